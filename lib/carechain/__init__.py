@@ -1,0 +1,18 @@
+"""Five healthcare-logistics optimisation papers as a casebook that can be rerun and checked.
+
+Each study is a subpackage with the same face: `load`, `solve`, `verify`, `build`, `sweep`.
+"""
+
+from importlib.metadata import version
+
+from carechain.core.case import Case
+from carechain.core.claims import Claim
+from carechain.core.errors import InputError, Problem, SolverError
+from carechain.core.model import Model
+from carechain.core.result import Result
+from carechain.core.verification import Verification, Violation
+
+__version__ = version("carechain")
+__all__ = [
+    "Case", "Claim", "InputError", "Model", "Problem", "Result", "SolverError", "Verification", "Violation",
+]  # fmt: skip

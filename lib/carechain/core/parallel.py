@@ -1,0 +1,149 @@
+"""Running many independent tasks: in local processes, or on a Dask cluster."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from carechain.core.errors import InputError, SolverError
+
+JOBS = "CARECHAIN_JOBS"
+SHARE_FILE = "CARECHAIN_JOBS_FILE"
+"""Names a file with the cores that this process may use now: reports that run together share them."""
+SCHEDULER = "CARECHAIN_SCHEDULER"
+QUIET = "CARECHAIN_QUIET"
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+_inside_task = threading.local()
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A task that raised, or whose worker died."""
+
+    message: str
+
+
+def available_cores() -> int:
+    from joblib import cpu_count
+
+    return cpu_count()  # heeds CPU affinity and container quotas
+
+
+def run_tasks(
+    function: Callable[[Any], Any],
+    tasks: Sequence[Any],
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    label: str | None = None,
+) -> Iterator[tuple[int, Any]]:
+    """Yield (position, `function(task)` or a `Failure`) as tasks finish. A `label` shows a progress bar."""
+    from tqdm.auto import tqdm
+
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs must be at least 1, not {jobs}")
+    if not tasks:
+        return
+    scheduler = scheduler or os.environ.get(SCHEDULER)
+    workers = min(jobs or int(os.environ.get(JOBS) or available_cores()), available_cores())
+    nested = getattr(_inside_task, "active", False)
+    if scheduler and not nested:
+        from carechain.core.cluster import run_on_cluster
+
+        finished = run_on_cluster(function, tasks, scheduler)
+    elif nested or workers == 1 or len(tasks) == 1:
+        finished = ((at, attempt(function, task, alone=len(tasks) == 1)) for at, task in enumerate(tasks))
+    else:
+        finished = _run_in_processes(function, tasks, workers)
+    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    hidden = label is None or nested or not watched or bool(os.environ.get(QUIET))
+    with closing(finished):
+        yield from tqdm(finished, label, len(tasks), leave=False, disable=hidden, file=sys.stderr)
+
+
+def map_tasks(function: Callable[[Any], Any], tasks: Sequence[Any], **how: Any) -> list[Any]:
+    """`run_tasks` for work that must all succeed, with the answers in the order of the tasks."""
+    answers: list[Any] = [None] * len(tasks)
+    for at, answer in run_tasks(function, tasks, **how):
+        if isinstance(answer, Failure):
+            raise SolverError(answer.message)
+        answers[at] = answer
+    return answers
+
+
+def attempt(function: Callable[[Any], Any], task: Any, alone: bool = False) -> Any:
+    """Run one task. Unless it is `alone`, any tasks that it starts stay in its own process."""
+    before = getattr(_inside_task, "active", False)
+    _inside_task.active = before or not alone
+    try:
+        return function(task)
+    except Exception as error:
+        return Failure(str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
+    finally:
+        _inside_task.active = before
+
+
+def _share(workers: int) -> int:
+    with suppress(KeyError, OSError, ValueError):
+        return max(1, min(workers, int(Path(os.environ[SHARE_FILE]).read_text(encoding="utf-8"))))
+    return workers
+
+
+def _run_in_processes(function: Callable[[Any], Any], tasks: Sequence[Any], workers: int) -> Any:
+    from joblib.externals.loky import BrokenProcessPool, get_reusable_executor
+
+    def pool() -> Any:
+        return get_reusable_executor(
+            workers, timeout=60, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
+        )
+
+    waiting = deque(range(len(tasks)))
+    running: dict[Future[Any], int] = {}
+    # A dying worker takes down every running task, so each of those gets one more try, on its own.
+    suspects: set[int] = set()
+    try:
+        while waiting or running:
+            while waiting and len(running) < _share(workers):
+                if running and not suspects.isdisjoint([waiting[0], *running.values()]):
+                    break
+                at = waiting.popleft()
+                running[pool().submit(attempt, function, tasks[at])] = at
+            for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                at = running.pop(future)
+                try:
+                    answer = future.result()
+                except BrokenProcessPool:
+                    if at not in suspects:
+                        suspects.add(at)
+                        waiting.append(at)
+                        continue
+                    answer = Failure("the worker process died, perhaps for lack of memory")
+                yield at, answer
+    finally:
+        if running:
+            pool().shutdown(kill_workers=True)
+
+
+def _follow_parent(parent: int) -> None:
+    """In a worker: leave Ctrl-C to the parent, and end when it ends, however it does."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        with suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.3)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

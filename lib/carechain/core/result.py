@@ -1,0 +1,125 @@
+"""What a method finds, and the verified result that a user gets."""
+
+import math
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from carechain.core.errors import InputError
+from carechain.core.markup import NO_MATH, escape_html, number, percent, table_html
+from carechain.core.options import Sense, Status, relative_gap
+from carechain.core.schema import Table
+from carechain.core.verification import Violation, objective_text
+from carechain.core.writer import write_tables
+
+
+@dataclass
+class Draft:
+    """A method's answer, before the verifier has seen it. `tables` is the plan, or empty without one."""
+
+    status: Status
+    solver: str
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    objective: float | None = None
+    bound: float | None = None
+    notes: list[str] = field(default_factory=list)
+    details: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A solve's outcome. The objective and costs are the verifier's, not the model's.
+
+    `status` is `optimal` (proven within the gap asked for), `feasible` (a limit was hit), `infeasible`
+    or `no_solution`. `notes` says why a case is infeasible, and anything else a planner should know.
+    `tables` is the plan; `details` is how the method got there.
+    """
+
+    study: str
+    status: Status
+    objective: float | None = None
+    bound: float | None = None
+    sense: Sense = "min"
+    costs: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    details: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    violations: list[Violation] = field(default_factory=list)
+    method: str = ""
+    solver: str = ""
+    seconds: float = 0.0
+    _plan_schema: tuple[Table, ...] = ()
+
+    @property
+    def gap(self) -> float | None:
+        """|objective - bound| / |objective|, or None without both."""
+        return relative_gap(self.objective, self.bound)
+
+    @property
+    def has_plan(self) -> bool:
+        return self.status in ("optimal", "feasible")
+
+    @property
+    def verified(self) -> bool:
+        """There is a plan, and the verifier found no broken rule in it."""
+        return self.has_plan and not self.violations
+
+    def headline(self) -> str:
+        """One or two sentences on the status, the objective and what is proven."""
+        if self.status == "infeasible":
+            return "Infeasible: no plan keeps every rule."
+        if self.objective is None:
+            known = "" if self.bound is None else f" None can beat {objective_text(self.bound)}."
+            return f"No plan was found within the limit.{known}"
+        if self.bound is None or self.gap is None:
+            proof = "with no bound proven"
+        elif self.status == "optimal" and self.gap <= 1e-6:
+            proof = "proven"
+        else:
+            size = percent(self.gap, 2) if math.isfinite(self.gap) else "undefined"
+            proof = f"bound {objective_text(self.bound)}, gap {size}"
+        kind = "Optimal" if self.status == "optimal" else "Feasible, stopped at a limit"
+        check = "The verifier accepts the plan." if self.verified else "The plan breaks rules of the problem."
+        return f"{kind}: objective {objective_text(self.objective)}, {proof}. {check}"
+
+    def summary(self) -> str:
+        """The headline, notes and costs as plain text."""
+        width = max((len(str(name)) for name in self.costs.index), default=0)
+        costs = [f"  {name:<{width}}  {number(value, 2):>18}" for name, value in self.costs.items()]
+        return "\n".join([self.headline(), *self.notes, *map(str, self.violations), *costs])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `carechain solve --json` prints."""
+        return {
+            "study": self.study,
+            "status": self.status,
+            "objective": self.objective,
+            "bound": self.bound,
+            "gap": self.gap if self.gap != math.inf else None,
+            "verified": self.verified,
+            "seconds": self.seconds,
+            "costs": {str(name): float(value) for name, value in self.costs.items()},
+            "method": self.method,
+            "solver": self.solver,
+            "notes": self.notes,
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the plan as a folder of CSVs or an .xlsx, which `verify` reads back."""
+        if not self.has_plan:
+            raise InputError(f"there is no plan to save: the status is {self.status}")
+        return write_tables(self.tables, path, self._plan_schema)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<li>{escape_html(line)}</li>" for line in [*self.notes, *self.violations])
+        page = f"<p><strong>{escape_html(self.headline())}</strong></p>" + (lines and f"<ul>{lines}</ul>")
+        if self.has_plan:
+            page += table_html(self.costs.rename_axis("item").rename("amount").reset_index())
+            page += f"<p>Tables: {escape_html(', '.join(self.tables))}.</p>"
+        return f'<div class="{NO_MATH}">{page}</div>'

@@ -1,0 +1,289 @@
+"""The face that every study shows: load, solve, verify and sweep, written once."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from typing import Any, Generic, TypeVar
+
+import pandas as pd
+
+from carechain.core import cache, limits, resources
+from carechain.core.case import Case, read_settings
+from carechain.core.errors import InputError, SolverError
+from carechain.core.options import DEFAULT_GAP, OPTION_FIELDS, Options, Sense, relative_gap
+from carechain.core.parallel import Failure, run_tasks
+from carechain.core.reader import Reader
+from carechain.core.result import Draft, Result
+from carechain.core.sources import Source, find_tables
+from carechain.core.verification import Verification
+
+C = TypeVar("C", bound=Case)
+
+_EXPLAIN_SECONDS = 30.0
+_AGREEMENT = 1e-5  # between a model's objective and the verifier's, relative
+
+
+def study_of(case: Case) -> "Study[Any]":
+    """The study whose package defines this case's class."""
+    return import_module(type(case).__module__.rpartition(".")[0]).STUDY
+
+
+def deferred(module: str, function: str) -> Callable[..., Any]:
+    """A function whose module is imported on the first call: cvxpy alone takes a second to load."""
+    return lambda *arguments: getattr(import_module(module), function)(*arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class Study(Generic[C]):
+    """A study's parts. Its package holds one of these as `STUDY`, and exports its methods."""
+
+    title: str
+    case_type: type[C]
+    methods: Mapping[str, Callable[[C, Options], Draft]]
+    replay: Callable[[C, dict[str, pd.DataFrame]], Verification]
+    """The verifier, given the plan tables of the schema, typed and with names resolved."""
+    obstacles: Callable[[C], Iterable[str]] = lambda case: ()
+    """Direct checks, run before solving. Each sentence that it yields proves the case infeasible."""
+    explain: Callable[[C, Options], Iterable[str]] = lambda case, options: ()
+    """Run when a method proves infeasible a case that has no obstacle."""
+    sense: Callable[[C], Sense] = lambda case: "min"
+    measures: Callable[[C, Result], Mapping[str, float]] = field(default=lambda case, result: {})
+    """Figures of a plan that a sweep lists after the objective and costs."""
+    default_gap: float = DEFAULT_GAP
+
+    @property
+    def name(self) -> str:
+        return self.case_type.schema.study
+
+    def load(self, source: Source | None = None, /, **parameters: Any) -> C:
+        """Read a case: the shipped one, or a folder of CSVs, an .xlsx or a dict of DataFrames.
+
+        Keywords override its parameters. Raises `InputError` with every problem found.
+        """
+        return self.case_type(
+            resources.shipped("data", self.name) if source is None else source, **parameters
+        )
+
+    def is_shipped(self, case: C) -> bool:
+        """Whether the case has exactly the shipped data and parameters, so that claims apply."""
+        return case == self.load()
+
+    def verify(self, case: C, plan: Source | Result) -> Verification:
+        """Replay a plan against the rules, and price it. The plan is its tables, a folder or an .xlsx."""
+        self._require_case(case)
+        tables = case.schema.plan
+        found = find_tables(plan.tables if isinstance(plan, Result) else plan, tables)
+        reader = Reader(found, tables, {kind: dict(names) for kind, names in case._names.items()})
+        typed = {table.name: reader.table(table) for table in tables}
+        if reader.problems:
+            raise InputError(reader.problems)
+        return self.replay(case, typed)
+
+    def solve(
+        self,
+        case: C,
+        method: str = "fast",
+        *,
+        solver: str | None = None,
+        time_limit: float | None = None,
+        gap: float | None = None,
+        verbose: bool = False,
+    ) -> Result:
+        """Find the best plan, and verify it.
+
+        `method` is `fast` or `paper`; `solver` is `highs` or `scip`; `time_limit` is in seconds;
+        `gap` is the fraction to prove; `verbose` prints the solver's log.
+        """
+        self._require_case(case)
+        request = self._request(method, solver, time_limit, gap)
+        if not verbose and (stored := self._stored(case, request)):
+            return stored
+        result = self._solve(case, request, verbose)
+        self._store(case, request, result)
+        return result
+
+    def solve_many(
+        self, cases: Iterable[C], *, jobs: int | None = None, scheduler: str | None = None, **options: Any
+    ) -> list[Result]:
+        """Solve several cases on all cores, or on a Dask cluster. Other keywords are those of `solve`."""
+        results = []
+        for answer in self._solve_all(list(cases), self._request(**options), jobs, scheduler):
+            if isinstance(answer, Failure):
+                raise SolverError(answer.message)
+            results.append(answer)
+        return results
+
+    def sweep(
+        self,
+        case: C,
+        vary: Mapping[str, Iterable[Any]],
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Solve every combination of the values in `vary`, and return one row for each.
+
+        The columns are the varied parameters, `status`, `objective`, `bound`, `gap`, the costs, the
+        study's own measures and `note`. A point that cannot be solved has the status `error`.
+        A column whose name the table already uses gets `_setting` (a parameter) or `_value` after it.
+        """
+        self._require_case(case)
+        request = self._request(**options)
+        points = _grid(case, vary)
+        cases = [_varied(case, point) for point in points]
+        valid = [varied for varied in cases if not isinstance(varied, Failure)]
+        solved = iter(self._solve_all(valid, request, jobs, scheduler))
+        rows, notes = [], []
+        for point, varied in zip(points, cases, strict=True):
+            answer = varied if isinstance(varied, Failure) else next(solved)
+            row = {f"{name}_setting" if name in _OUTCOME else name: value for name, value in point.items()}
+            if isinstance(answer, Failure):
+                row |= dict.fromkeys(_OUTCOME, math.nan) | {"status": "error"}
+            else:
+                row |= {name: math.nan if (v := getattr(answer, name)) is None else v for name in _OUTCOME}
+                figures = {**answer.costs, **self.measures(varied, answer)} if answer.has_plan else {}
+                row |= {f"{name}_value" if name in row else name: v for name, v in figures.items()}
+            rows.append(row)
+            notes.append(answer.message if isinstance(answer, Failure) else " ".join(answer.notes))
+        return pd.DataFrame(rows).assign(note=notes)
+
+    def options(
+        self, solver: str | None, time_limit: float | None, gap: float | None, verbose: bool = False
+    ) -> Options:
+        """Checked options, with the clock started."""
+        request = self._request("fast", solver, time_limit, gap)
+        return Options(request["solver"], request["time_limit"], request["gap"], verbose)
+
+    def finish(self, case: C, draft: Draft, method: str, options: Options, strict: bool = True) -> Result:
+        """Verify a method's answer and make it a result. If `strict`, a plan that fails is an error."""
+        result = Result(
+            self.name, draft.status, None, _finite(draft.bound), self.sense(case),
+            details=draft.details, notes=list(draft.notes), method=method, solver=draft.solver,
+            _plan_schema=case.schema.plan,
+        )  # fmt: skip
+        if result.has_plan:
+            check = self.verify(case, draft.tables)
+            result = replace(
+                result, costs=check.costs, tables=draft.tables | check.tables, violations=check.violations
+            )
+            if strict:
+                result = _settled(result, draft, check, options.gap)
+            else:
+                result = replace(result, objective=draft.objective)
+        return replace(result, seconds=options.elapsed)
+
+    def _require_case(self, case: Any) -> None:
+        if not isinstance(case, self.case_type):
+            raise InputError(f"give a {self.name} case, as `load` returns it, not {type(case).__name__}")
+
+    def _request(
+        self,
+        method: str = "fast",
+        solver: str | None = None,
+        time_limit: float | None = None,
+        gap: float | None = None,
+    ) -> dict[str, Any]:
+        limit = None if time_limit == math.inf else time_limit
+        given = {"method": method, "solver": solver, "time_limit": limit}
+        return read_settings(OPTION_FIELDS, given | {"gap": self.default_gap if gap is None else gap})
+
+    def _solve(self, case: C, request: dict[str, Any], verbose: bool = False) -> Result:
+        options = Options(request["solver"], request["time_limit"], request["gap"], verbose)
+        if obstacles := list(self.obstacles(case)):
+            draft = Draft("infeasible", "none", notes=obstacles)
+        else:
+            draft = self.methods[request["method"]](case, options)
+            if draft.status == "infeasible" and not draft.notes:
+                draft.notes += self.explain(case, options.step(_EXPLAIN_SECONDS))
+        return self.finish(case, draft, request["method"], options)
+
+    def _entry(self, case: C, request: dict[str, Any]) -> cache.Entry:
+        return cache.Entry(case, request | {"time_limit": None}, request["time_limit"])
+
+    def _stored(self, case: C, request: dict[str, Any]) -> Result | None:
+        stored = self._entry(case, request).get()
+        return stored if isinstance(stored, Result) else None
+
+    def _store(self, case: C, request: dict[str, Any], result: Result) -> None:
+        explained = result.status == "infeasible" and bool(result.notes)
+        self._entry(case, request).put(result, complete=result.status == "optimal" or explained)
+
+    def _solve_all(
+        self, cases: Sequence[C], request: dict[str, Any], jobs: int | None, scheduler: str | None
+    ) -> list[Any]:
+        for case in cases:
+            self._require_case(case)
+        answers: dict[C, Any] = {case: self._stored(case, request) for case in cases}
+        missing = [case for case, answer in answers.items() if answer is None]
+        tasks = [(case, request) for case in missing]
+        for at, answer in run_tasks(_solve_task, tasks, jobs=jobs, scheduler=scheduler, label=self.name):
+            answers[missing[at]] = answer
+            if isinstance(answer, Result):
+                self._store(missing[at], request, answer)  # at once, so that a killed run resumes
+        return [answers[case] for case in cases]
+
+
+_OUTCOME = ("status", "objective", "bound", "gap")
+
+
+def _solve_task(task: tuple[Case, dict[str, Any]]) -> Result:
+    case, request = task
+    return study_of(case)._solve(case, request)
+
+
+def _grid(case: Case, vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    axes, problems = [], []
+    for name, values in vary.items():
+        values = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+        if not values:
+            raise InputError(f"there are no values for {name}")
+        axis = []
+        for value in values:
+            try:
+                axis.append(read_settings(case.schema.parameters, {name: value}))
+            except InputError as error:
+                problems += error.problems
+        axes.append(axis)
+    if problems:
+        raise InputError(dict.fromkeys(problems))
+    if (size := math.prod(map(len, axes))) > limits.SWEEP_POINTS:
+        raise InputError(f"the grid has {size:,} points, past the limit of {limits.SWEEP_POINTS:,}")
+    return [{k: v for setting in point for k, v in setting.items()} for point in itertools.product(*axes)]
+
+
+def _varied(case: C, point: dict[str, Any]) -> Any:
+    try:
+        return case.replace(**point)
+    except InputError as error:
+        return Failure(str(error))
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _settled(result: Result, draft: Draft, check: Verification, gap: float) -> Result:
+    """Hold a method to the verifier's objective, and to the gap that it was asked to prove."""
+    if not check.ok:
+        raise SolverError(f"the {result.method} method gave a plan that the verifier rejects. {check!r}")
+    objective, bound = float(check.objective), result.bound
+    sign, slack = (1 if result.sense == "min" else -1), _AGREEMENT * max(1.0, abs(objective))
+    # A model may overprice a plan that it has not finished tightening, but may never underprice one.
+    if draft.objective is not None and sign * (objective - draft.objective) > slack:
+        raise SolverError(f"the model prices its plan at {draft.objective}, the verifier at {objective}")
+    if bound is not None and sign * (bound - objective) > 0:
+        if sign * (bound - objective) > slack:
+            raise SolverError(f"the bound {bound} is past a verified plan of {objective}")
+        bound = objective
+    proven = relative_gap(objective, bound)
+    # The solver's own proof stands if the two differ only by its feasibility tolerance.
+    allowance = _AGREEMENT if draft.status == "optimal" else 0.0
+    within = (
+        bound is not None
+        and proven is not None
+        and (proven <= gap + 1e-12 or abs(objective - bound) <= gap * abs(objective) + allowance)
+    )
+    return replace(result, status="optimal" if within else "feasible", objective=objective, bound=bound)

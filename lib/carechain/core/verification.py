@@ -1,0 +1,60 @@
+"""What a verifier returns."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from carechain.core.markup import NO_MATH, count, escape_html, number, table_html
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A broken rule: its short name, and a sentence that says where and by how much."""
+
+    rule: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.rule}: {self.message}"
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """A plan replayed against the rules. It is true when no rule is broken.
+
+    `tables` holds what the replay works out, such as stock by day.
+    """
+
+    violations: list[Violation]
+    objective: float
+    costs: pd.Series
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def ok(self) -> bool:
+        return not self.violations
+
+    @property
+    def rules(self) -> set[str]:
+        """The names of the broken rules."""
+        return {violation.rule for violation in self.violations}
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def _headline(self) -> str:
+        verdict = "keeps every rule" if self.ok else f"has {count(len(self.violations), 'violation')}"
+        return f"The plan {verdict}. Its objective is {objective_text(self.objective)}."
+
+    def __repr__(self) -> str:
+        return "\n  ".join([self._headline(), *map(str, self.violations)])
+
+    def _repr_html_(self) -> str:
+        broken = pd.DataFrame([(v.rule, v.message) for v in self.violations], columns=["rule", "what"])
+        return f'<p class="{NO_MATH}">{escape_html(self._headline())}</p>' + (
+            "" if self.ok else table_html(broken)
+        )
+
+
+def objective_text(value: float) -> str:
+    return number(value, 2 if abs(value) >= 10 else 6)

@@ -1,0 +1,98 @@
+"""Measures each trial in a process of its own, so that memory is the trial's alone.
+
+A study's module here has `trials()`, and `public(folder)` if there are public files for it.
+"""
+
+import multiprocessing
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from carechain import Case, Result
+from carechain.core.study import study_of
+
+Run = Callable[[], Result | Mapping[str, Any]]
+"""The work to time. A mapping may give `status`, `objective`, `bound`, `gap`, `note` and `wrong`."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One problem, and the methods to compare on it. Ratios are to the first."""
+
+    name: str
+    runs: Mapping[str, Run]
+    known: float | None = None
+    """The published minimum, to two decimals."""
+    known_is_proven: bool = True
+
+
+def solving(case: Callable[[], Case], *methods: str, **options: Any) -> dict[str, Run]:
+    """Runs that solve a case by each method. Making the case is not timed."""
+
+    def run(method: str) -> Result:
+        made = case()
+        return study_of(made).solve(made, method, **options)
+
+    return {method: lambda method=method: run(method) for method in methods}
+
+
+def trials_of(study: str, public: Path | None) -> list[Trial]:
+    module = import_module(f"benchmarks.{study.replace('-', '_')}")
+    if public is None:
+        return list(module.trials())
+    return list(module.public(public)) if hasattr(module, "public") else []
+
+
+def measure(study: str, public: Path | None, trial: Trial, method: str) -> dict[str, Any]:
+    context = multiprocessing.get_context("spawn")
+    answers, sender = context.Pipe(duplex=False)
+    child = context.Process(target=_child, args=(study, public, trial.name, method, sender))
+    child.start()
+    sender.close()
+    process, peak = psutil.Process(child.pid), 0
+    try:
+        while not answers.poll(0.1):
+            with suppress(psutil.Error):
+                peak = max(
+                    peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)])
+                )
+        row = answers.recv()
+    except EOFError:
+        row = {"status": "error", "note": "the process died", "wrong": True}
+    finally:
+        child.kill()
+        child.join()
+    row["MB"] = max(peak, row.pop("rss", 0)) / 2**20
+    return row | _against_known(trial, row)
+
+
+def _child(study: str, public: Path | None, name: str, method: str, sender: Any) -> None:
+    for library in ("cvxpy", "highspy", "pyscipopt"):
+        import_module(library)  # loading is not solving
+    run = next(trial for trial in trials_of(study, public) if trial.name == name).runs[method]
+    started, cpu = time.perf_counter(), time.process_time()
+    try:
+        answer = run()
+    except Exception as error:
+        answer = {"status": "error", "note": f"{type(error).__name__}: {error}", "wrong": True}
+    row = {"seconds": time.perf_counter() - started, "cpu": time.process_time() - cpu}
+    if isinstance(answer, Result):
+        answer = {key: getattr(answer, key) for key in ("status", "objective", "bound", "gap", "seconds")}
+    sender.send(row | dict(answer) | {"rss": psutil.Process().memory_info().rss})
+
+
+def _against_known(trial: Trial, row: Mapping[str, Any]) -> dict[str, Any]:
+    if trial.known is None:
+        return {}
+    objective, bound, rounding = row.get("objective"), row.get("bound"), 0.011
+    if row.get("status") == "infeasible" or (bound is not None and bound > trial.known + rounding):
+        return {"known": trial.known, "wrong": True, "note": "the bound is past a known plan"}
+    if objective is not None and objective < trial.known - rounding:
+        return {"known": trial.known, "wrong": trial.known_is_proven, "note": "better than the listed value"}
+    return {"known": trial.known}

@@ -1,0 +1,47 @@
+"""Inventory routing of blood units that age, expire and come back from cross-matching.
+
+After Kazemi, Rabbani and Tavakkoli-Moghaddam (2015). Each day a blood centre chooses which sites to
+visit, by which routes and with which units, at the least cost of holding, waste and driving.
+
+>>> from carechain import blood_routing
+>>> case = blood_routing.load()
+>>> result = blood_routing.solve(case.replace(vehicles=2))
+>>> result.status, result.verified
+('optimal', True)
+"""
+
+from carechain.blood_routing import diagnose
+from carechain.blood_routing.case import Case
+from carechain.blood_routing.formats import read_inventory_routing
+from carechain.blood_routing.generate import generate
+from carechain.blood_routing.verify import measures, replay
+from carechain.core.model import Model
+from carechain.core.study import Study, deferred
+
+__all__ = [
+    "Case", "build", "generate", "is_shipped", "load", "read_inventory_routing", "solve", "solve_many",
+    "sweep", "verify",
+]  # fmt: skip
+
+STUDY = Study(
+    title="Blood routing",
+    case_type=Case,
+    methods={"fast": deferred(f"{__name__}.fast", "solve"), "paper": deferred(f"{__name__}.paper", "solve")},
+    replay=replay,
+    obstacles=diagnose.obstacles,
+    explain=diagnose.explain,
+    measures=measures,
+)
+load = STUDY.load
+is_shipped = STUDY.is_shipped
+solve = STUDY.solve
+solve_many = STUDY.solve_many
+sweep = STUDY.sweep
+verify = STUDY.verify
+
+
+def build(case: Case) -> Model:
+    """The paper's model in cvxpy. Its `solve` runs the paper's loop of subtour cuts."""
+    from carechain.blood_routing import paper
+
+    return paper.build(case)

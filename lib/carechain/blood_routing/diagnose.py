@@ -1,0 +1,56 @@
+"""Why a blood-routing case has no plan, in the planner's terms."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
+
+from carechain.blood_routing.case import Case
+from carechain.core.markup import count, number
+from carechain.core.options import Options
+
+
+def obstacles(case: Case) -> Iterator[str]:
+    sites, opening = case.places[1:], case._opening.sum(axis=1)
+    # What each site must have been sent by each day, even if nothing expires and every return is usable.
+    needed = np.cumsum(case._demand - case._most_returned, axis=1) - opening[1:, None]
+    needed = np.maximum.accumulate(np.maximum(needed, 0), axis=1)
+    elapsed = np.arange(1, case.days + 1)
+    roads = shortest_path(csgraph_from_dense(case._km, null_value=np.inf))
+    for at, site in enumerate(sites):
+        target = case._target[at]
+        if (extra := opening[at + 1] - target) > 0:
+            yield f"{site} opens day 1 with {count(extra, 'unit')} more than its target level of {target}."
+        for day in np.flatnonzero(case._demand[at] > target):
+            units = case._demand[at, day]
+            yield (
+                f"{site} needs {count(units, 'unit')} on day {day + 1}, but its target level is {target}: "
+                f"{units - target} short."
+            )
+        if case.vehicles:
+            yield from _shortfall(site, needed[at], case.vehicle_capacity * elapsed, "one visit a day brings")
+        round_trip = roads[0, at + 1] + roads[at + 1, 0]
+        if case.route_limit_km is not None and round_trip > case.route_limit_km + 1e-6 and needed[at].any():
+            yield (
+                f"{site} needs a delivery by day {needed[at].nonzero()[0][0] + 1}, but the shortest round "
+                f"trip is {number(round_trip)} km, over the limit of {number(case.route_limit_km)}."
+            )
+    total, network = needed.sum(axis=0), "The network"
+    yield from _shortfall(network, total, opening[0] + case._supply.cumsum(), f"{case.depot} can supply")
+    fleet = float(case.vehicles * case.vehicle_capacity) * elapsed
+    yield from _shortfall(network, total, fleet, f"a fleet of {count(case.vehicles, 'vehicle')} carries")
+
+
+def _shortfall(who: str, needed: np.ndarray, possible: np.ndarray, limit: str) -> Iterator[str]:
+    for day in np.flatnonzero(needed > possible)[:1]:
+        yield (
+            f"{who} needs at least {count(needed[day], 'unit')} delivered by day {day + 1}, but {limit} "
+            f"at most {number(possible[day])}: {number(needed[day] - possible[day])} short."
+        )
+
+
+def explain(case: Case, options: Options) -> list[str]:
+    from carechain.blood_routing import paper
+    from carechain.core.relaxation import relax_families
+
+    return relax_families(paper.build(case), options)

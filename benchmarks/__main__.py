@@ -69,7 +69,7 @@ def main() -> int:
                 _print(
                     trial.name, method, row.get("status", ""), number(row.get("objective")),
                     "" if gap is None else percent(gap, 2), number(seconds, 2), number(row.get("cpu"), 2),
-                    ratio, number(row["MB"], 0), ("WRONG: " if row.get("wrong") else "") + row.get("note", ""),
+                    ratio, number(row["MB"], 0), "WRONG: " * bool(row.get("wrong")) + row.get("note", ""),
                 )  # fmt: skip
                 if arguments.out:
                     pd.DataFrame(rows, columns=_COLUMNS).round(5).round({"seconds": 2, "MB": 0}).to_csv(

@@ -29,13 +29,14 @@ from carechain.core.markup import (
     table_markdown,
 )
 from carechain.core.result import Result
+from carechain.core.style import sensitivity
 
 __all__ = [
-    "bullets", "claims", "clock", "count", "figure", "finding", "listing", "number", "percent", "result",
-    "say", "source", "table",
+    "attach", "bullets", "claims", "clock", "compare", "count", "figure", "finding", "listing", "number",
+    "percent", "result", "say", "sensitivity", "source", "table",
 ]  # fmt: skip
 
-_MOST_ROWS = 60
+_MOST_ROWS, _MOST_COLUMNS = 60, 30
 
 
 def _show(html: str, markdown: str, **labels: Any) -> None:
@@ -81,9 +82,9 @@ def table(frame: pd.DataFrame, name: str, caption: str, *, headers: Mapping[str,
     `headers` gives columns the titles, with units, under which to show them. If the table has `status`
     and `objective` columns, `report --check` watches its objectives.
     """
-    shown = frame.head(_MOST_ROWS).rename(columns=dict(headers or {}))
-    if len(frame) > _MOST_ROWS:
-        caption += f" The first {_MOST_ROWS} of {len(frame):,} rows; the report's tables/{name}.csv has all."
+    shown = _readable(frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS]).rename(columns=dict(headers or {}))
+    if len(frame) > _MOST_ROWS or frame.shape[1] > _MOST_COLUMNS:
+        caption += f" Part of it is shown; the report's tables/{name}.csv has all {count(len(frame), 'row')}."
     html, markdown = _paragraphs([caption])
     watched = []
     if {"status", "objective"} <= set(frame.columns):
@@ -97,6 +98,36 @@ def table(frame: pd.DataFrame, name: str, caption: str, *, headers: Mapping[str,
         frame=_json_safe(codec.encode(frame)),
         objectives=_json_safe(codec.encode(watched)),
     )
+
+
+def _readable(frame: pd.DataFrame) -> pd.DataFrame:
+    """Gaps as percentages, and no `gap` or `note` column that has nothing to say."""
+    if {"status", "gap"} <= set(frame.columns) and pd.api.types.is_numeric_dtype(frame["gap"]):
+        gaps = frame["gap"].map(lambda gap: "" if pd.isna(gap) else percent(gap, 2))
+        frame = frame.assign(gap=gaps) if (frame["gap"] > 1e-6).any() else frame.drop(columns="gap")
+    if "note" in frame and not frame["note"].fillna("").astype(bool).any():
+        frame = frame.drop(columns="note")
+    return frame
+
+
+def attach(frame: pd.DataFrame, name: str) -> None:
+    """Save a table as `tables/<name>.csv` without showing it."""
+    _show("", "", table=_file_name(name), frame=_json_safe(codec.encode(frame)))
+
+
+def compare(results: Mapping[str, Result]) -> pd.DataFrame:
+    """One row per named result, with its status, objective, gap and costs."""
+    rows = [
+        {
+            "run": name,
+            "status": solved.status,
+            "objective": solved.objective,
+            "gap": solved.gap,
+            **solved.costs,
+        }
+        for name, solved in results.items()
+    ]
+    return pd.DataFrame(rows).astype({"objective": float, "gap": float})
 
 
 def figure(drawn: Any, name: str, caption: str) -> None:

@@ -106,3 +106,14 @@ def table_markdown(frame: pd.DataFrame) -> str:
     lines = [f"| {' | '.join(map(escape_markdown, row))} |" for row in (header, *rows)]
     lines.insert(1, "|" + "|".join("--:" if right else "---" for right in numeric) + "|")
     return "\n".join(lines)
+
+
+def table_text(frame: pd.DataFrame, most_rows: int | None = None) -> str:
+    header, rows, numeric = text_cells(frame.iloc[:most_rows])
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    pads = [str.rjust if right else str.ljust for right in numeric]
+    lines = [
+        "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
+        for row in (header, *rows)
+    ]
+    return "\n".join(lines + [f"and {count(len(frame) - len(rows), 'more row')}"] * (len(frame) > len(rows)))

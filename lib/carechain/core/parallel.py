@@ -34,10 +34,14 @@ class Failure:
     message: str
 
 
-def available_cores() -> int:
-    from joblib import cpu_count
+def usable_cores(jobs: int | None = None) -> int:
+    """The cores asked for, by argument or by CARECHAIN_JOBS, and never more than there are."""
+    from joblib import cpu_count  # heeds CPU affinity and container quotas
 
-    return cpu_count()  # heeds CPU affinity and container quotas
+    asked = os.environ.get(JOBS) if jobs is None else str(jobs)
+    if asked and not (asked.isdecimal() and int(asked) >= 1):
+        raise InputError(f"jobs must be a whole number of at least 1, not {asked}")
+    return min(int(asked or cpu_count()), cpu_count())
 
 
 def run_tasks(
@@ -51,12 +55,10 @@ def run_tasks(
     """Yield (position, `function(task)` or a `Failure`) as tasks finish. A `label` shows a progress bar."""
     from tqdm.auto import tqdm
 
-    if jobs is not None and jobs < 1:
-        raise InputError(f"jobs must be at least 1, not {jobs}")
+    workers = usable_cores(jobs)
     if not tasks:
         return
     scheduler = scheduler or os.environ.get(SCHEDULER)
-    workers = min(jobs or int(os.environ.get(JOBS) or available_cores()), available_cores())
     nested = getattr(_inside_task, "active", False)
     if scheduler and not nested:
         from carechain.core.cluster import run_on_cluster
@@ -105,7 +107,7 @@ def _run_in_processes(function: Callable[[Any], Any], tasks: Sequence[Any], work
 
     def pool() -> Any:
         return get_reusable_executor(
-            workers, timeout=60, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
+            workers, timeout=60, initializer=end_with_parent, initargs=(os.getpid(),), env=ONE_THREAD
         )
 
     waiting = deque(range(len(tasks)))
@@ -135,8 +137,8 @@ def _run_in_processes(function: Callable[[Any], Any], tasks: Sequence[Any], work
             pool().shutdown(kill_workers=True)
 
 
-def _follow_parent(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and end when it ends, however it does."""
+def end_with_parent(parent: int) -> None:
+    """In a child process: leave Ctrl-C to the parent, and end when it ends, however it does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
@@ -144,6 +146,16 @@ def _follow_parent(parent: int) -> None:
             process = psutil.Process(parent)
             while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
                 time.sleep(0.3)
-        os._exit(1)
+        kill_tree(psutil.Process())
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def kill_tree(process: psutil.Process) -> None:
+    """End a process and all that it started. A kernel has its own session, so no group signal reaches it."""
+    with suppress(psutil.Error):
+        family = [*process.children(recursive=True), process]
+        for member in family:
+            with suppress(psutil.Error):
+                member.kill()
+        psutil.wait_procs([process], timeout=5)

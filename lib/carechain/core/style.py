@@ -100,6 +100,11 @@ def colour(position: int) -> str:
     return COLOURS[position % len(COLOURS)]
 
 
+def shortened(name: str, most: int = 24) -> str:
+    """A name cut to fit a panel's title or a tick."""
+    return name if len(name) <= most else f"{name[: most - 1]}…"
+
+
 def thousands(axis: Any) -> None:
     """Ticks as 12,500. A log axis needs this too, since its own labels are formulas."""
     axis.set_major_formatter(

@@ -40,14 +40,26 @@ def write_tables(
     return target
 
 
-def check_destination(target: Path) -> None:
-    """Refuse a path that is neither a folder nor a workbook, before any work is spent."""
-    if target.suffix.lower() == ".xlsx":
+def write_table(frame: pd.DataFrame, path: Path, sheet: str) -> Path:
+    """Write one table as a .csv or an .xlsx."""
+    write_atomically(
+        path, workbook_bytes({sheet: frame}) if path.suffix.lower() == ".xlsx" else csv_bytes(frame)
+    )
+    return path
+
+
+def check_destination(target: Path, case: Path | None = None, *, one_table: bool = False) -> None:
+    """Refuse a path that cannot take the output, or that would overwrite the `case`, before work is spent."""
+    suffix, fault = target.suffix.lower(), None
+    if one_table and suffix not in (".csv", ".xlsx"):
+        fault = "give a name that ends in .csv or .xlsx"
+    elif one_table or suffix == ".xlsx":
         fault = "is a folder" if target.is_dir() else None
-    elif target.is_file() or target.suffix.lower() in (".csv", ".xls", ".ods", ".json"):
+    elif target.is_file() or suffix in (".csv", ".xls", ".ods", ".json"):
         fault = "give a folder (for one CSV per table) or a name that ends in .xlsx"
-    else:
-        fault = None
+    if case and target.exists():
+        replaced = target.parent if one_table and suffix == ".csv" else target
+        fault = "holds the case itself: choose another place" if replaced.samefile(case) else fault
     if blocker := next((parent for parent in target.parents if parent.is_file()), None):
         fault = f"cannot be written, since {blocker} is a file"
     if fault:

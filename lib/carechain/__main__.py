@@ -1,0 +1,3 @@
+from carechain.cli import main
+
+main()

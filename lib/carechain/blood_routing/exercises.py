@@ -1,0 +1,136 @@
+"""A student's blood-routing case, and the checks of the exercise notebook."""
+
+import itertools
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from carechain import blood_routing
+from carechain.blood_routing.case import Case
+from carechain.core.exercise import Hint, answered, expect_number, task
+from carechain.core.markup import count, number
+from carechain.core.options import Options
+from carechain.core.result import Result
+from carechain.core.solver import solve_problem
+from carechain.methods.subtours import subtours
+
+__all__ = [
+    "check_distance", "check_policy", "check_returns", "check_subtour", "check_subtour_cut", "instance",
+    "loose_tour", "tour_model",
+]  # fmt: skip
+
+
+def instance(seed: int) -> Case:
+    """A synthetic case, feasible under both policies, whose shortest loose tour falls apart."""
+    for attempt in itertools.count():
+        case = blood_routing.generate(int(np.random.default_rng([seed, attempt]).integers(2**31)), sites=6)
+        filled = case.replace(policy="order_up_to")
+        if subtours(loose_tour(case)) and blood_routing.solve(filled).has_plan:
+            break
+    return case
+
+
+def tour_model(case: Case) -> tuple[Any, Any, list[Any]]:
+    """Arcs `x[i, j]`, the objective, and the constraints that enter and leave each place once."""
+    x = cp.Variable(case._km.shape, boolean=True)
+    degrees = [cp.sum(x, axis=0) == 1, cp.sum(x, axis=1) == 1, cp.trace(x) == 0]
+    return x, cp.Minimize(cp.sum(cp.multiply(case._km, x))), degrees
+
+
+def loose_tour(case: Case) -> np.ndarray:
+    """The cheapest arcs that enter and leave each place once. Place 0 is the depot."""
+    x, objective, degrees = tour_model(case)
+    solve_problem(cp.Problem(objective, degrees), Options())
+    return x.value.astype(int)
+
+
+@task("Read a plan")
+def check_distance(case: Case, result: Result, km: float) -> str:
+    trips, stops = result.tables["trips"], result.tables["routes"]
+    homeward = case.distances.loc[stops.groupby(["day", "vehicle"])["site"].last(), case.depot].sum()
+    mistakes = {
+        "that is the cost of driving; the question asks for kilometres.": result.costs["routing"],
+        "every vehicle also drives back to the depot.": trips["km"].sum() - homeward,
+        "that is day 1 alone; add up all the days.": trips.loc[trips["day"] == 1, "km"].sum(),
+    }
+    expect_number(km, trips["km"].sum(), mistakes, "the trips table has one row per route, with its length.")
+    return f"{count(len(trips), 'route')} cover {number(km)} km."
+
+
+@task("Count the returns")
+def check_returns(returns: Callable[[int, float], int]) -> str:
+    for units, ratio in [(7, 0.5), (8, 0.75), (9, 0.7), (10, 0.9), (5, 0.8), (0, 0.5), (100, 0.55)]:
+        exact = (1 - Fraction(str(ratio))) * units
+        asked = f"for {units} units at a ratio of {ratio}"
+        mistakes = {
+            f"{asked} you return part of a unit; round down.": float(exact),
+            f"{asked} you round up; only whole units come back.": math.ceil(exact),
+            f"{asked} you count the units transfused; the others return.": math.floor(units - exact),
+            f"{asked} floats give {(1 - ratio) * units!r}; use Fraction(str(ratio)).": int(
+                (1 - ratio) * units
+            ),
+        }
+        expect_number(answered(returns(units, ratio)), math.floor(exact), mistakes, f"it is wrong {asked}.")
+    return "the floor is exact, even where floats fall just short of a whole number."
+
+
+@task("Change the policy")
+def check_policy(case: Case, extra_cost: float) -> str:
+    free, filled = (
+        blood_routing.solve(case.replace(policy=p)).costs.sum() for p in ("max_level", "order_up_to")
+    )
+    mistakes = {
+        "that is the whole cost under order_up_to; subtract the cost under max_level.": filled,
+        "the sign is wrong: a rule added can never make the best plan cheaper.": free - filled,
+        "replace returns a new case and leaves the old one as it was; solve the new one.": 0,
+    }
+    expect_number(extra_cost, filled - free, mistakes, "solve once per policy, and subtract the objectives.")
+    return f"filling every visited site costs {number(filled - free, 2)} more."
+
+
+@task("Find a subtour")
+def check_subtour(arcs: np.ndarray, places: Any) -> str:
+    chosen = set(places)
+    if not chosen or not chosen <= set(range(len(arcs))):
+        raise Hint(f"give a list of place numbers from 1 to {len(arcs) - 1}.")
+    if 0 in chosen:
+        raise Hint("place 0 is the depot. A subtour is a loop that never reaches it.")
+    for place in sorted(chosen):
+        if (following := int(arcs[place].argmax())) not in chosen:
+            raise Hint(
+                f"place {place} leads to place {following}, which you left out. Follow the arcs round."
+            )
+    if chosen not in [set(loop) for loop in subtours(arcs)]:
+        raise Hint("those are several loops; give one.")
+    return f"places {sorted(chosen)} are served by a vehicle that never leaves the depot."
+
+
+@task("Cut it off")
+def check_subtour_cut(case: Case, subtour_cut: Callable[[Any, list[int]], Any]) -> str:
+    x, objective, constraints = tour_model(case)
+    size = len(case.places)
+    whole_tours = [[0, *order] for order in itertools.permutations(range(1, size))]
+    for rounds in itertools.count(1):
+        outcome = solve_problem(cp.Problem(objective, constraints), Options())
+        arcs = x.value
+        if not (loops := subtours(arcs)):
+            return f"{count(rounds, 'round')} of your cuts give the shortest tour, {number(outcome.objective)} km."
+        for places in (loop.tolist() for loop in loops):
+            cut = answered(subtour_cut(x, places))
+            if not isinstance(cut, cp.Constraint):
+                raise Hint("return one cvxpy constraint, such as cp.sum(...) <= ...")
+            x.value = arcs
+            if cut.value():
+                raise Hint(
+                    f"the loop {places} still keeps your constraint. It has {len(places)} arcs inside."
+                )
+            for tour in whole_tours:
+                x.value = np.eye(size)[np.roll(tour, -1)[np.argsort(tour)]]
+                if not cut.value():
+                    raise Hint(f"your cut for {places} also forbids the proper tour {tour}. Loosen it.")
+            constraints.append(cut)
+    raise AssertionError

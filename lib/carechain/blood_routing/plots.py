@@ -1,0 +1,161 @@
+"""Pictures of blood-routing plans. Each function returns a matplotlib figure."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from carechain.blood_routing.case import Case
+from carechain.core import maps, style
+from carechain.core.markup import count, number
+from carechain.core.result import Result
+
+__all__ = ["cost_split", "cut_rounds", "routes", "stock_by_age"]
+
+_MOST_NAMED = 25  # sites on a map
+_LINES = ("-", "--", "-.", ":")
+
+
+@style.styled
+def routes(case: Case, result: Result, most_days: int = 6) -> Figure:
+    """One map per day. It uses `x` and `y` if every site has them, and else sketches the distances."""
+    days = range(1, min(case.days, most_days) + 1)
+    points, unit = _positions(case)
+    columns = min(len(days), 2)
+    rows = math.ceil(len(days) / columns)
+    width, height = np.ptp(points, axis=0) + 1e-9
+    panel_height = np.clip(style.WIDTH / columns * height / width, 2.2, 3.8) + 0.6
+    figure, grid = style.panels(rows, columns, height=0.4 + rows * panel_height)
+    stops, trips = result.tables["routes"], result.tables["trips"]
+    for day, ax in zip(days, grid, strict=False):
+        for vehicle, route in stops[stops["day"] == day].groupby("vehicle"):
+            path = points[[0, *route["site"].map(case._index), 0]]
+            ax.plot(*path.T, **_look(vehicle))
+            for start, end in itertools.pairwise(path):
+                if np.linalg.norm(end - start) > 0.06 * max(width, height):
+                    head = {"arrowstyle": "-|>", "color": _look(vehicle)["color"], "shrinkA": 0, "shrinkB": 0}
+                    ax.annotate(
+                        "", start + 0.55 * (end - start), start + 0.54 * (end - start), arrowprops=head
+                    )
+        visited = np.isin(case.places[1:], stops.loc[stops["day"] == day, "site"])
+        ax.scatter(*points[0], s=130, marker="s", c="white", edgecolors=style.BLACK, zorder=3)
+        ax.scatter(*points[1:].T, s=26, c=np.where(visited, style.BLACK, "white"), ec=style.BLACK, zorder=4)
+        today = trips[trips["day"] == day]
+        title = f"Day {day}: {count(len(today), 'route')}, {number(today['km'].sum())} km"
+        ax.set(title=title, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+        ax.margins(0.14)
+        ax.set_aspect("equal", "datalim")
+    for ax in grid[len(days) :]:
+        ax.set_axis_off()
+    vehicles = sorted(set(stops["vehicle"]))[:12]
+    marks = [("s", "white", 9), ("o", style.BLACK, 5), ("o", "white", 5)]
+    handles = [Line2D([], [], **_look(vehicle)) for vehicle in vehicles]
+    handles += [Line2D([], [], ls="", marker=m, mfc=face, mec=style.BLACK, ms=ms) for m, face, ms in marks]
+    style.legend_below(
+        figure, handles, [*(f"Vehicle {v}" for v in vehicles), case.depot, "Visited", "Not visited"]
+    )
+    for ax in grid[: len(days)] if len(points) <= _MOST_NAMED + 1 else ():
+        maps.label_points(ax, points[1:], case.places[1:])
+    return figure
+
+
+def _look(vehicle: int) -> dict[str, Any]:
+    return {"color": style.colour(vehicle - 1), "linestyle": _LINES[(vehicle - 1) % len(_LINES)]}
+
+
+def _positions(case: Case) -> tuple[NDArray[np.float64], str]:
+    sketch = maps.embed(case._km)
+    given = case.sites[["x", "y"]].to_numpy()
+    if np.isnan(given).any() or len(given) < 3:
+        return sketch, "km, sketched"
+    # The depot has no row in `sites`, so carry its sketched place over to the user's coordinates.
+    affine = np.column_stack([sketch, np.ones(len(sketch))])
+    return np.vstack([affine[0] @ np.linalg.lstsq(affine[1:], given)[0], given]), "as given"
+
+
+@style.styled
+def stock_by_age(case: Case, result: Result, most_sites: int = 12) -> Figure:
+    """Stock after each day's delivery, by age, for the sites with the largest target levels."""
+    shown = case.sites.nlargest(most_sites, "target_level").sort_index()
+    stock = result.tables["stock"]
+    stock = stock[stock["age"] < case._ages].assign(units=stock["used"] + stock["left"])
+    oldest = int(max(stock["age"], default=0))
+    band = math.ceil((oldest + 1) / 6)
+    starts = range(0, oldest + 1, band)
+    colours = mpl.colormaps["cividis"](np.linspace(0.92, 0.08, len(starts)))
+    columns = min(len(shown), 4)
+    rows = math.ceil(len(shown) / columns)
+    figure, grid = style.panels(rows, columns, height=0.8 + 2 * rows)
+    days = np.arange(1, case.days + 1)
+    for site, target, ax in zip(shown["site"], shown["target_level"], grid, strict=False):
+        own, below = stock[stock["site"] == site], np.zeros(case.days)
+        for start, colour in reversed(list(zip(starts, colours, strict=True))):
+            in_band = own[own["age"].between(start, start + band - 1)]
+            units = in_band.groupby("day")["units"].sum().reindex(days, fill_value=0).to_numpy(float)
+            ax.bar(days, units, bottom=below, color=colour, linewidth=0.4)
+            below += units
+        ax.axhline(target, color=style.GREY, linestyle="--", linewidth=1)
+        ax.plot(days, case._demand[case._index[site] - 1], "D", color=style.RED, mec="white", clip_on=False)
+        ax.set(title=style.shortened(site), ylim=(0, max(target, 1) * 1.08))
+        style.whole_ticks(ax.xaxis)
+        style.whole_ticks(ax.yaxis)
+    for at, ax in enumerate(grid):
+        ax.set(xlabel="Day", ylabel="" if at % columns else "Stock (units)", visible=at < len(shown))
+    ages = [f"Age {start}" + (f" to {start + band - 1}" if band > 1 else "") for start in starts]
+    handles = [
+        *(Patch(color=colour) for colour in colours),
+        Line2D([], [], ls="", marker="D", color=style.RED),
+        Line2D([], [], ls="--", color=style.GREY, linewidth=1),
+    ]
+    style.legend_below(figure, handles, [*ages, "Demand", "Target level"], columns=8)
+    return figure
+
+
+@style.styled
+def cost_split(results: Mapping[str, Result], ax: Axes | None = None) -> Figure:
+    """Routing, holding and waste for each named result."""
+    ax = style.axes(ax, height=1.3 + 0.5 * len(results))
+    rows, ends = np.arange(len(results)), np.zeros(len(results))
+    for position, item in enumerate(("routing", "holding", "waste")):
+        amounts = [result.costs.get(item, 0) for result in results.values()]
+        bars = ax.barh(
+            rows, amounts, left=ends, height=0.6, color=style.colour(position), label=item.capitalize()
+        )
+        ends += amounts
+    totals = [number(r.objective, 0) if r.has_plan else r.status.replace("_", " ") for r in results.values()]
+    ax.bar_label(bars, totals, padding=4)
+    ax.set_yticks(rows, list(results))
+    ax.set(xlabel="Cost (money)", xlim=(0, max(ends.max(), 1) * 1.12))
+    ax.invert_yaxis()
+    ax.grid(False, axis="y")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+    style.thousands(ax.xaxis)
+    return style.figure_of(ax)
+
+
+@style.styled
+def cut_rounds(result: Result, ax: Axes | None = None) -> Figure:
+    """The lower bound after each round of the `paper` method's loop."""
+    ax = style.axes(ax, height=2.8)
+    rounds = result.details["rounds"].dropna(subset="bound")
+    ax.plot(rounds["round"], rounds["bound"], marker="o", label="Lower bound")
+    if result.objective is not None:
+        ax.axhline(result.objective, color=style.GREY, linestyle="--", linewidth=1, label="Cost of the plan")
+    for row in rounds.itertuples() if len(rounds) <= 8 else ():
+        ax.annotate(
+            count(row.subtours, "subtour"), (row.round, row.bound), (5, -13), textcoords="offset points"
+        )
+    ax.set(xlabel="Round", ylabel="Cost (money)")
+    ax.margins(0.15, 0.25)
+    ax.legend(loc="lower right")
+    style.whole_ticks(ax.xaxis)
+    style.thousands(ax.yaxis)
+    return style.figure_of(ax)

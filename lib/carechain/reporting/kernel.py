@@ -1,0 +1,18 @@
+"""Making sure that a notebook runs on this environment's Python, whatever kernels the user has."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+
+def own_kernel_environment(scratch: Path) -> dict[str, str]:
+    """Environment variables under which the kernel `python3` is this interpreter."""
+    folder = scratch / "jupyter"
+    spec = folder / "kernels" / "python3" / "kernel.json"
+    spec.parent.mkdir(parents=True, exist_ok=True)
+    command = [sys.executable, "-Xfrozen_modules=off", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    content = {"argv": command, "display_name": "Python 3 (carechain)", "language": "python"}
+    spec.write_text(json.dumps(content), encoding="utf-8")
+    # Jupyter looks here before it looks in the user's own folder.
+    return {"JUPYTER_PATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("JUPYTER_PATH")]))}

@@ -1,0 +1,112 @@
+"""A folder with notebooks and cases for a user to edit, and the shipped ones outside such a folder."""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from carechain import studies
+from carechain.core.errors import InputError, Problem
+from carechain.core.resources import shipped
+
+MARKER = "carechain.toml"
+_MARKER_TEXT = "# This file marks a carechain workspace.\nformat = 1\n"
+_README = """\
+# A carechain workspace
+
+1. Put your own figures into a case under `data/`. What each column means is in the workbook's `guide`
+   sheet, or in the folder's `COLUMNS.md`.
+2. `carechain report STUDY` writes `reports/STUDY/report.html` from that case.
+3. `carechain lab` opens the notebooks in `notebooks/`, which read the same cases.
+
+Both commands use this workspace when they are run in this folder or below it.
+"""
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Where a command works. Unless `initialised`, it uses the shipped notebooks and cases."""
+
+    root: Path
+    initialised: bool
+
+    @classmethod
+    def current(cls) -> "Workspace":
+        here = Path.cwd()
+        root = next((folder for folder in (here, *here.parents) if (folder / MARKER).is_file()), None)
+        return cls(root or here, root is not None)
+
+    @property
+    def cache(self) -> Path:
+        return self.root / ".carechain-cache"
+
+    def notebook(self, study: str) -> Path:
+        own = self.root / "notebooks" / f"{study}.ipynb"
+        return own if self.initialised and own.is_file() else shipped("notebooks", own.name)
+
+    def data(self, study: str) -> Path | None:
+        """The workspace's case for this study, or None for the shipped one."""
+        if not self.initialised:
+            return None
+        found = _existing_cases(self.root, study)
+        if len(found) != 1:
+            cause = "has both a folder and a workbook" if found else "has no case"
+            advice = "remove one" if found else "run carechain init again"
+            raise InputError(
+                [Problem(str(self.root / "data"), f"{cause} for {study}: {advice}, or give a path")]
+            )
+        return found[0]
+
+
+def initialise(root: Path, *, xlsx: bool) -> tuple[list[Path], list[Path]]:
+    """Fill a workspace. Returns the files written, and those that were there and were left alone."""
+    files = {root / MARKER: _MARKER_TEXT.encode(), root / "README.md": _README.encode()}
+    for notebook in [
+        *shipped("notebooks").glob("*.ipynb"),
+        *shipped("notebooks", "exercises").glob("*.ipynb"),
+    ]:
+        files[root / notebook.relative_to(shipped())] = notebook.read_bytes()
+    kept = []
+    for study in studies.NAMES:
+        # A case that is there stays whole: a table that the user deleted must not come back.
+        existing = [path for path in _existing_cases(root, study) if path.is_file() or any(path.iterdir())]
+        case = existing[0] if existing else root / "data" / (f"{study}.xlsx" if xlsx else study)
+        kept += existing
+        files |= {} if existing else _case_files(study, case)
+        notebook = root / "notebooks" / f"{study}.ipynb"
+        files[notebook] = _reading(files[notebook], f"../data/{case.name}")
+    written = []
+    for path, content in files.items():
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if path.exists() or path.is_symlink():
+                kept.append(path)
+                continue
+            with path.open("xb") as file:
+                file.write(content)
+        except OSError as error:
+            raise InputError([Problem(str(path), f"cannot be written: {error.strerror}")]) from None
+        written.append(path)
+    return written, kept
+
+
+def _existing_cases(root: Path, study: str) -> list[Path]:
+    return [path for path in (root / "data" / study, root / "data" / f"{study}.xlsx") if path.exists()]
+
+
+def _case_files(study: str, target: Path) -> dict[Path, bytes]:
+    with TemporaryDirectory() as scratch:
+        saved = studies.get(study).load().save(Path(scratch, target.name))
+        if saved.is_file():
+            return {target: saved.read_bytes()}
+        return {target / path.name: path.read_bytes() for path in saved.iterdir()}
+
+
+def _reading(notebook: bytes, data: str) -> bytes:
+    """The notebook with its `data` parameter set."""
+    content = json.loads(notebook)
+    for cell in content["cells"]:
+        if "parameters" in cell["metadata"].get("tags", ()):
+            cell["source"] = [re.sub("^data = None", f'data = "{data}"', line) for line in cell["source"]]
+    return json.dumps(content, indent=1, ensure_ascii=False).encode()

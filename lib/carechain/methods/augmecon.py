@@ -1,0 +1,198 @@
+"""Pareto fronts of cvxpy models, by AUGMECON2 (Mavrotas and Florios, 2013).
+
+The first objective is optimised while limits on the others are tightened step by step. The slack of each
+limit earns a small reward, so that no point is merely weakly efficient.
+
+>>> import cvxpy as cp
+>>> x = cp.Variable(3, boolean=True)
+>>> goals = {"value": cp.Maximize([5, 4, 3] @ x), "risk": cp.Minimize([4, 2, 1] @ x)}
+>>> augmecon(goals, [cp.sum(x) == 2], exact=True).points.to_numpy().tolist()
+[[9.0, 6.0], [8.0, 5.0], [7.0, 3.0]]
+"""
+
+import math
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from carechain.core.case import read_settings
+from carechain.core.errors import InputError
+from carechain.core.markup import count
+from carechain.core.names import quoted, suggest
+from carechain.core.options import OPTION_FIELDS, Options, Status
+from carechain.methods._grid_search import Search, in_order
+from carechain.methods._subproblems import Subproblems, Vector, compile_model
+
+__all__ = ["Front", "Optimum", "augmecon", "lexicographic"]
+
+Objectives = Mapping[str, Any] | Sequence[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Front:
+    """Points that neither dominate nor repeat each other, best first in the first objective.
+
+    `status` is `optimal` if every solve was proven, `feasible` if a limit left points unproven or
+    missing, and `infeasible` or `no_solution` if there are none.
+    """
+
+    status: Status
+    points: pd.DataFrame
+    """A row per point, and a column per objective."""
+    proofs: pd.DataFrame
+    """Per point: whether it is `proven`, and the `bound` on the first objective among plans that are
+    at least as good in the others."""
+    payoff: pd.DataFrame
+    """A row per objective: the best plan for it, with ties broken by the others in order."""
+    solves: int
+    _assign: Callable[[int], None] = field(repr=False)
+
+    def assign(self, point: int) -> None:
+        """Give the model's cvxpy variables their values at this row of `points`."""
+        self._assign(point)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        return f"<Front: {count(len(self), 'point')} from {count(self.solves, 'solve')}, {self.status}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A lexicographic optimum, by objective. Each bound holds given the objectives before it."""
+
+    status: Status
+    values: pd.Series
+    bounds: pd.Series
+    proven: pd.Series
+
+
+def augmecon(
+    objectives: Objectives,
+    constraints: Iterable[Any] = (),
+    *,
+    grid: int | Mapping[str, int] = 10,
+    exact: bool = False,
+    worst: Mapping[str, float] | None = None,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    gap: float = 0.0,
+    verbose: bool = False,
+) -> Front:
+    """The Pareto front of two or more `cp.Minimize` and `cp.Maximize` objectives, by name or in a list.
+
+    `grid` is the number of limits tried on each objective after the first, as one number or by name.
+    With `exact`, every objective must take whole values only, and the whole front is returned.
+    `worst` gives, by name, values past which points are not wanted; the grid then starts there.
+    `time_limit` is in seconds for the whole front, and `gap` is the fraction to prove in each solve.
+    """
+    options = _options(solver, time_limit, gap, verbose)
+    names, signs, costs = _read_objectives(objectives, least=2)
+    if exact and options.gap:
+        raise InputError("an exact front needs a gap of 0")
+    levels = None if exact else _read_grid(grid, names)
+    limits = _read_worst(worst or {}, names, signs)
+    model = _compile(costs, constraints, options)
+    search = Search(model, levels, np.floor(limits) if exact else limits, options)
+    points = search.run()
+    model.assign(None)
+    values = np.reshape([point.answer.values for point in points], (-1, len(names)))
+    bounds = np.minimum([point.bound for point in points], values[:, 0])
+    return Front(
+        search.status,
+        pd.DataFrame(signs * values + 0.0, columns=names),
+        pd.DataFrame(
+            {"proven": np.array([p.proven for p in points], bool), "bound": signs[0] * bounds + 0.0}
+        ),
+        pd.DataFrame(
+            signs * search.payoff + 0.0, pd.Index(names[: len(search.payoff)], name="best in"), names
+        ),
+        search.solves,
+        lambda at: model.assign(points[at].answer.plan),
+    )
+
+
+def lexicographic(
+    objectives: Objectives,
+    constraints: Iterable[Any] = (),
+    *,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    gap: float = 0.0,
+    verbose: bool = False,
+) -> Optimum:
+    """Optimise the first objective, break ties by the second, and so on. The variables then hold the plan."""
+    options = _options(solver, time_limit, gap, verbose)
+    names, signs, costs = _read_objectives(objectives, least=1)
+    model = _compile(costs, constraints, options)
+    ranked = in_order(model, range(len(names)), np.full(len(names), np.inf), options)
+    model.assign(None if ranked.answer is None else ranked.answer.plan)
+    return Optimum(
+        ranked.status,
+        pd.Series(np.nan if ranked.answer is None else signs * ranked.answer.values + 0.0, names),
+        pd.Series(signs * ranked.bounds + 0.0, names),
+        pd.Series(ranked.proven, names),
+    )
+
+
+def _options(solver: str | None, time_limit: float | None, gap: float, verbose: bool) -> Options:
+    limit = None if time_limit == math.inf else time_limit
+    read = read_settings(OPTION_FIELDS, {"solver": solver, "time_limit": limit, "gap": gap})
+    return Options(read["solver"], read["time_limit"], read["gap"] or 0.0, verbose)
+
+
+def _compile(costs: Sequence[Any], constraints: Iterable[Any], options: Options) -> Subproblems:
+    constraints = list(constraints)
+    for at, constraint in enumerate(constraints, 1):
+        if not isinstance(constraint, cp.Constraint):
+            raise InputError(f"constraint {at} is a {type(constraint).__name__}, not a cvxpy constraint")
+    return compile_model(costs, constraints, options.solver)
+
+
+def _read_objectives(objectives: Objectives, least: int) -> tuple[list[str], Vector, list[Any]]:
+    """The names, the signs that make each a minimum, and the expressions to minimise."""
+    if not isinstance(objectives, Mapping):
+        listed = objectives if isinstance(objectives, Sequence) else [objectives]
+        objectives = {f"f{at}": objective for at, objective in enumerate(listed, 1)}
+    if len(objectives) < least:
+        raise InputError(f"give at least {count(least, 'objective')}, not {len(objectives)}")
+    for name, objective in objectives.items():
+        if not isinstance(objective, cp.Minimize | cp.Maximize):
+            raise InputError(f"the objective {quoted(name)} must be a cp.Minimize or a cp.Maximize")
+        if not objective.is_dcp():
+            raise InputError(f"the objective {quoted(name)} is not convex by cvxpy's rules")
+    signs = np.array([1.0 if isinstance(o, cp.Minimize) else -1.0 for o in objectives.values()])
+    costs = [sign * cp.sum(o.expr) for sign, o in zip(signs, objectives.values(), strict=True)]
+    return list(objectives), signs, costs
+
+
+def _require_known(given: Iterable[str], names: Sequence[str], argument: str) -> None:
+    for name in given:
+        if name not in names:
+            raise InputError(f"{argument} cannot be given for {quoted(name)}{suggest(str(name), names)}")
+
+
+def _read_grid(grid: int | Mapping[str, int], names: Sequence[str]) -> list[int]:
+    by_name = grid if isinstance(grid, Mapping) else dict.fromkeys(names[1:], grid)
+    _require_known(by_name, names[1:], "grid")
+    levels = [by_name.get(name, 10) for name in names[1:]]
+    for size in levels:
+        if not isinstance(size, numbers.Integral) or not 2 <= size <= 1_000_000:
+            raise InputError(f"a grid needs a whole number of points from 2 to 1,000,000, not {quoted(size)}")
+    return levels
+
+
+def _read_worst(worst: Mapping[str, float], names: Sequence[str], signs: Vector) -> Vector:
+    _require_known(worst, names, "worst")
+    for name, value in worst.items():
+        if not isinstance(value, numbers.Real) or not math.isfinite(value):
+            raise InputError(
+                f"the worst value of {quoted(name)} must be a finite number, not {quoted(value)}"
+            )
+    return np.array([sign * worst[n] if n in worst else np.inf for n, sign in zip(names, signs, strict=True)])

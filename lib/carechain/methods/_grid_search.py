@@ -232,4 +232,4 @@ def undominated(values: Vector, same: Vector) -> list[int]:
         if not (values[kept] <= row + same).all(axis=1).any():
             beaten = (row <= values[kept] + same).all(axis=1)
             kept = [*np.array(kept, int)[~beaten].tolist(), at]
-    return sorted(kept, key=lambda at: tuple(values[at]))
+    return sorted(kept, key=lambda at: np.round(values[at] / same).tolist())

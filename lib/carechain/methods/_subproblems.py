@@ -4,7 +4,7 @@ Every objective is minimised here: one to maximise has its sign changed.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 from carechain.core.errors import InputError, SolverError
 from carechain.core.highs import Highs
 from carechain.core.options import Options, Status
+from carechain.core.program import Outcome, Program
 from carechain.core.solver import Compiled, solve_program
+from carechain.methods._neighbours import Neighbours
 
 Vector = NDArray[np.float64]
 
 # On a program this small, sub-MIPs, restarts, pooled cuts and strong branching cost more than they save.
-_SMALL = 500
+_SMALL = 250  # integer variables
 _PLAIN_SEARCH = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -29,8 +31,8 @@ _PLAIN_SEARCH = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
-    "mip_pscost_minreliable": 0,
-    "mip_pool_soft_limit": 1,
+    "mip_pscost_minreliable": 1,
+    "mip_pool_soft_limit": 50,
 }
 
 
@@ -76,9 +78,7 @@ class Linear:
             row_lower=np.concatenate([program.row_lower[others], np.full(len(costs), -np.inf)]),
             row_upper=program.row_upper[others],
         )
-        self._settings: dict[str, Any] = {"mip_feasibility_tolerance": 1e-7}
-        if len(program.cost) <= _SMALL:
-            self._settings |= _PLAIN_SEARCH
+        self._neighbours = Neighbours(self._program, self._matrix) if Neighbours.suit(self._program) else None
 
     def worst_possible(self) -> Vector:
         """What the variables' own bounds allow each objective to reach, which may be infinite."""
@@ -93,18 +93,27 @@ class Linear:
             row_upper=np.concatenate([self._program.row_upper, self._row_scale * (limits - self._constants)]),
         )
         known = None if start is None else start.plan
-        if options.solver == "scip":
-            outcome = solve_program(program, options, known)
-        else:
-            outcome = Highs(program, **self._settings).solve(options, known)
+        if self._neighbours:
+            known = self._neighbours.best(weights, limits - self._constants, known)
+        outcome = self._solve(program, options, known)
         bound = -np.inf if outcome.bound is None else outcome.bound
         if outcome.x is None:
             return _without_plan(outcome.status, bound)
         x = np.where(program.integer, np.round(outcome.x), outcome.x)
+        if self._neighbours:
+            self._neighbours.add(x)
         if self._affine:
             return Answer(outcome.status, self._matrix @ x + self._constants, x, bound)
         self.assign(x)
         return Answer(outcome.status, _values(self._costs), x, bound)
+
+    def _solve(self, program: Program, options: Options, known: Vector | None) -> Outcome:
+        if options.solver == "scip":
+            return solve_program(program, options, known)
+        small = np.count_nonzero(program.integer & (program.lower < program.upper)) <= _SMALL
+        return Highs(program, mip_feasibility_tolerance=1e-7, **(_PLAIN_SEARCH if small else {})).solve(
+            options, known
+        )
 
     def assign(self, plan: Any) -> None:
         self._compiled.assign(plan)
@@ -168,6 +177,8 @@ class Conic:
 
 
 Subproblems = Linear | Conic
+Compiler = Callable[[Sequence[Any], Sequence[Any]], Subproblems]
+"""From costs and constraints, for a caller that has its own way to solve each step."""
 
 
 def compile_model(costs: Sequence[Any], constraints: Sequence[Any], solver: str | None) -> Subproblems:

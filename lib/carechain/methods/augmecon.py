@@ -26,7 +26,7 @@ from carechain.core.markup import count
 from carechain.core.names import quoted, suggest
 from carechain.core.options import OPTION_FIELDS, Options, Status
 from carechain.methods._grid_search import Search, in_order
-from carechain.methods._subproblems import Subproblems, Vector, compile_model
+from carechain.methods._subproblems import Compiler, Subproblems, Vector, compile_model
 
 __all__ = ["Front", "Optimum", "augmecon", "lexicographic"]
 
@@ -84,6 +84,7 @@ def augmecon(
     time_limit: float | None = None,
     gap: float = 0.0,
     verbose: bool = False,
+    _compiler: Compiler | None = None,
 ) -> Front:
     """The Pareto front of two or more `cp.Minimize` and `cp.Maximize` objectives, by name or in a list.
 
@@ -98,7 +99,7 @@ def augmecon(
         raise InputError("an exact front needs a gap of 0")
     levels = None if exact else _read_grid(grid, names)
     limits = _read_worst(worst or {}, names, signs)
-    model = _compile(costs, constraints, options)
+    model = _compile(costs, constraints, options, _compiler)
     search = Search(model, levels, np.floor(limits) if exact else limits, options)
     points = search.run()
     model.assign(None)
@@ -126,11 +127,12 @@ def lexicographic(
     time_limit: float | None = None,
     gap: float = 0.0,
     verbose: bool = False,
+    _compiler: Compiler | None = None,
 ) -> Optimum:
     """Optimise the first objective, break ties by the second, and so on. The variables then hold the plan."""
     options = _options(solver, time_limit, gap, verbose)
     names, signs, costs = _read_objectives(objectives, least=1)
-    model = _compile(costs, constraints, options)
+    model = _compile(costs, constraints, options, _compiler)
     ranked = in_order(model, range(len(names)), np.full(len(names), np.inf), options)
     model.assign(None if ranked.answer is None else ranked.answer.plan)
     return Optimum(
@@ -147,12 +149,14 @@ def _options(solver: str | None, time_limit: float | None, gap: float, verbose: 
     return Options(read["solver"], read["time_limit"], read["gap"] or 0.0, verbose)
 
 
-def _compile(costs: Sequence[Any], constraints: Iterable[Any], options: Options) -> Subproblems:
+def _compile(
+    costs: Sequence[Any], constraints: Iterable[Any], options: Options, compiler: Compiler | None
+) -> Subproblems:
     constraints = list(constraints)
     for at, constraint in enumerate(constraints, 1):
         if not isinstance(constraint, cp.Constraint):
             raise InputError(f"constraint {at} is a {type(constraint).__name__}, not a cvxpy constraint")
-    return compile_model(costs, constraints, options.solver)
+    return compiler(costs, constraints) if compiler else compile_model(costs, constraints, options.solver)
 
 
 def _read_objectives(objectives: Objectives, least: int) -> tuple[list[str], Vector, list[Any]]:

@@ -1,0 +1,161 @@
+"""Why a day has no plan, in the dispatcher's terms."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from carechain.core.markup import clock, listing, number
+from carechain.core.options import Options
+from carechain.organ_transport.case import Case
+from carechain.organ_transport.day import SLACK, Day, Order, narrowed
+
+_Loosen = Callable[[Day, float], Day]
+
+
+def obstacles(case: Case) -> Iterator[str]:
+    day = Day.of(case)
+    if not day.kinds:
+        yield f"The fleet is empty, so nothing can carry {_orders(case, list(range(len(day.orders))))}."
+        return
+    for row, order in zip(case.orders.itertuples(), day.orders, strict=True):
+        if cause := _no_ambulance(day, order) or _no_time(day, order):
+            yield f"Order {row.order} ({row.cargo}, {row.origin} to {row.destination}) {cause}."
+
+
+def _no_ambulance(day: Day, order: Order) -> str | None:
+    able = [kind for kind in day.kinds if kind.carries_patients or not order.patient]
+    if not able:
+        return "needs an ambulance that carries patients, and the fleet has none"
+    if not any(kind.takes(order) for kind in able):
+        room = max(kind.capacity for kind in able)
+        return (
+            f"has a volume of {number(order.volume)}, but the largest capacity that may carry it is "
+            f"{number(room)}: {number(order.volume - room)} short"
+        )
+    return None
+
+
+def _no_time(day: Day, order: Order) -> str | None:
+    """Each bound takes the shortest way in the lightest traffic that the order could meet."""
+    able, lightest = [kind for kind in day.kinds if kind.takes(order)], min(day.factors)
+    out, home = lightest * day.shortest[0, order.origin], lightest * day.shortest[order.destination, 0]
+    pickup = max(day.edges[0] + out, order.ready)
+    if pickup > order.pickup_by + SLACK:
+        return (
+            f"must be picked up by {clock(order.pickup_by)}, but no ambulance is there before {clock(pickup)}"
+        )
+    if (wait := order.opens - order.pickup_by) > order.limit + SLACK:
+        return (
+            f"must be picked up by {clock(order.pickup_by)} and not delivered before {clock(order.opens)}: "
+            f"{_minutes(wait - order.limit)} past its cold-ischaemia limit"
+        )
+    on_the_road = (max(pickup, order.opens - order.limit), min(order.closes, order.pickup_by + order.limit))
+    met = min(day.factors[day.band(on_the_road[0]) : day.band(on_the_road[1]) + 1], default=lightest)
+    if met == math.inf:
+        return (
+            f"must travel between {listing([clock(time) for time in on_the_road])}, outside the traffic bands"
+        )
+    transit = order.pickup + met * day.shortest[order.origin, order.destination]
+    if transit > order.limit + SLACK:
+        return (
+            f"takes at least {_minutes(transit)} from pickup to delivery, but its cold-ischaemia limit "
+            f"(max_transit_h) is {_minutes(order.limit)}: {_minutes(transit - order.limit)} over"
+        )
+    delivery = max(
+        pickup + order.pickup + lightest * day.shortest[order.origin, order.destination], order.opens
+    )
+    if delivery > order.closes + SLACK:
+        return f"must be delivered by {clock(order.closes)}, but cannot arrive before {clock(delivery)}"
+    if (leave := delivery + order.dropoff) > day.last_departure + SLACK:
+        return f"is not done before {clock(leave)}, but no leg may start from {clock(day.edges[-1])}, when the bands end"
+    if leave + home > (back_by := max(kind.back_by for kind in able)) + SLACK:
+        return f"keeps its ambulance out until {clock(leave + home)}, but it must be back by {clock(back_by)}"
+    if (away := out + transit + order.dropoff + home) > (shift := max(kind.shift for kind in able)) + SLACK:
+        return (
+            f"needs a shift of at least {_minutes(away)}, but the longest (max_shift_h) is {_minutes(shift)}"
+        )
+    return None
+
+
+def explain(case: Case, options: Options) -> list[str]:
+    """A smallest group of orders that conflict, and each loosening of one rule that lets them all be served."""
+    whole = Day.of(case)
+    group = list(range(len(whole.orders)))
+    for left_out in reversed(group[:]):
+        rest = [number for number in group if number != left_out]
+        if rest and _has_plan(_part(whole, rest), options.step(options.remaining / 4)) is False:
+            group = rest
+    day, remedies = _part(whole, group), []
+    for words, loosen, most in _LOOSENINGS:
+        if (amount := _least(day, loosen, most, options)) is not None:
+            remedies.append(words.format(number(amount)))
+    cause = f"No plan serves {_orders(case, group)}{' together' * (len(group) > 1)}"
+    if not remedies:
+        fixed_rules = (
+            "An ambulance stops at a hospital once at most, and drives only within the traffic bands."
+        )
+        return [f"{cause}, and we found no single limit whose loosening would help. {fixed_rules}"]
+    subject = "they can be served" if len(group) > 1 else "it can be served"
+    return [f"{cause}. With no other order, {subject} if {', or if '.join(remedies)}."]
+
+
+def _part(day: Day, numbers: list[int]) -> Day:
+    return replace(day, orders=[day.orders[number] for number in numbers])
+
+
+def _has_plan(day: Day, options: Options) -> bool | None:
+    """None if the search cannot tell in time."""
+    from carechain.organ_transport.fast import search
+
+    progress = search(narrowed(day), replace(options, gap=1.0, verbose=False))
+    return progress.plan is not None if progress.finished or progress.plan else None
+
+
+def _least(day: Day, loosen: _Loosen, most: int, options: Options) -> int | None:
+    """The least whole amount of a loosening that is seen to give a plan."""
+    if not _has_plan(loosen(day, most), options.step(options.remaining / 4)):
+        return None
+    too_little, enough = 0, most
+    while enough - too_little > 1:
+        middle = (too_little + enough) // 2
+        works = _has_plan(loosen(day, middle), options.step(options.remaining / 4))
+        too_little, enough = (too_little, middle) if works else (middle, enough)
+    return enough
+
+
+def _orders_by(**signs: int) -> _Loosen:
+    return lambda day, minutes: replace(
+        day, orders=[_moved(order, signs, minutes / 60) for order in day.orders]
+    )
+
+
+def _fleet_by(unit: float, **signs: int) -> _Loosen:
+    return lambda day, amount: replace(day, kinds=[_moved(kind, signs, amount * unit) for kind in day.kinds])
+
+
+def _moved(record: Any, signs: dict[str, int], amount: float) -> Any:
+    return record._replace(**{name: getattr(record, name) + sign * amount for name, sign in signs.items()})
+
+
+def _more_ambulances(day: Day, extra: float) -> Day:
+    return replace(day, kinds=[kind._replace(members=kind.members + (0,) * int(extra)) for kind in day.kinds])
+
+
+_LOOSENINGS: tuple[tuple[str, _Loosen, int], ...] = (
+    ("the fleet has {} more of each kind of ambulance", _more_ambulances, 16),
+    ("cold-ischaemia limits are {} min longer", _orders_by(limit=1), 1024),
+    ("hard delivery windows are {} min wider on each side", _orders_by(opens=-1, closes=1), 1024),
+    ("pickup windows are {} min wider on each side", _orders_by(ready=-1, pickup_by=1), 1024),
+    ("capacities are {} larger", _fleet_by(1, capacity=1), 1024),
+    ("shifts are {} min longer and end that much later", _fleet_by(1 / 60, shift=1, back_by=1), 1024),
+)
+
+
+def _orders(case: Case, numbers: list[int]) -> str:
+    names = [f"{row.order} ({row.cargo})" for row in case.orders.iloc[numbers].itertuples()]
+    return f"order{'s' * (len(names) > 1)} {listing(names, most=12)}"
+
+
+def _minutes(hours: float) -> str:
+    return f"{number(round(60 * hours, 1))} min"

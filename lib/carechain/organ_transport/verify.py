@@ -1,0 +1,193 @@
+"""Replays a timed plan stop by stop. It knows the rules, and nothing of any model."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from carechain.core.markup import clock, count, number
+from carechain.core.result import Result
+from carechain.core.verification import Verification, Violation
+from carechain.organ_transport.case import BAND_MARGIN, Case
+
+_TOLERANCE = 1e-6
+_STOP_COLUMNS = [
+    "ambulance", "stop", "place", "arrive_h", "start_h", "leave_h", "delivers", "picks_up", "load",
+    "drive_min", "delay",
+]  # fmt: skip
+_TOUR_COLUMNS = ["ambulance", "route", "leave_h", "back_h", "drive_min", "fixed_cost", "driving_cost"]
+_DELIVERY_COLUMNS = [
+    "order", "cargo", "ambulance", "picked_up_h", "delivered_h", "transit_h", "max_transit_h", "early_h",
+    "late_h", "early_cost", "late_cost",
+]  # fmt: skip
+
+Stops = list[tuple[str, float]]
+"""Places with their start times, from the depot. The return is not listed."""
+
+
+def itineraries(case: Case, routes: pd.DataFrame) -> dict[str, Stops]:
+    """Each ambulance that leaves the depot, in the fleet's order. A time that is not given is NaN."""
+    found = {}
+    for ambulance in case.fleet["ambulance"]:
+        rows = routes[routes["ambulance"] == ambulance].sort_values("stop")
+        stops = list(zip(rows["place"], rows["start_h"], strict=True))
+        while stops and stops[-1][0] == case.depot:
+            stops.pop()
+        if stops:
+            found[ambulance] = stops if stops[0][0] == case.depot else [(case.depot, math.nan), *stops]
+    return found
+
+
+def replay(case: Case, tours: dict[str, Stops], assignments: pd.DataFrame) -> Verification:
+    broken: list[Violation] = []
+    carrier = _carriers(case, assignments, broken)
+    stop_rows, tour_rows, delivery_rows = [], [], []
+    for ambulance in case._fleet.itertuples():
+        stops = tours.get(ambulance.ambulance, [])
+        own = [
+            order for order in case._orders.itertuples() if carrier.get(order.order) == ambulance.ambulance
+        ]
+        carried = [order for order in own if _is_carried(order, ambulance, stops, broken)]
+        if stops:
+            rows = _drive(case, ambulance, stops, carried, broken)
+            stop_rows += rows
+            tour_rows.append(_tour(ambulance, rows, broken))
+            start = dict(reversed(stops))
+            delivery_rows += [(order.Index, _deliver(order, ambulance, start, broken)) for order in carried]
+    tables = {
+        "tours": pd.DataFrame(tour_rows, columns=_TOUR_COLUMNS),
+        "stops": pd.DataFrame(stop_rows, columns=_STOP_COLUMNS),
+        "deliveries": pd.DataFrame([row for _, row in sorted(delivery_rows)], columns=_DELIVERY_COLUMNS),
+    }
+    costs = pd.Series(
+        {
+            "fixed": tables["tours"]["fixed_cost"].sum(),
+            "driving": tables["tours"]["driving_cost"].sum(),
+            "earliness": tables["deliveries"]["early_cost"].sum(),
+            "lateness": tables["deliveries"]["late_cost"].sum(),
+        },
+        dtype=float,
+    )
+    return Verification(broken, float(costs.sum()), costs, tables)
+
+
+def measures(case: Case, result: Result) -> dict[str, float]:
+    tours, deliveries = result.tables["tours"], result.tables["deliveries"]
+    return {
+        "ambulances": len(tours),
+        "drive_min": tours["drive_min"].sum(),
+        "late_min": 60 * deliveries["late_h"].sum(),
+        "transit_h": deliveries["transit_h"].sum(),
+    }
+
+
+def _carriers(case: Case, assignments: pd.DataFrame, broken: list[Violation]) -> dict[str, str]:
+    listed = Counter(assignments["order"])
+    for order in case.orders["order"]:
+        if listed[order] != 1:
+            broken.append(
+                Violation("one ambulance", f"order {order} has {count(listed[order], 'ambulance')}")
+            )
+    return dict(zip(assignments["order"], assignments["ambulance"], strict=True))
+
+
+def _is_carried(order: Any, ambulance: Any, stops: Stops, broken: list[Violation]) -> bool:
+    places, who = [place for place, _ in stops], f"order {order.order} rides {ambulance.ambulance}"
+    if order.patient and not ambulance.carries_patients:
+        broken.append(Violation("patient ambulance", f"{who}, which does not carry patients"))
+    if missed := [place for place in (order.origin, order.destination) if place not in places]:
+        broken.append(
+            Violation("pickup and delivery", f"{who}, which does not stop at {' or '.join(missed)}")
+        )
+        return False
+    if places.index(order.origin) > places.index(order.destination):
+        wrong_way = f"which reaches {order.destination} before {order.origin}"
+        broken.append(Violation("pickup first", f"{who}, {wrong_way}"))
+        return False
+    return True
+
+
+def _drive(
+    case: Case, ambulance: Any, stops: Stops, orders: list[Any], broken: list[Violation]
+) -> list[dict[str, Any]]:
+    """A row per stop and one for the return. `drive_min` and `delay` are those of the leg that leaves."""
+    name, minutes = ambulance.ambulance, case.travel_minutes
+    rows: list[dict[str, Any]] = []
+    arrive, load, seen = math.nan, 0.0, set()
+    for at, (place, start) in enumerate(stops):
+        delivers = [order for order in orders if order.destination == place and place not in seen]
+        picks_up = [order for order in orders if order.origin == place and place not in seen]
+        if place in seen:
+            rule = "one tour" if place == case.depot else "one visit"
+            broken.append(Violation(rule, f"{name} comes to {place} a second time"))
+        elif at and not delivers and not picks_up:
+            broken.append(Violation("idle stop", f"{name} has nothing to pick up or deliver at {place}"))
+        seen.add(place)
+        if start < arrive - _TOLERANCE:
+            soon = f"at {clock(start)}, {_span(arrive - start)} before it can be there"
+            broken.append(Violation("travel time", f"{name} starts at {place} {soon}"))
+        load += sum(order.volume for order in picks_up) - sum(order.volume for order in delivers)
+        if load > ambulance.capacity + _TOLERANCE:
+            over = f"a load of {number(load)}, over its {number(ambulance.capacity)}"
+            broken.append(Violation("capacity", f"{name} leaves {place} with {over}"))
+        leave = start + sum(o.pickup_h for o in picks_up) + sum(o.dropoff_h for o in delivers)
+        delay = _delay(case, leave)
+        if delay is None:
+            broken.append(Violation("traffic bands", f"{name} leaves {place} at {clock(leave)}, in no band"))
+        following = stops[at + 1][0] if at + 1 < len(stops) else case.depot
+        drive = 0.0 if following == place else minutes.at[place, following] * (1 + (delay or 0))
+        handled = [", ".join(order.order for order in group) for group in (delivers, picks_up)]
+        row = (name, at, place, arrive, start, leave, *handled, round(load, 9) + 0.0, drive, delay or 0.0)
+        rows.append(dict(zip(_STOP_COLUMNS, row, strict=True)))
+        arrive = leave + drive / 60
+    home = (name, len(stops), case.depot, arrive, arrive, math.nan, "", "", 0.0, math.nan, math.nan)
+    return [*rows, dict(zip(_STOP_COLUMNS, home, strict=True))]
+
+
+def _delay(case: Case, leave: float) -> float | None:
+    moment = leave + BAND_MARGIN / 2  # 7.7 + 0.1 + 0.2 must count as 8, however it rounds
+    return next((delay for start, end, delay in case._bands.to_numpy() if start <= moment < end), None)
+
+
+def _tour(ambulance: Any, rows: list[dict[str, Any]], broken: list[Violation]) -> tuple[Any, ...]:
+    name, leave, back = ambulance.ambulance, rows[0]["leave_h"], rows[-1]["arrive_h"]
+    if back > ambulance.back_by_h + _TOLERANCE:
+        late = f"{_span(back - ambulance.back_by_h)} after {clock(ambulance.back_by_h)}"
+        broken.append(Violation("back by", f"{name} is back {late}"))
+    if back - leave > ambulance.max_shift_h + _TOLERANCE:
+        over = (
+            f"{_span(back - leave - ambulance.max_shift_h)} more than its {number(ambulance.max_shift_h)} h"
+        )
+        broken.append(Violation("shift", f"{name} is away {over}"))
+    drive = sum(row["drive_min"] for row in rows[:-1])
+    route = " → ".join(row["place"] for row in rows)
+    return name, route, leave, back, drive, ambulance.fixed_cost, ambulance.cost_per_min * drive
+
+
+def _deliver(order: Any, ambulance: Any, start: dict[str, float], broken: list[Violation]) -> tuple[Any, ...]:
+    picked_up, delivered, who = start[order.origin], start[order.destination], f"order {order.order}"
+    transit = delivered - picked_up
+    early, late = (
+        h if h > 1e-12 else 0.0 for h in (order.earliest_h - delivered, delivered - order.latest_h)
+    )
+    hard_early, hard_late = math.isinf(order.early_cost_per_h), math.isinf(order.late_cost_per_h)
+    for rule, excess, words in (
+        ("ischaemia", transit - order.max_transit_h, "is in transit {} past its limit"),
+        ("pickup window", order.ready_h - picked_up, "is picked up {} before it is ready"),
+        ("pickup window", picked_up - order.pickup_by_h, "is picked up {} too late"),
+        ("delivery window", early * hard_early, "is delivered {} before its hard window"),
+        ("delivery window", late * hard_late, "is delivered {} after its hard window"),
+    ):
+        if excess > _TOLERANCE:
+            broken.append(Violation(rule, f"{who} {words.format(_span(excess))}"))
+    return (
+        order.order, order.cargo, ambulance.ambulance, picked_up, delivered, transit,
+        order.max_transit_h if math.isfinite(order.max_transit_h) else math.nan, early, late,
+        0.0 if hard_early else early * order.early_cost_per_h,
+        0.0 if hard_late else late * order.late_cost_per_h,
+    )  # fmt: skip
+
+
+def _span(hours: float) -> str:
+    return f"{number(60 * hours, 1)} min" if hours >= 1 / 60 else f"{3600 * hours:.2g} s"

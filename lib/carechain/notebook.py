@@ -154,7 +154,9 @@ def claims(checked: Iterable[Claim]) -> None:
     frame = claims_table(checked)
     tally = Counter(frame["verdict"])
     html, markdown = _paragraphs(
-        [f"{count(len(frame), 'claim')}: {listing([f'{tally[v]} {v}' for v in VERDICTS if tally[v]])}."]
+        [
+            f"Verdicts on {count(len(frame), 'claim')}: {', '.join(f'{v} {tally[v]}' for v in VERDICTS if tally[v])}."
+        ]
     )
     shown = frame.loc[:, :"note"]
     _show(

@@ -14,7 +14,10 @@ def obstacles(case: Case) -> Iterator[str]:
     sites, opening = case.places[1:], case._opening.sum(axis=1)
     # What each site must have been sent by each day, even if nothing expires and every return is usable.
     needed = np.cumsum(case._demand - case._most_returned, axis=1) - opening[1:, None]
-    needed = np.maximum.accumulate(np.maximum(needed, 0), axis=1)
+    needed = np.maximum(needed, 0)
+    if case.policy == "order_up_to":
+        needed[:, 0] = np.where(needed[:, 0] > 0, np.maximum(case._target - opening[1:], needed[:, 0]), 0)
+    needed = np.maximum.accumulate(needed, axis=1)
     elapsed = np.arange(1, case.days + 1)
     roads = shortest_path(csgraph_from_dense(case._km, null_value=np.inf))
     for at, site in enumerate(sites):

@@ -5,7 +5,8 @@ to search. Capacity then needs cuts: a set of sites is entered at least as often
 """
 
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,16 @@ from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
 from carechain.blood_routing.modelling import flow_matrix, legs
-from carechain.blood_routing.stock_rows import Columns, Stock
+from carechain.blood_routing.stock_rows import Columns, Stock, least_delivered
 from carechain.core.program import ProgramBuilder
 from carechain.core.scip import Cut
-from carechain.methods.subtours import most_overloaded_set, subtours, tours, weakly_joined_sets
+from carechain.methods.subtours import (
+    most_overloaded_set,
+    subtours,
+    tours,
+    underserved_sets,
+    weakly_joined_sets,
+)
 
 _TOLERANCE = 1e-4
 
@@ -31,16 +38,26 @@ class Routes:
     end: Columns
     driven: Columns
     trips: Columns
+    needs: dict[tuple[int, int], NDArray[np.float64]]
+    """By place, the vehicle-loads that must arrive from one day to another, where they exceed one in all."""
 
     def flow(self, x: NDArray[np.float64], day: int) -> NDArray[np.float64]:
         return flow_matrix(self.case, self.start, self.end, x[self.driven[:, day]])
 
+    def write(self, x: NDArray[np.float64], routes: Sequence[tuple[int, int, list[int]]]) -> None:
+        """Write (day, vehicle, stops) routes into a solution."""
+        leg = {ends: at for at, ends in enumerate(zip(self.start.tolist(), self.end.tolist(), strict=True))}
+        for day, _, stops in routes:
+            x[self.trips[day]] += 1
+            for ends in itertools.pairwise([0, *stops, 0]):
+                x[self.driven[leg[ends if ends in leg else ends[::-1]], day]] += 1
+
     def cuts(self, x: NDArray[np.float64], whole: bool) -> Iterator[Cut]:
-        for day in range(self.case.days):
-            found = self._whole_cuts(x, day) if whole else self._fractional_cuts(x, day)
-            for cut in found:
-                if np.dot(cut.coefficients, x[cut.columns]) > cut.upper + _TOLERANCE:
-                    yield cut
+        per_day = self._whole_cuts if whole else self._fractional_cuts
+        found = [cut for day in range(self.case.days) for cut in per_day(x, day)]
+        for cut in found + ([] if whole else list(self._span_cuts(x))):
+            if np.dot(cut.coefficients, x[cut.columns]) > cut.upper + _TOLERANCE:
+                yield cut
 
     def _whole_cuts(self, x: NDArray[np.float64], day: int) -> Iterator[Cut]:
         case, flow = self.case, self.flow(x, day).round()
@@ -57,16 +74,26 @@ class Routes:
 
     def _fractional_cuts(self, x: NDArray[np.float64], day: int) -> Iterator[Cut]:
         flow, visited = self.flow(x, day), np.append(1, x[self.stock.visit[:, day]])
-        for leg in np.flatnonzero(x[self.driven[:, day]] > _TOLERANCE):
-            ends = np.array([self.start[leg], self.end[leg]])
-            if ends.all() and flow[ends, ends[::-1]].sum() > visited[ends].min() + 0.02:
-                yield self._subtour_cut(x, day, ends)
+        too_used = np.triu(flow + flow.T > np.minimum.outer(visited, visited) + 0.02)
+        for ends in np.argwhere(too_used[1:, 1:]) + 1:
+            yield self._subtour_cut(x, day, ends)
         for places in weakly_joined_sets(flow, visited):
             yield self._subtour_cut(x, day, places)
         if self.case.vehicles > 1:
             loads = np.append(0, x[self.stock.load[:, day]]) / self.case.vehicle_capacity
             if (overloaded := most_overloaded_set(flow, loads)) is not None:
                 yield self._capacity_cut(day, overloaded)
+
+    def _span_cuts(self, x: NDArray[np.float64]) -> Iterator[Cut]:
+        """Over a span of days, a set is entered at least as often as it needs whole vehicle-loads."""
+        flows = [self.flow(x, day) for day in range(self.case.days)] if self.needs else []
+        for (first, last), needs in self.needs.items():
+            for places in underserved_sets(np.sum(flows[first : last + 1], axis=0), needs):
+                columns, weights = zip(
+                    *(self._entries(t, places) for t in range(first, last + 1)), strict=True
+                )
+                loads = math.ceil(needs[places].sum() - 1e-6)
+                yield Cut(np.concatenate(columns), -np.concatenate(weights), -loads)
 
     def _degrees_hold(self, x: NDArray[np.float64], day: int) -> bool:
         """SCIP may ask about a point that breaks its other rows too, where no tours can be traced."""
@@ -102,12 +129,12 @@ class Routes:
         return Cut(np.append(columns, self.stock.load[places - 1, day]), coefficients, 0)
 
     def _long_route_cut(self, day: int, stops: list[int]) -> Cut:
-        """Not all of this route's legs. Those between sites weigh double: a depot edge may count twice."""
+        """Not all of this route's legs. Those between sites outweigh two depot edges driven twice."""
         weights = np.zeros(self.case._km.shape)
         for leg in itertools.pairwise([0, *stops, 0]):
-            weights[leg if self.case._directed else tuple(sorted(leg))] = 1 if 0 in leg else 2
+            weights[leg if self.case._directed else tuple(sorted(leg))] = 1 if 0 in leg else 3
         on_route = weights[self.start, self.end]
-        return Cut(self.driven[on_route > 0, day], on_route[on_route > 0], 2 * len(stops) - 1)
+        return Cut(self.driven[on_route > 0, day], on_route[on_route > 0], 3 * len(stops) - 2)
 
 
 def route_km(case: Case, stops: list[int]) -> float:
@@ -134,4 +161,10 @@ def add_routes(builder: ProgramBuilder, case: Case, stock: Stock) -> Routes:
     builder.rows(days, (1, stock.load.T), (-case.vehicle_capacity, trips), upper=0)
     if case.route_limit_km is not None:
         builder.rows(days, (km, driven.T), (-case.route_limit_km, trips), upper=0)
-    return Routes(case, stock, start, end, driven, trips)
+    needs = {}
+    for first in range(days):
+        for last, units in enumerate(least_delivered(case, first).T, first):
+            builder.row((1, trips[first : last + 1]), lower=math.ceil(units.sum() / case.vehicle_capacity))
+            if units.sum() > case.vehicle_capacity and last - first < 3:
+                needs[first, last] = np.append(0, units / case.vehicle_capacity)
+    return Routes(case, stock, start, end, driven, trips, needs)

@@ -127,21 +127,30 @@ def _add_cover_between_visits(
     builder: ProgramBuilder, case: Case, site: int, visit: Columns, left: Columns
 ) -> None:
     """The stock carried into a span must last until the span's first visit."""
-    net = case._demand[site] - case._most_returned[site]
     per_visit = min(case._target[site], case.vehicle_capacity)
     for first in range(case.days):
-        needed = np.maximum.accumulate(np.maximum(net[first : first + _LONGEST_SPAN].cumsum(), 0))
-        most_carried = (
-            case._target[site] - case._demand[site, first - 1] if first else case._opening[site + 1].sum()
-        )
+        needed, delivered = _net_demand(case, first)[site], least_delivered(case, first)[site]
         for length, total in enumerate(needed, 1):
             span = visit[first : first + length]
             if first and total:
                 builder.row(
                     (1, left[first - 1]), (total - np.append(0, needed[: length - 1]), span), lower=total
                 )
-            if total > most_carried and per_visit:
-                builder.row((1, span), lower=math.ceil((total - most_carried) / per_visit))
+            if delivered[length - 1] and per_visit:
+                builder.row((1, span), lower=math.ceil(delivered[length - 1] / per_visit))
+
+
+def _net_demand(case: Case, first: int) -> NDArray[np.int64]:
+    """By site, the demand that returns cannot meet, summed from day `first` to each day of a span."""
+    span = slice(first, first + _LONGEST_SPAN)
+    net = (case._demand[:, span] - case._most_returned[:, span]).cumsum(axis=1)
+    return np.maximum.accumulate(np.maximum(net, 0), axis=1)
+
+
+def least_delivered(case: Case, first: int) -> NDArray[np.int64]:
+    """The same, less the most that a site can carry into the span."""
+    carried = case._target - case._demand[:, first - 1] if first else case._opening[1:].sum(axis=1)
+    return np.maximum(_net_demand(case, first) - carried[:, None], 0)
 
 
 def _add_visit_pairs(builder: ProgramBuilder, case: Case, site: int, visit: Columns, load: Columns) -> None:

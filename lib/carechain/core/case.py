@@ -40,6 +40,10 @@ def read_settings(fields: Sequence[Field], settings: Mapping[str, Any]) -> dict[
     return values
 
 
+def _unmarked(meaning: str) -> str:
+    return meaning.replace("`", "")
+
+
 class Case:
     """A study's input. Tables and parameters read as attributes: `case.demand`, `case.vehicles`.
 
@@ -124,7 +128,13 @@ class Case:
     def describe(self) -> pd.DataFrame:
         """The parameters with their values, units, sources and meanings."""
         rows = [
-            (field.name, self._parameters[field.name], field.unit, self._sources[field.name], field.meaning)
+            (
+                field.name,
+                self._parameters[field.name],
+                field.unit,
+                self._sources[field.name],
+                _unmarked(field.meaning),
+            )
             for field in self.schema.parameters
         ]
         return pd.DataFrame(rows, columns=["name", "value", "unit", "source", "meaning"], dtype=object)

@@ -89,13 +89,13 @@ def text_cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bo
 def table_html(frame: pd.DataFrame) -> str:
     header, rows, numeric = text_cells(frame)
 
-    looks = [f'dir="auto" style="text-align:{"right" if right else "left"}"' for right in numeric]
+    def cell_html(text: str, right: bool, tag: str) -> str:
+        # Short cells stay on one line, so that a long note takes its room from no other column.
+        wrap = ";white-space:nowrap" if tag == "td" and len(text) <= 24 else ""
+        return f'<{tag} dir="auto" style="text-align:{"right" if right else "left"}{wrap}">{escape_html(text)}</{tag}>'
 
     def line(cells: list[str], tag: str) -> str:
-        parts = (
-            f"<{tag} {look}>{escape_html(cell)}</{tag}>" for cell, look in zip(cells, looks, strict=True)
-        )
-        return f"<tr>{''.join(parts)}</tr>"
+        return f"<tr>{''.join(cell_html(*pair, tag) for pair in zip(cells, numeric, strict=True))}</tr>"
 
     body = "".join(line(row, "td") for row in rows)
     return f'<table class="{NO_MATH}"><thead>{line(header, "th")}</thead><tbody>{body}</tbody></table>'

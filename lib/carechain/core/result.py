@@ -27,6 +27,8 @@ class Draft:
     bound: float | None = None
     notes: list[str] = field(default_factory=list)
     details: dict[str, pd.DataFrame] = field(default_factory=dict)
+    cut_short: bool = False
+    """The time limit stopped some step, so a longer run might differ even if this one is proven."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,7 @@ class Result:
     method: str = ""
     solver: str = ""
     seconds: float = 0.0
+    _cut_short: bool = False
     _plan_schema: tuple[Table, ...] = ()
 
     @property

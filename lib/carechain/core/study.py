@@ -162,7 +162,7 @@ class Study(Generic[C]):
         result = Result(
             self.name, draft.status, None, _finite(draft.bound), self.sense(case),
             details=draft.details, notes=list(draft.notes), method=method, solver=draft.solver,
-            _plan_schema=case.schema.plan,
+            _cut_short=draft.cut_short, _plan_schema=case.schema.plan,
         )  # fmt: skip
         if result.has_plan:
             check = self.verify(case, draft.tables)
@@ -198,6 +198,7 @@ class Study(Generic[C]):
             draft = self.methods[request["method"]](case, options)
             if draft.status == "infeasible" and not draft.notes:
                 draft.notes += self.explain(case, options.step(_EXPLAIN_SECONDS))
+                draft.cut_short = options.remaining <= 0
         return self.finish(case, draft, request["method"], options)
 
     def _entry(self, case: C, request: dict[str, Any]) -> cache.Entry:
@@ -208,8 +209,8 @@ class Study(Generic[C]):
         return stored if isinstance(stored, Result) else None
 
     def _store(self, case: C, request: dict[str, Any], result: Result) -> None:
-        explained = result.status == "infeasible" and bool(result.notes)
-        self._entry(case, request).put(result, complete=result.status == "optimal" or explained)
+        complete = result.status in ("optimal", "infeasible") and not result._cut_short
+        self._entry(case, request).put(result, complete)
 
     def _solve_all(
         self, cases: Sequence[C], request: dict[str, Any], jobs: int | None, scheduler: str | None

@@ -114,7 +114,7 @@ def thousands(axis: Any) -> None:
 
 
 def whole_ticks(axis: Any) -> None:
-    axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
 def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int = 6) -> None:
@@ -126,14 +126,20 @@ def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str], 
 
 
 @styled
-def sensitivity(sweeps: Sequence[tuple[pd.DataFrame, str, str]], measures: dict[str, str]) -> Figure:
+def sensitivity(
+    sweeps: Sequence[tuple[pd.DataFrame, str, str]], measures: dict[str, str], *, same_scale: bool = True
+) -> Figure:
     """A column of panels per sweep, given as (table, column, axis name), and a row per measure.
 
     `measures` maps columns to axis names. A point without a plan is marked on the axis, and one
     that is not proven is hollow.
     """
     figure, grid = panels(
-        len(measures), len(sweeps), height=0.8 + 1.9 * len(measures), sharex="col", sharey="row"
+        len(measures),
+        len(sweeps),
+        height=0.8 + 1.9 * len(measures),
+        sharex="col",
+        sharey="row" if same_scale else False,
     )
     marks: dict[str, Any] = {}
     for row, (measure, measure_name) in enumerate(measures.items()):
@@ -153,7 +159,8 @@ def sensitivity(sweeps: Sequence[tuple[pd.DataFrame, str, str]], measures: dict[
             if pd.api.types.is_numeric_dtype(x):
                 ax.xaxis.set_major_locator(MaxNLocator(5, integer=bool((x % 1 == 0).all()), min_n_ticks=1))
                 thousands(ax.xaxis)
-            ax.set(xlabel=varied_name, ylabel=measure_name)
-            ax.label_outer()
+            if y.notna().any() and (y.dropna() % 1 == 0).all():
+                whole_ticks(ax.yaxis)
+            ax.set(xlabel=varied_name * (row == len(measures) - 1), ylabel=measure_name * (column == 0))
     legend_below(figure, list(marks.values()), list(marks))
     return figure

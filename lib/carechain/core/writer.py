@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from carechain.core.errors import InputError, Problem
-from carechain.core.markup import escape_markdown
 from carechain.core.schema import Field, Table
 from carechain.core.values import is_blank
 
@@ -135,7 +134,7 @@ def guide_rows(table: Table) -> list[list[str]]:
 def table_guide_markdown(table: Table, heading: str = "##") -> str:
     lines = [f"{heading} {table.name}", "", table.meaning + (" Optional." if table.optional else ""), ""]
     lines += ["| Column | Unit | Meaning |", "|---|---|---|"]
-    lines += [f"| `{title}` | {unit} | {escape_markdown(text)} |" for title, unit, text in guide_rows(table)]
+    lines += [f"| `{title}` | {unit} | {text} |" for title, unit, text in guide_rows(table)]
     return "\n".join(lines) + "\n"
 
 

@@ -4,21 +4,27 @@ Node 0 is the depot. `flow` is a square matrix: how often each arc is driven, or
 """
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_flow
 
-__all__ = ["most_overloaded_set", "subtours", "tours", "weakly_joined_sets"]
+__all__ = ["most_overloaded_set", "subtours", "tours", "underserved_sets", "weakly_joined_sets"]
 
-_SCALE = 100_000  # SciPy's maximum flow takes whole capacities
 _NOISE = 1e-6
+
+# These graphs have a few dozen edges and are cut thousands of times in a solve. At that size SciPy's
+# routines spend ten times longer on checking their input than plain dicts do on the work.
+_Graph = list[dict[int, float]]
 
 
 def subtours(flow: NDArray[np.float64]) -> list[NDArray[np.int64]]:
     """The sets of nodes that are joined to one another but not to the depot."""
-    used = (flow + flow.T) > _NOISE
-    _, part = connected_components(sp.csr_array(used), directed=False)
-    return [np.flatnonzero(part == label) for label in np.unique(part[used.any(axis=1) & (part != part[0])])]
+    graph = _graph(flow)
+    seen, found = set(_reach(graph, 0)), []
+    for node, edges in enumerate(graph):
+        if edges and node not in seen:
+            part = _reach(graph, node)
+            seen.update(part)
+            found.append(np.array(sorted(part)))
+    return found
 
 
 def tours(flow: NDArray[np.float64], directed: bool) -> list[list[int]]:
@@ -44,49 +50,93 @@ def weakly_joined_sets(
 
     These are the subtour constraints that a fractional solution breaks by more than `margin`.
     """
-    if found := subtours(flow):
-        return found
-    both_ways = flow + flow.T
-    graph = sp.csr_array(np.rint(both_ways * _SCALE).astype(np.int32))
-    settled = visited < margin
-    settled[0] = True
-    for node in np.argsort(-visited, kind="stable"):
-        if settled[node]:
+    graph, found = _graph(flow), []
+    settled = {0, *np.flatnonzero(visited < margin).tolist()}
+    for node in np.argsort(-visited, kind="stable").tolist():
+        if node in settled:
             continue
-        crossing, inside = _minimum_cut(graph, int(node), 2 * visited[node] - margin)
-        if inside is not None:
-            found.append(inside)
-            settled[inside] = True
-        elif crossing >= 2 - margin:
-            _settle_path(both_ways, int(node), settled)
+        inside = _cut_below(graph, node, 2 * visited[node] - margin)
+        if inside is None:
+            # Taking in a neighbour over a full edge never widens a cut, so it needs no test of its own.
+            settled.update(_reach(graph, node, least=1 - _NOISE, avoid=0))
+        else:
+            found.append(np.array(sorted(inside)))
+            settled.update(inside)
     return found
 
 
 def most_overloaded_set(flow: NDArray[np.float64], loads: NDArray[np.float64]) -> NDArray[np.int64] | None:
     """The set, if any, that most breaks "crossings >= 2 x its load". `loads` are in full vehicles."""
-    size = len(flow)
-    capacity = np.zeros((size + 1, size + 1))
-    capacity[:size, :size] = flow + flow.T
-    capacity[size, 1:size] = 2 * np.maximum(loads[1:], 0)
-    graph = sp.csr_array(np.rint(capacity * _SCALE).astype(np.int32))
-    _, inside = _minimum_cut(graph, size, capacity[size].sum() - 0.01)
-    return None if inside is None or len(inside) == 1 else inside[inside < size]
+    graph, source = _graph(flow), len(flow)
+    graph.append({node: 2 * load for node, load in enumerate(loads.tolist()) if node and load > _NOISE})
+    inside = _cut_below(graph, source, sum(graph[source].values()) - 0.01)
+    return np.array(sorted(inside)[:-1]) if inside and len(inside) > 1 else None
 
 
-def _minimum_cut(graph: sp.csr_array, source: int, below: float) -> tuple[float, NDArray[np.int64] | None]:
-    """The cut between `source` and the depot, and the source's side if the cut is `below`."""
-    best = maximum_flow(graph, source, 0)
-    value = best.flow_value / _SCALE
-    if value >= below:
-        return value, None
-    return value, np.sort(breadth_first_order((graph - best.flow) > 0, source, return_predecessors=False))
+def underserved_sets(
+    flow: NDArray[np.float64], needs: NDArray[np.float64], most: int = 3, margin: float = 0.1
+) -> list[NDArray[np.int64]]:
+    """Sets entered less often than their `needs`, in full vehicles and rounded up, require.
+
+    A heuristic: it grows a set from every node at once, and returns up to `most` of the worst.
+    """
+    both_ways = (flow + flow.T)[1:, 1:]
+    degree, needs = (flow + flow.T)[1:].sum(axis=1), needs[1:]
+    seeds = np.arange(len(needs))
+    member, ties, crossings = np.eye(len(needs), dtype=bool), both_ways.copy(), degree.copy()
+    worst, worst_sets = np.full(len(needs), margin), np.zeros_like(member)
+    for _ in seeds[1:]:
+        added = np.where(member, np.inf, degree / 2 - ties - needs).argmin(axis=1)
+        crossings += degree[added] - 2 * ties[seeds, added]
+        ties += both_ways[added]
+        member[seeds, added] = True
+        lacking = np.ceil(member @ needs - _NOISE) - crossings / 2
+        worse = lacking > worst + _NOISE
+        worst[worse], worst_sets[worse] = lacking[worse], member[worse]
+    ranked = (tuple(np.flatnonzero(worst_sets[seed]) + 1) for seed in np.argsort(-worst, kind="stable"))
+    return [np.array(nodes) for nodes in dict.fromkeys(ranked) if nodes][:most]
 
 
-def _settle_path(both_ways: NDArray[np.float64], node: int, settled: NDArray[np.bool_]) -> None:
-    # Taking in a neighbour over a full edge never widens a cut, so it needs no test of its own.
-    settled[node] = True
-    waiting = [node]
-    while waiting:
-        for neighbour in np.flatnonzero((both_ways[waiting.pop()] > 1 - _NOISE) & ~settled):
-            settled[neighbour] = True
-            waiting.append(int(neighbour))
+def _graph(flow: NDArray[np.float64]) -> _Graph:
+    both_ways = flow + flow.T
+    graph: _Graph = [{} for _ in flow]
+    starts, ends = np.nonzero(both_ways > _NOISE)
+    for start, end, width in zip(
+        starts.tolist(), ends.tolist(), both_ways[starts, ends].tolist(), strict=True
+    ):
+        graph[start][end] = width
+    return graph
+
+
+def _reach(
+    graph: _Graph, source: int, least: float = _NOISE, stop: int | None = None, avoid: int | None = None
+) -> dict[int, int]:
+    """The nodes reached over edges wider than `least`, each with the node before it."""
+    before, waiting = {source: source}, [source]
+    for node in waiting:
+        for neighbour, width in graph[node].items():
+            if width > least and neighbour not in before and neighbour != avoid:
+                before[neighbour] = node
+                if neighbour == stop:
+                    return before
+                waiting.append(neighbour)
+    return before
+
+
+def _cut_below(graph: _Graph, source: int, enough: float) -> list[int] | None:
+    """The source's side of a minimum cut from the depot, if that cut is narrower than `enough`."""
+    residual = [dict(edges) for edges in graph]
+    while enough > 0:
+        before = _reach(residual, source, stop=0)
+        if 0 not in before:
+            return list(before)
+        path, node = [], 0
+        while node != source:
+            path.append((before[node], node))
+            node = before[node]
+        pushed = min(residual[start][end] for start, end in path)
+        for start, end in path:
+            residual[start][end] -= pushed
+            residual[end][start] = residual[end].get(start, 0) + pushed
+        enough -= pushed
+    return None

@@ -1,0 +1,206 @@
+import itertools
+import math
+from collections import Counter
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from carechain import blood_routing
+from carechain.blood_routing import fast
+from carechain.blood_routing.first_plan import first_plan, shorten
+from carechain.blood_routing.modelling import small_share
+from carechain.blood_routing.route_rows import add_routes, route_km
+from carechain.blood_routing.stock_rows import add_stock
+from carechain.core.options import Options
+from carechain.core.program import ProgramBuilder
+from carechain.core.resources import shipped
+
+FREE_WASTE = {"policy": "max_level", "waste_cost": 0}
+
+
+@pytest.mark.parametrize("method", ["fast", "paper"])
+@pytest.mark.parametrize(
+    ("folder", "changes", "objective", "km"),
+    [
+        ("", {}, 63_545.43, 664),
+        ("", FREE_WASTE, 49_006.89, 612),
+        ("", FREE_WASTE | {"transfusion_ratio": 1}, 61_453.50, 768),
+        ("example", {}, 3_419.11, None),
+    ],
+)
+def test_reference_values(method, folder, changes, objective, km):
+    result = blood_routing.solve(
+        blood_routing.load(shipped("data", "blood-routing", folder), **changes), method
+    )
+    assert (result.status, result.verified) == ("optimal", True)
+    assert result.objective == pytest.approx(objective, abs=0.005)
+    assert km is None or result.tables["trips"]["km"].sum() == km
+
+
+def random_case(seed, sites=4, days=3):
+    rng = np.random.default_rng(seed)
+
+    def pick(*values):
+        return values[rng.integers(len(values))]
+
+    case = blood_routing.generate(
+        seed,
+        sites=sites,
+        days=days,
+        vehicles=pick(1, 2, 3),
+        one_way=pick(True, False),
+        policy=pick("order_up_to", "max_level"),
+        max_age=pick(None, 0, 1, 2, 3),
+        release_days=pick(1, 1, 2, 5),
+        transfusion_ratio=pick(0, 0.333333333, 0.5, 0.9, 1, 1),
+    )
+    oldest = 2 if case.max_age is None else case.max_age
+    stock = [(place, rng.integers(oldest + 1), rng.integers(3)) for place in case.places]
+    flat = pd.DataFrame({"site": case.places, "cost": rng.uniform(0, 3, sites + 1).round(2)})
+    longest = 1.15 * (case._km[0] + case._km[:, 0]).max()
+    return case.replace(
+        stock=pd.DataFrame(stock, columns=["site", "age", "units"]),
+        holding=pick(case.holding, flat),
+        vehicle_capacity=math.ceil(case.vehicle_capacity * pick(0.6, 0.8, 1)),
+        route_limit_km=pick(None, None, longest) if case.vehicles > 1 else None,
+    )
+
+
+def assert_same(one, other):
+    assert one.status == other.status
+    assert one.status == "infeasible" or one.objective == pytest.approx(other.objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_methods_agree_on_both_solvers(seed):
+    case = random_case(seed)
+    solver, other = ("highs", "scip") if seed % 3 else ("scip", "highs")
+    assert_same(blood_routing.solve(case, solver=other), blood_routing.solve(case, "paper", solver=solver))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_methods_agree_on_goods_that_keep(seed):
+    case = random_case(seed, sites=5)
+    flat = pd.DataFrame({"site": case.places, "cost": np.linspace(0.1, 2, 6)[:: (-1) ** seed]})
+    case = case.replace(max_age=None, transfusion_ratio=1, holding=flat, route_limit_km=None)
+    assert_same(blood_routing.solve(case), blood_routing.solve(case, "paper"))
+
+
+def site_costs(case, site):
+    """For each pattern of visits, a site's least cost, by trying every delivery of every age."""
+    at, best = case.places.index(site), {}
+    target, demand, rates = case._target[at - 1], case._demand[at - 1], case._holding[at]
+
+    def live(day, shelf, coming, visits, cost):
+        if day == case.days:
+            best[visits] = min(best.get(visits, math.inf), cost)
+            return
+        back = coming.get(day, Counter())
+        cost += case.waste_cost * sum(units for age, units in back.items() if age > case.max_age)
+        ages = range(min(day, case.max_age) + 1)
+        for drop in [None, *itertools.product(range(target + 1), repeat=len(ages))]:
+            units = [*(shelf + back + Counter(dict(enumerate(drop or ())))).elements()]
+            units = sorted((age for age in units if age <= case.max_age), reverse=True)
+            full = drop is None or case.policy == "max_level" or len(units) == target
+            if full and demand[day] <= len(units) <= target:
+                used, left = Counter(units[: demand[day]]), units[demand[day] :]
+                share = 1 - Fraction(str(case.transfusion_ratio))
+                later = Counter({age + case.release_days: int(share * n) for age, n in used.items()})
+                live(
+                    day + 1,
+                    Counter(age + 1 for age in left if age < case.max_age),
+                    coming | {day + case.release_days: later},
+                    (*visits, drop is not None),
+                    cost + rates[left].sum() + case.waste_cost * left.count(case.max_age),
+                )
+
+    live(0, Counter(), {}, (), 0)
+    return best
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_fast_equals_brute_force(seed):
+    rng = np.random.default_rng(seed)
+    policy = ("order_up_to", "max_level")[seed % 2]
+    case = blood_routing.generate(seed, sites=3, vehicles=1, one_way=True, policy=policy, cost_per_km=0.2)
+    case = case.replace(
+        sites=case.sites.assign(target_level=4),
+        demand=case.demand.assign(units=rng.integers(0, 4, 9)),
+        supply=case.supply.assign(units=100),
+        vehicle_capacity=100,
+        transfusion_ratio=0.5,
+        max_age=1 + seed // 3,
+    )
+    best = math.inf
+    for choice in itertools.product(*(site_costs(case, site).items() for site in case.places[1:])):
+        cost = sum(cost for _, cost in choice)
+        for day in range(case.days):
+            stops = [at for at, (visits, _) in enumerate(choice, 1) if visits[day]]
+            cost += case.cost_per_km * min(
+                route_km(case, list(order)) for order in itertools.permutations(stops)
+            )
+        best = min(best, cost)
+    assert blood_routing.solve(case).objective == pytest.approx(best)
+
+
+@pytest.mark.parametrize("ratio", ["0.9", "0.333333333", "0.666666667", "0.1234567", "0", "1"])
+def test_a_small_fraction_has_the_same_floors(ratio):
+    share = 1 - Fraction(ratio)
+    for most in (1, 7, 30, 200):
+        small = small_share(share, most)
+        assert small.denominator <= most
+        assert [int(small * n) for n in range(most + 1)] == [int(share * n) for n in range(most + 1)]
+
+
+def test_local_search_keeps_the_stops_and_never_lengthens():
+    case = blood_routing.generate(3, sites=12, one_way=True)
+    route = list(range(1, 13))
+    assert sorted(shorter := shorten(case, route)) == route
+    assert route_km(case, shorter) < route_km(case, route)
+
+
+def test_the_first_plan_is_no_better_than_the_optimum():
+    case = blood_routing.generate(2, sites=8)
+    assert first_plan(case, Options()).cost >= blood_routing.solve(case).objective - 1e-6
+
+
+def test_a_search_stopped_early_gives_a_verified_plan_and_a_bound(monkeypatch):
+    monkeypatch.setitem(fast._SETTINGS, "limits/nodes", 0)
+    result = blood_routing.solve(blood_routing.generate(1, sites=16, vehicles=3))
+    assert (result.status, result.verified) == ("feasible", True)
+    assert 0 <= result.bound < result.objective
+
+
+def test_fractional_loads_are_made_whole():
+    case = blood_routing.generate(1, sites=2, days=1, vehicles=1, max_age=None, transfusion_ratio=1)
+    builder = ProgramBuilder()
+    routes = add_routes(builder, case, add_stock(builder, case))
+    x = np.zeros(builder.size)
+    x[routes.stock.visit], x[routes.stock.load] = 1, case._demand + 0.5
+    assert fast._with_whole_loads(routes, [(0, 0, [1, 2])], x)[routes.stock.load] == pytest.approx(
+        case._demand
+    )
+
+
+def test_a_reader_can_add_and_drop_constraints():
+    case = blood_routing.generate(1, sites=3)
+    model = blood_routing.build(case)
+    free = model.solve()
+    model.constraints["always visit the first site"] = model.variables["z"][0] == 1
+    model.constraints["always visit the last site"] = model.variables["z"][-1] == 1
+    bound = model.solve()
+    assert bound.verified
+    assert bound.objective > free.objective
+    del model.constraints["(15) meet the demand"]
+    assert "demand" in {violation.rule for violation in model.solve().violations}
+
+
+def test_small_public_files_reach_their_optima(public_benchmarks):
+    folder = public_benchmarks / "inventory-routing"
+    for row in pd.read_csv(folder / "optima.csv").query("sites == 5 and vehicles < 3").itertuples():
+        result = blood_routing.solve(
+            blood_routing.read_inventory_routing(folder / row.file, policy=row.policy)
+        )
+        assert (result.status, round(result.objective, 2)) == ("optimal", row.objective)

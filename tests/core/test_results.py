@@ -1,0 +1,71 @@
+"""A method is held to the verifier, and verdicts follow from the numbers."""
+
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+from markdown_it import MarkdownIt
+from saving import AWKWARD_NAMES
+
+from carechain import Claim, SolverError, blood_routing
+from carechain.core import markup
+from carechain.core.result import Draft
+
+CASE = blood_routing.generate(1, sites=3)
+
+
+@pytest.fixture(scope="module")
+def best():
+    return blood_routing.solve(CASE)
+
+
+def solved_by(draft):
+    return replace(blood_routing.STUDY, methods={"fast": lambda case, options: draft}).solve(CASE)
+
+
+def test_a_plan_that_breaks_a_rule_never_reaches_the_user(best):
+    tables = best.tables | {"routes": best.tables["routes"].iloc[1:]}
+    with pytest.raises(SolverError, match="verifier rejects"):
+        solved_by(Draft("optimal", "highs", tables, best.objective, best.objective))
+
+
+def test_a_model_may_not_underprice_its_plan_or_overstate_its_bound(best):
+    with pytest.raises(SolverError, match="prices its plan"):
+        solved_by(Draft("optimal", "highs", best.tables, best.objective - 1, best.objective - 1))
+    with pytest.raises(SolverError, match="past a verified plan"):
+        solved_by(Draft("optimal", "highs", best.tables, best.objective, best.objective + 1))
+
+
+@pytest.mark.parametrize("share", [0.99, None])
+def test_optimal_needs_a_bound_that_proves_it(best, share):
+    result = solved_by(
+        Draft("optimal", "highs", best.tables, best.objective, share and share * best.objective)
+    )
+    assert result.status == "feasible"
+    assert ("gap 1.00%" if share else "no bound") in result.summary()
+
+
+@pytest.mark.parametrize(
+    ("ours", "flags", "verdict"),
+    [
+        (100.9, {}, "reproduced"),
+        (100.9, {"fitted": True}, "calibrated"),
+        (101.1, {"fitted": True}, "differs"),
+        (101.1, {"ruled_out": True}, "inconsistent"),
+        (None, {}, "not checkable"),
+    ],
+)
+def test_verdicts(ours, flags, verdict):
+    assert Claim.figure("Table 1", "Cost", 100, ours, relative=0.01, **flags).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    "name", [*AWKWARD_NAMES, "# one", "1. two", "- three", "`x`", "a\\|b", "&amp;", "~~x~~"]
+)
+def test_text_stays_text_in_markdown_and_html(name):
+    parser = MarkdownIt("commonmark").enable(["table", "strikethrough"])
+    as_html = name.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    frame = pd.DataFrame({"site": [name]})
+    assert parser.render(markup.escape_markdown(name, starts_line=True)) == f"<p>{as_html}</p>\n"
+    assert f"<td>{as_html}</td>" in parser.render(markup.table_markdown(frame))
+    assert f">{as_html}</td>" in markup.table_html(frame).replace("&#x27;", "'")

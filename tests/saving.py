@@ -1,0 +1,65 @@
+"""Helpers that save a case as people do."""
+
+import csv
+import io
+import shutil
+
+import pandas as pd
+
+from carechain.core.resources import shipped
+
+AWKWARD_NAMES = [
+    "=1+1",
+    "<b>x</b>",
+    "a|b",
+    "$5 or $6",
+    "بیمارستان شهید یکتا",
+    "NA",
+    "007",
+    "*_[x](y)_*",
+    "'=2",
+    "_z",
+]
+
+
+def copy_case(tmp_path, study="blood-routing"):
+    folder = tmp_path / "case"
+    folder.mkdir()
+    for path in shipped("data", study).glob("*.csv"):
+        shutil.copyfile(path, folder / path.name)
+    return folder
+
+
+def read_rows(path):
+    return list(csv.reader(io.StringIO(path.read_text(encoding="utf-8-sig"))))
+
+
+def write_rows(path, rows, delimiter=",", encoding="utf-8"):
+    buffer = io.StringIO()
+    csv.writer(buffer, delimiter=delimiter).writerows(rows)
+    path.write_bytes(buffer.getvalue().encode(encoding))
+
+
+def edit(path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new), encoding="utf-8")
+
+
+def renamed(case, names=AWKWARD_NAMES):
+    """The case with the things that it defines renamed, taking turns between their kinds."""
+    kinds = [list(defined.values()) for defined in case._names.values()]
+    in_turn = [kind[at] for at in range(max(map(len, kinds))) for kind in kinds if at < len(kind)]
+    new = dict(zip(dict.fromkeys(in_turn), names, strict=False))
+
+    def rename(cell):
+        return new.get(cell, cell) if isinstance(cell, str) else cell
+
+    frames = case.to_frames()
+    for table in case.schema.tables:
+        named = [field.name for field in table.columns if field.defines or field.refers]
+        frame = frames[table.name].assign(**{name: frames[table.name][name].map(rename) for name in named})
+        frames[table.name] = frame.rename(columns=rename) if table.matrix else frame
+    values = frames["parameters"]["value"]
+    frames["parameters"]["value"] = pd.Series([rename(value) for value in values], dtype=object)
+    return type(case)(frames)

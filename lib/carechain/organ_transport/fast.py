@@ -29,6 +29,7 @@ from carechain.organ_transport.subsets import Subsets
 _EFFORTS = (1, 4, 16, 64)
 _WORK = 1_000_000
 """Labels per unit of effort: about a second's worth."""
+_SURELY_LISTED, _MAYBE_LISTED = 15, 24
 _WRAP_UP_SECONDS = 0.5
 
 
@@ -95,7 +96,9 @@ def _steps(day: Day, progress: Progress, options: Options) -> Iterator[tuple[str
         work = effort * _WORK
         if is_dial_a_ride(day) and size > 8:
             yield "flow through fragments", partial(flow, 4 * work)
-        yield "all sets of orders", partial(prove, day, progress, Allowance(2 * work), options)
+        if size <= _SURELY_LISTED or effort != _EFFORTS[0] and size <= _MAYBE_LISTED:
+            listing = Allowance(16 * work if size <= _SURELY_LISTED else work)
+            yield "all sets of orders", partial(prove, day, progress, listing, options)
         yield "insertion", partial(improver.run, 500 * effort)
         if size <= MOST_ORDERS:
             yield "column generation", partial(columns, 50 * effort, 2 * work)

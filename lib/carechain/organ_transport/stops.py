@@ -16,7 +16,7 @@ MOST_ORDERS = 62
 _MOST_CELLS = 4_000_000
 _CHUNK_BITS = 10
 _TIME_BUCKETS = 1024
-_EARLINESS_STEPS = (1 / 64, 1 / 8)
+_EARLINESS_STEPS = (1 / 64, 1 / 16, 1 / 4, 1 / 2)
 
 Masks = NDArray[np.int64]
 Floats = NDArray[np.float64]

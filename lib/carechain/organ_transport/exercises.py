@@ -1,0 +1,156 @@
+"""A student's day of transplant orders, and the checks of the exercise notebook."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from carechain import organ_transport
+from carechain.core.exercise import Hint, answered, expect_number, task
+from carechain.core.markup import number
+from carechain.core.options import Options
+from carechain.core.result import Result
+from carechain.core.solver import solve_problem
+from carechain.organ_transport.case import Case
+
+__all__ = ["check_arrival", "check_both", "check_margin", "check_product", "check_traffic", "instance"]
+
+_FAR = 1000.0  # bounds a variable that the student's constraints leave free
+
+
+def instance(seed: int) -> Case:
+    """A synthetic day that has a plan, and a dearer one when traffic delays double."""
+    for attempt in itertools.count():
+        case = organ_transport.generate(
+            int(np.random.default_rng([seed, attempt]).integers(2**31)), ready=True
+        )
+        usual, doubled = (organ_transport.solve(case.replace(delay_factor=factor)) for factor in (1, 2))
+        if doubled.has_plan and usual.has_plan and doubled.costs.sum() > usual.costs.sum() + 1:
+            break
+    return case
+
+
+@task("Read a plan")
+def check_margin(result: Result, hours: float) -> str:
+    rides = result.tables["deliveries"]
+    spare = rides["max_transit_h"] - rides["transit_h"]
+    mistakes = {
+        "that is in minutes; give hours.": 60 * spare.min(),
+        "that is the most time to spare; the question asks for the least.": spare.max(),
+        "that is a time in transit; subtract it from the order's limit.": rides["transit_h"][spare.idxmin()],
+        "the sign is wrong: the limit is the larger of the two.": -spare.min(),
+    }
+    expect_number(
+        hours, spare.min(), mistakes, "compare transit_h with max_transit_h in the deliveries table.", 5e-3
+    )
+    return f"order {rides['order'][spare.idxmin()]} is nearest its limit, with {number(spare.min(), 2)} h to spare."
+
+
+@task("Time a leg")
+def check_arrival(case: Case, arrival: Callable[[float, float], float]) -> str:
+    bands = case._bands
+
+    def delay(time: float, side: Any = "right") -> float:
+        return bands["delay"].iloc[np.searchsorted(bands["from_h"], time, side) - 1]
+
+    for leave, minutes in [(8.5, 20), (6.5, 30), (15.9, 24), (16, 24), (19.95, 30), (20, 30)]:
+        hours, asked = minutes / 60, f"for {minutes} minutes from {leave:g}"
+        mistakes = {
+            f"{asked} you add minutes to hours; divide by 60.": leave + minutes * (1 + delay(leave)),
+            f"{asked} you count the delay alone; the leg takes 1 + delay times as long.": leave + hours * delay(leave),
+            f"{asked} you leave out the traffic.": leave + hours,
+            f"{asked} you give the duration; add it to the time of leaving.": hours * (1 + delay(leave)),
+            f"{asked} you use the band that ends then; to_h is not part of it.": leave + hours * (1 + delay(leave, "left")),
+            f"{asked} you use the band of arrival; the start decides.": leave + hours * (1 + delay(leave + hours)),
+        }  # fmt: skip
+        right = leave + hours * (1 + delay(leave))
+        expect_number(answered(arrival(leave, minutes)), right, mistakes, f"it is wrong {asked}.", 1e-6)
+    return (
+        "and note that leaving at 20 arrives before leaving at 19.95: the earliest start is not always best."
+    )
+
+
+@task("Double the traffic")
+def check_traffic(case: Case, extra_cost: float) -> str:
+    usual, doubled = (
+        organ_transport.solve(case.replace(delay_factor=factor)).costs.sum() for factor in (1, 2)
+    )
+    mistakes = {
+        "that is the whole cost in heavy traffic; subtract the usual cost.": doubled,
+        "the sign is wrong: subtract the usual cost from the new one.": usual - doubled,
+        "replace returns a new case and leaves the old one as it was; solve the new one.": 0,
+    }
+    expect_number(
+        extra_cost, doubled - usual, mistakes, "solve with delay_factor=2, and subtract the objectives."
+    )
+    return f"twice the delay costs {number(doubled - usual, 2)} more, even with the day planned afresh."
+
+
+@task("Multiply two choices")
+def check_both(both: Callable[[Any, Any, Any], Any]) -> str:
+    g, x, y = (cp.Variable(name=name, boolean=True) for name in "gxy")
+    rows = _linear(both(g, x, y))
+    for arc, band in itertools.product((0, 1), repeat=2):
+        low, high = _range(g, [*rows, x == arc, y == band], f"x = {arc} and y = {band}")
+        if high > arc * band + 0.5:
+            zero = "y" if arc else "x" if band else "either"
+            raise Hint(f"with x = {arc} and y = {band}, g may still be 1. Keep it at or below {zero}.")
+        if low < arc * band - 0.5:
+            raise Hint("with x = 1 and y = 1, g may still be 0, so the traffic would be free. Push it up.")
+    return "g equals x times y in all four cases. These are the paper's (32) to (34)."
+
+
+@task("Multiply a choice by a time")
+def check_product(case: Case, product: Callable[[Any, Any, Any, float], Any]) -> str:
+    u, p, t = (
+        cp.Variable(name="u", bounds=[0, _FAR]),
+        cp.Variable(name="p", boolean=True),
+        cp.Variable(name="t"),
+    )
+    horizon = float(case._bands["to_h"].max())
+    rows = _linear(product(u, p, t, horizon))
+    for chosen, time in itertools.product((0, 1), (0.0, 7.25, horizon)):
+        setting = f"p = {chosen} and t = {time:g}"
+        low, high = _range(
+            u, [*rows, p == chosen, t == time], setting, " Is your big M at least the horizon?"
+        )
+        if high > chosen * time + 1e-4:
+            cure = "Keep it at or below t." if chosen else "Cap it by a multiple of p."
+            raise Hint(f"with {setting}, u may be as much as {high:g}. {cure}")
+        if low < chosen * time - 1e-4:
+            raise Hint(
+                f"with {setting}, u may be as little as {low:g}. Hold it up to t, but only when p is 1."
+            )
+    model = organ_transport.build(small := case.replace(orders=case.orders.head(2), fleet=case.fleet.head(2)))
+    v = model.variables
+    del model.constraints["(37) zero, if not"]
+    model.constraints["(36) the time, if chosen"] = [
+        row
+        for name, choice, end in (("U", "P", "origin"), ("R", "D", "destination"))
+        for (m, place), k in itertools.product(enumerate(small.orders[end]), range(len(small.fleet)))
+        for row in _linear(
+            product(v[name][m, k], v[choice][m, k], v["T"][small.places.index(place), k], horizon)
+        )
+    ]
+    return f"u equals p times t. With your rows as (36) and (37), on your first two orders: {model.solve().headline()}"
+
+
+def _linear(answer: Any) -> list[Any]:
+    rows = list(answer) if isinstance(answered(answer), list | tuple) else [answer]
+    if not all(isinstance(row, cp.Constraint) for row in rows):
+        raise Hint("return a list of cvxpy constraints, such as [a <= b, ...].")
+    if not all(side.is_affine() for row in rows for side in row.args):
+        raise Hint("a constraint is not linear. Only add variables, and multiply them by plain numbers.")
+    return rows
+
+
+def _range(variable: Any, rows: list[Any], setting: str, advice: str = "") -> tuple[float, float]:
+    low, high = (
+        solve_problem(cp.Problem(sense(variable), rows), Options()).objective
+        for sense in (cp.Minimize, cp.Maximize)
+    )
+    if low is None or high is None:
+        raise Hint(f"your constraints forbid {setting} altogether.{advice}")
+    return low + 0.0, high + 0.0

@@ -1,0 +1,200 @@
+"""Pictures of organ-transport plans. Each function returns a matplotlib figure.
+
+A plan is a `Result`, or the `Verification` that `verify` or `price_routes` gives.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from carechain.core import maps, style
+from carechain.core.markup import clock, count, number, percent
+from carechain.core.result import Result
+from carechain.core.verification import Verification
+from carechain.organ_transport.case import Case
+
+__all__ = ["cost_split", "fixed_costs", "ischaemia", "routes", "timelines"]
+
+Plan = Result | Verification
+
+_MOST_NAMED = 25  # places on a map
+_COSTS = ("fixed", "driving", "earliness", "lateness")
+_WINDOW = {"facecolor": "none", "edgecolor": style.GREEN, "linewidth": 1.2}
+
+
+@style.styled
+def timelines(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
+    """A panel per ambulance over the traffic bands: its day on top, then each order's ride and window."""
+    tours, stops, deliveries = (plan.tables[name] for name in ("tours", "stops", "deliveries"))
+    tours, orders = tours.head(most_ambulances), case._orders.set_index("order")
+    rows = [2.6 + (deliveries["ambulance"] == name).sum() for name in tours["ambulance"]] or [1]
+    figure, grid = style.panels(
+        len(rows), height=1.1 + 0.23 * sum(rows) + 0.3 * len(rows), sharex=True, height_ratios=rows
+    )
+    span = (min(tours["leave_h"], default=0) - 0.25, max(tours["back_h"], default=24) + 0.25)
+    for tour, ax in zip(tours.itertuples(), grid, strict=False):
+        _shade_traffic(ax, case, span, labelled=ax is grid[0])
+        own = stops[stops["ambulance"] == tour.ambulance].iloc[:-1]
+        ax.barh(0, own["drive_min"] / 60, 0.5, own["leave_h"], color=style.BLACK, linewidth=0)
+        ax.barh(0, own["leave_h"] - own["start_h"], 0.8, own["start_h"], color=style.ORANGE, linewidth=0)
+        ax.hlines(0, tour.leave_h, tour.back_h, color=style.BLACK, linewidth=0.7, zorder=0.5)
+        carried = deliveries[deliveries["ambulance"] == tour.ambulance].sort_values("picked_up_h")
+        for row, ride in enumerate(carried.itertuples(), 1):
+            order = orders.loc[ride.order]
+            opens, closes = np.clip([order["earliest_h"], order["latest_h"]], span[0] - 1, span[1] + 1)
+            ax.barh(row, closes - opens, 0.72, opens, **_WINDOW)
+            ax.barh(row, ride.transit_h, 0.36, ride.picked_up_h, color=_cargo_colour(order), linewidth=0)
+            if ride.early_h + ride.late_h > 1e-4:
+                ax.plot(ride.delivered_h, row, "X", color=style.RED, mec="white", ms=8)
+        names = [style.shortened(f"{ride.order}: {ride.cargo}") for ride in carried.itertuples()]
+        ax.set_yticks(range(len(carried) + 1), ["Ambulance", *names])
+        ax.set(
+            title=style.shortened(tour.ambulance, 60),
+            ylim=(len(carried) + 0.7, -1.6 if ax is grid[0] else -0.8),
+        )
+        ax.grid(False)
+    grid[-1].set(xlim=span, xlabel="Time of day (hh:mm). Darker bands have more traffic delay.")
+    grid[-1].xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 5, 10]))
+    grid[-1].xaxis.set_major_formatter(FuncFormatter(lambda hours, _: clock(hours)))
+    legend = {
+        "Driving": Patch(color=style.BLACK), "At a stop": Patch(color=style.ORANGE),
+        "Organ aboard": Patch(color=style.BLUE), "Patient aboard": Patch(color=style.PURPLE),
+        "Delivery window": Patch(**_WINDOW), "Window missed": Line2D([], [], ls="", marker="X", color=style.RED),
+    }  # fmt: skip
+    style.legend_below(figure, list(legend.values()), list(legend))
+    return figure
+
+
+def _cargo_colour(order: pd.Series) -> str:
+    return style.PURPLE if order["patient"] else style.BLUE
+
+
+def _shade_traffic(ax: Axes, case: Case, span: tuple[float, float], labelled: bool) -> None:
+    heaviest = max(case._bands["delay"].max(), 1)
+    for opens, closes, delay in case._bands.to_numpy():
+        opens, closes = max(opens, span[0]), min(closes, span[1])
+        if closes > opens:
+            ax.axvspan(
+                opens, closes, facecolor=style.GREY, alpha=0.4 * delay / heaviest, edgecolor="white", zorder=0
+            )
+        if labelled and closes - opens > 0.07 * (span[1] - span[0]):
+            ax.text((opens + closes) / 2, -1, f"+{percent(delay, 0)}", ha="center", va="center", size=8)
+
+
+@style.styled
+def routes(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
+    """A map per ambulance, sketched from the travel times. Numbers give the order of the stops."""
+    tours, stops = plan.tables["tours"].head(most_ambulances), plan.tables["stops"]
+    places = list(dict.fromkeys([*case.places, *stops["place"]]))
+    points = _sketch(case, places)
+    columns = max(min(len(tours), 2), 1)
+    rows = max(math.ceil(len(tours) / columns), 1)
+    figure, grid = style.panels(rows, columns, height=0.4 + 3.7 * rows)
+    labels = []
+    for at, (tour, ax) in enumerate(zip(tours.itertuples(), grid, strict=False)):
+        path = [places.index(place) for place in stops.loc[stops["ambulance"] == tour.ambulance, "place"]]
+        for start, end in itertools.pairwise(points[path]):
+            ax.annotate(
+                "",
+                end,
+                start,
+                arrowprops={"arrowstyle": "-|>", "color": style.colour(at), "lw": 1.5, "shrinkB": 3},
+            )
+        faces = [style.BLACK if place in path else "white" for place in range(1, len(places))]
+        ax.scatter(*points[1:].T, s=22, c=faces, ec=style.BLACK, zorder=4)
+        ax.scatter(*points[0], s=60, marker="s", c="white", edgecolors=style.BLACK, zorder=3)
+        title = f"{style.shortened(tour.ambulance, 20)}: {count(len(path) - 2, 'stop')}, {number(tour.drive_min, 0)} min"
+        ax.set(
+            title=title,
+            xlabel="x (minutes, sketched)",
+            ylabel="" if at % columns else "y (minutes, sketched)",
+        )
+        ax.margins(0.14)
+        ax.set_aspect("equal", "datalim")
+        named = len(path) <= _MOST_NAMED
+        names = [f"{n} {style.shortened(places[place]) * named}" for n, place in enumerate(path[1:-1], 1)]
+        labels.append((ax, points[path[1:-1]], names))
+    for ax in grid[len(tours) :]:
+        ax.set_axis_off()
+    marks = [("s", "white", 7), ("o", style.BLACK, 5), ("o", "white", 5)]
+    handles = [Line2D([], [], ls="", marker=m, mfc=face, mec=style.BLACK, ms=size) for m, face, size in marks]
+    style.legend_below(figure, handles, [case.depot, "Stop", "Other hospital"])
+    for ax, visited, names in labels:
+        maps.label_points(ax, visited, names, size=8)
+    return figure
+
+
+def _sketch(case: Case, places: list[str]) -> Any:
+    return maps.embed(case.travel_minutes.loc[places, places].to_numpy())
+
+
+@style.styled
+def ischaemia(case: Case, plan: Plan, most_orders: int = 30, ax: Axes | None = None) -> Figure:
+    """Each order's time in transit against its limit, for those that use the largest share of it."""
+    rides = plan.tables["deliveries"]
+    rides = rides.assign(share=rides["transit_h"] / rides["max_transit_h"])
+    rides = rides.sort_values("share", ascending=False, kind="stable").head(most_orders)
+    ax, rows = style.axes(ax, height=1.3 + 0.24 * len(rides)), np.arange(len(rides))
+    orders = case._orders.set_index("order")
+    ax.barh(rows, rides["max_transit_h"].fillna(0), 0.7, color=style.LIGHT, linewidth=0)
+    colours = [_cargo_colour(orders.loc[name]) for name in rides["order"]]
+    ax.barh(rows, rides["transit_h"], 0.4, color=colours, linewidth=0)
+    for row, ride in zip(rows, rides.itertuples(), strict=True):
+        if math.isfinite(ride.share):
+            end = (max(ride.max_transit_h, ride.transit_h), row)
+            ax.annotate(percent(ride.share, 0), end, (4, 0), textcoords="offset points", va="center", size=8)
+    ax.set_yticks(rows, [style.shortened(f"{ride.order}: {ride.cargo}") for ride in rides.itertuples()])
+    ax.set(xlabel="From pickup to delivery (hours)", ylabel="Order", ylim=(len(rides) - 0.4, -0.6))
+    ax.margins(x=0.08)
+    ax.grid(False, axis="y")
+    handles = [Patch(color=colour) for colour in (style.BLUE, style.PURPLE, style.LIGHT)]
+    ax.legend(handles, ["Organ", "Patient", "Limit"], loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+    return style.figure_of(ax)
+
+
+@style.styled
+def cost_split(plans: Mapping[str, Plan], ax: Axes | None = None) -> Figure:
+    """Fixed cost, driving, earliness and lateness for each named plan."""
+    ax = style.axes(ax, height=1.3 + 0.42 * len(plans))
+    rows, ends = np.arange(len(plans)), np.zeros(len(plans))
+    for position, item in enumerate(_COSTS):
+        amounts = [plan.costs.get(item, 0) for plan in plans.values()]
+        bars = ax.barh(rows, amounts, 0.6, ends, color=style.colour(position), label=item.capitalize())
+        ends += amounts
+    totals = [
+        plan.status.replace("_", " ")
+        if isinstance(plan, Result) and not plan.has_plan
+        else number(plan.objective, 0)
+        for plan in plans.values()
+    ]
+    ax.bar_label(bars, totals, padding=4)
+    ax.set_yticks(rows, list(plans))
+    ax.set(xlabel="Cost (money)", xlim=(0, max(ends.max(), 1) * 1.12))
+    ax.invert_yaxis()
+    ax.grid(False, axis="y")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+    style.thousands(ax.xaxis)
+    return style.figure_of(ax)
+
+
+@style.styled
+def fixed_costs(objectives: pd.DataFrame, ax: Axes | None = None) -> Figure:
+    """Each column of objectives against the index, which is the whole fleet's fixed cost."""
+    ax = style.axes(ax, height=3.2)
+    for at, (name, values) in enumerate(objectives.items()):
+        look = {"marker": style.MARKERS[at], "ms": 9 - 4 * min(at, 1), "ls": "--" if at else "-"}
+        ax.plot(objectives.index, values, color=style.colour(at), label=name, **look)
+    ax.set(xlabel="Fixed cost of the whole fleet (money)", ylabel="Least total cost (money)")
+    ax.legend()
+    style.thousands(ax.xaxis)
+    style.thousands(ax.yaxis)
+    return style.figure_of(ax)

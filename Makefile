@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup reports test lab benchmark lock
+.PHONY: setup reports test lab benchmark generated lock
 
 setup: $(READY)
 
@@ -27,6 +27,9 @@ lab: $(READY)
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
+
+generated: $(READY)
+	$(BIN)/python scripts/generate.py
 
 # Needs uv. The lock holds versions only, so it installs from any index.
 lock:

@@ -16,6 +16,8 @@ from saving import edit
 
 from carechain import blood_routing
 from carechain.reporting.drift import drift
+from carechain.reporting.plan import plan_jobs
+from carechain.workspace import Workspace
 
 BODY = """
 import sys
@@ -110,6 +112,12 @@ def test_other_parameters_give_no_claims_and_no_words_about_the_paper(root):
     assert b"Only in Sari" not in made["README.md"]
     assert b"detail False" in made["README.md"]
     assert len(made["claims.csv"].splitlines()) == 1
+
+
+def test_changes_typed_into_the_notebook_count_too(root):
+    edit(root / "notebooks" / "blood-routing.ipynb", "changes = {}", "changes = {'vehicles': 2}")
+    (job,) = plan_jobs(["blood-routing"], None, {"waste_cost": "5"}, Workspace(root, initialised=True))
+    assert (job.parameters["changes"], job.is_paper) == ({"vehicles": 2, "waste_cost": 5}, False)
 
 
 def test_a_failed_notebook_names_its_cell_and_leaves_the_last_report(root):

@@ -99,6 +99,8 @@ def test_an_ambiguous_encoding_is_named(raw, words):
 def test_sources_that_are_no_case(tmp_path):
     (tmp_path / "bad.xlsx").write_bytes(b"not a zip")
     (tmp_path / "old.xls").write_bytes(b"")
+    (tmp_path / "holding.csv").touch()
+    assert "holding.csv: is empty" in str(refusal(tmp_path))
     assert "no such file or folder" in str(refusal(tmp_path / "absent"))
     assert "not a readable .xlsx" in str(refusal(tmp_path / "bad.xlsx"))
     assert "a folder of CSV files or an .xlsx" in str(refusal(tmp_path / "old.xls"))

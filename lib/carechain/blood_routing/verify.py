@@ -79,7 +79,9 @@ def _drive(
         km = float(sum(distances.at[leg] for leg in itertools.pairwise(path)))
         load = sum(sum(deliveries.get((day, site), {}).values()) for site in set(stops))
         visits.update((day, site) for site in stops if site != case.depot)
-        trips.append((day, vehicle, " → ".join(path), km, load))
+        trips.append(
+            (day, vehicle, " › ".join(path), km, load)
+        )  # unlike an arrow, it turns with Persian text
         if not 1 <= day <= case.days:
             broken.append(Violation("horizon", f"{who} drives, but the days run from 1 to {case.days}"))
         if not 1 <= vehicle <= case.vehicles:

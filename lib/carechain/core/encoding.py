@@ -18,7 +18,7 @@ _RESAVE = "save the file as CSV UTF-8"
 def decode(raw: bytes) -> str:
     """Decode UTF-8, UTF-16, Windows-1252 or Windows-1256. Raises ValueError where it cannot tell."""
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if marked is None and b"\0" in raw[:4096]:
+    if marked is None and raw[:4096].count(0) > len(raw[:4096]) / 10:
         marked = "utf-16-le" if raw[1:4096:2].count(0) > raw[0:4096:2].count(0) else "utf-16-be"
     try:
         return raw.decode(marked or "utf-8")

@@ -25,9 +25,7 @@ class Columns:
 def locate_columns(grid: Grid, table: Table, problems: list[Problem]) -> Columns | None:
     """The table's columns, or None (with the problems noted) where its header cannot be used."""
     if not grid.rows:
-        if table.optional or table.may_be_empty:
-            return Columns(grid.label, grid.delimiter, 1, [], {}, [])
-        problems.append(Problem(grid.label, "is empty"))
+        problems.append(Problem(grid.label, "is empty: it has not even a header"))
         return None
     top = grid.rows[:HEADER_SEARCH_ROWS]
     start = max(range(len(top)), key=lambda i: header_score(top[i][1], table))

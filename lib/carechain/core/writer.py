@@ -119,6 +119,8 @@ def describe_field(field: Field) -> str:
         parts.append("Yes or no.")
     if field.kind.startswith("clock"):
         parts.append("A number, or a clock time such as 06:30.")
+    if field.maximum is not None:
+        parts.append(f"At most {field.maximum:,.15g}.")
     if field.optional:
         default = _plain_cell(field.default)
         parts.append("Optional." if default is None else f"Optional; {default} by default.")

@@ -1,20 +1,22 @@
 """Deciding what each report will run. All input is checked here, before any notebook starts."""
 
+import ast
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import nbformat
-from papermill.translators import PythonTranslator
 
 from carechain import studies
 from carechain.core.case import Case, read_settings
 from carechain.core.errors import InputError, Problem
 from carechain.core.names import fold_keyword, quoted, suggest
 from carechain.core.options import OPTION_FIELDS
-from carechain.core.schema import Field
+from carechain.core.schema import Field, Kind
 from carechain.workspace import Workspace
+
+_KINDS: dict[type, Kind] = {bool: "flag", int: "whole", float: "number"}
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ def plan_jobs(
     chosen = list(dict.fromkeys(studies.get(name) for name in names or studies.NAMES))
     if data is not None and len(chosen) != 1:
         raise InputError("--data holds one study's case: name that study")
-    own_fields = {study: _notebook_fields(workspace.notebook(study.name)) for study in chosen}
+    defaults = {study: _notebook_defaults(workspace.notebook(study.name)) for study in chosen}
+    own_fields = {study: _notebook_fields(defaults[study]) for study in chosen}
     known = [f.name for s in chosen for f in (*s.case_type.schema.parameters, *own_fields[s])]
     problems = [
         Problem("", f"{quoted(name)} is not a parameter{suggest(name, known)}")
@@ -45,9 +48,10 @@ def plan_jobs(
     jobs = []
     for study in chosen:
         try:
-            changes = _typed(study.case_type.schema.parameters, settings)
+            fields = study.case_type.schema.parameters
+            changes = read_settings(fields, defaults[study].get("changes") or {}) | _typed(fields, settings)
             parameters = _typed(own_fields[study], settings)
-            source = data or workspace.data(study.name)
+            source = data or _own_data(workspace, study.name, defaults[study].get("data"))
             case = study.load(source, **changes)
         except InputError as error:
             problems += error.problems
@@ -67,25 +71,35 @@ def _typed(fields: Sequence[Field], settings: Mapping[str, str]) -> dict[str, An
     return read_settings(fields, {name: text for name, text in settings.items() if fold_keyword(name) in own})
 
 
-def _notebook_fields(path: Path) -> list[Field]:
-    """The parameters cell's own settings, typed by their defaults. papermill would only guess and warn."""
+def _own_data(workspace: Workspace, study: str, named: Any) -> Path | None:
+    """The case that the notebook names, or else the workspace's in whichever form it now has."""
+    if named is None or Path(str(named)).with_suffix("").as_posix() == f"../data/{study}":
+        return workspace.data(study)
+    return workspace.notebook(study).parent / Path(str(named)).expanduser()
+
+
+def _notebook_defaults(path: Path) -> dict[str, Any]:
+    """The values in the parameters cell."""
     try:
         cells = nbformat.read(path, as_version=4).cells
     except Exception as error:  # nbformat raises several unrelated kinds
         raise InputError([Problem(str(path), f"is not a readable notebook: {error}")]) from None
+    source = "\n".join(cell.source for cell in cells if "parameters" in cell.metadata.get("tags", ()))
+    try:
+        lines = [line for line in ast.parse(source).body if isinstance(line, ast.Assign)]
+        return {ast.unparse(line.targets[0]): ast.literal_eval(line.value) for line in lines}
+    except (SyntaxError, ValueError):
+        raise InputError([Problem(str(path), "its parameters cell may hold only literal values")]) from None
+
+
+def _notebook_fields(defaults: Mapping[str, Any]) -> list[Field]:
+    """A notebook's own settings, typed by their defaults. papermill would only guess and warn."""
     options = {field.name: field for field in OPTION_FIELDS}
-    fields = []
-    for cell in (cell for cell in cells if "parameters" in cell.metadata.get("tags", ())):
-        for parameter in PythonTranslator.inspect(cell):
-            field = Field(parameter.name, "text", "", minimum=None)
-            if parameter.name in options:
-                field = options[parameter.name]
-            elif parameter.default in ("True", "False"):
-                field = replace(field, kind="flag")
-            elif parameter.default.lstrip("-")[:1].isdigit():
-                field = replace(
-                    field, kind="whole" if parameter.default.strip("-_0123456789") == "" else "number"
-                )
-            if parameter.name not in ("data", "changes"):
-                fields.append(field)
-    return fields
+    options["experiment_time_limit"] = replace(
+        options["time_limit"], name="experiment_time_limit", optional=False
+    )
+    return [
+        options.get(name) or Field(name, _KINDS.get(type(value), "text"), "", minimum=None)
+        for name, value in defaults.items()
+        if name not in ("data", "changes")
+    ]

@@ -1,0 +1,60 @@
+"""Rewrites the committed files that follow from others: `make generated`.
+
+They are the input reference, the students' exercise notebooks, and the README's count of verdicts.
+"""
+
+import re
+from pathlib import Path
+
+import nbformat
+
+from carechain import coursework, studies
+from carechain.core.writer import describe_field, table_guide_markdown
+from carechain.reporting.scorecard import verdict_table
+
+ROOT = Path(__file__).resolve().parents[1]
+
+_INTRODUCTION = """\
+# Input reference
+
+Every table, column and parameter of the five studies, generated from their schemas.
+[Your own data](own-data.md) describes the forms that files may take.
+
+Each case has a `parameters` table with the columns `name`, `value` and, if you like, `source`.
+"""
+
+
+def input_reference() -> str:
+    parts = [_INTRODUCTION]
+    for study in map(studies.get, studies.NAMES):
+        schema = study.case_type.schema
+        parts += [f"## {study.name}\n", "### parameters\n", "| Name | Unit | Meaning |\n|---|---|---|"]
+        parts[-1] += (
+            "".join(f"\n| `{f.name}` | {f.unit} | {describe_field(f)} |" for f in schema.parameters) + "\n"
+        )
+        parts += [table_guide_markdown(table, "###") for table in schema.tables]
+        parts += [table_guide_markdown(table, "### Plan:") for table in schema.plan]
+    return "\n".join(parts)
+
+
+def readme() -> str:
+    table = verdict_table(ROOT / "reports").replace("](", "](reports/")
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    return re.sub(r"(?m)^\| Study \| Claims \|.*(\n\|.*)*", lambda _: table, text)
+
+
+def generated() -> dict[Path, str]:
+    exercises = ROOT / "notebooks" / "exercises"
+    return {
+        ROOT / "docs" / "input-reference.md": input_reference(),
+        ROOT / "README.md": readme(),
+        **{
+            exercises / f"{name}.ipynb": nbformat.writes(coursework.exercise(name)) + "\n"
+            for name in studies.NAMES
+        },
+    }
+
+
+if __name__ == "__main__":
+    for path, content in generated().items():
+        path.write_text(content, encoding="utf-8", newline="\n")

@@ -4,17 +4,45 @@ import json
 import os
 import subprocess
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import Trial
+from benchmarks.harness import Run, Trial, solving
+from carechain import blood_network
 from carechain.methods.augmecon import augmecon
 from carechain.methods.knapsack import Knapsack, read_knapsack
 
 PYAUGMECON = "CARECHAIN_PYAUGMECON_PYTHON"
 """Names the Python of an environment with the packages in requirements.txt."""
+
+
+def trials() -> Iterator[Trial]:
+    shipped = blood_network.load
+    yield Trial("the paper's case", solving(shipped, "fast", "paper", time_limit=60))
+    yield Trial("its front, 12 points", _fronts(shipped, "fast", "paper"))
+    yield Trial(
+        "its three-way front", _fronts(partial(shipped, min_donation=30, backup_max_cost=60), "fast", "paper")
+    )
+    whole = partial(shipped, whole_units=True)
+    yield Trial(
+        "in whole units", solving(whole, "fast", time_limit=60) | solving(whole, "paper", time_limit=30)
+    )
+    cheapest = partial(whole, objective="cost", max_shortage=0.7)
+    yield Trial("in whole units, least cost at 0.7", solving(cheapest, "fast", "paper", time_limit=30))
+    many = partial(blood_network.generate, hospitals=240)
+    yield Trial("240 hospitals", solving(many, "fast", "paper", time_limit=30))
+    tenfold = partial(many, donors=60, sites=30, centres=40)
+    yield Trial("ten times every kind of place", solving(tenfold, "fast", "paper", time_limit=50))
+
+
+def _fronts(case: Callable[[], blood_network.Case], *methods: str) -> dict[str, Run]:
+    def run(method: str) -> dict[str, Any]:
+        front = blood_network.pareto(case(), method, time_limit=60)
+        return {"status": front.status, "note": f"{len(front)} points, {front.solves} solves"}
+
+    return {method: partial(run, method) for method in methods}
 
 
 def public(folder: Path) -> Iterator[Trial]:

@@ -9,7 +9,7 @@ from carechain.blood_network.case import Case
 from carechain.core.markup import count, listing, number
 from carechain.core.options import Options
 
-_MOST_NAMED = 10
+_MOST_NAMED = 5
 _TOLERANCE = 1e-9
 
 

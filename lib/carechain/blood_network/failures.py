@@ -11,48 +11,55 @@ from carechain.core.errors import InputError
 from carechain.core.result import Result
 from carechain.core.study import study_of
 
+_COLUMNS = ["centre", "shipped", "unchanged", "reshipped", "shortage", "cost", "proven"]
+
 
 def centre_failures(case: Case, result: Result, *, most: int | None = None, **options: Any) -> pd.DataFrame:
-    """One row for each centre that the plan uses, busiest first, with the shortage if it is out in every period.
+    """One row for each of a plan's open centres, busiest first, with the shortage if it is out in every period.
 
-    `unchanged` is the shortage if its deliveries are simply lost. `shortage` and `cost` are those of the least
-    shortage that the other open centres can reach: openings are already paid for, and no backup rule applies.
-    `most` limits the number of centres. Other keywords are those of `solve_many`.
+    - `unchanged`: its deliveries are simply lost.
+    - `reshipped`: the least shortage from the other open centres, without the donors who were assigned to it.
+    - `shortage` and `cost`: the same, if those donors can be sent elsewhere. Openings are already paid for.
+
+    No backup rule or bound applies after a failure. `most` limits the number of centres, and other keywords
+    are those of `solve_many`.
     """
     study = study_of(case)
     if not result.has_plan:
         raise InputError(f"there is no plan for a centre to fail in: the status is {result.status}")
-    centres, flows = case.centres, result.tables["flows"]
-    running = centres["centre"][case._exists | centres["centre"].isin(result.tables["openings"]["centre"])]
-    shipped = flows.groupby("from")["units"].sum().reindex(running, fill_value=0.0)
+    plan, centres = result.tables, case._places["centre"]
+    running = centres[case._exists | centres.isin(plan["openings"]["centre"])]
+    shipped = plan["flows"].groupby("from")["units"].sum().reindex(running, fill_value=0.0)
     shipped = shipped.round(6).sort_values(ascending=False, kind="stable").iloc[:most]
-    variants = [_with_only(case, set(running) - {centre}) for centre in shipped.index]
-    solved = iter(study.solve_many([variant for variant in variants if variant is not None], **options))
+    variants = {
+        centre: _after_failure(case, plan, centre, set(running) - {centre}) for centre in shipped.index
+    }
+    solved = iter(study.solve_many([variant for pair in variants.values() for variant in pair], **options))
     rows = []
-    for (centre, units), variant in zip(shipped.items(), variants, strict=True):
-        lost = study.verify(
-            case,
-            result.tables
-            | {"flows": flows[flows["from"] != centre], "reserves": result.tables["reserves"][:0]},
-        )
-        row = {"centre": centre, "shipped": units, "unchanged": objectives(lost)["shortage"]}
-        if variant is None:
-            row |= {"status": "no other centre", "shortage": row["unchanged"]}
+    for centre, units in shipped.items():
+        left = {
+            "flows": plan["flows"][plan["flows"]["from"] != centre],
+            "reserves": plan["reserves"].iloc[:0],
+        }
+        unchanged = objectives(study.verify(case, plan | left))["shortage"]
+        if variants[centre]:
+            reshipped, redirected = next(solved), next(solved)
+            cost = redirected.costs.sum() if redirected.has_plan else np.nan
+            proven = reshipped.status == redirected.status == "optimal"
+            rows.append((centre, units, unchanged, reshipped.objective, redirected.objective, cost, proven))
         else:
-            after = next(solved)
-            row |= {"status": after.status, "gap": after.gap} | (objectives(after) if after.has_plan else {})
-        rows.append(row)
-    return pd.DataFrame(rows, columns=["centre", "shipped", "unchanged", "status", "gap", "shortage", "cost"])
+            rows.append((centre, units, unchanged, unchanged, unchanged, np.nan, True))
+    return pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[1:-1], float))
 
 
-def _with_only(case: Case, running: set[str]) -> Case | None:
-    """The case in which these centres exist and no others, or None if that leaves no network."""
-    centres, links = case.centres, case.links
+def _after_failure(case: Case, plan: dict[str, pd.DataFrame], failed: str, running: set[str]) -> list[Case]:
+    """The case with only the running centres, without and with the failed one's donors. Empty if none is left."""
+    centres, links, supply = case.centres, case.links, case.supply
     gone = set(centres["centre"]) - running
     links = links[~(links["from"].isin(gone) | links["to"].isin(gone))]
     if not running or links.empty:
-        return None
-    return case.replace(
+        return []
+    reduced = case.replace(
         centres=centres[centres["centre"].isin(running)].assign(opening_cost=np.nan),
         links=links,
         objective="shortage",
@@ -60,3 +67,8 @@ def _with_only(case: Case, running: set[str]) -> Case | None:
         max_shortage=None,
         min_coverage=None,
     )
+    stranded = plan["assignments"][plan["assignments"]["to"] == failed]
+    lost = supply.set_index(["donor", "period"]).index.isin(
+        list(zip(stranded["donor"], stranded["period"], strict=True))
+    )
+    return [reduced.replace(supply=supply.assign(units=supply["units"].mask(lost, 0))), reduced]

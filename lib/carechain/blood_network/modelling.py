@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 from carechain.blood_network.case import Case
 from carechain.core.markup import listing
-from carechain.core.options import Options
+from carechain.core.options import Options, Status
 from carechain.core.result import Draft
 from carechain.methods._subproblems import Compiler
 from carechain.methods.augmecon import lexicographic
@@ -105,8 +105,16 @@ def solve_in_order(model: Formulation, options: Options) -> Draft:
         return Draft(best.status, solver, bound=best.bounds.iloc[0])
     unsettled = [name for name in best.proven.index[1:] if not best.proven[name]]
     notes = [f"The time ran out before ties were settled by {listing(unsettled)}."] if unsettled else []
-    status = "optimal" if best.proven.iloc[0] else "feasible"
-    return Draft(status, solver, model.plan(), best.values.iloc[0], best.bounds.iloc[0], notes)
+    status: Status = "optimal" if best.proven.iloc[0] else "feasible"
+    return Draft(
+        status,
+        solver,
+        model.plan(),
+        best.values.iloc[0],
+        best.bounds.iloc[0],
+        notes,
+        cut_short=bool(unsettled),
+    )
 
 
 def value_of(expression: Any, shape: tuple[int, ...]) -> Array:
@@ -120,7 +128,7 @@ def plan_tables(case: Case, solution: Solution) -> dict[str, pd.DataFrame]:
         return np.where(case.whole_units | (np.abs(units - units.round()) < _DUST), units.round(), units)
 
     flow, held = tidy(solution.flow), tidy(solution.held)
-    flow[flow < 100 * _DUST] = 0  # what a solver's tolerance lets through a closed link
+    flow[flow < 100 * _DUST] = 0
     start, end = case.links["from"].to_numpy(), case.links["to"].to_numpy()
     when, link = np.nonzero((solution.assigned & (case._start["donor"] >= 0)[:, None]).T)
     assignments = pd.DataFrame({"period": when + 1, "donor": start[link], "to": end[link]})

@@ -17,7 +17,7 @@ from carechain.core.errors import SolverError
 from carechain.core.highs import Highs
 from carechain.core.options import Options, relative_gap
 from carechain.core.program import Outcome, Program, ProgramBuilder
-from carechain.methods._subproblems import Linear, Vector
+from carechain.methods._subproblems import Linear, Vector, with_integers_of
 
 Window = tuple[Vector, Vector]
 """The least and the most that each period's worst share may be."""
@@ -63,7 +63,7 @@ class WholeUnits(Linear):
             # Round: keep the relaxed plan's choices, and try the levels within one unit of its shares.
             shares, reach = relaxed.x[self._worst], self._one_unit()
             step = options.step(0.3 * options.remaining, max(options.gap, _NEARBY_GAP))
-            search(_with_choices_of(program, relaxed.x), (shares - reach, shares + reach), step, None)
+            search(with_integers_of(program, relaxed.x), (shares - reach, shares + reach), step, None)
         if best is not None and not is_proven():
             search(
                 program, (best[self._worst], best[self._worst]), options.step(0.2 * options.remaining), best
@@ -79,7 +79,6 @@ class WholeUnits(Linear):
             )
         if best is None:
             return Outcome("infeasible") if finished else Outcome("no_solution", bound=bound)
-        best = self._settle(best)
         return Outcome("optimal" if finished else "feasible", best, value(best), min(bound, value(best)))
 
     def _one_unit(self) -> Vector:
@@ -178,9 +177,9 @@ class WholeUnits(Linear):
                 break
         return low, high
 
-    def _settle(self, x: Vector) -> Vector:
+    def _polish(self, program: Program, x: Vector, options: Options) -> Vector:
         """The cheapest flows for these choices and levels. It is a vertex, so they are whole."""
-        program = _with_choices_of(self._program, x)
+        program = with_integers_of(self._program, x)
         allowed = np.floor(self._demand * x[self._worst] + np.minimum(10 * _HAIR * self._demand, 0.01))
         program.upper[self._unmet] = allowed
         program.lower[self._worst] = program.upper[self._worst] = (allowed / np.maximum(self._demand, 1)).max(
@@ -197,9 +196,3 @@ class WholeUnits(Linear):
         if settled.x is None:
             raise SolverError("a plan in whole units could not be recovered")
         return settled.x
-
-
-def _with_choices_of(program: Program, x: Vector) -> Program:
-    """With every integer variable fixed as in x."""
-    lower, upper = (np.where(program.integer, x.round(), end) for end in (program.lower, program.upper))
-    return replace(program, lower=lower, upper=upper)

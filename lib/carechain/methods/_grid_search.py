@@ -7,11 +7,12 @@ import numpy as np
 
 from carechain.core.errors import InputError, SolverError
 from carechain.core.options import Options, Status
-from carechain.methods._subproblems import Answer, Subproblems, Vector
+from carechain.methods._subproblems import Answer, Subproblems, Vector, eased
 
 _SLACK_WEIGHT = 1e-3
 _SAME = 1e-6  # of an objective's range
 _LARGEST_WEIGHT = 1e6  # past this, one unit of slack is lost in the solver's tolerance
+_MOST_PATIENCE = 100
 _FIRST_SHARE = 0.8  # of the time, for the objective that comes first
 
 
@@ -54,7 +55,7 @@ def in_order(model: Subproblems, order: Sequence[int], limits: Vector, options: 
             best = answer
         if best is None:
             return Ranked(answer.status, None, bounds, proven, solves)
-        limits[k] = best.values[k] + model.tolerance * max(1, abs(best.values[k]))
+        limits[k] = best.values[k]
     return Ranked("optimal" if all(proven[k] for k in order) else "feasible", best, bounds, proven, solves)
 
 
@@ -72,6 +73,8 @@ class Search:
         """For each point, limits under which it is the answer."""
         self._infeasible = np.empty((0, self._size))
         self.payoff = np.empty((0, self._size))
+        self._patience = 3
+        """How many times its even share of the time one step may take."""
         self.solves = 0
         self.status: Status = "optimal"
 
@@ -88,8 +91,19 @@ class Search:
         self._nadir = np.where(varies, self._nadir, self._ideal)
         self._same = np.full(self._size, 0.25) if self._levels is None else _SAME * self._range
         self._weights = self._slack_weights()
+        table_status = self.status
         self._sweep(self._size - 1, self._worst.copy())
-        return [self._points[at] for at in undominated(self._values, self._same)]
+        while (
+            table_status == "optimal" != self.status
+            and self._patience < _MOST_PATIENCE
+            and self._options.remaining
+        ):
+            # Easy steps left time over: go round again, for those that ran out of their share.
+            self._solved_under[[not point.proven for point in self._points]] = -np.inf
+            self.status, self._patience = "optimal", 4 * self._patience
+            self._sweep(self._size - 1, self._worst.copy())
+        proven_first = np.argsort([not point.proven for point in self._points], kind="stable")
+        return [self._points[proven_first[at]] for at in undominated(self._values[proven_first], self._same)]
 
     def _payoff_table(self) -> None:
         rows = []
@@ -171,10 +185,9 @@ class Search:
 
     def _solve(self, limits: Vector) -> Point | None:
         weights = np.eye(self._size)[0] if self._weights is None else self._weights
-        eased = limits + self._model.tolerance * np.maximum(1, np.abs(self._ideal))
-        start = self._best_known(weights, eased)
+        start = self._best_known(weights, limits)
         options = self._options.step(self._time_share(limits) * self._options.remaining)
-        answer = self._model.minimise(weights, eased, options, start)
+        answer = self._model.minimise(weights, limits, options, start)
         self.solves += 1
         if answer.status == "infeasible" and start is None:
             self._infeasible = np.vstack([self._infeasible, limits])
@@ -183,8 +196,8 @@ class Search:
         if answer.plan is None and start is not None:
             answer = start
         if answer.plan is not None and self._weights is None:
-            eased[0] = answer.values[0] + self._same[0]
-            second = self._model.minimise(1 - weights, eased, self._options, answer)
+            held = np.array([answer.values[0], *limits[1:]])
+            second = self._model.minimise(1 - weights, held, self._options, answer)
             self.solves += 1
             proven &= second.status == "optimal"
             answer = answer if second.plan is None else second
@@ -203,10 +216,10 @@ class Search:
             if self._nadir[k] > self._ideal[k]:
                 cells += stride * (levels - 1) * min((limits[k] - self._ideal[k]) / self._range[k], 1)
                 stride *= levels
-        return min(3 / (cells + 1), 1.0)
+        return min(self._patience / (cells + 1), 1.0)
 
     def _best_known(self, weights: Vector, limits: Vector) -> Answer | None:
-        fitting = np.flatnonzero((self._values <= limits).all(axis=1))
+        fitting = np.flatnonzero((self._values <= eased(self._model, limits)).all(axis=1))
         if not len(fitting):
             return None
         return self._points[fitting[(self._values[fitting] @ weights).argmin()]].answer

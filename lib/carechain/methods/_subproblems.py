@@ -24,7 +24,7 @@ Vector = NDArray[np.float64]
 
 # On a program this small, sub-MIPs, restarts, pooled cuts and strong branching cost more than they save.
 _SMALL = 250  # integer variables
-_PLAIN_SEARCH = {
+_PLAIN_SEARCH: dict[str, Any] = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
@@ -34,6 +34,7 @@ _PLAIN_SEARCH = {
     "mip_pscost_minreliable": 1,
     "mip_pool_soft_limit": 50,
 }
+_POLISH_SECONDS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,26 +87,42 @@ class Linear:
         return (self._matrix * np.where(self._matrix == 0, 0, ends)).sum(axis=1) + self._constants
 
     def minimise(self, weights: Vector, limits: Vector, options: Options, start: Answer | None) -> Answer:
-        program = replace(
-            self._program,
-            cost=weights @ self._matrix,
-            offset=float(weights @ self._constants),
-            row_upper=np.concatenate([self._program.row_upper, self._row_scale * (limits - self._constants)]),
-        )
         known = None if start is None else start.plan
         if self._neighbours:
-            known = self._neighbours.best(weights, limits - self._constants, known)
-        outcome = self._solve(program, options, known)
+            known = self._neighbours.best(weights, eased(self, limits) - self._constants, known)
+        # Easing shows in the answer unless `_polish` takes it back, so a plain LP first tries without.
+        is_lp = not self._program.integer.any()
+        outcome = self._solve(self._step(weights, limits if is_lp else eased(self, limits)), options, known)
+        if is_lp and outcome.status == "infeasible":
+            outcome = self._solve(self._step(weights, eased(self, limits)), options, known)
         bound = -np.inf if outcome.bound is None else outcome.bound
         if outcome.x is None:
             return _without_plan(outcome.status, bound)
-        x = np.where(program.integer, np.round(outcome.x), outcome.x)
+        x = self._polish(self._step(weights, limits), outcome.x, options)
         if self._neighbours:
             self._neighbours.add(x)
         if self._affine:
             return Answer(outcome.status, self._matrix @ x + self._constants, x, bound)
         self.assign(x)
         return Answer(outcome.status, _values(self._costs), x, bound)
+
+    def _step(self, weights: Vector, limits: Vector) -> Program:
+        return replace(
+            self._program,
+            cost=weights @ self._matrix,
+            offset=float(weights @ self._constants),
+            row_upper=np.concatenate([self._program.row_upper, self._row_scale * (limits - self._constants)]),
+        )
+
+    def _polish(self, program: Program, x: Vector, options: Options) -> Vector:
+        """Round the integers and solve for the rest, since a big M turns their tolerance into real units."""
+        fixed = with_integers_of(program, x)
+        if program.integer.any() and (fixed.lower < fixed.upper).any():
+            seconds = None if options.time_limit is None else max(options.remaining, _POLISH_SECONDS)
+            outcome = Highs(replace(fixed, integer=np.zeros(len(x), bool))).solve(Options(time_limit=seconds))
+            if outcome.status == "optimal" and outcome.x is not None:
+                x = outcome.x
+        return np.where(program.integer, x.round(), x)
 
     def _solve(self, program: Program, options: Options, known: Vector | None) -> Outcome:
         if options.solver == "scip":
@@ -145,7 +162,10 @@ class Conic:
         if options.remaining <= 0:
             return _without_plan("no_solution")
         problem = self._problem(tuple(np.flatnonzero(np.isfinite(limits))))
-        self._weights.value, self._limits.value = weights, np.where(np.isfinite(limits), limits, 0)
+        self._weights.value, self._limits.value = (
+            weights,
+            np.where(np.isfinite(limits), eased(self, limits), 0),
+        )
         seconds = min(options.remaining, 1e20)
         on_scip = problem.is_mixed_integer() or options.solver == "scip"
         scip = {"limits/time": seconds, "conflict/useboundlp": "o"}
@@ -193,6 +213,17 @@ def compile_model(costs: Sequence[Any], constraints: Sequence[Any], solver: str 
         if solver == "highs":
             raise
         return Conic(costs, constraints)
+
+
+def eased(model: Subproblems, limits: Vector) -> Vector:
+    """Limits that the plan which set them is sure to meet, whatever the solver's rounding."""
+    return limits + model.tolerance * np.maximum(1, np.abs(limits))
+
+
+def with_integers_of(program: Program, x: Vector) -> Program:
+    """With every integer variable fixed as in x."""
+    lower, upper = (np.where(program.integer, x.round(), end) for end in (program.lower, program.upper))
+    return replace(program, lower=lower, upper=upper)
 
 
 def _values(costs: Sequence[Any]) -> Vector:

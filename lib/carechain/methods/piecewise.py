@@ -1,0 +1,284 @@
+"""Piecewise-linear curves that may jump and fall: fitting them, inverting them, and writing them in cvxpy.
+
+Every piece includes both its ends, so where the curve jumps it has two values and a model may use either.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from carechain.core.errors import InputError
+
+__all__ = ["Band", "Curve", "Fit", "Formulation", "big_m", "fit_function", "fit_samples", "multiple_choice"]
+
+_SAME = 1e-9
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """A range of heights over which the x that reach a height form the same few intervals.
+
+    `bottom` and `top` hold the intervals' ends at `low` and at `high`, one row each, from left to
+    right. In between, each end moves linearly.
+    """
+
+    low: float
+    high: float
+    bottom: Floats
+    top: Floats
+
+
+class Curve:
+    """`slopes[k] * x + intercepts[k]` from `breaks[k]` to `breaks[k + 1]`."""
+
+    def __init__(self, breaks: ArrayLike, slopes: ArrayLike, intercepts: ArrayLike) -> None:
+        self.breaks, self.slopes, self.intercepts = (
+            _finite(breaks, "breaks"), _finite(slopes, "slopes"), _finite(intercepts, "intercepts"),
+        )  # fmt: skip
+        if not len(self.breaks) - 1 == len(self.slopes) == len(self.intercepts) > 0:
+            raise InputError(
+                "a curve needs a slope and an intercept per piece, and one break more than pieces"
+            )
+        if (np.diff(self.breaks) < 0).any():
+            raise InputError("a curve's breaks must not fall")
+        self.starts, self.ends = self.breaks[:-1], self.breaks[1:]
+        self.start_values = self.slopes * self.starts + self.intercepts
+        self.end_values = self.slopes * self.ends + self.intercepts
+
+    @classmethod
+    def through(cls, x: ArrayLike, y: ArrayLike) -> Self:
+        """The curve that joins these points, in any order."""
+        x, y = _points(x, y)
+        slopes = np.diff(y) / np.diff(x)
+        return cls(x, slopes, y[:-1] - slopes * x[:-1])
+
+    def __len__(self) -> int:
+        return len(self.slopes)
+
+    def __repr__(self) -> str:
+        return f"<curve of {len(self)} pieces from {self.breaks[0]:g} to {self.breaks[-1]:g}>"
+
+    def __call__(self, x: ArrayLike) -> Any:
+        """The value at each x: the lower one at a jump, and NaN outside the curve."""
+        x = np.asarray(x, float)
+        sides = [np.searchsorted(self.ends, x), np.searchsorted(self.starts, x, "right") - 1]
+        pieces = np.clip(sides, 0, len(self) - 1)
+        lower = (self.slopes[pieces] * x + self.intercepts[pieces]).min(axis=0)
+        return np.where((x >= self.breaks[0]) & (x <= self.breaks[-1]), lower, np.nan)[()]
+
+    def lowest(self, start: float = -math.inf, end: float = math.inf) -> float:
+        """The least value from `start` to `end`; infinite if the curve is not defined there."""
+        left, right = np.maximum(self.starts, start), np.minimum(self.ends, end)
+        values = np.minimum(self.slopes * left, self.slopes * right) + self.intercepts
+        return float(values[left <= right].min(initial=math.inf))
+
+    def between(self, start: float, end: float) -> Self:
+        """The part from `start` to `end`. A jump at either end keeps both its values."""
+        kept = np.flatnonzero((self.ends >= start) & (self.starts <= end))
+        if start > end or not len(kept):
+            raise InputError(f"the curve has no part from {start:g} to {end:g}")
+        breaks = np.clip(self.breaks[kept[0] : kept[-1] + 2], start, end)
+        return type(self)(breaks, self.slopes[kept], self.intercepts[kept])
+
+    def jumps(self, tolerance: float = 1e-6) -> pd.DataFrame:
+        """Each break where the pieces do not meet: `at`, the values `before` and `after`, and the `step`."""
+        before, after = self.end_values[:-1], self.start_values[1:]
+        table = pd.DataFrame({"at": self.ends[:-1], "before": before, "after": after, "step": after - before})
+        return table[table["step"].abs() > tolerance].reset_index(drop=True)
+
+    def to_frame(self, end: str = "end") -> pd.DataFrame:
+        """One row per piece: its last x (in a column named by `end`), `slope` and `intercept`."""
+        return pd.DataFrame({end: self.ends, "slope": self.slopes, "intercept": self.intercepts})
+
+    def bands(self, or_below: bool = False) -> list[Band]:
+        """The inverse: for every height y, the x with f(x) = y, or with f(x) <= y if `or_below`.
+
+        At any height, one band holds all such x. Heights that the curve skips are in no band.
+        """
+        heights = np.sort(np.concatenate([self.start_values, self.end_values]))
+        heights = heights[np.diff(heights, prepend=-math.inf) > _SAME].tolist()
+        ranges = [self._band(low, high, or_below) for low, high in itertools.pairwise(heights)]
+        found = []
+        for height, under, over in zip(heights, [None, *ranges], [*ranges, None], strict=True):
+            # A flat piece, or two that only touch this height, give it more x than either neighbour has.
+            here = self._band(height, height, or_below)
+            neighbours = ([under.top] if under else []) + ([over.bottom] if over else [])
+            if here and not any(_covers(intervals, here.top) for intervals in neighbours):
+                found.append(here)
+            if over:
+                found.append(over)
+        return found
+
+    def _band(self, low: float, high: float, or_below: bool) -> Band | None:
+        least = np.minimum(self.start_values, self.end_values)
+        most = np.maximum(self.start_values, self.end_values)
+        crosses = (least <= low + _SAME) & (most >= high - _SAME)
+        under = (most <= low + _SAME) & or_below
+        intervals: list[Floats] = []  # each by height and end
+        for piece in np.flatnonzero(crosses | under):
+            ends = np.tile(self.breaks[piece : piece + 2], (2, 1))
+            if not under[piece] and most[piece] - least[piece] > _SAME:
+                slope = self.slopes[piece]
+                moving = [int(slope > 0)] if or_below else [0, 1]
+                crossing = (np.array([low, high]) - self.intercepts[piece]) / slope
+                ends[:, moving] = np.clip(crossing, *ends[0])[:, None]
+            if intervals and (ends[:, 0] <= intervals[-1][:, 1] + _SAME).all():
+                intervals[-1][:, 1] = ends[:, 1]
+            else:
+                intervals.append(ends)
+        return Band(low, high, *np.stack(intervals, axis=1)) if intervals else None
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A curve, and how far it is from the samples that it stands for."""
+
+    curve: Curve
+    max_error: float
+    worst_at: float
+    mean_error: float
+
+
+def fit_samples(
+    x: ArrayLike, y: ArrayLike, *, segments: int | None = None, tolerance: float | None = None
+) -> Fit:
+    """Join some of the samples by straight pieces, which come out short where the curve bends.
+
+    Give either the most `segments` to use, or the largest error to allow at any sample.
+    """
+    x, y = _points(x, y)
+    if (segments is None) == (tolerance is None):
+        raise InputError("give either segments or tolerance")
+    if segments is not None:
+        if segments < 1:
+            raise InputError(f"segments must be at least 1, not {segments}")
+        too_tight, tolerance = 0.0, float(np.ptp(y))
+        for _ in range(40):
+            middle = (too_tight + tolerance) / 2
+            if len(_corners(x, y, middle)) - 1 <= segments:
+                tolerance = middle
+            else:
+                too_tight = middle
+    elif tolerance is None or not tolerance >= 0:
+        raise InputError(f"tolerance must be at least 0, not {tolerance}")
+    kept = _corners(x, y, tolerance)
+    curve = Curve.through(x[kept], y[kept])
+    errors = np.abs(curve(x) - y)
+    return Fit(curve, float(errors.max()), float(x[errors.argmax()]), float(errors.mean()))
+
+
+def fit_function(
+    function: Callable[[float], float],
+    start: float,
+    end: float,
+    *,
+    segments: int | None = None,
+    tolerance: float | None = None,
+    samples: int = 2001,
+) -> Fit:
+    """`fit_samples` on evenly spaced values of a function. The errors are those at the samples."""
+    if not start < end:
+        raise InputError(f"the start, {start:g}, must be below the end, {end:g}")
+    x = np.linspace(start, end, samples)
+    return fit_samples(x, [function(at) for at in x.tolist()], segments=segments, tolerance=tolerance)
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    """`value` is the curve at each x if `constraints` hold. `pieces` are the binaries, by x and piece."""
+
+    value: Any
+    pieces: Any
+    constraints: dict[str, Any]
+
+
+def multiple_choice(curve: Curve, x: Any) -> Formulation:
+    """The curve at a cvxpy scalar or vector, with one copy of x per piece.
+
+    It needs no big-M, and its relaxation is the convex hull of the curve.
+    """
+    import cvxpy as cp
+
+    shape = (x.size, len(curve))
+    pieces, parts = cp.Variable(shape, "piece", boolean=True), cp.Variable(shape, "part")
+    constraints = {
+        "one piece": cp.sum(pieces, axis=1) == 1,
+        "to its end": parts <= cp.multiply(curve.ends[None], pieces),
+        "from its start": parts >= cp.multiply(curve.starts[None], pieces),
+        "parts add up": cp.sum(parts, axis=1) == cp.vec(x, order="C"),
+    }
+    value = cp.reshape(parts @ curve.slopes + pieces @ curve.intercepts, x.shape, order="C")
+    return Formulation(value, pieces, constraints)
+
+
+def big_m(curve: Curve, x: Any, lower: ArrayLike, upper: ArrayLike, active: Any = 1) -> Formulation:
+    """The curve at a cvxpy vector known to lie from `lower` to `upper`, with each piece's rows switched off.
+
+    Where the binary `active` is 0, no piece is chosen: x may leave the curve, and the value is free.
+    """
+    import cvxpy as cp
+
+    least = curve.lowest()
+    most = max(curve.start_values.max(), curve.end_values.max())
+    pieces = cp.Variable((x.size, len(curve)), "piece", boolean=True)
+    value = cp.Variable(x.size, "value", bounds=[least, most])
+    lower, upper = (np.broadcast_to(limit, x.size)[:, None] for limit in (lower, upper))
+    x_column, value_column = (cp.reshape(vector, (-1, 1), order="C") for vector in (x, value))
+    line = x_column @ curve.slopes[None] + curve.intercepts[None]
+    extremes = np.array([lower * curve.slopes, upper * curve.slopes]) + curve.intercepts
+
+    def unless_chosen(room: Floats) -> Any:
+        return cp.multiply(np.maximum(room, 0), 1 - pieces)
+
+    constraints = {
+        "one piece": cp.sum(pieces, axis=1) == active,
+        "to its end": x_column <= curve.ends[None] + unless_chosen(upper - curve.ends),
+        "from its start": x_column >= curve.starts[None] - unless_chosen(curve.starts - lower),
+        "on or above its line": line <= value_column + unless_chosen(extremes.max(axis=0) - least),
+        "on or below its line": line >= value_column - unless_chosen(most - extremes.min(axis=0)),
+    }
+    return Formulation(value, pieces, constraints)
+
+
+def _finite(values: ArrayLike, name: str) -> Floats:
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a list of numbers") from None
+    if array.ndim != 1 or not np.isfinite(array).all():
+        raise InputError(f"{name} must be a list of finite numbers")
+    return array
+
+
+def _points(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+    x, y = _finite(x, "x"), _finite(y, "y")
+    if len(x) != len(y) or len(x) < 2:
+        raise InputError(f"give two or more points, with a y for each x: there are {len(x)} x and {len(y)} y")
+    order = np.argsort(x)
+    if len(repeated := x[order][1:][np.diff(x[order]) == 0]):
+        raise InputError(f"x = {repeated[0]:g} is given twice")
+    return x[order], y[order]
+
+
+def _corners(x: Floats, y: Floats, tolerance: float) -> list[int]:
+    """From each corner, the farthest sample whose chord stays within the tolerance of those between."""
+    corners, allowed = [0], tolerance + 1e-12 * np.abs(y).max()
+    while (at := corners[-1]) < len(x) - 1:
+        run, rise = x[at + 1 :] - x[at], y[at + 1 :] - y[at]
+        flattest = np.maximum.accumulate((rise - allowed) / run)
+        steepest = np.minimum.accumulate((rise + allowed) / run)
+        corners.append(at + 1 + int(np.flatnonzero((flattest <= rise / run) & (rise / run <= steepest))[-1]))
+    return corners
+
+
+def _covers(outer: Floats, inner: Floats) -> bool:
+    starts_before = outer[:, 0] <= inner[:, :1] + _SAME
+    return bool((starts_before & (outer[:, 1] >= inner[:, 1:] - _SAME)).any(axis=1).all())

@@ -1,0 +1,183 @@
+"""A student's radiopharmacy case, and the checks of the exercise notebook."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from carechain import radiopharmacy
+from carechain.core.exercise import Hint, answered, expect_number, task
+from carechain.core.markup import count, number
+from carechain.core.options import Options
+from carechain.core.result import Result
+from carechain.core.solver import solve_problem
+from carechain.methods.piecewise import Curve
+from carechain.radiopharmacy.case import Case
+
+__all__ = ["check_dose_rule", "check_lag", "check_needed", "check_piecewise", "check_travel", "instance"]
+
+_ROUNDING = 1e-3
+
+
+def instance(seed: int) -> Case:
+    """A synthetic day on which some patient waits after the delivery, and the dose rule matters."""
+    for attempt in itertools.count():
+        case = radiopharmacy.generate(
+            int(np.random.default_rng([seed, attempt]).integers(2**31)), hospitals=3, patients=7
+        )
+        equal, at_least = _profits(case)
+        if at_least > equal + 1000 and _longest_lag(radiopharmacy.solve(case))[1] > 1:
+            break
+    return case
+
+
+@task("Read a plan")
+def check_lag(result: Result, lag: float) -> str:
+    longest, waited = _longest_lag(result)
+    mistakes = {
+        "that is in hours; give minutes.": longest / 60,
+        "a dose still decays after the delivery. The lag ends at the injection.": longest - waited,
+        "that is the bombardment; the lag runs from release to injection.": result.tables["lags"][
+            "received_min"
+        ].max(),
+        "that is the shortest lag.": result.tables["lags"]["lag_min"].min(),
+    }
+    expect_number(lag, longest, mistakes, "subtract each batch's release from its patients' injection times.")
+    return f"the oldest dose is {count(longest, 'minute')} old, of which {number(waited)} pass after its delivery."
+
+
+@task("Read the curve")
+def check_needed(case: Case, needed: Callable[[float], float]) -> str:
+    curve = case.curve
+    for piece, lag in enumerate((curve.starts + curve.ends) / 2):
+        lines, asked = curve.slopes * lag + curve.intercepts, f"at a lag of {lag:g}"
+        mistakes = {
+            f"{asked} you use the row above; lag_to_min is where a piece ends.": lines[max(piece - 1, 0)],
+            f"{asked} you leave out the intercept.": curve.slopes[piece] * lag,
+            f"{asked} you measure from the piece's start; the slope multiplies the whole lag.": (
+                lines[piece] - curve.slopes[piece] * curve.starts[piece]
+            ),
+        }
+        expect_number(answered(needed(float(lag))), lines[piece], mistakes, f"it is wrong {asked}.")
+    for lag, before, after, _ in curve.jumps().itertuples(index=False):
+        mistakes = {f"two pieces meet at {lag:g}; take the one that needs less.": max(before, after)}
+        expect_number(needed(lag), min(before, after), mistakes, f"it is wrong at the break at {lag:g}.")
+    return f"it is right on all {len(curve)} pieces, and at the {count(len(curve.jumps()), 'jump')}."
+
+
+@task("Change the dose rule")
+def check_dose_rule(case: Case, gain: float) -> str:
+    equal, at_least = _profits(case)
+    mistakes = {
+        "that is the whole profit under at_least; subtract the profit under equal.": at_least,
+        "the sign is wrong: a looser rule can never lower the best profit.": equal - at_least,
+        "replace returns a new case and leaves the old one as it was; solve the new one.": 0,
+    }
+    expect_number(gain, at_least - equal, mistakes, "solve once per rule, and subtract the objectives.")
+    return f"letting a batch have more than a patient needs earns {number(at_least - equal, 2)} more."
+
+
+@task("Switch a constraint off")
+def check_travel(travel_rule: Callable[..., Any]) -> str:
+    release, delivery, serves = cp.Variable(), cp.Variable(), cp.Variable(boolean=True)
+    day = 1440
+    for travel in (90, 200):
+        rule = _constraints(travel_rule(release, delivery, serves, travel))
+        trials = [
+            (1, 600, 600 + travel, True, "a batch that arrives just in time must be allowed."),
+            (1, 0, day, True, "a batch may also be released early; use an inequality."),
+            (
+                1,
+                600,
+                600 + travel - 1,
+                False,
+                "with serves = 1, a batch that arrives a minute late gets through.",
+            ),
+            (0, 601, 600, True, "with serves = 0 the rule must not bind. Multiply M by 1 - serves."),
+            (
+                0,
+                day,
+                0,
+                True,
+                f"M is too small: the release may be at {day} and the delivery at 0, plus travel.",
+            ),
+        ]
+        for serves.value, release.value, delivery.value, allowed, hint in trials:
+            if all(constraint.value() for constraint in rule) != allowed:
+                raise Hint(hint)
+        serves.value, release.value, delivery.value = 0, day + 1, 0
+        if all(constraint.value() for constraint in rule):
+            raise Hint("that is valid, but M is larger than it need be, which weakens the solver's bound.")
+    return f"M = {day:,} + travel is the least that cuts off no plan."
+
+
+@task("Write the curve")
+def check_piecewise(case: Case, piecewise: Callable[..., Any]) -> str:
+    curve = case.curve
+    lag, minutes, at, direction = cp.Variable(), cp.Variable(), cp.Parameter(), cp.Parameter()
+    rule = _constraints(
+        piecewise(lag, minutes, curve.breaks.copy(), curve.slopes.copy(), curve.intercepts.copy())
+    )
+    box = 10 * curve.end_values.max()
+    problem = cp.Problem(cp.Minimize(direction * minutes), [*rule, lag == at, cp.abs(minutes) <= box])
+    if not problem.is_mixed_integer():
+        raise Hint("the curve is not convex, so it takes binaries: one per piece, with boolean=True.")
+
+    def extreme(x: float, sign: int) -> float:
+        at.value, direction.value = x, sign
+        return math.nan if solve_problem(problem, Options()).x is None else float(minutes.value)
+
+    near_ends = (curve.starts + 1, curve.ends - 1)
+    for x in [*np.ravel(near_ends, order="F"), *curve.jumps()["at"]]:
+        least, most = _values(curve, x)
+        low, high = extreme(x, 1), extreme(x, -1)
+        where = f"at a lag of {x:g} the curve is {number(least)}"
+        if math.isnan(low):
+            raise Hint(f"a lag of {x:g} is ruled out. A piece that is not chosen must constrain nothing.")
+        if low < least - _ROUNDING:
+            raise Hint(
+                f"{where}, but {number(low)} gets through. Choose exactly one piece, and keep the lag on it."
+            )
+        if high > most + _ROUNDING and low <= least + _ROUNDING:
+            raise Hint(
+                f"{where}, but {number(high)} gets through. Pin the minutes to the chosen piece from above too."
+            )
+        if abs(low - least) > _ROUNDING or abs(high - most) > _ROUNDING:
+            raise Hint(
+                f"{where}, but yours gives {number(low)}. A piece's intercept counts only if it is chosen."
+            )
+    if not math.isnan(extreme(curve.breaks[-1] + 1, 1)):
+        raise Hint(f"a lag past {curve.breaks[-1]:g} gets through. The last piece has an end too.")
+    return (
+        f"your constraints give exactly the curve on all {len(curve)} pieces, with both values at each jump."
+    )
+
+
+def _constraints(answer: Any) -> list[Any]:
+    rule = list(answer) if isinstance(answered(answer), list | tuple) else [answer]
+    if not rule or not all(isinstance(constraint, cp.Constraint) for constraint in rule):
+        raise Hint("return a cvxpy constraint, or a list of them.")
+    if not all(constraint.is_dcp() for constraint in rule):
+        raise Hint(
+            "a product of two variables is not linear. Bound one of them by a constant times the binary."
+        )
+    return rule
+
+
+def _values(curve: Curve, x: float) -> tuple[float, float]:
+    values = (curve.slopes * x + curve.intercepts)[(curve.starts <= x) & (x <= curve.ends)]
+    return values.min(), values.max()
+
+
+def _profits(case: Case) -> list[float]:
+    return [radiopharmacy.solve(case.replace(dose_rule=rule)).costs.sum() for rule in ("equal", "at_least")]
+
+
+def _longest_lag(result: Result) -> tuple[float, float]:
+    """The longest lag, and how much of it comes after the delivery."""
+    lags = result.tables["lags"].merge(result.tables["injections"]).merge(result.tables["deliveries"])
+    oldest = lags.loc[lags["lag_min"].idxmax()]
+    return oldest["lag_min"], oldest["start_min"] - oldest["delivery_min"]

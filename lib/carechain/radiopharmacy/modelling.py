@@ -1,0 +1,89 @@
+"""What both radiopharmacy methods need: the plant's useful size, a clean solution, and plan tables."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from carechain.core.highs import Highs
+from carechain.core.options import Options
+from carechain.core.program import Outcome, Program
+from carechain.radiopharmacy.case import Case
+
+Floats = NDArray[np.float64]
+
+
+def plant_shape(case: Case) -> tuple[int, int, int]:
+    """Cyclotrons, runs and batches, without those that no best plan needs, and at least one of each.
+
+    Doses can be moved until each patient is linked to at most one run that is not full, and takes from
+    one batch of any run.
+    """
+    orders = case.patients["doses"]
+    patients = max(int((orders > 0).sum()), 1)
+    runs = patients + int(orders.sum()) // max(case.run_capacity, 1)
+    cyclotrons, batches = max(min(case.cyclotrons, runs), 1), min(case.batches_per_run, patients)
+    return cyclotrons, max(min(case.runs_per_cyclotron, runs - cyclotrons + 1), 1), batches
+
+
+def polished(program: Program, outcome: Outcome) -> Outcome:
+    """The solution with its integers made whole and the rest solved again.
+
+    A binary of 0.999999 times a big-M lets an injection drift off the curve, and doses come out whole
+    only at a vertex.
+    """
+    if outcome.x is None:
+        return outcome
+    whole = np.round(outcome.x)
+    fixed = replace(
+        program,
+        lower=np.where(program.integer, whole, program.lower),
+        upper=np.where(program.integer, whole, program.upper),
+        integer=np.zeros_like(program.integer),
+    )
+    exact = Highs(fixed).solve(Options())
+    return outcome if exact.x is None else replace(outcome, x=exact.x, objective=exact.objective)
+
+
+def plan_tables(
+    case: Case, doses: Floats, received: Floats, release: Floats, injection: Floats
+) -> dict[str, pd.DataFrame]:
+    """The plan, without the runs and batches that serve nobody.
+
+    `received` (all bombardment so far) and `release` are by cyclotron, run and batch. `doses` has a last
+    axis for the rows of `patients`, and `injection` has only that. Each delivery comes just in time.
+    """
+    doses = np.where(doses > 1e-5, doses.round(6), 0)
+    patients = list(case.patients[["hospital", "patient"]].itertuples(index=False))
+    used = doses.sum(axis=3) > 0
+    runs, batches, given = [], [], []
+    for cyclotron, s in enumerate(np.flatnonzero(used.any(axis=(1, 2))), 1):
+        for run, r in enumerate(np.flatnonzero(used[s].any(axis=1)), 1):
+            kept = np.flatnonzero(used[s, r])
+            added = np.diff(received[s, r, kept], prepend=0)
+            runs.append((cyclotron, run, release[s, r, kept[0]] - added[0] - case.setup_min))
+            for batch, (b, minutes) in enumerate(zip(kept, added, strict=True), 1):
+                batches.append((cyclotron, run, batch, minutes, release[s, r, b]))
+                given += [(p, cyclotron, run, batch, doses[s, r, b, p]) for p in doses[s, r, b].nonzero()[0]]
+    injections = pd.DataFrame(
+        [(*patients[p], injection[p]) for p in np.flatnonzero(doses.any(axis=(0, 1, 2)))],
+        columns=["hospital", "patient", "start_min"],
+    )
+    first = injections.groupby("hospital", sort=False)["start_min"].min()
+    tables = {
+        "runs": pd.DataFrame(runs, columns=["cyclotron", "run", "start_min"]),
+        "batches": pd.DataFrame(
+            batches, columns=["cyclotron", "run", "batch", "bombardment_min", "release_min"]
+        ),
+        "deliveries": first.rename("delivery_min").reset_index(),
+        "injections": injections,
+        "doses": pd.DataFrame(
+            [(*patients[p], *rest) for p, *rest in sorted(given)],
+            columns=["hospital", "patient", "cyclotron", "run", "batch", "doses"],
+        ),
+    }
+    for table in tables.values():
+        for column in table.columns[table.columns.str.endswith("_min")]:
+            table[column] = table[column].astype(float).round(8) + 0.0
+    return tables

@@ -1,0 +1,156 @@
+"""Pictures of radiopharmacy plans. Each function returns a matplotlib figure."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from carechain.core import style
+from carechain.core.markup import clock, count, number
+from carechain.core.result import Result
+from carechain.methods.piecewise import Curve
+from carechain.radiopharmacy.case import Case
+
+__all__ = ["curve", "gantt"]
+
+_BAR = 0.56
+_MOST_IN_LEGEND = 16
+_COLOURS = [colour for colour in style.COLOURS if colour != style.BLACK]
+_SETUP: dict[str, Any] = {"facecolor": "white", "edgecolor": style.GREY, "hatch": "////"}
+_WINDOW: dict[str, Any] = {"facecolor": "#F0F0F0", "edgecolor": "none"}
+
+Batch = tuple[int, int, int]
+
+
+@style.styled
+def curve(case: Case, result: Result | None = None) -> Figure:
+    """Bombardment against lag, beside the size of any jumps. A result adds its patients as points."""
+    jumps = case.curve.jumps()
+    ratios = [2, 1] if len(jumps) else [1]
+    figure, grid = style.panels(1, len(ratios), height=3.6, width_ratios=ratios)
+    _draw_pieces(grid[0], case.curve)
+    handles: dict[str, Any] = {"needed": Line2D([], [], color=style.BLUE, marker="o", ms=3)}
+    if result is not None and result.has_plan and len(lags := result.tables["lags"]):
+        (handles["received by a patient in the plan"],) = grid[0].plot(
+            lags["lag_min"], lags["received_min"], "D", color=style.ORANGE, mec=style.BLACK, mew=0.5
+        )
+    grid[0].set(xlabel="Lag from release to injection (min)", ylabel="Bombardment (min)", title="The curve")
+    grid[0].set_ylim(bottom=0)
+    if len(jumps):
+        shown = jumps.loc[sorted(jumps["step"].abs().nlargest(8).index)]
+        colours = np.where(shown["step"] < 0, style.RED, style.GREY)
+        bars = grid[1].bar(range(len(shown)), shown["step"], color=colours)
+        grid[1].bar_label(bars, [f"{step:+.3g}" for step in shown["step"]], padding=2, fontsize=8)
+        grid[1].set_xticks(range(len(shown)), [f"{lag:.0f}" for lag in shown["at"]])
+        title = "Its jumps" if len(shown) == len(jumps) else "Its largest jumps"
+        grid[1].set(xlabel="Lag (min)", ylabel="Jump (min)", title=title)
+        grid[1].use_sticky_edges = False
+        grid[1].margins(y=0.15)
+        grid[1].grid(False, axis="x")
+    style.legend_below(figure, list(handles.values()), list(handles))
+    return figure
+
+
+@style.styled
+def gantt(case: Case, result: Result, most_hospitals: int = 30) -> Figure:
+    """Cyclotrons above, hospitals below. An injection has its batch's colour and its patient's name."""
+    tables = result.tables
+    cyclotrons = sorted(set(tables["runs"]["cyclotron"]))
+    hospitals = list(case._hospitals.values())[:most_hospitals]
+    names = [f"Cyclotron {at}" for at in cyclotrons] + [style.shortened(h.name) for h in hospitals]
+    loads = tables["doses"].groupby(["cyclotron", "run", "batch"])["doses"].sum().to_dict()
+    colours = {batch: _COLOURS[at % len(_COLOURS)] for at, batch in enumerate(loads)}
+    handles: dict[str, Any] = {
+        "setup": Patch(**_SETUP),
+        "release": Line2D([], [], color=style.BLACK, marker="v", ls=""),
+        "trip": Line2D([], [], color=style.GREY, marker=">", ms=4),
+        "hospital open": Patch(**_WINDOW),
+    }
+    if case.batches_per_run > 1 and case.idle_in_run:
+        handles["beam off"] = Line2D([], [], color=style.GREY, ls=":")
+    if len(loads) <= _MOST_IN_LEGEND:
+        handles |= {
+            f"{_batch_name(case, batch)}: {count(loads[batch], 'dose')}": Patch(color=colour)
+            for batch, colour in colours.items()
+        }
+    figure, (ax,) = style.panels(height=0.8 + 0.42 * len(names) + 0.22 * len(handles) / 3)
+
+    first = min([*tables["runs"]["start_min"], *(h.opens for h in hospitals)])
+    last = max(h.closes + h.spacing for h in hospitals)
+    span = max(last - first, 60)
+    for row, cyclotron in enumerate(cyclotrons):
+        _draw_cyclotron(ax, row, case, result, cyclotron, colours, span)
+    delivered = dict(tables["deliveries"].itertuples(index=False))
+    for row, hospital in enumerate(hospitals, len(cyclotrons)):
+        ax.barh(row, hospital.closes - hospital.opens, 0.86, hospital.opens, zorder=0, **_WINDOW)
+        if (arrival := delivered.get(hospital.name)) is None:
+            middle = (hospital.opens + hospital.closes) / 2
+            ax.text(middle, row, "not served", ha="center", va="center", color=style.RED, fontsize=8)
+            continue
+        ax.plot(
+            [arrival - hospital.travel, arrival], [row, row], color=style.GREY, marker=">", ms=4, zorder=1
+        )
+        _draw_injections(ax, row, result, hospital.name, max(hospital.spacing, span / 200), colours, span)
+    ax.set_yticks(range(len(names)), names)
+    ax.set(
+        xlim=(first - 0.02 * span, first + 1.02 * span), ylim=(len(names) - 0.4, -0.7), xlabel="Time of day"
+    )
+    ax.xaxis.set_major_locator(MultipleLocator(60 * np.ceil(span / 60 / 14)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda minutes, _: clock(minutes / 60)))
+    ax.grid(False, axis="y")
+    style.legend_below(figure, list(handles.values()), list(handles), columns=3)
+    return figure
+
+
+def _draw_pieces(ax: Axes, pieces: Curve) -> None:
+    x, y = np.array([pieces.starts, pieces.ends]), np.array([pieces.start_values, pieces.end_values])
+    ax.plot(x, y, color=style.BLUE, marker="o" if len(pieces) <= 40 else "", ms=3)
+
+
+def _batch_name(case: Case, batch: Batch) -> str:
+    return f"cyclotron {batch[0]}, run {batch[1]}" + (
+        f", batch {batch[2]}" if case.batches_per_run > 1 else ""
+    )
+
+
+def _draw_cyclotron(
+    ax: Axes, row: int, case: Case, result: Result, cyclotron: int, colours: Mapping[Batch, str], span: float
+) -> None:
+    runs, batches = result.tables["runs"], result.tables["batches"]
+    for _, run, start in runs[runs["cyclotron"] == cyclotron].itertuples(index=False):
+        ax.barh(row, case.setup_min, _BAR, start, **_SETUP)
+        own = batches[(batches["cyclotron"] == cyclotron) & (batches["run"] == run)]
+        ax.plot(
+            [start + case.setup_min, own["release_min"].max()], [row, row], ":", color=style.GREY, zorder=0.9
+        )
+        for _, _, batch, minutes, release in own.itertuples(index=False):
+            colour = colours.get((cyclotron, run, batch), style.GREY)
+            ax.barh(row, minutes, _BAR, release - minutes, color=colour)
+            _label(ax, f"{number(minutes, 0)} min", release - minutes, minutes, row, span, colour)
+            ax.plot(release, row - _BAR / 2 - 0.08, "v", color=colour, mec=style.BLACK, mew=0.6, ms=6)
+
+
+def _draw_injections(
+    ax: Axes, row: int, result: Result, hospital: str, width: float, colours: Mapping[Batch, str], span: float
+) -> None:
+    injections, doses = result.tables["injections"], result.tables["doses"]
+    for _, patient, start in injections[injections["hospital"] == hospital].itertuples(index=False):
+        own = doses[(doses["hospital"] == hospital) & (doses["patient"] == patient)]
+        top, colour = row - _BAR / 2, style.GREY
+        for *batch, amount in own[["cyclotron", "run", "batch", "doses"]].itertuples(index=False):
+            height, colour = _BAR * amount / own["doses"].sum(), colours[batch[0], batch[1], batch[2]]
+            ax.barh(top, width, height, start, align="edge", color=colour, zorder=2)
+            top += height
+        _label(ax, patient, start, width, row, span, colour)
+
+
+def _label(ax: Axes, text: str, left: float, width: float, row: int, span: float, on: str) -> None:
+    """Inside a bar, if it fits."""
+    if len(text) <= 112 * width / span:
+        ink = "white" if on in (style.BLUE, style.GREEN, style.RED) else style.BLACK
+        ax.text(left + width / 2, row, text, ha="center", va="center", color=ink, fontsize=7.5, zorder=3)

@@ -1,0 +1,147 @@
+"""The input and plan tables of radiopharmacy."""
+
+from carechain.core.schema import Field, Schema, Table
+
+_WEEK = 7 * 24 * 60
+_CLOCK = "minutes from midnight"
+
+_HOSPITAL = Field("hospital", "name", "A hospital from `hospitals`.", refers=("hospital",))
+_PATIENT = Field("patient", "name", "One of that hospital's patients.", refers=("patient",))
+_CYCLOTRON = Field("cyclotron", "whole", "The cyclotron, counted from 1.", minimum=None)
+_RUN = Field("run", "whole", "The cyclotron's run, counted from 1 in order of time.", minimum=None)
+_BATCH = Field("batch", "whole", "The run's batch, counted from 1 in order of release.", minimum=None)
+
+
+def _factor(name: str, column: str) -> Field:
+    meaning = f"Multiplies every hospital's `{column}`, for what-ifs."
+    return Field(name, "number", meaning, optional=True, default=1.0, maximum=1e6)
+
+
+SCHEMA = Schema(
+    study="radiopharmacy",
+    parameters=(
+        Field("price", "number", "What a dose sells for.", "money per dose"),
+        Field("material_cost", "number", "The raw material in a dose.", "money per dose"),
+        Field("bombardment_cost_per_min", "number", "The cost of running the beam.", "money per minute"),
+        Field("setup_cost", "number", "The cost of starting a run.", "money per run"),
+        Field("setup_min", "number", "The time to set up a run.", "minutes", maximum=_WEEK),
+        Field("cyclotrons", "whole", "Identical cyclotrons that work side by side.", "cyclotrons"),
+        Field("runs_per_cyclotron", "whole", "The most runs that a cyclotron makes in the day.", "runs"),
+        Field("batches_per_run", "whole", "The most batches that one run releases.", "batches", minimum=1),
+        Field("run_capacity", "whole", "The most that one run yields, over all its batches.", "doses"),
+        Field(
+            "dose_rule",
+            "choice",
+            "Whether a batch has exactly the bombardment that each of its patients needs, or may have more.",
+            optional=True,
+            default="equal",
+            choices=("equal", "at_least"),
+        ),
+        Field(
+            "idle_in_run",
+            "flag",
+            "Whether a batch may wait in the cyclotron with the beam off, without ageing.",
+            optional=True,
+            default=True,
+        ),
+        _factor("travel_cost_factor", "travel_cost"),
+        _factor("travel_time_factor", "travel_min"),
+        _factor("injection_time_factor", "injection_min"),
+    ),
+    tables=(
+        Table(
+            "hospitals",
+            "The hospitals that order. Each gets at most one delivery.",
+            (
+                Field("hospital", "name", "The hospital's name.", defines="hospital"),
+                Field("travel_min", "number", "The journey from the cyclotrons.", "minutes", maximum=_WEEK),
+                Field("travel_cost", "number", "The cost of the delivery.", "money per trip"),
+                Field("opens_min", "clock_min", "The earliest delivery.", _CLOCK, maximum=_WEEK),
+                Field("closes_min", "clock_min", "The latest start of an injection.", _CLOCK, maximum=_WEEK),
+                Field("injection_min", "number", "From one injection to the next.", "minutes", maximum=_WEEK),
+            ),
+            key=("hospital",),
+        ),
+        Table(
+            "patients",
+            "The orders. A hospital injects its patients in the order of these rows.",
+            (
+                _HOSPITAL,
+                Field("patient", "name", "The patient's name or number at that hospital.", defines="patient"),
+                Field("doses", "whole", "The order, of which any part may be filled.", "doses", maximum=1e6),
+            ),
+            key=("hospital", "patient"),
+        ),
+        Table(
+            "bombardment",
+            "The minutes of bombardment needed for a lag from release to injection: slope x lag + intercept. "
+            "Each row is a straight piece that starts where the row above ends, the first at 0.",
+            (
+                Field(
+                    "lag_to_min",
+                    "number",
+                    "Where the piece ends. The last is the longest lag allowed.",
+                    "minutes",
+                    above=0,
+                    maximum=_WEEK,
+                ),
+                Field(
+                    "slope", "number", "Bombardment per minute of lag.", "minutes per minute", minimum=None
+                ),
+                Field("intercept", "number", "The piece's line at a lag of 0.", "minutes", minimum=None),
+            ),
+        ),
+    ),
+    # A plan's numbers are read loosely, so that the verifier can name the rule that they break.
+    plan=(
+        Table(
+            "runs",
+            "The runs that are made.",
+            (_CYCLOTRON, _RUN, Field("start_min", "clock_min", "The setup's start.", _CLOCK, minimum=None)),
+            key=("cyclotron", "run"),
+            may_be_empty=True,
+        ),
+        Table(
+            "batches",
+            "The batches that each run releases.",
+            (
+                _CYCLOTRON,
+                _RUN,
+                _BATCH,
+                Field(
+                    "bombardment_min", "number", "Added since the run's last batch.", "minutes", minimum=None
+                ),
+                Field("release_min", "clock_min", "When it leaves the cyclotron.", _CLOCK, minimum=None),
+            ),
+            key=("cyclotron", "run", "batch"),
+            may_be_empty=True,
+        ),
+        Table(
+            "deliveries",
+            "The one delivery to each hospital that is served.",
+            (_HOSPITAL, Field("delivery_min", "clock_min", "When it arrives.", _CLOCK, minimum=None)),
+            may_be_empty=True,
+        ),
+        Table(
+            "injections",
+            "The patients who are served.",
+            (_HOSPITAL, _PATIENT, Field("start_min", "clock_min", "When it starts.", _CLOCK, minimum=None)),
+            key=("hospital", "patient"),
+            may_be_empty=True,
+        ),
+        Table(
+            "doses",
+            "What each patient gets from each batch. Other tables follow from these five, and are not read.",
+            (
+                _HOSPITAL,
+                _PATIENT,
+                _CYCLOTRON,
+                _RUN,
+                _BATCH,
+                Field("doses", "number", "Doses from this batch.", "doses", minimum=None),
+            ),
+            key=("hospital", "patient", "cyclotron", "run", "batch"),
+            may_be_empty=True,
+        ),
+    ),
+)

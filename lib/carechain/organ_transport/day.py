@@ -10,20 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
-from carechain.core.options import Options
 from carechain.organ_transport.case import BAND_MARGIN, Case
 
 SLACK = 1e-9
 """Rounding that the searches forgive, in hours or units of volume."""
-
-
-class OutOfTime(Exception):
-    """The time limit has passed."""
-
-
-def check_time(options: Options) -> None:
-    if options.remaining <= 0:
-        raise OutOfTime
 
 
 class Order(NamedTuple):

@@ -1,6 +1,7 @@
 """Why a day has no plan, in the dispatcher's terms."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -91,11 +92,13 @@ def explain(case: Case, options: Options) -> list[str]:
         if (amount := _least(day, loosen, most, options)) is not None:
             remedies.append(words.format(number(amount)))
     cause = f"No plan serves {_orders(case, group)}{' together' * (len(group) > 1)}"
+    ends = Counter(place for order in day.orders for place in (order.origin, order.destination))
+    if shared := [case.places[place] for place, orders in ends.items() if orders > 1]:
+        cause += f" (they share {listing(shared)}, and an ambulance stops at a hospital only once)"
     if not remedies:
-        fixed_rules = (
-            "An ambulance stops at a hospital once at most, and drives only within the traffic bands."
-        )
-        return [f"{cause}, and we found no single limit whose loosening would help. {fixed_rules}"]
+        return [
+            f"{cause}. We found no one limit whose loosening would help: do the traffic bands leave time?"
+        ]
     subject = "they can be served" if len(group) > 1 else "it can be served"
     return [f"{cause}. With no other order, {subject} if {', or if '.join(remedies)}."]
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from carechain.core.options import Options
-from carechain.organ_transport.day import SLACK, Day, Route, check_time
-from carechain.organ_transport.stops import Allowance
+from carechain.organ_transport.day import SLACK, Day, Route
+from carechain.organ_transport.progress import Allowance, check_time
 
 _WORK_PER_STEP = 20
 

@@ -8,8 +8,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from carechain.core.options import Options
-from carechain.organ_transport.day import SLACK, Day, Order, Route, Tour, check_time, plan_cost
-from carechain.organ_transport.progress import Progress
+from carechain.organ_transport.day import SLACK, Day, Order, Route, Tour, plan_cost
+from carechain.organ_transport.progress import Progress, check_time
 from carechain.organ_transport.timing import best_tour
 
 _PLACINGS_KEPT = 4
@@ -56,10 +56,10 @@ class Improver:
         self._timed = lru_cache(_REMEMBERED)(self._time)
         self._unfinished: tuple[list[Tour], list[int]] = ([], list(range(len(day.orders))))
 
-    def cost_with(self, plan: list[Tour], number: int) -> float:
-        """The cost of a plan once this order is added to it: infinite if it fits nowhere."""
+    def inserted(self, plan: list[Tour], number: int) -> list[Tour] | None:
+        """The plan with one more order, or None if it fits nowhere."""
         longer, missing = self._recreate(plan[:], [number], 1.0)
-        return math.inf if missing else plan_cost(longer)
+        return None if missing else longer
 
     def run(self, rounds: int) -> None:
         """Anneal from the best plan so far. Until there is one, a plan that serves more orders wins."""

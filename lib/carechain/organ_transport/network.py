@@ -15,9 +15,9 @@ import numpy as np
 from carechain.core.options import Options
 from carechain.core.program import ProgramBuilder
 from carechain.core.solver import solve_program
-from carechain.organ_transport.day import SLACK, Day, OutOfTime, Route, Tour
+from carechain.organ_transport.day import SLACK, Day, Route, Tour
 from carechain.organ_transport.fragments import Fragment
-from carechain.organ_transport.progress import Progress
+from carechain.organ_transport.progress import OutOfTime, Progress
 from carechain.organ_transport.timing import best_tour
 
 _Node = tuple[int, float]

@@ -79,10 +79,10 @@ def assignment(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     return {
         "(2) one ambulance picks up": cp.sum(v.P, axis=1) == 1,
         "(3) the same one delivers": v.D == v.P,
-        "(4) stop at the origin": v.P <= origin @ v.z,
-        "(5) stop at the destination": v.D <= destination @ v.z,
+        "(4) stop at the origin": origin @ v.z >= v.P,
+        "(5) stop at the destination": destination @ v.z >= v.D,
         "no idle stop": v.z[1:-1] <= (origin.T @ v.P + destination.T @ v.D)[1:-1],
-        "patients need a patient ambulance": v.P <= 1 - unfit,
+        "patients need a patient ambulance": 1 - unfit >= v.P,
     }
 
 
@@ -110,7 +110,7 @@ def cargo(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     load = cp.sum(cp.multiply(case._orders[["volume"]].to_numpy(), v.Q), axis=1)
     return {
         "(13) to (15) orders board, ride and alight": net == handled,
-        "(28) to (31) orders ride driven arcs": v.Q <= cp.reshape(v.x, (size, 1, fleet), "C"),
+        "(28) to (31) orders ride driven arcs": cp.reshape(v.x, (size, 1, fleet), "C") >= v.Q,
         "(16) capacity": load <= case._fleet[["capacity"]].to_numpy().T,
     }
 
@@ -123,8 +123,8 @@ def timing(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     big_m = case._bands["to_h"].max() - case._bands["from_h"].min() + hours * (1 + delay.max())
     return {
         "(9) leave the depot first": v.LT[:1] <= v.LT[1:],
-        "(17) a stop lasts its services": v.LT
-        == v.T + (origin.T * pickup) @ v.P + (destination.T * dropoff) @ v.D,
+        "(17) a stop lasts its services": v.T + (origin.T * pickup) @ v.P + (destination.T * dropoff) @ v.D
+        == v.LT,
         "(18) a leg takes its time": v.LT[start] + drive <= v.T[end] + cp.multiply(big_m, 1 - v.x),
     }
 
@@ -152,9 +152,9 @@ def order_times(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     products = [(v.U, v.P, origin @ v.T), (v.R, v.D, destination @ v.T)]
     limit = case._orders["max_transit_h"].clip(upper=big_m).to_numpy()
     return {
-        "(10) cold ischaemia": [v.TP <= v.TD, v.TD - v.TP <= limit],
-        "(11) pickup time": v.TP == cp.sum(v.U, axis=1),
-        "(12) delivery time": v.TD == cp.sum(v.R, axis=1),
+        "(10) cold ischaemia": [v.TP <= v.TD, limit >= v.TD - v.TP],
+        "(11) pickup time": cp.sum(v.U, axis=1) == v.TP,
+        "(12) delivery time": cp.sum(v.R, axis=1) == v.TD,
         "(36) the time, if chosen": [
             row
             for product, chosen, time in products
@@ -177,7 +177,7 @@ def windows(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         "(35) lateness": v.late >= v.TD - hours(orders["latest_h"]),
         "(35) earliness": v.early >= hours(orders["earliest_h"]) - v.TD,
         "hard delivery windows": cp.multiply(hard_early, v.early) + cp.multiply(hard_late, v.late) <= 0,
-        "pickup windows": [hours(orders["ready_h"]) <= v.TP, v.TP <= hours(orders["pickup_by_h"])],
+        "pickup windows": [hours(orders["ready_h"]) <= v.TP, hours(orders["pickup_by_h"]) >= v.TP],
         "back by": v.T[-1] <= hours(fleet["back_by_h"]) + unused,
         "shift": v.T[-1] - v.LT[0] <= hours(fleet["max_shift_h"]),
     }

@@ -12,7 +12,6 @@ from carechain.core.markup import listing
 from carechain.core.names import fold
 from carechain.core.study import study_of
 from carechain.core.verification import Verification, Violation
-
 from carechain.organ_transport.case import BAND_MARGIN, Case
 from carechain.organ_transport.day import SLACK, Day, Route, Tour
 from carechain.organ_transport.timing import best_tour

@@ -1,18 +1,17 @@
 """Column generation, for days with too many sets of orders to list: better plans, and often a bound."""
 
-import math
 from collections.abc import Iterable
-from contextlib import suppress
 
 import numpy as np
 
 from carechain.core.options import Options
 from carechain.organ_transport.day import Day, Route, Tour
-from carechain.organ_transport.labels import Search
-from carechain.organ_transport.partition import Columns, Master, Partitioner, Prices, price
-from carechain.organ_transport.progress import Progress
-from carechain.organ_transport.proof import tables_for
-from carechain.organ_transport.stops import Allowance, TooLarge, bits_of
+from carechain.organ_transport.masks import bits_of
+from carechain.organ_transport.master import Columns, Fleet, Master, Prices
+from carechain.organ_transport.partition import Partitioner
+from carechain.organ_transport.progress import Allowance, Progress
+from carechain.organ_transport.proof import lookups_for
+from carechain.organ_transport.search import Search
 from carechain.organ_transport.timing import best_tour
 
 _COLUMNS_PER_SEARCH = 150
@@ -40,34 +39,29 @@ class Pool:
         kinds, orders = np.array(listed := list(keys), np.int64).reshape(-1, 2).T
         return Columns(kinds, orders, np.array([self._routes[key][0] for key in listed]))
 
-    @property
-    def _forfeit(self) -> float:
-        return min(
-            self.progress.cost, len(self.day.orders) * max((c for c, _ in self._routes.values()), default=1e4)
-        )
-
-    def generate(self, beam: float, allowance: Allowance) -> Prices | None:
-        """Add routes until none is worth its orders' prices. Returns them if no label was dropped on the way."""
-        day, progress = self.day, self.progress
-        tables, master = tables_for(day, progress, self.options), Master(day, self._forfeit, self.options)
-        fresh, fleet = list(self._routes), [len(kind.members) for kind in day.kinds]
+    def generate(self, beam: int, allowance: Allowance, fleet: Fleet) -> Prices | None:
+        """Add routes until none is worth its orders' prices. Returns these if they hold for every route."""
+        day, progress, options = self.day, self.progress, self.options
+        dearest = max((cost for cost, _ in self._routes.values()), default=1e4)
+        master = Master(day, min(progress.cost, len(day.orders) * dearest), options)
+        lookups, fresh = lookups_for(day, progress), list(self._routes)
         while True:
             master.add(self._columns(fresh))
-            prices, fresh, least, complete = master.prices(), [], [], True
+            (prices, _), fresh, least, complete = master.solve(fleet), [], [], True
             for kind, ceiling in enumerate(prices.kind):
-                found = Search(tables, kind, ceiling, allowance, "best", prizes=prices.order, beam=beam).run()
+                found = Search(
+                    lookups, kind, ceiling, allowance, options, "best", prizes=prices.order, beam=beam
+                ).run()
                 least.append(found.cost.min(initial=ceiling))
                 complete &= found.complete
                 orders = found.orders[:_COLUMNS_PER_SEARCH]
                 costs = found.cost[: len(orders)] + bits_of(orders, len(day.orders)) @ prices.order
-                fresh += [
-                    (kind, int(orders[at]))
-                    for at, c in enumerate(costs)
-                    if self._add(kind, c, found.route(at))
-                ]
-            prices = Prices(prices.order, np.array(least), prices.order.sum() + np.dot(least, fleet))
+                for at, cost in enumerate(costs):
+                    if self._add(kind, cost, found.route(at)):
+                        fresh.append((kind, int(orders[at])))
+            prices = prices._replace(kind=np.array(least))
             if complete:
-                progress.raise_bound(prices.value)
+                progress.raise_bound(prices.value(Fleet.of(day)))
             if not fresh or progress.finished:
                 return prices if complete else None
 
@@ -78,6 +72,5 @@ class Pool:
         def settle(column: int, cutoff: float) -> Tour | None:
             return best_tour(self.day, int(columns.kind[column]), routes[column], cutoff, self.options)
 
-        prices = price(self.day, columns, self._forfeit, self.options)
-        with suppress(TooLarge):
-            Partitioner(self.day, columns, prices, settle, self.progress, allowance, self.options).run()
+        for _ in Partitioner(self.day, columns, settle, self.progress, allowance, self.options).bounds():
+            pass  # these hold for the pool alone

@@ -1,11 +1,37 @@
-"""The best plan and the best bound so far, which every search reads and improves."""
+"""What the searches share: the best plan and bound so far, and their limits of time and work."""
 
 import math
+from dataclasses import dataclass
 
 from carechain.core.options import DEFAULT_GAP, Options
 from carechain.organ_transport.day import Tour, plan_cost
 
 _ROUNDING = 1e-9
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+def check_time(options: Options) -> None:
+    if options.remaining <= 0:
+        raise OutOfTime
+
+
+class TooLarge(Exception):
+    """A search would pass its allowance of work or memory."""
+
+
+@dataclass
+class Allowance:
+    """Work that may still be done, counted in labels. Searches go by this, not the clock, so they repeat."""
+
+    work: float
+
+    def spend(self, work: int) -> None:
+        self.work -= work
+        if self.work < 0:
+            raise TooLarge
 
 
 class Progress:

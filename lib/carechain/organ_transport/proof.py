@@ -1,17 +1,22 @@
 """The exact method: bound every set of orders, partition, and time only the sets that are chosen."""
 
 import math
-from itertools import count
 
 import numpy as np
 
 from carechain.core.options import Options
-from carechain.organ_transport.day import Day, Tour, narrowed
-from carechain.organ_transport.labels import Found, Search, Tables
-from carechain.organ_transport.partition import Columns, Partitioner, Prices, price
-from carechain.organ_transport.progress import Progress
-from carechain.organ_transport.stops import Allowance, Floats, bits_of
+from carechain.organ_transport.day import Day, Route, Tour, narrowed
+from carechain.organ_transport.lookups import Lookups
+from carechain.organ_transport.masks import Floats, bits_of, mask_of
+from carechain.organ_transport.master import Columns, Fleet, Prices
+from carechain.organ_transport.partition import Partitioner
+from carechain.organ_transport.progress import Allowance, Progress
+from carechain.organ_transport.search import Search
 from carechain.organ_transport.timing import best_tour
+
+# Shares of the most that an order can pay. More steps bound earliness more closely, but make more labels.
+_COARSE_STEPS, _FINE_STEPS = (1 / 64, 1 / 8), (1 / 128, 1 / 32, 1 / 12, 1 / 5, 1 / 2)
+_WORK_PER_TIMING = 200
 
 
 def lone_costs(day: Day) -> Floats:
@@ -40,8 +45,16 @@ def narrowed_by(day: Day, progress: Progress) -> Day:
     return narrowed(day, max(progress.cost - least_cost(day), 0.0))
 
 
-def tables_for(day: Day, progress: Progress, options: Options) -> Tables:
-    return Tables(narrowed_by(day, progress), min(progress.cost - least_cost(day), 1e6), options)
+def lookups_for(day: Day, progress: Progress) -> Lookups:
+    budget = min(progress.cost - least_cost(day), 1e5)
+    paid = sum(
+        order.early_rate * max(order.earliest - time, 0) + order.late_rate * max(time - order.latest, 0)
+        for tour in progress.plan or ()
+        for order in (day.orders[number] for number in tour.route.orders)
+        for time in [tour.times[1 + tour.route.places.index(order.destination)]]
+    )
+    steps = _FINE_STEPS if progress.plan is None or paid > budget / 10 else _COARSE_STEPS
+    return Lookups(narrowed_by(day, progress), [budget * step for step in steps])
 
 
 def prove(
@@ -51,32 +64,30 @@ def prove(
 
     With `prices` at which no route has a negative reduced cost, only sets within the gap are listed.
     """
-    tables = tables_for(day, progress, options)
-    lists = []
+    lookups, lists = lookups_for(day, progress), []
     for kind in range(len(day.kinds)):
-        elsewhere = _cost_elsewhere(day, kind)
-        if prices is None:
-            search = Search(tables, kind, progress.target, allowance, elsewhere=elsewhere)
-        else:
-            ceiling = progress.target - prices.value + prices.kind[kind]
-            required = np.where(np.isinf(elsewhere), math.inf, 0.0)
-            search = Search(tables, kind, ceiling, allowance, elsewhere=required, prizes=prices.order)
-        lists.append(search.run())
+        elsewhere, ceiling, prizes = _cost_elsewhere(day, kind), progress.target, None
+        if prices is not None:
+            elsewhere, prizes = np.where(np.isinf(elsewhere), math.inf, 0.0), prices.order
+            ceiling += prices.kind[kind] - prices.value(Fleet.of(day))
+        lists.append(
+            Search(lookups, kind, ceiling, allowance, options, elsewhere=elsewhere, prizes=prizes).run()
+        )
     sizes = [len(found.orders) for found in lists]
     orders, cost = (np.concatenate([getattr(found, name) for found in lists]) for name in ("orders", "cost"))
     if prices is not None:
-        cost = cost + bits_of(orders, len(day.orders)) @ prices.order
-    columns = Columns(np.repeat(np.arange(len(lists)), sizes), orders, cost)
-    prices = price(day, columns, min(progress.cost, len(day.orders) * cost.max(initial=1)), options)
-    progress.raise_bound(prices.value)
+        cost += bits_of(orders, len(day.orders)) @ prices.order
+    kinds = np.repeat(np.arange(len(lists)), sizes)
 
     def settle(column: int, cutoff: float) -> Tour | None:
-        kind = int(columns.kind[column])
-        return _cheapest(
-            tables, kind, lists[kind], column - sum(sizes[:kind]), cost[column], cutoff, allowance
-        )
+        kind = int(kinds[column])
+        route = lists[kind].route(column - sum(sizes[:kind]))
+        return _cheapest(lookups, kind, route, cost[column], cutoff, allowance, options)
 
-    Partitioner(day, columns, prices, settle, progress, allowance, options).run()
+    for bound in Partitioner(
+        day, Columns(kinds, orders, cost), settle, progress, allowance, options
+    ).bounds():
+        progress.raise_bound(bound)
     progress.close()
 
 
@@ -87,22 +98,31 @@ def _cost_elsewhere(day: Day, kind: int) -> Floats:
 
 
 def _cheapest(
-    tables: Tables, kind: int, found: Found, at: int, lower: float, cutoff: float, allowance: Allowance
+    lookups: Lookups,
+    kind: int,
+    route: Route,
+    lower: float,
+    cutoff: float,
+    allowance: Allowance,
+    options: Options,
 ) -> Tour | None:
-    """The best tour for a set of orders. Mostly it is the route that gave the bound, at that very cost."""
-    day, tried = tables.day, {route := found.route(at)}
-    best = best_tour(day, kind, route, cutoff, tables.options)
-    if best is not None and best.cost <= lower * (1 + 1e-9):
+    """The best tour for a route's orders. Mostly it is that route, at the very cost of its lower bound."""
+    day, tried = lookups.day, {route}
+    if best := best_tour(day, kind, route, cutoff, options):
+        cutoff = best.cost
+    if cutoff <= lower * (1 + 1e-9):
         return best
-    cutoff = cutoff if best is None else best.cost
-    required = np.where(bits_of(found.orders[at], len(day.orders)), math.inf, 0.0)
-    rivals = Search(tables, kind, cutoff, allowance, "routes", int(found.orders[at]), required).run()
+    carried = np.isin(np.arange(len(day.orders)), route.orders)
+    required = np.where(carried, math.inf, 0.0)
+    rivals = Search(
+        lookups, kind, cutoff, allowance, options, "routes", int(mask_of(carried)), required
+    ).run()
     for rival, bound in enumerate(rivals.cost):
         if bound >= cutoff * (1 - 1e-9):
             break
         if (route := rivals.route(rival)) not in tried:
             tried.add(route)
-            allowance.spend(200)
-            if tour := best_tour(day, kind, route, cutoff, tables.options):
+            allowance.spend(_WORK_PER_TIMING)
+            if tour := best_tour(day, kind, route, cutoff, options):
                 best, cutoff = tour, tour.cost
     return best

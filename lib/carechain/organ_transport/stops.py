@@ -1,162 +1,102 @@
-"""Every stop that an ambulance could make, and other tables that the label search looks things up in.
-
-A set of orders is a bit mask. A stop is a hospital with the set of orders handled there.
-"""
+"""Every stop that an ambulance could make: a hospital, with the set of orders handled there."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from carechain.organ_transport.day import SLACK, Day
+from carechain.organ_transport.masks import MOST_ORDERS, Floats, Ints, mask_of
+from carechain.organ_transport.progress import TooLarge
 
-MOST_ORDERS = 62
 _MOST_CELLS = 4_000_000
-_CHUNK_BITS = 10
-_TIME_BUCKETS = 1024
-_EARLINESS_STEPS = (1 / 64, 1 / 16, 1 / 4, 1 / 2)
-
-Masks = NDArray[np.int64]
-Floats = NDArray[np.float64]
-
-
-class TooLarge(Exception):
-    """A search would pass its allowance of work or memory."""
-
-
-@dataclass
-class Allowance:
-    """Work that may still be done, counted in labels. Searches go by this, not the clock, so they repeat."""
-
-    work: float
-
-    def spend(self, work: int) -> None:
-        self.work -= work
-        if self.work < 0:
-            raise TooLarge
-
-
-def bits_of(masks: Masks, size: int) -> NDArray[np.bool_]:
-    return (masks[..., None] >> np.arange(size) & 1).astype(bool)
-
-
-def mask_of(bits: NDArray[np.bool_]) -> Masks:
-    return bits @ (1 << np.arange(bits.shape[-1]))
-
-
-class OverOrders:
-    """The sum or maximum of `values[row, order]` over a set of orders, by table look-up."""
-
-    def __init__(self, values: Floats, combine: np.ufunc) -> None:
-        self._combine, self._tables = combine, []
-        for first in range(0, values.shape[-1], _CHUNK_BITS):
-            table = np.zeros((len(np.atleast_2d(values)), 1))
-            for column in np.atleast_2d(values).T[first : first + _CHUNK_BITS]:
-                table = np.hstack([table, combine(table, column[:, None])])
-            self._tables.append(table)
-
-    def __call__(self, masks: Masks, rows: Any = 0) -> Floats:
-        parts = (
-            table.take(rows * table.shape[1] + (masks >> at * _CHUNK_BITS & table.shape[1] - 1))
-            for at, table in enumerate(self._tables)
-        )
-        total = next(parts)
-        for part in parts:
-            self._combine(total, part, out=total)
-        return total
 
 
 class Stops:
-    """Stop `first[place] + i` handles the orders in `slots[place]` that the bits of i choose.
+    """A hospital's stops are numbered from `first[place]`, with one bit for each order that touches it.
 
     A stop's window is cut into pieces, within each of which no later start meets lighter traffic.
-    Starting before a delivery window opens cuts it further, so that each piece has a close lower
-    bound on the earliness paid. `penalty_scale` is the size of penalty that matters.
+    The time before a delivery window opens is cut further, so that each piece has a close lower
+    bound on the earliness paid.
     """
 
-    def __init__(self, day: Day, penalty_scale: float) -> None:
-        orders, size, places = day.columns, len(day.orders), np.arange(len(day.hours))
-        if size > MOST_ORDERS:
-            raise TooLarge
+    def __init__(self, day: Day, earliness_steps: Sequence[float]) -> None:
+        orders, places, factors = day.columns, np.arange(len(day.hours)), np.array(day.factors)
         starting, ending = orders.origin == places[:, None], orders.destination == places[:, None]
-        factors = np.array(day.factors)
-        falls = np.flatnonzero(factors[1:] < factors[:-1]) + 1
-        variants = 2.0 ** (starting | ending).sum(axis=1)
-        if variants.sum() * (size + len(falls)) > _MOST_CELLS:
+        self.falls = np.array(day.edges[1:-1])[factors[1:] < factors[:-1]]
+        if len(day.orders) > MOST_ORDERS:
             raise TooLarge
-        self.falls = np.array(day.edges)[falls]
+        variants = 2 ** (starting | ending).sum(axis=1)
+        if variants.sum(dtype=float) * (len(day.orders) + len(self.falls)) > _MOST_CELLS:
+            raise TooLarge
         self.starting, self.ending = mask_of(starting), mask_of(ending)
-        self.first = np.cumsum(variants, dtype=int) - variants.astype(int)
-        self.place = np.repeat(places, variants.astype(int))
+        self.first, self.place = np.cumsum(variants) - variants, np.repeat(places, variants)
         self.branching = int((2 ** starting.sum(axis=1)).sum())
 
-        rank = np.cumsum(starting | ending, axis=1) - 1
+        bit = 1 << np.maximum(np.cumsum(starting | ending, axis=1) - 1, 0)
+        self._pickup_slots, self._delivery_slots = _slots(starting, bit), _slots(ending, bit)
         choice = np.arange(len(self.place)) - self.first[self.place]
-        chosen = (choice[:, None] >> np.maximum(rank, 0)[self.place] & 1).astype(bool)
-        picks, drops = chosen & starting[self.place], chosen & ending[self.place]
-        self.pickup_slots, self.delivery_slots = _slots(starting, rank), _slots(ending, rank)
+        chosen = choice[:, None] & bit[self.place] != 0
+        self.picks_order = picks = chosen & starting[self.place]
+        self.drops_order = drops = chosen & ending[self.place]
         self.picks, self.drops = mask_of(picks), mask_of(drops)
         self.service = picks @ orders.pickup + drops @ orders.dropoff
         self.loaded = picks @ orders.volume - drops @ orders.volume
-        opens = np.where(picks, orders.ready, np.where(drops, orders.opens, -math.inf))
-        closes = np.where(picks, orders.pickup_by, np.where(drops, orders.closes, math.inf))
-        self.low = opens.max(axis=1)
-        self.high = np.minimum(closes.min(axis=1), day.last_departure - self.service) + SLACK
-        self.high[choice == 0] = -math.inf
-        # Transit time left on leaving the stop: NaN where it has no say. The last column is the shift.
-        left = np.where(picks, orders.limit - self.service[:, None], np.where(drops, math.inf, math.nan))
-        self.left = np.pad(left, ((0, 0), (0, 1)), constant_values=math.nan).astype(np.float32)
+        self.low = np.where(picks, orders.ready, np.where(drops, orders.opens, -math.inf)).max(axis=1)
+        closes = np.where(picks, orders.pickup_by, np.where(drops, orders.closes, math.inf)).min(axis=1)
+        self.high = np.where(choice, np.minimum(closes, day.last_departure - self.service) + SLACK, -math.inf)
 
-        delivered = np.argsort(~drops, axis=1, kind="stable")[:, : len(self.delivery_slots)].T
+        # A row for each stop's first delivery, another for its second, and so on.
+        delivered = np.argsort(~drops, axis=1, kind="stable")[:, : len(self._delivery_slots)].T
         real = np.take_along_axis(drops.T, delivered, axis=0)
-        self.latest = np.where(real, np.minimum(orders.latest, day.edges[-1])[delivered], day.edges[-1])
-        self.late_rate = orders.late_rate[delivered] * real
-        earliest = np.where(real, np.maximum(orders.earliest, 0)[delivered], 0)
-        self._cut_pieces(earliest, orders.early_rate[delivered] * real, penalty_scale)
+        self._latest, self._late_rate = orders.latest[delivered], orders.late_rate[delivered] * real
+        earliest = np.maximum(orders.earliest, 0)[delivered] * real
+        self._cut_pieces(earliest, orders.early_rate[delivered] * real, earliness_steps)
 
-    def _cut_pieces(self, earliest: Floats, rate: Floats, penalty_scale: float) -> None:
-        last = earliest.argmax(axis=0)[None]
-        opens, steepness = (np.take_along_axis(a, last, axis=0)[0] for a in (earliest, rate))
-        steps = penalty_scale * np.array(_EARLINESS_STEPS) / np.maximum(steepness, SLACK)[:, None]
-        cuts = np.hstack([opens[:, None] - steps, self.falls - self.service[:, None]])
+    def _cut_pieces(self, earliest: Floats, rate: Floats, steps: Sequence[float]) -> None:
+        last = (earliest.argmax(axis=0), np.arange(len(self.place)))
+        too_soon = earliest[last][:, None] - np.array(steps) / np.maximum(rate[last], SLACK)[:, None]
+        cuts = np.hstack([too_soon, self.falls - self.service[:, None]])
         cuts[(cuts <= self.low[:, None]) | (cuts > self.high[:, None])] = math.inf
-        cuts.sort(axis=1)
-        self.cuts = np.isfinite(cuts).sum(axis=1)
-        cuts = cuts[:, : self.cuts.max()]
-        self.piece_start = np.hstack([self.low[:, None], cuts])
-        piece_end = np.hstack([cuts, np.full((len(cuts), 1), math.inf)])
-        self.earliness = (rate[..., None] * np.maximum(earliest[..., None] - piece_end, 0)).sum(axis=0)
+        self._cuts = np.isfinite(cuts).sum(axis=1)
+        cuts = np.sort(cuts, axis=1)[:, : self._cuts.max()]
+        self._piece_start = np.c_[self.low, cuts]
+        piece_end = np.c_[cuts, np.full(len(cuts), math.inf)]
+        self._earliness = (rate[..., None] * np.maximum(earliest[..., None] - piece_end, 0)).sum(axis=0)
+
+    def on_arrival(self, place: Ints, aboard: Ints, on_offer: Ints) -> tuple[Ints, Ints]:
+        """Each arrival's stops, as (arrival, stop): one for every choice among the pickups on offer.
+
+        An ambulance never comes back, so it delivers all that it has for a hospital.
+        """
+        arrival, stop = np.arange(len(place)), self.first[place]
+        for order, bit in self._delivery_slots:
+            stop += bit[place] * (aboard & order[place] != 0)
+        for order, bit in self._pickup_slots:
+            more = np.flatnonzero((on_offer & order[place] != 0)[arrival])
+            stop = np.concatenate([stop, stop[more] + bit[place[arrival[more]]]])
+            arrival = np.concatenate([arrival, arrival[more]])
+        return arrival, stop
+
+    def start_times(self, stop: Ints, arrive: Floats) -> tuple[Ints, Floats, Floats]:
+        """Each visit's pieces that are still to come, as (visit, first start, least penalty)."""
+        piece = np.zeros(len(stop), np.int64)
+        for cut in self._piece_start.T[1:]:
+            piece += cut[stop] <= arrive
+        copies = self._cuts[stop] + 1 - piece
+        visit = np.repeat(np.arange(len(stop)), copies)
+        first_cell = stop * self._piece_start.shape[1] + piece
+        cell = (first_cell + copies - np.cumsum(copies))[visit] + np.arange(len(visit))
+        stop, start = stop[visit], np.maximum(arrive[visit], self._piece_start.take(cell))
+        penalty = self._earliness.take(cell)
+        for latest, rate in zip(self._latest, self._late_rate, strict=True):
+            penalty += rate[stop] * np.maximum(start - latest[stop], 0)
+        return visit, start, penalty
 
 
-def _slots(handled: NDArray[np.bool_], rank: NDArray[np.int64]) -> list[tuple[Masks, Masks]]:
-    """For the first, second, ... such order at each place: its bit in a set, and its bit in a stop's number."""
+def _slots(handled: NDArray[np.bool_], bit: Ints) -> list[tuple[Ints, Ints]]:
+    """For the first, second, ... such order at each place: its bit in a set, and in a stop's number."""
     position = np.cumsum(handled, axis=1) * handled
-    return [
-        (mask_of(position == nth), ((position == nth) << np.maximum(rank, 0)).sum(axis=1))
-        for nth in range(1, position.max() + 1)
-    ]
-
-
-class Deadlines:
-    """By place and time: the orders that can no longer be picked up, and those that cannot be delivered."""
-
-    def __init__(self, day: Day) -> None:
-        orders = day.columns
-        self._start, self._step = day.edges[0], (day.edges[-1] - day.edges[0]) / (_TIME_BUCKETS - 1)
-        times = self._start + self._step * np.arange(_TIME_BUCKETS) - 1e-6
-        self._missed = self._table(times, orders.pickup_by - day.shortest[:, orders.origin])
-        self._doomed = self._table(times, orders.closes - day.shortest[:, orders.destination])
-
-    @staticmethod
-    def _table(times: Floats, deadlines: Floats) -> Masks:
-        table = np.zeros((len(deadlines), _TIME_BUCKETS + 1), np.int64)
-        at = (np.arange(len(deadlines))[:, None], np.searchsorted(times, deadlines, "right"))
-        np.bitwise_or.at(table, at, 1 << np.arange(deadlines.shape[1]))
-        return np.bitwise_or.accumulate(table, axis=1)
-
-    def __call__(self, place: Masks, time: Floats) -> tuple[Masks, Masks]:
-        bucket = np.minimum((time - self._start) / self._step, _TIME_BUCKETS - 1).astype(np.int64)
-        cell = place * (_TIME_BUCKETS + 1) + bucket
-        return self._missed.take(cell), self._doomed.take(cell)
+    nths = (position == nth for nth in range(1, position.max() + 1))
+    return [(mask_of(nth), (nth * bit).sum(axis=1)) for nth in nths]

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 
 from carechain.core.options import Options
 from carechain.organ_transport.case import BAND_MARGIN
-from carechain.organ_transport.day import SLACK, Day, Order, Route, Tour, check_time
+from carechain.organ_transport.day import SLACK, Day, Order, Route, Tour
+from carechain.organ_transport.progress import check_time
 
 _NO_LIMIT = Options()
 

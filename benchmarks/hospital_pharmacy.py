@@ -1,0 +1,32 @@
+"""Hospital pharmacy: the full-size compromise, the 45 rows of Table 4, and growth in the number of drugs."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from benchmarks.harness import Trial, solving
+from carechain import hospital_pharmacy
+from carechain.hospital_pharmacy.claims import dominated
+
+_TABLE_4 = {"gamma": [0.1, 0.5, 0.9], "theta_cost": [0.3, 0.5, 0.7], "alpha": [0.1, 0.3, 0.5, 0.7, 0.9]}
+
+
+def trials() -> Iterator[Trial]:
+    small = partial(hospital_pharmacy.generate, drugs=3, suppliers=3, wards=2, weeks=12, objective="cost")
+    yield Trial("3 drugs, 12 weeks, least cost", solving(small, "fast", "paper", time_limit=30))
+    full = solving(hospital_pharmacy.load, "fast", "paper", time_limit=90)
+    yield Trial("25 drugs, compromise with payoff table", full)
+    yield Trial("Table 4, 45 rows with payoff table", {"fast": _table_4})
+    large = partial(hospital_pharmacy.generate, drugs=250)
+    yield Trial("250 drugs, compromise with payoff table", solving(large, "fast", time_limit=600))
+
+
+def _table_4() -> dict[str, Any]:
+    rows = hospital_pharmacy.sweep(hospital_pharmacy.load(), _TABLE_4, gap=0.02)
+    proven, beaten = (rows["status"] == "optimal").sum(), dominated(rows).sum()
+    return {
+        "status": "optimal" if proven == len(rows) else "feasible",
+        "gap": rows["gap"].max(),
+        "note": f"{proven} rows proven, {beaten} dominated; the gap is the widest",
+        "wrong": bool(beaten),
+    }

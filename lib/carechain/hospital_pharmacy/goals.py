@@ -1,0 +1,82 @@
+"""The goals of a compromise, where they come from, and how a plan comes to carry them."""
+
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from carechain.core.markup import percent
+from carechain.core.options import DEFAULT_GAP, Status, relative_gap
+from carechain.core.result import Draft
+from carechain.hospital_pharmacy.case import Case
+from carechain.methods.fuzzy import Goal
+
+NAMES = ("cost", "shortage")
+PAYOFF_SHARE = 0.6  # of a time limit
+_SMALL = 24  # drug-weeks
+
+
+@dataclass(frozen=True, eq=False)
+class Goals:
+    """`status` is that of the payoff table. Without a plan for it, `by_name` is empty."""
+
+    status: Status
+    by_name: dict[str, Goal] = field(default_factory=dict)
+    payoff: pd.DataFrame | None = None
+
+    def table(self) -> pd.DataFrame:
+        rows = [(name, goal.aspiration, goal.tolerance) for name, goal in self.by_name.items()]
+        return pd.DataFrame(rows, columns=["goal", "aspiration", "tolerance"])
+
+    def carried_by(self, draft: Draft) -> Draft:
+        """The draft with these goals in its plan, and a note on what its gap is measured against."""
+        if not draft.tables:
+            return draft if self.status == "optimal" else replace(draft, bound=None)
+        draft = replace(draft, tables=draft.tables | {"goals": self.table()})
+        if self.payoff is None:
+            return draft
+        draft = replace(draft, details={"payoff": self.payoff})
+        if self.status != "optimal":
+            note = (
+                "The time limit cut the payoff table short, so the goals are provisional, and no bound on lambda "
+                "is claimed but 1."
+            )
+            return replace(draft, status="feasible", bound=1.0, notes=[note], cut_short=True)
+        if (widest := self.payoff["gap"].max()) > 2 * DEFAULT_GAP:
+            note = (
+                "Lambda and its gap are measured against the plan's own goals. Their aspirations are proven "
+                f"within {percent(widest, 2)}; the rest of the payoff table is what the same plans reach."
+            )
+            return replace(draft, notes=[note])
+        return draft
+
+
+def given_goals(case: Case) -> Goals | None:
+    rows = case.goals.set_index("goal")
+    return Goals("optimal", {name: Goal(*rows.loc[name]) for name in NAMES}) if len(rows) else None
+
+
+def loosest(case: Case) -> Case:
+    """The case of the payoff table. It is the same for every alpha and every choice of weights."""
+    return case.replace(alpha=0, gamma=0, theta_cost=0, objective="cost", cost_tolerance_ratio=None)
+
+
+def payoff_gap(case: Case, gap: float) -> float:
+    """A small case gets exact goals whatever the gap, so that any two runs score plans alike."""
+    return min(gap, DEFAULT_GAP) if len(case.drugs) * case.weeks <= _SMALL else gap
+
+
+def payoff_frame(values: list[tuple[float, float]], bounds: list[float | None]) -> pd.DataFrame:
+    """From (cost, shortage) with cost first and with shortage first, and a bound on whichever is first."""
+    table = pd.DataFrame(values, columns=list(NAMES))
+    gaps = [relative_gap(values[at][at], bound) for at, bound in enumerate(bounds)]
+    return table.assign(first=NAMES, bound=bounds, gap=gaps).astype({"bound": float, "gap": float})[
+        ["first", *NAMES, "bound", "gap"]
+    ]
+
+
+def goals_from(case: Case, payoff: pd.DataFrame, status: Status) -> Goals:
+    goals = {name: Goal.between(payoff[name].min(), payoff[name].max()) for name in NAMES}
+    aspiration = goals["cost"].aspiration
+    if case.cost_tolerance_ratio is not None and aspiration > 0:
+        goals["cost"] = Goal(aspiration, case.cost_tolerance_ratio * aspiration)
+    return Goals(status, goals, payoff)

@@ -1,0 +1,179 @@
+"""The input and plan tables of the hospital pharmacy."""
+
+from dataclasses import replace
+
+from carechain.core.schema import Field, Schema, Table
+
+_LONGEST_HORIZON = 520
+_LONGEST_SPAN = 5200
+
+_DRUG = Field("drug", "name", "A drug from `drugs`.", refers=("drug",))
+_SUPPLIER = Field("supplier", "name", "A supplier from `suppliers`.", refers=("supplier",))
+_WARD = Field("ward", "name", "A ward from `wards`.", refers=("ward",))
+_GOAL = Field("goal", "choice", "Which goal.", choices=("cost", "shortage"))
+_ASPIRATION = Field("aspiration", "number", "The value that satisfies fully.", "money, or units")
+_TOLERANCE = Field("tolerance", "number", "How much more satisfies not at all.", "money, or units", above=0)
+
+# A plan's numbers are read loosely, so that the verifier can name the rule that they break.
+_PLAN_WEEK = Field("week", "whole", "The week, counted from 1.", minimum=None)
+_PLAN_UNITS = Field("units", "number", "The quantity.", "units", minimum=None)
+
+
+def _share(name: str, meaning: str, default: float) -> Field:
+    return Field(name, "number", meaning, optional=True, default=default, maximum=1)
+
+
+def _weeks(name: str, meaning: str, minimum: int, default: int | None = None) -> Field:
+    field = Field(name, "whole", meaning, "weeks", minimum=minimum, maximum=_LONGEST_SPAN)
+    return replace(field, optional=default is not None, default=default)
+
+
+SCHEMA = Schema(
+    study="hospital-pharmacy",
+    parameters=(
+        Field(
+            "objective",
+            "choice",
+            "Least cost, least shortage, or the best compromise of the two.",
+            optional=True,
+            default="compromise",
+            choices=("compromise", "cost", "shortage"),
+        ),
+        _share("alpha", "How surely the fuzzy constraints must hold: 0 is loosest, 1 strictest.", 0.5),
+        _share("gamma", "The weight of the less satisfied goal; the rest goes to the weighted sum.", 0.3),
+        _share("theta_cost", "The weight of cost in that sum. Shortage has the rest.", 0.3),
+        _share("pessimistic", "The lowest demand or capacity, as a multiple of the likely one.", 0.75),
+        Field("optimistic", "number", "The highest, likewise.", optional=True, default=1.15, minimum=1),
+        _weeks("review_gap_weeks", "Weeks without a transfer between two transfers of a drug.", 0, 1),
+        _weeks("order_window_weeks", "A drug has one order at most from week r to r + this.", 1, 8),
+        Field(
+            "regular_h", "number", "Staff time before overtime.", "hours a week", optional=True, default=96
+        ),
+        Field("overtime_cost", "number", "Overtime pay.", "money per hour", optional=True, default=45000),
+        Field("review_h", "number", "Staff time for a transfer, whatever its size.", "hours"),
+        Field("order_cost", "number", "The cost of an order, whatever its size.", "money"),
+        Field(
+            "cost_tolerance_ratio",
+            "number",
+            "The cost tolerance as a multiple of the cost aspiration. Blank takes it from the payoff table.",
+            optional=True,
+            above=0,
+        ),
+    ),
+    tables=(
+        Table(
+            "drugs",
+            "The drugs, with their stores and handling. Capacities are the likely values.",
+            (
+                Field("drug", "name", "The drug's name.", defines="drug"),
+                _weeks("shelf_life_weeks", "How long a fresh batch keeps, its week of arrival included.", 1),
+                Field("max_shortage_share", "number", "The most of a week's demand to go short.", maximum=1),
+                Field("warehouse_capacity", "number", "The most in the warehouse at a week's end.", "units"),
+                Field(
+                    "pharmacy_capacity", "number", "The same for the pharmacy, and for a transfer.", "units"
+                ),
+                Field("opening_warehouse", "number", "Fresh stock in the warehouse before week 1.", "units"),
+                Field("opening_pharmacy", "number", "Stock in the pharmacy before week 1.", "units"),
+                Field("warehouse_holding", "number", "The cost of warehouse stock.", "money per unit-week"),
+                Field("pharmacy_holding", "number", "The cost of pharmacy stock.", "money per unit-week"),
+                Field("expiry_cost", "number", "The cost of expiry, on top of the price.", "money per unit"),
+                Field("receive_h", "number", "Staff time to take in a delivery.", "hours per unit"),
+                Field("transfer_h", "number", "Staff time to move stock to the pharmacy.", "hours per unit"),
+            ),
+            key=("drug",),
+        ),
+        Table(
+            "suppliers",
+            "Who sells the drugs.",
+            (
+                Field("supplier", "name", "The supplier's name.", defines="supplier"),
+                _weeks("lead_weeks", "From an order to its arrival.", 0),
+            ),
+            key=("supplier",),
+        ),
+        Table(
+            "offers",
+            "Each supplier's terms for a drug.",
+            (
+                _DRUG,
+                _SUPPLIER,
+                Field("price", "number", "The purchase price.", "money per unit"),
+                Field("transport_cost", "number", "The cost of carriage.", "money per unit"),
+                Field("capacity", "number", "The likely limit on one order.", "units"),
+                replace(
+                    _weeks("life_weeks", "Life left on arrival. Blank for the shelf life.", 1), optional=True
+                ),
+            ),
+            key=("drug", "supplier"),
+            may_be_empty=True,
+        ),
+        Table(
+            "wards",
+            "The wards that the pharmacy serves.",
+            (
+                Field("ward", "name", "The ward's name.", defines="ward"),
+                Field("delivery_h", "number", "Staff time in a week when it gets any drug.", "hours a day"),
+            ),
+            key=("ward",),
+        ),
+        Table(
+            "demand",
+            "The likely demand. A missing row is zero, and the last week ends the horizon.",
+            (
+                _DRUG,
+                _WARD,
+                Field("week", "whole", "The week, counted from 1.", minimum=1, maximum=_LONGEST_HORIZON),
+                Field("units", "number", "Units needed.", "units"),
+            ),
+            key=("drug", "ward", "week"),
+        ),
+        Table(
+            "goals",
+            "Your own two goals for the compromise, in place of the payoff table and `cost_tolerance_ratio`.",
+            (_GOAL, _ASPIRATION, _TOLERANCE),
+            key=("goal",),
+            optional=True,
+        ),
+    ),
+    plan=(
+        Table(
+            "orders",
+            "Orders, by the week in which they are placed.",
+            (_DRUG, _SUPPLIER, _PLAN_WEEK, _PLAN_UNITS),
+            key=("drug", "supplier", "week"),
+            may_be_empty=True,
+        ),
+        Table(
+            "transfers",
+            "Stock moved from the warehouse to the pharmacy, by batch.",
+            (
+                _DRUG,
+                _PLAN_WEEK,
+                Field(
+                    "batch",
+                    "whole",
+                    "The week of the batch's order, or 0 for opening stock. Blank takes what expires first.",
+                    optional=True,
+                    minimum=None,
+                ),
+                _PLAN_UNITS,
+            ),
+            key=("drug", "week", "batch"),
+            may_be_empty=True,
+        ),
+        Table(
+            "deliveries",
+            "What the wards get. Shortage, stock and hours follow from these three tables, and are not read.",
+            (_DRUG, _WARD, _PLAN_WEEK, _PLAN_UNITS),
+            key=("drug", "ward", "week"),
+            may_be_empty=True,
+        ),
+        Table(
+            "goals",
+            "The goals against which a compromise is scored. Other objectives need none.",
+            (_GOAL, replace(_ASPIRATION, minimum=None), replace(_TOLERANCE, minimum=None, above=None)),
+            key=("goal",),
+            optional=True,
+        ),
+    ),
+)

@@ -1,0 +1,352 @@
+"""Fuzzy constraints and fuzzy goals for any linear cvxpy model.
+
+`at_most`, `at_least` and `equal` give the crisp equivalents of Jiménez, Arenas, Bilbao and Rodríguez
+(2007). `payoff_table` and `compromise` weigh several objectives after Torabi and Hassini (2009).
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from carechain.core.case import read_settings
+from carechain.core.errors import InputError
+from carechain.core.options import DEFAULT_GAP, OPTION_FIELDS, Options, Sense, Status, relative_gap
+from carechain.core.program import Outcome
+from carechain.core.solver import solve_problem
+
+__all__ = [
+    "Compromise", "Goal", "Payoff", "Triangular", "at_least", "at_most", "compromise", "equal",
+    "payoff_table", "satisfaction",
+]  # fmt: skip
+
+# How far an objective may slip, relatively, while the next is optimised. The larger ones serve only if the
+# solver reached its value by bending a row within its tolerance, and cannot do so again.
+_SLIPS = (1e-9, 1e-7, 1e-5)
+_NO_CONFLICT = 1e-6  # a relative range below this is the solver's noise
+
+
+def _is_expression(value: Any) -> bool:
+    return hasattr(value, "is_nonneg")
+
+
+@dataclass(frozen=True, eq=False)
+class Triangular:
+    """A triangular fuzzy number, or an array of them.
+
+    With a non-negative cvxpy expression `x` on the right, `a * x` (elementwise) and `a @ x` are fuzzy
+    expressions. They add to each other, and to anything crisp on their right.
+    """
+
+    low: Any
+    likely: Any
+    high: Any
+
+    __array_ufunc__ = None  # so that an array on the left defers to this class
+
+    def __post_init__(self) -> None:
+        if any(map(_is_expression, self._corners)):
+            return
+        try:
+            corners = np.array(np.broadcast_arrays(*self._corners), float)
+        except (TypeError, ValueError):
+            raise InputError("low, likely and high must be numbers, or arrays of one shape") from None
+        if not np.isfinite(corners).all() or (np.diff(corners, axis=0) < 0).any():
+            raise InputError("a triangular number needs finite values with low <= likely <= high")
+        for name, corner in zip(("low", "likely", "high"), corners, strict=True):
+            object.__setattr__(self, name, corner)
+
+    @classmethod
+    def around(cls, likely: Any, low: float, high: float) -> Self:
+        """From `low` to `high` times the likely value."""
+        likely = np.asarray(likely, float)
+        return cls(np.minimum(low * likely, high * likely), likely, np.maximum(low * likely, high * likely))
+
+    @property
+    def _corners(self) -> tuple[Any, Any, Any]:
+        return self.low, self.likely, self.high
+
+    @property
+    def expected_interval(self) -> tuple[Any, Any]:
+        """E1 and E2: the midpoints of the two sides."""
+        return (self.low + self.likely) / 2, (self.likely + self.high) / 2
+
+    @property
+    def expected_value(self) -> Any:
+        """The crisp stand-in for a fuzzy objective."""
+        return self.at(0.5)
+
+    def at(self, share: float) -> Any:
+        """The point that lies this share of the way from E1 to E2."""
+        first, second = self.expected_interval
+        return (1 - share) * first + share * second
+
+    def __add__(self, other: Any) -> "Triangular":
+        theirs = other._corners if isinstance(other, Triangular) else (other,) * 3
+        return Triangular(*(mine + their for mine, their in zip(self._corners, theirs, strict=True)))
+
+    def __mul__(self, factor: Any) -> "Triangular":
+        _require_non_negative(factor)
+        if any(map(_is_expression, (factor, *self._corners))):
+            import cvxpy as cp
+
+            return Triangular(*(cp.multiply(corner, factor) for corner in self._corners))
+        return Triangular(*(corner * np.asarray(factor) for corner in self._corners))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __matmul__(self, factor: Any) -> "Triangular":
+        _require_non_negative(factor)
+        return Triangular(*(corner @ factor for corner in self._corners))
+
+
+def _require_non_negative(factor: Any) -> None:
+    if isinstance(factor, Triangular):
+        raise InputError("the product of two triangular numbers is not triangular")
+    if not (factor.is_nonneg() if _is_expression(factor) else (np.asarray(factor) >= 0).all()):
+        raise InputError("a fuzzy coefficient needs a non-negative factor: declare variables nonneg=True")
+
+
+def _share(name: str, value: float) -> float:
+    if not 0 <= value <= 1:
+        raise InputError(f"{name} must be from 0 to 1, not {value}")
+    return value
+
+
+def _at(side: Any, share: float) -> Any:
+    return side.at(share) if isinstance(side, Triangular) else side
+
+
+def at_most(left: Any, right: Any, alpha: float) -> Any:
+    """`left <= right` to the degree `alpha`, as one constraint. Either side may be `Triangular`."""
+    return _at(left, _share("alpha", alpha)) <= _at(right, 1 - alpha)
+
+
+def at_least(left: Any, right: Any, alpha: float) -> Any:
+    """`left >= right` to the degree `alpha`, as one constraint."""
+    return at_most(right, left, alpha)
+
+
+def equal(left: Any, right: Any, alpha: float) -> list[Any]:
+    """`left == right` to the degree `alpha`: at least and at most, each to the degree `alpha / 2`."""
+    half = _share("alpha", alpha) / 2
+    return [at_least(left, right, half), at_most(left, right, half)]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """An objective that satisfies fully at `aspiration`, and not at all when worse by `tolerance`."""
+
+    aspiration: float
+    tolerance: float
+    sense: Sense = "min"
+
+    def __post_init__(self) -> None:
+        if not (np.isfinite([self.aspiration, self.tolerance]).all() and self.tolerance > 0):
+            raise InputError("a goal needs a finite aspiration and a tolerance above 0")
+        if self.sense not in ("min", "max"):
+            raise InputError(f"a goal's sense is 'min' or 'max', not {self.sense!r}")
+
+    @classmethod
+    def between(cls, best: float, worst: float, sense: Sense = "min") -> Self:
+        """The goal over this range. If there is no range, the tolerance is the size of `best`, or 1."""
+        size = max(abs(best), 1.0)
+        spread = worst - best if sense == "min" else best - worst
+        return cls(float(best), float(spread if spread > _NO_CONFLICT * size else size), sense)
+
+    def membership(self, value: Any) -> Any:
+        """Linear, and capped at 1. Past the tolerance it is negative, so such plans can still be ranked."""
+        return 1 - self._miss(value) / self.tolerance
+
+    def _miss(self, value: Any) -> Any:
+        excess = value - self.aspiration if self.sense == "min" else self.aspiration - value
+        if _is_expression(value):
+            import cvxpy as cp
+
+            return cp.pos(excess)
+        return np.maximum(excess, 0)
+
+
+def satisfaction(
+    values: Mapping[str, Any], goals: Mapping[str, Goal], weights: Mapping[str, float], gamma: float
+) -> Any:
+    """Lambda: `gamma` times the least membership, plus `1 - gamma` times their weighted sum.
+
+    `values` are the objectives' values, as numbers or as cvxpy expressions.
+    """
+    _check_preferences(values, weights, gamma)
+    if set(goals) != set(values):
+        raise InputError(f"give one goal for each of {', '.join(values)}")
+    # In units of the widest tolerance: dividing a row by a large one makes coefficients that solvers drop.
+    unit = max(goal.tolerance for goal in goals.values())
+    misses = {name: unit / goal.tolerance * goal._miss(values[name]) for name, goal in goals.items()}
+    if any(map(_is_expression, misses.values())):
+        import cvxpy as cp
+
+        worst = cp.max(cp.hstack(list(misses.values())))
+    else:
+        worst = np.max(list(misses.values()), axis=0)
+    return 1 - (gamma * worst + (1 - gamma) * sum(weights[name] * misses[name] for name in goals)) / unit
+
+
+def _check_preferences(names: Iterable[str], weights: Mapping[str, float], gamma: float) -> None:
+    _share("gamma", gamma)
+    if set(weights) != set(names):
+        raise InputError(f"give one weight for each of {', '.join(names)}")
+    if abs(sum(_share("a weight", weight) for weight in weights.values()) - 1) > 1e-9:
+        raise InputError("the weights must add up to 1")
+
+
+@dataclass(frozen=True, eq=False)
+class Payoff:
+    """`table` has a row for each objective put first, and a column for each objective's value there.
+
+    `status` is `optimal` if every step was proven. Without a plan, `table` and `goals` are empty.
+    """
+
+    status: Status
+    table: pd.DataFrame
+    bounds: dict[str, float | None]
+    """On each objective alone."""
+    goals: dict[str, Goal]
+
+
+@dataclass(frozen=True, eq=False)
+class Compromise:
+    """The best lambda for `goals`, and a bound on it. The model's variables hold the plan."""
+
+    status: Status
+    objective: float | None
+    bound: float | None
+    values: dict[str, float]
+    memberships: dict[str, float]
+    goals: dict[str, Goal]
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.bound)
+
+
+def payoff_table(
+    objectives: Mapping[str, Any],
+    constraints: Iterable[Any],
+    *,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    gap: float = DEFAULT_GAP,
+) -> Payoff:
+    """Optimise each `cp.Minimize` or `cp.Maximize`, then the others in turn without giving any of it up."""
+    return _payoff(objectives, list(constraints), _options(solver, time_limit, gap))
+
+
+def compromise(
+    objectives: Mapping[str, Any],
+    constraints: Iterable[Any],
+    weights: Mapping[str, float],
+    gamma: float,
+    *,
+    goals: Mapping[str, Goal] | None = None,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    gap: float = DEFAULT_GAP,
+) -> Compromise:
+    """Maximise `satisfaction`. Without `goals`, they come from the model's own payoff table."""
+    import cvxpy as cp
+
+    senses, rules, options = _senses(objectives), list(constraints), _options(solver, time_limit, gap)
+    _check_preferences(objectives, weights, gamma)
+    goals_proven = True
+    if goals is None:
+        payoff = _payoff(objectives, rules, options.step(0.7 * options.remaining))
+        if not payoff.goals:
+            return Compromise(payoff.status, None, None, {}, {}, {})
+        goals, goals_proven = payoff.goals, payoff.status == "optimal"
+    if {name: goal.sense for name, goal in goals.items()} != senses:
+        raise InputError("give one goal for each objective, with the same sense")
+    expressions = {name: objective.expr for name, objective in objectives.items()}
+    problem = cp.Problem(cp.Maximize(satisfaction(expressions, goals, weights, gamma)), rules)
+    outcome = _solve_scaled(problem, goals, options)
+    if outcome.x is None:
+        return Compromise(outcome.status, None, outcome.bound, {}, {}, dict(goals))
+    values = {name: float(expression.value) for name, expression in expressions.items()}
+    return Compromise(
+        outcome.status if goals_proven else "feasible",
+        float(satisfaction(values, goals, weights, gamma)),
+        outcome.bound,
+        values,
+        {name: float(goals[name].membership(value)) for name, value in values.items()},
+        dict(goals),
+    )
+
+
+def _solve_scaled(problem: Any, goals: Mapping[str, Goal], options: Options) -> Outcome:
+    """Solve for lambda times the widest tolerance, or its slopes would pass for zero in the solver."""
+    import cvxpy as cp
+
+    unit = max(1.0, *(goal.tolerance for goal in goals.values()))
+    scaled = cp.Problem(type(problem.objective)(unit * problem.objective.expr), problem.constraints)
+    with np.errstate(invalid="ignore"):  # cvxpy multiplies 0 by infinity while it infers bounds
+        found = solve_problem(scaled, options)
+    objective, bound = (None if value is None else value / unit for value in (found.objective, found.bound))
+    return Outcome(found.status, found.x, objective, bound)
+
+
+def _options(solver: str | None, time_limit: float | None, gap: float) -> Options:
+    given = {"solver": solver, "time_limit": None if time_limit == np.inf else time_limit, "gap": gap}
+    return Options(**read_settings(OPTION_FIELDS, given))
+
+
+def _senses(objectives: Mapping[str, Any]) -> dict[str, Sense]:
+    import cvxpy as cp
+
+    if not objectives or not all(isinstance(o, cp.Minimize | cp.Maximize) for o in objectives.values()):
+        raise InputError("give the objectives by name, each a cp.Minimize or a cp.Maximize")
+    return {name: "min" if isinstance(o, cp.Minimize) else "max" for name, o in objectives.items()}
+
+
+def _payoff(objectives: Mapping[str, Any], constraints: list[Any], options: Options) -> Payoff:
+    import cvxpy as cp
+
+    senses = _senses(objectives)
+    # Names every objective's variables, so that each has a value after every step.
+    present = [cp.Variable() == objective.expr for objective in objectives.values()]
+    rows: dict[str, dict[str, float]] = {}
+    bounds, proven = {}, True
+    for done, first in enumerate(objectives):
+        row_options = options.step(options.remaining / (len(objectives) - done))
+        reached: dict[str, float] = {}
+        for name in sorted(objectives, key=lambda other: other != first):
+            for slip in _SLIPS if reached else _SLIPS[:1]:
+                held = [_no_worse(objectives[other], value, slip) for other, value in reached.items()]
+                problem = cp.Problem(objectives[name], constraints + present + held)
+                outcome = solve_problem(problem, row_options)
+                if outcome.status != "infeasible":
+                    break
+            proven &= outcome.status == "optimal"
+            if name == first:
+                bounds[name] = outcome.bound
+                if outcome.x is None:
+                    return Payoff(outcome.status, pd.DataFrame(), bounds, {})
+            if outcome.objective is None:
+                break
+            rows[first] = {other: float(o.expr.value) for other, o in objectives.items()}
+            reached[name] = outcome.objective
+    table = pd.DataFrame(rows).T.rename_axis("first")
+    goals = {}
+    for name, sense in senses.items():
+        ranked = sorted(table[name], reverse=sense == "max")
+        goals[name] = Goal.between(ranked[0], ranked[-1], sense)
+    return Payoff("optimal" if proven else "feasible", table, bounds, goals)
+
+
+def _no_worse(objective: Any, value: float, slip: float) -> Any:
+    import cvxpy as cp
+
+    room = slip * max(abs(value), 1)
+    return (
+        objective.expr <= value + room
+        if isinstance(objective, cp.Minimize)
+        else objective.expr >= value - room
+    )

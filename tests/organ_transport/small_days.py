@@ -132,3 +132,17 @@ def cheapest_timing(case, ambulance, orders, hospitals, best=math.inf):
             timed = linprog(np.arange(size) > legs, *zip(*rows, *chain, strict=True), bounds=bounds)
             best = min(best, cost + timed.fun) if timed.success else best
     return best
+
+
+def dial_a_ride_text(seed, requests=6, vehicles=2, window=15, shift=200):
+    """A file in Cordeau's format. Odd requests have their window at the pickup, and even ones at the delivery."""
+    rng = np.random.default_rng(seed)
+    pickups, deliveries = [], []
+    for request in range(1, requests + 1):
+        opens, load = rng.integers(30, 140), rng.integers(1, 3)
+        windows = [(opens, opens + window), (0, 1440)][:: 1 if request % 2 else -1]
+        pickups.append((request, *rng.integers(-10, 11, 2), 3, load, *windows[0]))
+        deliveries.append((requests + request, *rng.integers(-10, 11, 2), 3, -load, *windows[1]))
+    depots = [(node, 0, 0, 0, 0, 0, 200) for node in (0, 2 * requests + 1)]
+    rows = [(vehicles, requests, shift, 3, 30), depots[0], *pickups, *deliveries, depots[1]]
+    return "".join(" ".join(map(str, row)) + "\n" for row in rows)

@@ -114,7 +114,7 @@ def _main_case(case: Case, best: Result) -> list[Claim]:
                 test="the same stops in the same order", plan_specific=True,
             )
         )  # fmt: skip
-    why = "The paper does not list the model as typed in, with its index ranges. Ours needs no products of Q and x."
+    why = "The paper does not list the model as typed in, with its index ranges. Ours has no product of Q and x."
     return [
         *found,
         Claim.figure("Fig. 2", "Variables in the linear model", paper["variables"], variables, note=why),

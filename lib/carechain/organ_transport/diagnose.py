@@ -69,7 +69,7 @@ def _no_time(day: Day, order: Order) -> str | None:
     if delivery > order.closes + SLACK:
         return f"must be delivered by {clock(order.closes)}, but cannot arrive before {clock(delivery)}"
     if (leave := delivery + order.dropoff) > day.last_departure + SLACK:
-        return f"is not done before {clock(leave)}, but no leg may start from {clock(day.edges[-1])}, when the bands end"
+        return f"is not done before {clock(leave)}, but the traffic bands end at {clock(day.edges[-1])}"
     if leave + home > (back_by := max(kind.back_by for kind in able)) + SLACK:
         return f"keeps its ambulance out until {clock(leave + home)}, but it must be back by {clock(back_by)}"
     if (away := out + transit + order.dropoff + home) > (shift := max(kind.shift for kind in able)) + SLACK:

@@ -96,7 +96,8 @@ def _steps(day: Day, progress: Progress, options: Options) -> Iterator[_Step]:
             yield "flow through fragments", partial(flow, 4 * work)
         if size <= _MOST_LISTED:
             yield "all sets of orders", partial(prove, day, progress, Allowance(16 * work), options)
-        yield "insertion", partial(improver.run, 500 * effort)
+        yield "a smaller fleet", partial(improver.shrink_fleet, 200 * effort)
+        yield "ruin and recreate", partial(improver.run, 500 * effort)
         if size <= MOST_ORDERS:
-            yield "column generation", partial(generate, 50 * effort, 2 * work)
+            yield "column generation", partial(generate, 50 * effort, work)
         yield "the hardest orders", partial(subsets.grow, work)

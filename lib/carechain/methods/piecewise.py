@@ -35,6 +35,11 @@ class Band:
     bottom: Floats
     top: Floats
 
+    @property
+    def spread(self) -> float:
+        """The most by which two x at one height differ."""
+        return float(max(np.ptp(self.bottom), np.ptp(self.top)))
+
 
 class Curve:
     """`slopes[k] * x + intercepts[k]` from `breaks[k]` to `breaks[k + 1]`."""
@@ -122,19 +127,16 @@ class Curve:
         most = np.maximum(self.start_values, self.end_values)
         crosses = (least <= low + _SAME) & (most >= high - _SAME)
         under = (most <= low + _SAME) & or_below
-        intervals: list[Floats] = []  # each by height and end
-        for piece in np.flatnonzero(crosses | under):
-            ends = np.tile(self.breaks[piece : piece + 2], (2, 1))
-            if not under[piece] and most[piece] - least[piece] > _SAME:
-                slope = self.slopes[piece]
-                moving = [int(slope > 0)] if or_below else [0, 1]
-                crossing = (np.array([low, high]) - self.intercepts[piece]) / slope
-                ends[:, moving] = np.clip(crossing, *ends[0])[:, None]
-            if intervals and (ends[:, 0] <= intervals[-1][:, 1] + _SAME).all():
-                intervals[-1][:, 1] = ends[:, 1]
-            else:
-                intervals.append(ends)
-        return Band(low, high, *np.stack(intervals, axis=1)) if intervals else None
+        if not len(pieces := np.flatnonzero(crosses | under)):
+            return None
+        starts, ends, slopes = self.starts[pieces], self.ends[pieces], self.slopes[pieces]
+        in_part = (~under & (most - least > _SAME))[pieces]
+        crossing = (np.array([[low], [high]]) - self.intercepts[pieces]) / np.where(in_part, slopes, 1)
+        crossing = np.clip(crossing, starts, ends)  # by height and piece
+        left = np.where(in_part & ~(or_below & (slopes > 0)), crossing, starts)
+        right = np.where(in_part & ~(or_below & (slopes < 0)), crossing, ends)
+        apart = (left[:, 1:] > right[:, :-1] + _SAME).any(axis=0)
+        return Band(low, high, *np.stack([left[:, np.r_[True, apart]], right[:, np.r_[apart, True]]], axis=2))
 
 
 @dataclass(frozen=True)

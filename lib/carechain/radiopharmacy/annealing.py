@@ -177,8 +177,8 @@ class _Search:
         free = np.where(minute >= opens - _EPSILON, minute, math.inf)
         turns = np.zeros(free.shape, np.int16)
         for batch in range(self._count):
-            so_far, this = np.s_[:, : batch + 1], np.s_[:, batch : batch + 1]
-            takes = (release[batch] <= leaves[so_far]) & (usable[this] >= free[so_far])
+            so_far = np.s_[:, : batch + 1]
+            takes = (release[batch] <= leaves[so_far]) & (usable[:, batch, None] >= free[so_far])
             turns[so_far] += takes
             np.copyto(free[so_far], minute[batch] + spacing, where=takes)
         return turns

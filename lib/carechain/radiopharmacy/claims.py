@@ -150,7 +150,7 @@ def _two_batches(case: Case, base: Result, two_batches: Result) -> list[Claim]:
         Claim.figure(
             "Fig. 3", "Minutes by which injections come earlier, on average",
             paper["injections earlier, two batches"], starts[0] - starts[1], absolute=5, plan_specific=True,
-            note="The objective does not value time of day, and the paper gives no rule among equal plans.",
+            note="Weak evidence: other plans of the same profit have other injection times.",
         ),
         Claim.figure(
             "Section 5.1", "Profit with two batches a run", paper["profit, two batches"], two_batches.objective,
@@ -179,7 +179,8 @@ def _sensitivity(sweeps: Mapping[str, pd.DataFrame]) -> list[Claim]:
         _trend("Fig. 7", "Profit as travel costs rise", cost["objective"]),
         Claim.statement(
             "Fig. 8", "Bombardment and demand met as travel costs rise", "little change",
-            f"at most {percent(moved)}", holds=moved <= 0.05, test=f"within 5% up to {modest.index[-1]:g} times the cost",
+            f"at most {percent(moved)}", holds=moved <= 0.05,
+            test=f"within 5% up to {modest.index[-1]:g} times the cost",
         ),
     ]  # fmt: skip
     for first, name, table in [(9, "travel", travel), (11, "injection", injection)]:
@@ -190,7 +191,10 @@ def _sensitivity(sweeps: Mapping[str, pd.DataFrame]) -> list[Claim]:
                 f"Fig. {first + 1}", f"Bombardment as {name} takes longer", all_served, rises=True,
                 note="Over the points at which all demand is met.",
             ),
-            _trend(f"Fig. {first + 1}", f"Demand met as {name} takes longer", table["dose_share"]),
+            _trend(
+                f"Fig. {first + 1}", f"Demand met as {name} takes longer", table["dose_share"],
+                note=f"All of it is still met at {all_served.index.max():g} times as long.",
+            ),
         ]  # fmt: skip
     found.append(
         Claim.statement(
@@ -205,8 +209,9 @@ def _sensitivity(sweeps: Mapping[str, pd.DataFrame]) -> list[Claim]:
 def _trend(where: str, what: str, values: pd.Series, rises: bool = False, note: str = "") -> Claim:
     steps = values.diff().dropna() * (1 if rises else -1) / max(values.abs().max(), 1)
     ends = values.iloc[[0, -1]]
+    unit = {"bombardment_min": " min", "objective": " (calibrated)"}.get(str(values.name), "")
     shown = [percent(v, 0) if values.name == "dose_share" else number(v, 0) for v in ends]
     return Claim.statement(
-        where, what, "rises" if rises else "falls", " to ".join(shown) + " min" * (values.name == "bombardment_min"),
+        where, what, "rises" if rises else "falls", " to ".join(shown) + unit,
         holds=(steps >= -1e-5).all() and steps.sum() > 1e-5, test="at some step, and never the other way", note=note,
     )  # fmt: skip

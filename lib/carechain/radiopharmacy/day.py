@@ -30,7 +30,7 @@ class Day:
         self.curve = case.curve.between(nearest, max(latest - case.setup_min, nearest))
         self.bands = self.curve.bands(or_below=case.dose_rule == "at_least")
         self.last_release = max(h.closes - h.travel for h in self.hospitals)
-        self.spread = max(float(np.ptp(ends)) for band in self.bands for ends in (band.bottom, band.top))
+        self.spread = max(band.spread for band in self.bands)
         """The most by which two lags of one batch can differ."""
         self.per_batch = [
             min(size, math.floor(self.spread / h.spacing + 1e-9) + 1) if h.spacing else size

@@ -64,20 +64,37 @@ def curve_warnings(case: Case) -> Iterator[str]:
 
 def _shortfalls(case: Case, doses: pd.DataFrame) -> Iterator[str]:
     given = doses.groupby("hospital")["doses"].sum()
-    runs = len(doses.drop_duplicates(["cyclotron", "run"]))
-    if runs == case.cyclotrons * case.runs_per_cyclotron:
-        otherwise = f"every run is in use ({runs}), and no more profitable plan was found with more for it"
-    else:
-        otherwise = "no plan was found in which more doses for it pay for their trip, setups and bombardment"
     for name, hospital in case._hospitals.items():
         ordered, got = sum(hospital.orders.values()), given.get(name, 0)
         if not got:
-            yield f"{name} is not served: {obstacle(case, hospital) or otherwise}."
+            yield f"{name} is not served: {obstacle(case, hospital) or _competition(case, doses)}."
         elif got < ordered - 1e-6:
-            patients = sum(doses > 0 for doses in hospital.orders.values())
-            room = most_injections(case, hospital)
-            cause = f"there is time for at most {room} of its {patients} injections"
-            yield f"{name} gets {number(got)} of {ordered} doses: {cause if room < patients else otherwise}."
+            served = doses.loc[doses["hospital"] == name, "patient"].nunique()
+            cause = _limit(case, hospital, served) or _competition(case, doses)
+            yield f"{name} gets {number(got)} of {count(ordered, 'dose')}: {cause}."
+
+
+def _limit(case: Case, hospital: Hospital, served: int) -> str | None:
+    """What keeps any plan from serving more of this hospital's patients."""
+    patients = sum(doses > 0 for doses in hospital.orders.values())
+    batches = case.cyclotrons * case.runs_per_cyclotron * case.batches_per_run
+    if served == patients:
+        return None
+    if served == most_injections(case, hospital):
+        return f"there is time for at most {served} of its {patients} injections"
+    equal = case.dose_rule == "equal"
+    if served == batches and equal and all(band.spread < hospital.spacing for band in case.curve.bands()):
+        return f"under the equal rule each of its {patients} patients needs a batch, and the plant makes {batches}"
+    return None
+
+
+def _competition(case: Case, doses: pd.DataFrame) -> str:
+    runs = case.cyclotrons * case.runs_per_cyclotron
+    if doses["doses"].sum() >= runs * case.run_capacity - 1e-6:
+        return f"every run is full, at {count(case.run_capacity, 'dose')}"
+    if len(doses.drop_duplicates(["cyclotron", "run"])) == runs:
+        return "every run is in use, and no plan was found that earns more by fitting in more of its doses"
+    return "no plan was found in which more of its doses pay for their trip, setups and bombardment"
 
 
 def most_injections(case: Case, hospital: Hospital) -> int:

@@ -58,7 +58,7 @@ def curve(case: Case, result: Result | None = None) -> Figure:
 
 @style.styled
 def gantt(case: Case, result: Result, most_hospitals: int = 30) -> Figure:
-    """Cyclotrons above, hospitals below. An injection has its batch's colour and its patient's name."""
+    """Cyclotrons, with minutes of bombardment, above hospitals, with patients in their batches' colours."""
     tables = result.tables
     cyclotrons = sorted(set(tables["runs"]["cyclotron"]))
     hospitals = list(case._hospitals.values())[:most_hospitals]
@@ -123,7 +123,7 @@ def _draw_cyclotron(
 ) -> None:
     runs, batches = result.tables["runs"], result.tables["batches"]
     for _, run, start in runs[runs["cyclotron"] == cyclotron].itertuples(index=False):
-        ax.barh(row, case.setup_min, _BAR, start, **_SETUP)
+        ax.barh(row, case.setup_min, _BAR, start, zorder=1.1, **_SETUP)
         own = batches[(batches["cyclotron"] == cyclotron) & (batches["run"] == run)]
         ax.plot(
             [start + case.setup_min, own["release_min"].max()], [row, row], ":", color=style.GREY, zorder=0.9
@@ -131,7 +131,7 @@ def _draw_cyclotron(
         for _, _, batch, minutes, release in own.itertuples(index=False):
             colour = colours.get((cyclotron, run, batch), style.GREY)
             ax.barh(row, minutes, _BAR, release - minutes, color=colour)
-            _label(ax, f"{number(minutes, 0)} min", release - minutes, minutes, row, span, colour)
+            _label(ax, number(minutes, 0), release - minutes, minutes, row, span, colour)
             ax.plot(release, row - _BAR / 2 - 0.08, "v", color=colour, mec=style.BLACK, mew=0.6, ms=6)
 
 

@@ -62,8 +62,9 @@ class Waves:
         for cyclotron, wave in enumerate(np.flatnonzero(x[self._place[0]] > 0.5).tolist()):
             for run in itertools.count():
                 links[:, cyclotron, run] = serves[:, wave]
-                if (wave := following.get(wave)) is None:
+                if wave not in following:
                     break
+                wave = following[wave]
         return links.reshape(len(serves), -1)
 
     def arranged(self, links: Links, minutes: Floats) -> Links:

@@ -25,13 +25,13 @@ def obstacles(case: Case) -> Iterator[str]:
 
 def _causes(drug: Any) -> Iterator[str]:
     def units(amount: float) -> str:
-        return count(round(amount * drug.unit, 1) or amount * drug.unit, "unit")
+        return count(round(amount * drug.unit, 2) or amount * drug.unit, "unit")
 
     def shortfall(needed: Any, possible: Any, limit: str) -> Iterator[str]:
         for week in np.flatnonzero(needed > possible + _SLACK)[:1]:
             yield (
                 f"needs at least {units(needed[week])} by week {week + 1}, but {limit} "
-                f"{number(possible[week] * drug.unit, 1)}: {units(needed[week] - possible[week])} short"
+                f"{number(round(possible[week] * drug.unit, 2))}: {units(needed[week] - possible[week])} short"
             )
 
     week, certain = np.arange(drug.weeks), drug.need - drug.may_lack

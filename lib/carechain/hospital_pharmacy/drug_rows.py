@@ -1,5 +1,6 @@
 """One drug's rules as rows of a program, and the lot-sizing cuts that tighten them."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,7 +49,9 @@ class Block:
     flow_week: Ints
 
     def pattern(self, x: Floats) -> Pattern:
-        orders, transfers = self.orders[x[self.y] > 0.5], np.flatnonzero(x[self.x] > 0.5)
+        """An order or a transfer of nothing is left out."""
+        orders = self.orders[(x[self.y] > 0.5) & (x[self.q] > 0)]
+        transfers = np.flatnonzero((x[self.x] > 0.5) & (x[self.moved] > 0))
         return Pattern(tuple(orders.tolist()), tuple(transfers.tolist()))
 
     def weekly_hours(self, x: Floats) -> Floats:
@@ -188,32 +191,36 @@ def lot_sizing_cuts(block: Block, x: Floats, least_violation: float) -> tuple[sp
 
     A span's need is met by shortage, by the stock before it, or by orders that arrive in it. An order
     gives no more than its size, nor more than the need from its arrival on. The same holds, without
-    shortage, of the need that may not go short.
+    shortage, of the need that may not go short; and from week 1, of the need net of opening stock.
     """
     drug, week = block.drug, np.arange(block.drug.weeks)
     stock = x[block.warehouse[:-1]] + x[block.pharmacy[:-1]]
     arrives, y, q = drug.arrives, x[block.y], x[block.q]
     length = week - week[:, None]
-    found = []
-    for need, lacking in ((drug.need, x[block.short]), (drug.need - drug.may_lack, 0 * drug.need)):
-        total = np.append(0, need.cumsum())
+    violations, kinds = [], []
+    for may_lack, net in itertools.product((True, False), (False, True)):
+        need = drug.need if may_lack else drug.need - drug.may_lack
+        total = np.maximum(np.append(0, need.cumsum()) - net * stock[0], 0)
         ahead = np.maximum(total[1:] - total[arrives, None], 0)  # by order and last week
         gives = np.zeros(length.shape)
         np.add.at(gives, arrives[y > 0], np.minimum(q[:, None], ahead * y[:, None])[y > 0])
-        open_need = np.where(length >= 0, (need - lacking)[:, None] - gives, 0)
-        violation = open_need[::-1].cumsum(axis=0)[::-1] - stock[:, None]  # by first and last week
-        violation[(length < 0) | (length >= _LONGEST_CUT)] = 0
-        found.append((violation, total, ahead))
-    violations = np.array([violation for violation, _, _ in found]).round(9)
+        open_need = np.where(length >= 0, (np.diff(total) - may_lack * x[block.short])[:, None] - gives, 0)
+        violation = (
+            open_need[::-1].cumsum(axis=0)[::-1] - (not net) * stock[:, None]
+        )  # by first and last week
+        violation[(length < 0) | ((week[:, None] > 0) if net else (length >= _LONGEST_CUT))] = 0
+        violations.append(violation[::-1].round(9))  # so that of equal cuts the shortest wins
+        kinds.append((may_lack, net, total, ahead))
+    worst = np.array(violations)
     rows, lower = [], []
-    for last in np.flatnonzero(violations.max(axis=(0, 1)) > least_violation):
-        kind, back = divmod(int(violations[:, ::-1, last].argmax()), drug.weeks)
-        first, (_, total, ahead) = drug.weeks - 1 - back, found[kind]
+    for last in np.flatnonzero(worst.max(axis=(0, 1)) > least_violation):
+        kind, back = divmod(int(worst[:, :, last].argmax()), drug.weeks)
+        first, (may_lack, net, total, ahead) = drug.weeks - 1 - back, kinds[kind]
         inside = (arrives >= first) & (arrives <= last)
         by_need = (ahead[:, last] * y <= q + 1e-9) & (ahead[:, last] < drug.capacity)
         row = np.zeros(len(x))
-        row[[block.warehouse[first], block.pharmacy[first]]] = 1
-        row[block.short[first : last + 1]] = kind == 0
+        row[[block.warehouse[first], block.pharmacy[first]]] = not net
+        row[block.short[first : last + 1]] = may_lack
         row[block.y[inside & by_need]] = ahead[inside & by_need, last]
         row[block.q[inside & ~by_need]] = 1
         rows.append(row)

@@ -82,6 +82,14 @@ class Tree:
 
 
 @dataclass(frozen=True, eq=False)
+class Overtime:
+    """For a drug that answers the others' plans: the hours that they leave, and the price of each one more."""
+
+    spare_h: Floats
+    price: float
+
+
+@dataclass(frozen=True, eq=False)
 class Job:
     """Search until within `tolerance` of the bound, or until there is a plan and `effort` LPs are spent."""
 
@@ -95,17 +103,22 @@ class Job:
     effort: int
     deadline: float
     """By `time.time`, which other machines share."""
+    overtime: Overtime | None = None
 
 
 class Relaxation:
     """A drug's LP, kept in HiGHS between solves."""
 
-    def __init__(self, drug: Drug, most_short: float) -> None:
+    def __init__(self, drug: Drug, most_short: float, overtime: Overtime | None = None) -> None:
         builder = ProgramBuilder()
         self.block = block = add_drug(builder, drug)
         if most_short < math.inf:
             builder.row((1, block.short), upper=most_short / drug.unit)
+        if overtime:
+            extra = builder.variables(drug.weeks, cost=overtime.price)
+            builder.rows(drug.weeks, *block.hours, (-1, extra), upper=overtime.spare_h)
         program = builder.build()
+        self._overtime_costs = program.cost
         settings = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
         self._lp = Highs(replace(program, integer=np.zeros(builder.size, bool)), **settings).native
         self._size, self._scale = builder.size, 1.0
@@ -121,7 +134,7 @@ class Relaxation:
         return 1e-7 * self._scale
 
     def price(self, prices: Prices) -> None:
-        block, objective = self.block, np.zeros(self._size)
+        block, objective = self.block, self._overtime_costs.copy()
         objective[block.cost[1]] = prices.cost * block.cost[0]
         objective[block.short] = prices.shortage * block.drug.unit
         for rate, columns in block.hours:
@@ -173,42 +186,50 @@ class Relaxation:
 def search(job: Job) -> Tree:
     if time.time() > job.deadline:
         return replace(job.tree, found=()) if job.tree else Tree([(0.0, _unfixed(job.drug))])
-    lp = Relaxation(job.drug, job.most_short)
+    lp = Relaxation(job.drug, job.most_short, job.overtime)
     lp.price(job.prices)
     tree = job.tree or Tree([(0.0, lp.free)])
     root, _ = lp.solve_with_cuts(lp.free)
-    found, best = [], tree.best
+    diver, tolerance = _Diver(lp, tree.best), max(job.tolerance, lp.noise)
     for pattern in job.known:
-        value, x = lp.solve(lp.fixed_to(pattern))
-        if value < best:
-            best = value
-            found.append(Column.of(lp.block, x, whole=True))
+        diver.dive(lp.fixed_to(pattern), lp.noise)
     newest_first = itertools.count(0, -1)
     waiting = sorted((max(value, root), next(newest_first), fixing) for value, fixing in tree.waiting)
-    tolerance = max(job.tolerance, lp.noise)
-    while waiting and waiting[0][0] < best - tolerance and time.time() < job.deadline:
-        if best < math.inf and lp.solves >= job.effort:
+    while waiting and waiting[0][0] < diver.best - tolerance and time.time() < job.deadline:
+        if diver.best < math.inf and lp.solves >= job.effort:
             break
-        fixing = heapq.heappop(waiting)[2]
-        lp.ignore_above(best)
-        value, x = lp.solve(fixing)
-        while value < best - tolerance:
+        for value, fixing in diver.dive(heapq.heappop(waiting)[2], tolerance, cuts=1):
+            heapq.heappush(waiting, (value, next(newest_first), fixing))
+    left = [(value, fixing) for value, _, fixing in waiting if value < diver.best - lp.noise]
+    return Tree(left, diver.best, tuple(diver.found))
+
+
+class _Diver:
+    """Goes down from a node towards a plan, and keeps the best that it has seen."""
+
+    def __init__(self, lp: Relaxation, best: float) -> None:
+        self._lp, self.best = lp, best
+        self.found: list[Column] = []
+
+    def dive(self, fixing: Fixing, gain: float, cuts: int = 0) -> list[tuple[float, Fixing]]:
+        """Stop where no plan can `gain` that much on the best. Returns the nodes left open, with bounds."""
+        lp, passed = self._lp, []
+        lp.ignore_above(self.best)
+        value, x = lp.solve_with_cuts(fixing, cuts)
+        while value < self.best - gain:
             children = _branch(lp, fixing, x)
             if children is None:
-                best = value
-                found.append(Column.of(lp.block, x, whole=True))
+                self.found.append(Column.of(lp.block, x, whole=True))
+                self.best = value
                 break
             (fixing, other), other_value = children, value
             value, x = lp.solve(fixing)
-            if value > other_value + tolerance / 8:  # the likelier child costs much, so look at the other
+            if value > other_value + gain / 8:  # the likelier child costs much, so look at the other
                 other_value, other_x = lp.solve(other)
                 if other_value < value:
                     fixing, value, x, other, other_value = other, other_value, other_x, fixing, value
-            heapq.heappush(waiting, (other_value, next(newest_first), other))
-        heapq.heappush(waiting, (value, next(newest_first), fixing))
-    return Tree(
-        [(value, fixing) for value, _, fixing in waiting if value < best - lp.noise], best, tuple(found)
-    )
+            passed.append((other_value, other))
+        return [*passed, (value, fixing)]
 
 
 def _unfixed(drug: Drug) -> Fixing:
@@ -218,8 +239,8 @@ def _unfixed(drug: Drug) -> Fixing:
 def _branch(lp: Relaxation, fixing: Fixing, x: Floats) -> tuple[Fixing, Fixing] | None:
     """Two parts that hold all of a node's plans, the likelier first. None if `x` is a plan.
 
-    Span by span from the start, it settles what moves the bound: the supplier, the week of a short-dated
-    order, and the transfers that empty it. Other weeks and transfers move only the holding cost.
+    Span by span from the start, it settles what moves the bound: whom to order from, the
+    week of a short-dated order, and the transfers that empty it. Other weeks move only the holding cost.
     """
     drug, chosen = lp.block.drug, x[lp.binaries]
     fractional = (chosen > _WHOLE) & (chosen < 1 - _WHOLE)

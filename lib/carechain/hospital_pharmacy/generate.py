@@ -12,7 +12,7 @@ from carechain.hospital_pharmacy.schema import SCHEMA
 
 # Calibrated to the paper's totals: 680,000 units, and 23 billion toman to meet them.
 _UNITS_PER_DRUG_WEEK = 680_000 / (25 * 27)
-_MEAN_PRICE = 52_000
+_MEAN_PRICE = 49_500
 
 
 def generate(

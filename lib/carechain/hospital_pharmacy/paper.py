@@ -185,7 +185,7 @@ class _Compromise(Model):
         assert self._goals is not None
         if self.objective is not self._satisfaction:
             return replace(self._goals, status="optimal", payoff=None).carried_by(super()._run(options))
-        found = fuzzy._solve_scaled(self.problem(), self._goals.by_name, options)
+        found = fuzzy._solve_scaled(self.problem(), options)
         tables = {} if found.x is None else self._plan()
         draft = Draft(found.status, options.solver or "highs", tables, found.objective, found.bound)
         return self._goals.carried_by(draft)

@@ -120,7 +120,7 @@ def calendar(case: Case, result: Result, ax: Axes | None = None) -> Figure:
     for start in range(1, case.weeks + 1, case.order_window_weeks):
         ax.axvline(start, color=style.GREY, lw=0.8, ls=":", zorder=1)
     moved = moved[moved["drug"].isin(drugs)]
-    ax.plot(moved["week"], drugs.get_indexer(moved["drug"]) + 0.42, ".", color=style.GREY, ms=2.5)
+    ax.plot(moved["week"], drugs.get_indexer(moved["drug"]) + 0.3, ".", color=style.GREY, ms=2.5)
     ax.set_yticks(range(len(drugs)), [style.shortened(name) for name in drugs])
     ax.set(ylim=(len(drugs) - 0.3, -0.7), xlim=(0.5, 1.05 * case.weeks + 0.5), ylabel="Drug")
     ax.grid(False)
@@ -169,7 +169,7 @@ def trade_off(tables: Mapping[str, pd.DataFrame]) -> Figure:
 @style.styled
 def against_alpha(sweep: pd.DataFrame, theta_cost: float) -> Figure:
     """Both goals against alpha at one weight, with a line per gamma."""
-    figure, (cost, short) = style.panels(1, 2, height=3.2)
+    cost, short = style.panels(1, 2, height=3.2)[1]
     rows = sweep[np.isclose(sweep["theta_cost"], theta_cost)].sort_values("alpha")
     size, unit = _scaled(rows["cost"].max(), "money")
     for at, (gamma, line) in enumerate(rows.groupby("gamma")):
@@ -207,6 +207,7 @@ def _weekly(result: Result, drug: str) -> pd.DataFrame:
 
 def _weeks(ax: Axes) -> None:
     ax.set_xlabel("Week")
+    ax.set_xlim(left=0.3)
     style.whole_ticks(ax.xaxis)
 
 

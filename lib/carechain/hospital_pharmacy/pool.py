@@ -19,13 +19,14 @@ from carechain.core.program import Outcome, ProgramBuilder
 from carechain.hospital_pharmacy.aim import Aim, Totals
 from carechain.hospital_pharmacy.drug import Floats
 from carechain.hospital_pharmacy.drug_rows import Pattern
-from carechain.hospital_pharmacy.drug_search import Column, Job, Prices, Relaxation, Tree, search
+from carechain.hospital_pharmacy.drug_search import Column, Job, Overtime, Prices, Relaxation, Tree, search
 from carechain.hospital_pharmacy.joint import Hospital, Joint, Plan
 
 _PRICE_ROUNDS = 15
 _SEARCH_ROUNDS = 4
-_EFFORTS = (0, 60, 120, 250, 500, 1000, 2000, 4000)  # LPs per drug, pass by pass
+_EFFORTS = (0, 60, 120, 250, 500, 1000, 2000, *[4000] * 5)  # LPs per drug, pass by pass
 _FINEST_GAP = 5e-4  # closer than this is left to the MILP
+_RESPONSE = 60  # LPs for a drug to answer the others' hours
 _KNOWN_TRIED = 3
 _WORTH_A_PROCESS = 300  # drug-weeks
 
@@ -91,20 +92,27 @@ class Pool:
         gap = max(options.gap, _FINEST_GAP)
         prices, estimate = self._relaxed_prices(aim, gap, soft if self._plans else options)
         centre, centre_bound = prices, -math.inf
-        for _ in range(_SEARCH_ROUNDS if options.gap >= _FINEST_GAP else 1):
+        rounds, efforts = (_SEARCH_ROUNDS, _EFFORTS) if gap == options.gap else (1, _EFFORTS[:2])
+        for _ in range(rounds):
             trees: list[Tree] = []
             budget, bound = 0.8 * gap * abs(estimate), -math.inf
-            for effort in _EFFORTS if options.gap >= _FINEST_GAP else _EFFORTS[:2]:
+            for number, effort in enumerate(efforts, 1):
                 trees = self._search(prices, trees, budget, effort, soft if self._plans else options)
                 slack = sum(tree.slack for tree in trees)
                 bound = self._bound(aim, [self._add_line(prices, [tree.bound for tree in trees])])
                 stopped = soft.remaining <= self._reserve(soft)
-                if slack > budget and self._plans and not stopped and effort != _EFFORTS[-1]:
+                if slack > budget and self._plans and not stopped and number < len(efforts):
                     continue
                 self._assemble(aim, options)
                 answer = self.answer(aim, gap)
                 if answer.plan is None or answer.proven or stopped:
                     return
+                value = aim.value(answer.plan.cost, answer.plan.shortage)
+                if value - bound - slack > 0.25 * gap * abs(value):
+                    self._respond(aim, answer.plan, prices, gap * abs(value), soft)
+                    answer = self.answer(aim, gap)
+                    if answer.plan is None or answer.proven:
+                        return
                 # What is left of the gap after the part that no search at these prices can remove.
                 estimate = aim.value(answer.plan.cost, answer.plan.shortage)
                 allowed = gap * abs(estimate)
@@ -178,16 +186,37 @@ class Pool:
             print(f"{limit.elapsed:7.1f} s: searched {len(jobs)} drugs, slack {slack:.4g} of {budget:.4g}")
         return trees
 
+    def _respond(self, aim: Aim, plan: Plan, prices: Prices, allowed: float, limit: Options) -> None:
+        """Let each drug in turn answer the others' hours. At fixed prices, all crowd into the cheap weeks."""
+        hospital, columns = self.hospital, list(plan.columns)
+        spare_h = (
+            hospital.spare_h + (hospital.ward_h * plan.skipped).sum(axis=0) - sum(c.hours for c in columns)
+        )
+        unpriced = Prices(prices.cost, prices.shortage, 0 * prices.hours)
+        deadline = time.time() + limit.remaining - self._reserve(limit)
+        for at, (drug, own) in enumerate(zip(hospital.drugs, plan.columns, strict=True)):
+            assert own.pattern is not None
+            overtime = Overtime(spare_h + own.hours, prices.cost * hospital.case.overtime_cost)
+            known, tolerance = [own.pattern, *self._known(at, prices)], 0.3 * allowed / len(columns)
+            job = Job(
+                drug, hospital.most_short[at], unpriced, known, None, tolerance, _RESPONSE, deadline, overtime
+            )
+            columns[at] = (own, *search(job).found)[-1]
+            spare_h = spare_h + own.hours - columns[at].hours
+        self._quantities(aim, [column.pattern for column in columns], limit)
+
     def _known(self, at: int, prices: Prices) -> list[Pattern]:
         ranked = sorted(self._columns[at], key=lambda column: column.value(prices))
         return list(dict.fromkeys(column.pattern for column in ranked if column.pattern))[:_KNOWN_TRIED]
 
     def _assemble(self, aim: Aim, options: Options) -> None:
         """Give each drug the pattern that the master leans on most, and solve for the quantities."""
-        if not all(any(column.pattern for column in columns) for columns in self._columns):
-            return
+        if all(any(column.pattern for column in columns) for columns in self._columns):
+            self._quantities(aim, self._master(aim, whole=True)[2], options)
+
+    def _quantities(self, aim: Aim, patterns: list[Pattern | None], options: Options) -> None:
         started = options.elapsed
-        if plan := Joint(self.hospital, aim, self._master(aim, whole=True)[2]).quantities(options):
+        if plan := Joint(self.hospital, aim, patterns).quantities(options):
             self._keep(plan)
             if options.verbose:
                 value, bound = aim.value(plan.cost, plan.shortage), self._bound(aim, self._lines)

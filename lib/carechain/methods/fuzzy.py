@@ -25,6 +25,7 @@ __all__ = [
 # How far an objective may slip, relatively, while the next is optimised. The larger ones serve only if the
 # solver reached its value by bending a row within its tolerance, and cannot do so again.
 _SLIPS = (1e-9, 1e-7, 1e-5)
+_FULL = 1e4  # a membership of 1 inside a model, so that goals in billions give neither tiny nor huge terms
 _NO_CONFLICT = 1e-6  # a relative range below this is the solver's noise
 
 
@@ -158,10 +159,10 @@ class Goal:
 
     def membership(self, value: Any) -> Any:
         """Linear, and capped at 1. Past the tolerance it is negative, so such plans can still be ranked."""
-        return 1 - self._miss(value) / self.tolerance
+        return 1 - self._miss(value, 1)
 
-    def _miss(self, value: Any) -> Any:
-        excess = value - self.aspiration if self.sense == "min" else self.aspiration - value
+    def _miss(self, value: Any, full: float) -> Any:
+        excess = (value - self.aspiration) * ((full if self.sense == "min" else -full) / self.tolerance)
         if _is_expression(value):
             import cvxpy as cp
 
@@ -179,16 +180,14 @@ def satisfaction(
     _check_preferences(values, weights, gamma)
     if set(goals) != set(values):
         raise InputError(f"give one goal for each of {', '.join(values)}")
-    # In units of the widest tolerance: dividing a row by a large one makes coefficients that solvers drop.
-    unit = max(goal.tolerance for goal in goals.values())
-    misses = {name: unit / goal.tolerance * goal._miss(values[name]) for name, goal in goals.items()}
+    misses = {name: goal._miss(values[name], _FULL) for name, goal in goals.items()}
     if any(map(_is_expression, misses.values())):
         import cvxpy as cp
 
         worst = cp.max(cp.hstack(list(misses.values())))
     else:
         worst = np.max(list(misses.values()), axis=0)
-    return 1 - (gamma * worst + (1 - gamma) * sum(weights[name] * misses[name] for name in goals)) / unit
+    return 1 - (gamma * worst + (1 - gamma) * sum(weights[name] * misses[name] for name in goals)) / _FULL
 
 
 def _check_preferences(names: Iterable[str], weights: Mapping[str, float], gamma: float) -> None:
@@ -267,7 +266,7 @@ def compromise(
         raise InputError("give one goal for each objective, with the same sense")
     expressions = {name: objective.expr for name, objective in objectives.items()}
     problem = cp.Problem(cp.Maximize(satisfaction(expressions, goals, weights, gamma)), rules)
-    outcome = _solve_scaled(problem, goals, options)
+    outcome = _solve_scaled(problem, options)
     if outcome.x is None:
         return Compromise(outcome.status, None, outcome.bound, {}, {}, dict(goals))
     values = {name: float(expression.value) for name, expression in expressions.items()}
@@ -281,15 +280,14 @@ def compromise(
     )
 
 
-def _solve_scaled(problem: Any, goals: Mapping[str, Goal], options: Options) -> Outcome:
-    """Solve for lambda times the widest tolerance, or its slopes would pass for zero in the solver."""
+def _solve_scaled(problem: Any, options: Options) -> Outcome:
+    """Solve for a multiple of lambda, or its slopes would pass for zero in the solver."""
     import cvxpy as cp
 
-    unit = max(1.0, *(goal.tolerance for goal in goals.values()))
-    scaled = cp.Problem(type(problem.objective)(unit * problem.objective.expr), problem.constraints)
+    scaled = cp.Problem(type(problem.objective)(_FULL * problem.objective.expr), problem.constraints)
     with np.errstate(invalid="ignore"):  # cvxpy multiplies 0 by infinity while it infers bounds
         found = solve_problem(scaled, options)
-    objective, bound = (None if value is None else value / unit for value in (found.objective, found.bound))
+    objective, bound = (None if value is None else value / _FULL for value in (found.objective, found.bound))
     return Outcome(found.status, found.x, objective, bound)
 
 

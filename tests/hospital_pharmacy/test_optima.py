@@ -1,0 +1,167 @@
+import itertools
+
+import numpy as np
+import pytest
+from hospital_pharmacy.small_hospitals import awkward, plain
+from scipy.optimize import linprog
+
+from carechain import hospital_pharmacy
+from carechain.core import resources
+from carechain.core.options import Options
+from carechain.hospital_pharmacy import aim, claims, pool
+from carechain.hospital_pharmacy.joint import Hospital
+
+EXAMPLE = hospital_pharmacy.load(resources.shipped("data", "hospital-pharmacy", "example"), objective="cost")
+REFERENCE = 38_502.41
+
+
+def test_the_paper_model_reaches_the_reference():
+    result = hospital_pharmacy.solve(EXAMPLE, "paper", gap=1e-6)
+    assert result.status == "optimal" and result.objective == pytest.approx(REFERENCE, abs=0.01)
+
+
+def test_fast_brackets_the_reference():
+    result = hospital_pharmacy.solve(EXAMPLE, gap=0.025)
+    assert result.status == "optimal" and result.bound <= REFERENCE <= result.objective + 0.01
+
+
+def assert_brackets(result, exact, gap):
+    sign, noise = 1 if exact.sense == "min" else -1, 1e-5 * max(1, abs(exact.objective))
+    assert result.status == exact.status == "optimal"
+    assert sign * result.bound <= sign * exact.objective + noise
+    assert -noise <= sign * (result.objective - exact.objective) <= gap * abs(result.objective) + noise
+
+
+@pytest.mark.parametrize("seed", [0, 3, 15, 18, 27, 30])
+def test_fast_is_within_its_gap_of_the_least_cost(seed):
+    case = awkward(seed, objective="cost")
+    exact = hospital_pharmacy.solve(case, "paper", gap=1e-7)
+    assert exact.costs["overtime"] > 0 and exact.costs["orders"] + exact.costs["expiry"] > 0
+    assert_brackets(hospital_pharmacy.solve(case), exact, 0.01)
+    # Prices alone, without the MILP that would hide a bound that is too high.
+    priced = pool.Pool(Hospital(case))
+    priced._decompose(aim.COST, Options(gap=0.001), Options())
+    assert 0.9 * exact.objective <= priced.answer(aim.COST, 0).bound <= exact.objective * (1 + 1e-7)
+
+
+@pytest.mark.parametrize(("seed", "solver"), [(25, "highs"), (10, "scip"), (34, "highs")])
+def test_both_methods_find_the_same_goals_and_compromise(seed, solver):
+    case = awkward(seed)
+    exact, result = (
+        hospital_pharmacy.solve(case, "paper", gap=1e-7),
+        hospital_pharmacy.solve(case, solver=solver),
+    )
+    assert_brackets(result, exact, 0.01)
+    goals = (run.tables["goals"][["aspiration", "tolerance"]].to_numpy() for run in (result, exact))
+    assert next(goals) == pytest.approx(next(goals), rel=1e-4, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_shortage_that_cannot_be_avoided_is_least(seed):
+    case = awkward(seed, objective="shortage")
+    drugs = case.drugs.assign(max_shortage_share=0.6, opening_warehouse=120)
+    case = case.replace(drugs=drugs, offers=case.offers.assign(capacity=90))
+    exact = hospital_pharmacy.solve(case, "paper", solver="scip", gap=1e-7)
+    assert exact.objective > 1
+    assert_brackets(hospital_pharmacy.solve(case), exact, 0.01)
+
+
+def cheapest_with(orders, transfers):
+    """`plain` with no shortage and these weeks, as an LP. Columns: orders, draws by batch, deliveries, overtime."""
+    weeks, batches = np.arange(6), [(0, 9), *((week + 2, week + 5) for week in orders)]
+    draws = [(b, t) for b, (first, last) in enumerate(batches) for t in transfers if first <= t <= last]
+    columns = np.eye(len(orders) + len(draws) + 13)
+    bought, drawn, issued, extra, (one,) = np.split(columns, np.cumsum([len(orders), len(draws), 6, 6]))
+    moved, warehouse, received = np.zeros((3, 6, len(one)))
+    rows, cost = [], 6 * bought.sum(axis=0) + 7 * len(orders) * one + 10 * extra.sum(axis=0)
+    for b, ((first, last), size) in enumerate(zip(batches, [20 * one, *bought], strict=True)):
+        out = np.zeros_like(moved)
+        for (batch, week), column in zip(draws, drawn, strict=True):
+            out[week] += column * (batch == b)
+        left = size - out.cumsum(axis=0)
+        moved += out
+        warehouse += left * ((weeks >= first) & (weeks < last))[:, None]
+        received[first] += size * (b > 0)
+        rows.append(-left[-1])
+        cost = cost + 3 * left[-1] * (last < 6)
+    pharmacy = 10 * one + (moved - issued).cumsum(axis=0)
+    hours = 0.1 * received + 0.05 * moved + np.outer(1.4 + 0.5 * np.isin(weeks, transfers), one)
+    rows += [
+        *-pharmacy,
+        *pharmacy - 25 * one,
+        *moved - 25 * one,
+        *warehouse - 50 * one,
+        *hours - extra - 3 * one,
+    ]
+    rows += [moved[week : week + 3].sum(axis=0) - warehouse[week] - pharmacy[week] for week in orders]
+    bounds = [(0, 40)] * len(orders) + [(0, None)] * len(draws) + [(10, 10)] * 6 + [(0, None)] * 6 + [(1, 1)]
+    found = linprog(
+        cost + (0.1 * warehouse + 0.2 * pharmacy).sum(axis=0), rows, np.zeros(len(rows)), bounds=bounds
+    )
+    return found.fun if found.success else np.inf
+
+
+@pytest.mark.parametrize("method", ["fast", "paper"])
+def test_the_optimum_is_the_best_of_all_patterns(method):
+    spaced = [p for n in range(4) for p in itertools.combinations(range(6), n) if (np.diff(p) > 1).all()]
+    best = min(
+        cheapest_with(orders, transfers) for orders in [(), (0,), (1,), (2,), (3,)] for transfers in spaced
+    )
+    case = plain().replace(drugs=plain().drugs.assign(max_shortage_share=0))
+    assert hospital_pharmacy.solve(case, method, gap=1e-7).objective == pytest.approx(best)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda case: {"offers": case.offers[:0], "drugs": case.drugs.assign(opening_warehouse=45)},
+        lambda case: {"demand": case.demand.assign(units=0)},
+        lambda case: {"demand": case.demand[:1]},
+        lambda case: {"drugs": case.drugs.assign(warehouse_capacity=1e12, pharmacy_capacity=1e12)},
+        lambda case: {"drugs": case.drugs.assign(max_shortage_share=1), "review_gap_weeks": 50},
+        lambda case: {"drugs": case.drugs.assign(max_shortage_share=0), "cost_tolerance_ratio": 2},
+    ],
+)
+def test_the_methods_agree_at_the_edges(change):
+    case = plain(objective="compromise")
+    case = case.replace(**change(case))
+    assert_brackets(hospital_pharmacy.solve(case), hospital_pharmacy.solve(case, "paper", gap=1e-7), 0.01)
+
+
+def test_a_sweep_has_no_dominated_row(monkeypatch, tmp_path):
+    monkeypatch.setenv("CARECHAIN_CACHE", str(tmp_path))
+    case = hospital_pharmacy.generate(2, drugs=4, wards=3, weeks=12)
+    grid = {"gamma": [0.1, 0.9], "theta_cost": [0.3, 0.7], "alpha": [0.2, 0.8]}
+    rows = hospital_pharmacy.sweep(case, grid, jobs=1, gap=0.02)
+    assert (rows["status"] == "optimal").all() and (rows["gap"] <= 0.02).all()
+    assert rows["shortage"].nunique() > 2 and not claims.dominated(rows).any()
+    monkeypatch.setattr(pool.Pool, "solve", None)  # the second time, all comes from the cache
+    assert hospital_pharmacy.sweep(case, grid, jobs=1, gap=0.02).equals(rows)
+
+
+def test_the_plan_does_not_depend_on_the_cores(monkeypatch):
+    case, plans = hospital_pharmacy.generate(drugs=3, wards=2, weeks=16, objective="cost"), []
+    monkeypatch.setattr(pool, "_WORTH_A_PROCESS", 0)
+    for jobs in "12":
+        monkeypatch.setenv("CARECHAIN_JOBS", jobs)
+        plans.append(hospital_pharmacy.solve(case).tables["transfers"])
+    assert plans[0].equals(plans[1])
+
+
+def test_the_shipped_case_is_proven_at_full_size(monkeypatch):
+    monkeypatch.setenv("CARECHAIN_JOBS", "1")
+    result = hospital_pharmacy.solve(hospital_pharmacy.load(objective="cost"))
+    assert result.status == "optimal" and result.gap <= 0.01
+    assert result.costs["overtime"] > 0 and result.costs["purchase"] > 0.985 * result.objective
+
+
+@pytest.mark.parametrize("method", ["fast", "paper"])
+def test_no_time_gives_no_plan(method):
+    assert hospital_pharmacy.solve(awkward(40), method, time_limit=1e-6).status == "no_solution"
+
+
+def test_provisional_goals_claim_no_bound(monkeypatch):
+    monkeypatch.setattr("carechain.hospital_pharmacy.goals.PAYOFF_SHARE", 1e-9)
+    result = hospital_pharmacy.solve(awkward(3, order_cost=81), time_limit=1000)
+    assert (result.status, result.bound, result.verified) == ("feasible", 1, True)
+    assert "provisional" in result.notes[0]

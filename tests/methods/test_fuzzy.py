@@ -67,6 +67,15 @@ def test_the_compromise_is_the_best_of_all_plans(gamma, theta, money, solver):
     assert best.goals["risk"] == Goal(safest[1], richest[1] - safest[1])
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_maximised_goal_of_unbounded_variables_may_be_missed():
+    x = cp.Variable(2, nonneg=True)
+    objectives, goals = {"a": cp.Maximize(x @ [3, 6])}, {"a": Goal(10, 8, "max")}
+    assert fuzzy.compromise(
+        objectives, [cp.sum(x) <= 1], {"a": 1}, 0.5, goals=goals
+    ).objective == pytest.approx(0.5)
+
+
 def test_the_payoff_table_breaks_ties():
     x = cp.Variable(2, bounds=[1, 5])
     payoff = fuzzy.payoff_table({"a": cp.Minimize(x[0]), "b": cp.Maximize(x[1])}, [])

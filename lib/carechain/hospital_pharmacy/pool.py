@@ -110,9 +110,9 @@ class Pool:
                 value = aim.value(answer.plan.cost, answer.plan.shortage)
                 if value - bound - slack > 0.25 * gap * abs(value):
                     self._respond(aim, answer.plan, prices, gap * abs(value), soft)
-                    answer = self.answer(aim, gap)
-                    if answer.plan is None or answer.proven:
-                        return
+                answer = self.answer(aim, gap)
+                if answer.plan is None or answer.proven:
+                    return
                 # What is left of the gap after the part that no search at these prices can remove.
                 estimate = aim.value(answer.plan.cost, answer.plan.shortage)
                 allowed = gap * abs(estimate)

@@ -6,6 +6,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -166,8 +167,19 @@ class Goal:
         if _is_expression(value):
             import cvxpy as cp
 
-            return cp.pos(excess)
+            return cp.pos(_opaque()(excess))
         return np.maximum(excess, 0)
+
+
+@cache
+def _opaque() -> Any:
+    """An identity that hides its argument's bounds. cvxpy infers wrong ones from 0 * inf, and cuts off plans."""
+    from cvxpy.atoms.affine.wraps import Wrap
+
+    def unbounded(self: Any) -> tuple[Any, Any]:
+        return np.full(self.shape, -np.inf), np.full(self.shape, np.inf)
+
+    return type("opaque", (Wrap,), {"bounds_from_args": unbounded})
 
 
 def satisfaction(
@@ -285,8 +297,7 @@ def _solve_scaled(problem: Any, options: Options) -> Outcome:
     import cvxpy as cp
 
     scaled = cp.Problem(type(problem.objective)(_FULL * problem.objective.expr), problem.constraints)
-    with np.errstate(invalid="ignore"):  # cvxpy multiplies 0 by infinity while it infers bounds
-        found = solve_problem(scaled, options)
+    found = solve_problem(scaled, options)
     objective, bound = (None if value is None else value / _FULL for value in (found.objective, found.bound))
     return Outcome(found.status, found.x, objective, bound)
 

@@ -13,7 +13,6 @@ from carechain.organ_transport.day import Day, Route, narrowed
 from carechain.organ_transport.fragments import all_fragments
 from carechain.organ_transport.insertion import Improver
 from carechain.organ_transport.labels import _run_maxima
-from carechain.organ_transport.master import Fleet
 from carechain.organ_transport.network import solve_flow
 from carechain.organ_transport.pricing import Pool
 from carechain.organ_transport.progress import Allowance, Progress, TooLarge
@@ -116,7 +115,7 @@ def test_the_searches_for_large_days_keep_to_the_optimum(style):
 
     by_columns = Progress(Options())
     Improver(day, by_columns, Options()).run(1)
-    prices = Pool(day, by_columns, Options()).generate(10**6, Allowance(math.inf), Fleet.of(day))
+    prices = Pool(day, by_columns, Options()).generate(math.inf, Allowance(math.inf))
     assert 0 < by_columns.bound <= optimum + 1e-6
     prove(day, by_columns, Allowance(math.inf), Options(), prices)
     assert by_columns.cost == pytest.approx(optimum)

@@ -86,7 +86,7 @@ def test_hints_for_a_leg(case):
     for hint, arrival in {
         "divide by 60": lambda t, m: t + m * (1 + delay(t)),
         "delay alone": lambda t, m: t + m / 60 * delay(t),
-        "to_h is not part": lambda t, m: t + m / 60 * (1 + delay(t - 1e-9)),
+        "to_h is not in it": lambda t, m: t + m / 60 * (1 + delay(t - 1e-9)),
         "band of arrival": lambda t, m: t + m / 60 * (1 + delay(t + m / 60)),
     }.items():
         assert hint in exercises.check_arrival(case, arrival).message

@@ -95,7 +95,8 @@ def _main_case(case: Case, best: Result) -> list[Claim]:
     variables = sum(variable.size for variable in model.variables.values())
     found = [
         Claim.figure(
-            "Fig. 2", "Least cost of the twelve orders", paper["objective"], best.objective, relative=0.001, note=_ASSUMED
+            "Fig. 2", "Least cost of the twelve orders", paper["objective"], best.objective, relative=0.001,
+            note=_ASSUMED,
         ),
         Claim.figure(
             "Figs. 2 to 5", "Cost of the printed routes", paper["objective"], printed.objective, relative=0.001,
@@ -106,7 +107,7 @@ def _main_case(case: Case, best: Result) -> list[Claim]:
     ]  # fmt: skip
     ours = set(best.tables["tours"]["route"])
     for figure, tour in enumerate(printed.tables["tours"].itertuples(), 3):
-        stops = tour.route.count("→") - 1
+        stops = tour.route.count("›") - 1
         found.append(
             Claim.statement(
                 f"Fig. {figure}", f"The best route of ambulance {figure - 2}", count(stops, "stop"),
@@ -127,13 +128,13 @@ def _main_case(case: Case, best: Result) -> list[Claim]:
 def _fixed_costs(runs: Sequence[Result]) -> list[Claim]:
     table = published_fixed_costs()
     found = [
-        Claim.figure("Table 7", f"Cost of problem {row.problem}", row.objective, run.objective, relative=0.001, note=_ASSUMED)
-        for row, run in zip(table.itertuples(), runs, strict=True)
+        Claim.figure("Table 7", f"Cost of problem {at}", printed, run.objective, relative=0.001, note=_ASSUMED)
+        for at, printed, run in zip(table["problem"], table["objective"], runs, strict=True)
     ]  # fmt: skip
     one_of_each = table["patient_ambulance"] + table["organ_ambulance"]
     rest = (table["objective"] - one_of_each).round(6).unique()
     agree = sum(run.costs["fixed"] == fixed for run, fixed in zip(runs, one_of_each, strict=True))
-    costs = pd.Series([run.objective for run in runs])
+    rises = pd.Series([run.objective for run in runs]).diff().dropna() > 0
     return [
         *found,
         Claim.statement(
@@ -143,7 +144,7 @@ def _fixed_costs(runs: Sequence[Result]) -> list[Claim]:
             "Where we differ, one ambulance that delivers late is cheaper.",
         ),
         Claim.statement(
-            "Fig. 6", "Cost against fixed cost", "rises", f"rises in {(costs.diff() > 0).sum()} of {len(runs) - 1} steps",
-            holds=(costs.diff().dropna() > 0).all(), test="every step rises",
+            "Fig. 6", "Cost against fixed cost", "rises", f"rises in {rises.sum()} of {len(rises)} steps",
+            holds=rises.all(), test="every step rises",
         ),
     ]  # fmt: skip

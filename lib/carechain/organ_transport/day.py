@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import SimpleNamespace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -100,9 +101,10 @@ class Day:
         return shortest_path(csgraph_from_dense(np.array(self.hours), null_value=np.inf))
 
     @cached_property
-    def columns(self) -> Order:
+    def columns(self) -> SimpleNamespace:
         """The orders' fields as arrays."""
-        return Order(*(np.array(field) for field in zip(*self.orders, strict=True)))
+        fields = map(np.array, zip(*self.orders, strict=True))
+        return SimpleNamespace(**dict(zip(Order._fields, fields, strict=True)))
 
 
 def _orders(case: Case) -> list[Order]:

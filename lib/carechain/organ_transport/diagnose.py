@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from carechain.core.markup import clock, listing, number
 from carechain.core.options import Options
 from carechain.organ_transport.case import Case
 from carechain.organ_transport.day import SLACK, Day, Order, narrowed
+from carechain.organ_transport.progress import OutOfTime, Progress, TooLarge
 
 _Loosen = Callable[[Day, float], Day]
 
@@ -80,9 +82,9 @@ def _no_time(day: Day, order: Order) -> str | None:
 
 
 def explain(case: Case, options: Options) -> list[str]:
-    """A smallest group of orders that conflict, and each loosening of one rule that lets them all be served."""
+    """A few orders that conflict, and each loosening of one rule that lets them all be served."""
     whole = Day.of(case)
-    group = list(range(len(whole.orders)))
+    group = _suspects(whole, options.step(options.remaining / 3))
     for left_out in reversed(group[:]):
         rest = [number for number in group if number != left_out]
         if rest and _has_plan(_part(whole, rest), options.step(options.remaining / 4)) is False:
@@ -101,6 +103,17 @@ def explain(case: Case, options: Options) -> list[str]:
         ]
     subject = "they can be served" if len(group) > 1 else "it can be served"
     return [f"{cause}. With no other order, {subject} if {', or if '.join(remedies)}."]
+
+
+def _suspects(day: Day, options: Options) -> list[int]:
+    """Few orders that have no plan, found by adding the hardest one by one; failing that, all."""
+    from carechain.organ_transport.subsets import Subsets
+
+    progress = Progress(Options())
+    subsets = Subsets(narrowed(day), progress, options)
+    with suppress(OutOfTime, TooLarge):
+        subsets.grow(1e7)
+    return sorted(subsets.chosen) if progress.finished else list(range(len(day.orders)))
 
 
 def _part(day: Day, numbers: list[int]) -> Day:

@@ -57,12 +57,13 @@ def check_arrival(case: Case, arrival: Callable[[float, float], float]) -> str:
 
     for leave, minutes in [(8.5, 20), (6.5, 30), (15.9, 24), (16, 24), (19.95, 30), (20, 30)]:
         hours, asked = minutes / 60, f"for {minutes} minutes from {leave:g}"
+        before = delay(leave, "left")
         mistakes = {
             f"{asked} you add minutes to hours; divide by 60.": leave + minutes * (1 + delay(leave)),
             f"{asked} you count the delay alone; the leg takes 1 + delay times as long.": leave + hours * delay(leave),
             f"{asked} you leave out the traffic.": leave + hours,
             f"{asked} you give the duration; add it to the time of leaving.": hours * (1 + delay(leave)),
-            f"{asked} you use the band that ends then; to_h is not part of it.": leave + hours * (1 + delay(leave, "left")),
+            f"{asked} you use the band that ends then, but to_h is not in it.": leave + hours * (1 + before),
             f"{asked} you use the band of arrival; the start decides.": leave + hours * (1 + delay(leave + hours)),
         }  # fmt: skip
         right = leave + hours * (1 + delay(leave))

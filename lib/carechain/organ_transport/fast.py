@@ -19,7 +19,6 @@ from carechain.organ_transport.day import Day, narrowed
 from carechain.organ_transport.fragments import all_fragments, is_dial_a_ride
 from carechain.organ_transport.insertion import Improver
 from carechain.organ_transport.masks import MOST_ORDERS
-from carechain.organ_transport.master import Fleet
 from carechain.organ_transport.network import solve_flow
 from carechain.organ_transport.plans import plan_tables
 from carechain.organ_transport.pricing import Pool
@@ -83,21 +82,27 @@ def _steps(day: Day, progress: Progress, options: Options) -> Iterator[_Step]:
         pool.add_tours(improver.seen.values())
         prices = None
         with suppress(TooLarge):
-            prices = pool.generate(beam, Allowance(work), Fleet.of(day))
+            pool.generate(beam, allowance := Allowance(work))
+            prices = pool.generate(math.inf, allowance)
         with suppress(TooLarge):
             pool.recombine(Allowance(work / 2))
         if prices is not None and not progress.finished:
-            prove(day, progress, Allowance(work), options, prices)
+            prove(day, progress, Allowance(4 * work), options, prices)
 
-    yield "insertion", partial(improver.run, 1 if _suits_flow(day) else min(size**3 // 48 + 1, 100))
+    yield (
+        "insertion",
+        partial(improver.run, 1 if _suits_flow(day) else min(size**3 // 48 + 1, 100, 3000 // size + 1)),
+    )
     for effort in _EFFORTS:
         work = effort * _WORK
         if _suits_flow(day):
             yield "flow through fragments", partial(flow, 4 * work)
         if size <= _MOST_LISTED:
             yield "all sets of orders", partial(prove, day, progress, Allowance(16 * work), options)
+        # A first, cheap bound, in case time runs out before the next.
+        yield "the hardest orders", partial(subsets.grow, work / 10)
         yield "a smaller fleet", partial(improver.shrink_fleet, 200 * effort)
         yield "ruin and recreate", partial(improver.run, 500 * effort)
         if size <= MOST_ORDERS:
-            yield "column generation", partial(generate, 50 * effort, work)
+            yield "column generation", partial(generate, 50 * effort, 1.5 * work)
         yield "the hardest orders", partial(subsets.grow, work)

@@ -12,7 +12,7 @@ from carechain.core.options import Options
 from carechain.organ_transport.day import SLACK, Day, Route
 from carechain.organ_transport.progress import Allowance, check_time
 
-_WORK_PER_STEP = 20
+_WORK_PER_STEP = 100
 
 _Span = tuple[int, int, float]
 """The positions of a pickup and its delivery, and the most time between them."""

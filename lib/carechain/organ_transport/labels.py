@@ -35,10 +35,10 @@ class Labels(NamedTuple):
         return len(self.cost)
 
     def take(self, rows: Ints) -> Self:
-        return self._make(field.take(rows, axis=0) for field in self)
+        return type(self)._make(field.take(rows, axis=0) for field in self)
 
     def between(self, first: int, end: int) -> Self:
-        return self._make(field[first:end] for field in self)
+        return type(self)._make(field[first:end] for field in self)
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:

@@ -59,7 +59,7 @@ class _Network:
             )
             for f in fragments
         ]
-        starts, ends = (_times_by_place([arc[side] for arc in arcs]) for side in (0, 1))
+        starts, ends = _times_by_place([arc[0] for arc in arcs]), _times_by_place([arc[1] for arc in arcs])
         for tail, head in self._empty_legs(ends | {0: [day.edges[0]]}, starts | {0: [self.kind.back_by]}):
             self.links[tail[0], head[0]].append(len(arcs))
             arcs.append(

@@ -65,7 +65,8 @@ def routes_table(tours: Mapping[str, Stops]) -> pd.DataFrame:
 
 def plan_tables(case: Case, day: Day, plan: list[Tour]) -> dict[str, pd.DataFrame]:
     free = [list(kind.members) for kind in day.kinds]
-    names, tours, carrier = list(case.fleet["ambulance"]), {}, {}
+    names, tours = list(case.fleet["ambulance"]), {}
+    carrier: dict[int, str] = {}
     for tour in sorted(plan, key=lambda tour: tour.route.orders):
         name = names[free[tour.kind].pop(0)]
         places = [case.places[at] for at in (0, *tour.route.places)]

@@ -28,7 +28,7 @@ Plan = Result | Verification
 
 _MOST_NAMED = 25  # places on a map
 _COSTS = ("fixed", "driving", "earliness", "lateness")
-_WINDOW = {"facecolor": "none", "edgecolor": style.GREEN, "linewidth": 1.2}
+_WINDOW: dict[str, Any] = {"facecolor": "none", "edgecolor": style.GREEN, "linewidth": 1.2}
 
 
 @style.styled
@@ -112,7 +112,8 @@ def routes(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
         faces = [style.BLACK if place in path else "white" for place in range(1, len(places))]
         ax.scatter(*points[1:].T, s=22, c=faces, ec=style.BLACK, zorder=4)
         ax.scatter(*points[0], s=60, marker="s", c="white", edgecolors=style.BLACK, zorder=3)
-        title = f"{style.shortened(tour.ambulance, 20)}: {count(len(path) - 2, 'stop')}, {number(tour.drive_min, 0)} min"
+        size = f"{count(len(path) - 2, 'stop')}, {number(tour.drive_min, 0)} min"
+        title = f"{style.shortened(tour.ambulance, 20)}: {size}"
         ax.set(
             title=title,
             xlabel="x (minutes, sketched)",
@@ -191,7 +192,11 @@ def fixed_costs(objectives: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """Each column of objectives against the index, which is the whole fleet's fixed cost."""
     ax = style.axes(ax, height=3.2)
     for at, (name, values) in enumerate(objectives.items()):
-        look = {"marker": style.MARKERS[at], "ms": 9 - 4 * min(at, 1), "ls": "--" if at else "-"}
+        look: dict[str, Any] = {
+            "marker": style.MARKERS[at],
+            "ms": 9 - 4 * min(at, 1),
+            "ls": "--" if at else "-",
+        }
         ax.plot(objectives.index, values, color=style.colour(at), label=name, **look)
     ax.set(xlabel="Fixed cost of the whole fleet (money)", ylabel="Least total cost (money)")
     ax.legend()

@@ -39,12 +39,13 @@ class Pool:
         kinds, orders = np.array(listed := list(keys), np.int64).reshape(-1, 2).T
         return Columns(kinds, orders, np.array([self._routes[key][0] for key in listed]))
 
-    def generate(self, beam: int, allowance: Allowance, fleet: Fleet) -> Prices | None:
+    def generate(self, beam: float, allowance: Allowance) -> Prices | None:
         """Add routes until none is worth its orders' prices. Returns these if they hold for every route."""
         day, progress, options = self.day, self.progress, self.options
         dearest = max((cost for cost, _ in self._routes.values()), default=1e4)
         master = Master(day, min(progress.cost, len(day.orders) * dearest), options)
         lookups, fresh = lookups_for(day, progress), list(self._routes)
+        fleet = Fleet.of(day)
         while True:
             master.add(self._columns(fresh))
             (prices, _), fresh, least, complete = master.solve(fleet), [], [], True
@@ -61,7 +62,7 @@ class Pool:
                         fresh.append((kind, int(orders[at])))
             prices = prices._replace(kind=np.array(least))
             if complete:
-                progress.raise_bound(prices.value(Fleet.of(day)))
+                progress.raise_bound(prices.value(fleet))
             if not fresh or progress.finished:
                 return prices if complete else None
 

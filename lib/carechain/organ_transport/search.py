@@ -21,6 +21,7 @@ from carechain.organ_transport.masks import Floats, Ints, OverOrders, bits_of, m
 from carechain.organ_transport.progress import Allowance, TooLarge, check_time
 
 _BATCH = 150_000  # labels made at once: more no longer fit the processor's cache
+_WORK_PER_LEVEL = 500
 _MOST_WAITING_BYTES = 300 * 2**20
 
 
@@ -81,6 +82,7 @@ class Search:
         parents, places, ends, numbered = [], [], [], 0
         step = max(_BATCH // self.lookups.stops.branching, 1)
         while waiting:
+            self.allowance.spend(_WORK_PER_LEVEL)
             labels = self._promising(self._merged(waiting.pop(min(waiting))))
             parents.append(labels.parent.astype(np.int32))
             places.append(labels.place.astype(np.int16))
@@ -97,7 +99,7 @@ class Search:
         best = np.argsort(cost, kind="stable")
         if self.keep != "routes":
             best = best[np.sort(np.unique(orders[best], return_index=True)[1])]
-        history = map(np.concatenate, (parents, places))
+        history = np.concatenate(parents), np.concatenate(places)
         return Found(orders[best], cost[best], self._complete, label[best], *history)
 
     def _start(self) -> Labels:
@@ -121,7 +123,8 @@ class Search:
         drive = (look.hours[labels.place] * look.factors[look.band(labels.leave), None]).take(legs)
         cell, aboard = look.cell(place, labels.leave[row] + drive), labels.aboard[row]
         open_legs = np.flatnonzero(aboard & look.doomed[cell] == 0)
-        row, place, drive, cell, aboard = (field[open_legs] for field in (row, place, drive, cell, aboard))
+        row, place, cell, aboard = (field[open_legs] for field in (row, place, cell, aboard))
+        drive = drive[open_legs]
         leg, stop = stops.on_arrival(place, aboard, ~(labels.closed[row] | look.missed[cell]))
         row, drive = row[leg], drive[leg]
         fits = labels.load[row] + stops.loaded[stop] <= self._ambulance.capacity + 2 * SLACK
@@ -157,9 +160,8 @@ class Search:
         elapsed = np.maximum(drive[alive], start[alive] - look.next_fall[look.spell(labels.leave)][row])
         left = labels.left.take(row, axis=0)
         kept = look.transit.advance(left, elapsed, place, stop)
-        picked, aboard, closed, leave, cost = (
-            field[alive] for field in (picked, aboard, closed, leave, cost)
-        )
+        picked, aboard, closed = picked[alive], aboard[alive], closed[alive]
+        leave, cost = leave[alive], cost[alive]
         load = labels.load[row] + stops.loaded[stop]
         return Labels(place, picked, aboard, closed, leave, cost, load, labels.parent[row], left), kept
 

@@ -34,7 +34,7 @@ class Subsets:
 
     def __init__(self, day: Day, progress: Progress, options: Options) -> None:
         self.day, self.progress, self.options = day, progress, options
-        self._chosen = [int(lone_costs(day).min(axis=0).argmax())]
+        self.chosen = [int(lone_costs(day).min(axis=0).argmax())]
         self._start: list[Tour] | None = None
         self._solved_cost = self._last_work = 0.0
 
@@ -42,11 +42,11 @@ class Subsets:
         """Go on while the last subset took less than this. The last of all is the day itself."""
         while self._last_work < work and not self.progress.finished:
             allowance = Allowance(4 * work)
-            if len(self._chosen) == len(self.day.orders):
+            if len(self.chosen) == len(self.day.orders):
                 prove(self.day, self.progress, allowance, self.options)
                 return
             whole = narrowed_by(self.day, self.progress)
-            day = only(whole, self._chosen)
+            day = only(whole, self.chosen)
             part = self._first_plan(day)
             try:
                 prove(day, part, allowance, self.options)
@@ -68,10 +68,10 @@ class Subsets:
         return part
 
     def _add_hardest(self, whole: Day, day: Day, plan: list[Tour]) -> None:
-        waiting = [number for number in range(len(whole.orders)) if number not in self._chosen]
-        everyone = replace(day, orders=[whole.orders[number] for number in self._chosen + waiting])
+        waiting = [number for number in range(len(whole.orders)) if number not in self.chosen]
+        everyone = replace(day, orders=[whole.orders[number] for number in self.chosen + waiting])
         improver = Improver(everyone, Progress(Options()), self.options)
-        costs = [plan_cost(improver.inserted(plan, len(self._chosen) + at)) for at in range(len(waiting))]
-        self._chosen.append(waiting[int(np.argmax(costs))])
-        grown = replace(day, orders=[whole.orders[number] for number in self._chosen])
-        self._start = Improver(grown, Progress(Options()), self.options).inserted(plan, len(self._chosen) - 1)
+        costs = [plan_cost(improver.inserted(plan, len(self.chosen) + at)) for at in range(len(waiting))]
+        self.chosen.append(waiting[int(np.argmax(costs))])
+        grown = replace(day, orders=[whole.orders[number] for number in self.chosen])
+        self._start = Improver(grown, Progress(Options()), self.options).inserted(plan, len(self.chosen) - 1)

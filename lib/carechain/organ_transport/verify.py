@@ -161,7 +161,7 @@ def _tour(ambulance: Any, rows: list[dict[str, Any]], broken: list[Violation]) -
         )
         broken.append(Violation("shift", f"{name} is away {over}"))
     drive = sum(row["drive_min"] for row in rows[:-1])
-    route = " → ".join(row["place"] for row in rows)
+    route = " › ".join(row["place"] for row in rows)
     return name, route, leave, back, drive, ambulance.fixed_cost, ambulance.cost_per_min * drive
 
 

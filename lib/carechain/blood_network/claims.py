@@ -135,7 +135,9 @@ def _points(case: Case, front: Front) -> Iterator[Claim]:
     paper, ours = published_points(), front.points[list(OBJECTIVES)]
 
     def words(point: pd.Series) -> str:
-        return f"{point['shortage']:.3f}; {point['coverage']:,.0f}; {point['cost']:,.0f}"
+        return (
+            f"shortage {point['shortage']:.3f}, coverage {point['coverage']:,.0f}, cost {point['cost']:,.0f}"
+        )
 
     for at, point in paper.iterrows():
         nearest = ours.loc[(ours["shortage"] - point["shortage"]).abs().idxmin()]
@@ -144,7 +146,7 @@ def _points(case: Case, front: Front) -> Iterator[Claim]:
         causes += ["Its shortage needs opening stock."] * bool(point["shortage"] < shortage_floor(case))
         yield Claim.statement(
             "Table 10",
-            f"Point {at}: shortage; coverage; cost",
+            f"Point {at}",
             words(point),
             words(nearest),
             holds=np.allclose(nearest, point, rtol=0.001),

@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from carechain import blood_network
+from carechain.blood_network import paper
 from carechain.blood_network.case import Case
 from carechain.core.errors import SolverError
 from carechain.core.exercise import Hint, answered, expect_number, task
@@ -32,9 +33,8 @@ def instance(seed: int) -> Case:
     for attempt in itertools.count():
         drawn = int(np.random.default_rng([seed, attempt]).integers(2**31))
         case = blood_network.generate(drawn, donors=3, sites=2, centres=3, hospitals=6)
-        if (case._supply.sum(axis=0) < case._demand.sum(axis=0)).all() and blood_network.solve(
-            case
-        ).objective < 0.8:
+        worst = blood_network.solve(case).tables["service"].groupby("period")["unmet_share"].max()
+        if worst.min() > 0.02 and worst.sum() < 0.8:
             break
     return case
 
@@ -180,7 +180,7 @@ def _ask(step: Step, cost: Any, shortage: Any, epsilon: float) -> tuple[Any, lis
 
 def _run_step(case: Case, step: Step, epsilon: float) -> float:
     """The cost that the student's step reaches on the whole model."""
-    model = blood_network.build(case)
+    model = paper.build(case)
     cost, shortage = model.objectives["cost"].expr, model.objectives["shortage"].expr
     objective, rules = _ask(step, cost, shortage, epsilon)
     if _solve(objective, [*flatten(model.constraints), *rules]).x is None:

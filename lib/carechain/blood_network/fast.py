@@ -132,7 +132,19 @@ def _centres(case: Case, v: SimpleNamespace) -> list[Any]:
 
 def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
     occupied = value_of(v.occupied, (len(case.mobile_sites), case.periods)) > 0.5
-    solution = Solution(
-        v.opened.value > 0.5, occupied, v.assigned.value > 0.5, v.flow.value, v.unmet.value, v.held.value
+    opened, assigned, flow, unmet, held = (
+        value_of(x, x.shape) for x in (v.opened, v.assigned, v.flow, v.unmet, v.held)
     )
-    return modelling.plan_tables(case, solution)
+    solution = Solution(opened > 0.5, occupied, assigned > 0.5, flow, unmet, held)
+    return modelling.plan_tables(case, solution if case.min_donation else _with_free_coverage(case, solution))
+
+
+def _with_free_coverage(case: Case, solution: Solution) -> Solution:
+    """Assign each idle group that has somewhere to go: a solve that is cut short can miss this."""
+    ready = into(case, "centre").T @ solution.opened[:, None] + into(case, "site").T @ solution.occupied
+    assigned, donor = solution.assigned.copy(), case._start["donor"]
+    busy = out_of(case, "donor") @ assigned > 0
+    for link, period in np.argwhere((ready > 0) & (donor >= 0)[:, None]):
+        if not busy[donor[link], period]:
+            assigned[link, period] = busy[donor[link], period] = True
+    return replace(solution, assigned=assigned)

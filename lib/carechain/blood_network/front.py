@@ -106,6 +106,7 @@ def pareto(
 
 
 def _search(case: Case, request: dict[str, Any], options: Options) -> dict[str, Any]:
+    from carechain.blood_network.modelling import solving_time
     from carechain.methods._grid_search import undominated
     from carechain.methods.augmecon import augmecon
 
@@ -120,7 +121,7 @@ def _search(case: Case, request: dict[str, Any], options: Options) -> dict[str, 
         model.constraints,
         grid={"shortage": request["shortage_levels"], "coverage": request["coverage_levels"]},
         solver=solver,
-        time_limit=max(0.95 * options.remaining, 1e-6),  # the rest is for verifying
+        time_limit=solving_time(options, plans=request["shortage_levels"]),
         gap=options.gap,
         verbose=options.verbose,
         _compiler=model.compiler,

@@ -15,6 +15,7 @@ from carechain.blood_network.case import Case
 from carechain.core.markup import listing
 from carechain.core.options import Options, Status
 from carechain.core.result import Draft
+from carechain.core.verification import objective_text
 from carechain.methods._subproblems import Compiler
 from carechain.methods.augmecon import lexicographic
 
@@ -87,6 +88,11 @@ def bounds(case: Case, objectives: Mapping[str, Any]) -> dict[str, Any]:
     return rules
 
 
+def solving_time(options: Options, plans: int = 1) -> float:
+    """The time left, less a little for reading and verifying the plans."""
+    return max(0.95 * options.remaining, options.remaining - plans, 1e-6)
+
+
 def solve_in_order(model: Formulation, options: Options) -> Draft:
     """Optimise the first of the model's objectives, and break ties by the others."""
     solver = options.solver or "highs"
@@ -96,7 +102,7 @@ def solve_in_order(model: Formulation, options: Options) -> Draft:
         model.objectives,
         model.constraints,
         solver=solver,
-        time_limit=max(options.remaining, 1e-6),
+        time_limit=solving_time(options),
         gap=options.gap,
         verbose=options.verbose,
         _compiler=model.compiler,
@@ -105,6 +111,11 @@ def solve_in_order(model: Formulation, options: Options) -> Draft:
         return Draft(best.status, solver, bound=best.bounds.iloc[0])
     unsettled = [name for name in best.proven.index[1:] if not best.proven[name]]
     notes = [f"The time ran out before ties were settled by {listing(unsettled)}."] if unsettled else []
+    notes += [
+        f"No tied plan can beat a {name} of {objective_text(best.bounds[name])}."
+        for name in unsettled[:1]
+        if best.proven.iloc[0] and np.isfinite(best.bounds[name])
+    ]
     status: Status = "optimal" if best.proven.iloc[0] else "feasible"
     return Draft(
         status,

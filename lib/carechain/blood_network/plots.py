@@ -1,6 +1,7 @@
 """Pictures of blood-network plans and fronts. Each function returns a matplotlib figure."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -107,11 +108,7 @@ def flows(case: Case, result: Result, period: int | None = None, ax: Axes | None
     units = moved.groupby(["from", "to"], as_index=False)["units"].sum()
     tallest = max(map(len, case._places.values()))
     ax = style.axes(ax, height=float(np.clip(1.6 + 0.2 * tallest, 3.4, 10)))
-    at = {
-        name: (x, 1 - (row + 0.5) / len(names))
-        for x, names in enumerate(case._places.values())
-        for row, name in enumerate(names)
-    }
+    at = _layout(case, units)
     largest = units["units"].to_numpy().max(initial=1e-9)
     thickest = 9 if tallest <= _MOST_NAMED else 4
     colours = dict(zip(KINDS, (style.RED, style.ORANGE, style.BLUE, style.GREEN), strict=True))
@@ -127,9 +124,9 @@ def flows(case: Case, result: Result, period: int | None = None, ax: Axes | None
     backing = {"boxstyle": "square,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
     sides = {"donor": ((-8, 0), "right"), "hospital": ((8, 0), "left")}
     for name, kind in case._kind.items():
-        named = len(case._places[kind]) <= _MOST_NAMED
+        named = len(case._places[kind]) <= (_MOST_NAMED if kind in sides else _MOST_NAMED // 2)
         face = colours[kind] if name in active else "white"
-        look = {
+        look: dict[str, Any] = {
             "marker": "X" if name in closed else "o",
             "ms": 8 if named else 3,
             "mfc": face,
@@ -174,7 +171,7 @@ def unmet_shares(results: Mapping[str, Result], most: int = 40) -> Figure:
         name: result.tables["service"].pivot_table("unmet_share", "hospital", "period", sort=False)
         for name, result in results.items()
     }
-    overall = sum(table.sum(axis=1) for table in shares.values()).round(6)
+    overall = pd.concat(shares, axis="columns").sum(axis=1).round(6)
     hospitals = overall.index[overall.index.isin(overall.nlargest(most).index)]
     figure, grid = style.panels(1, len(shares), height=1.5 + 0.19 * max(len(hospitals), 6), sharey=True)
     for ax, (name, table) in zip(grid, shares.items(), strict=True):
@@ -222,6 +219,21 @@ def failures(table: pd.DataFrame, normal: float, ax: Axes | None = None) -> Figu
     _grouped_bars(ax, bars, decimals=2, also={"no failure": line})
     ax.set(xlabel="The centre that fails", ylabel=_SHORTAGE)
     return style.figure_of(ax)
+
+
+def _layout(case: Case, units: pd.DataFrame) -> dict[str, tuple[int, float]]:
+    """Centres keep their order, and every other place moves level with those it trades with, so few lines cross."""
+    height = {
+        name: (row + 0.5) / len(names) for names in case._places.values() for row, name in enumerate(names)
+    }
+    for kind, own, other in (("hospital", "to", "from"), ("site", "from", "to"), ("donor", "from", "to")):
+        for name, links in units[units[own].isin(case._places[kind])].groupby(own):
+            height[name] = round(np.average(links[other].map(height), weights=links["units"]), 6)
+    return {
+        name: (x, 1 - (row + 0.5) / len(names))
+        for x, names in enumerate(case._places.values())
+        for row, name in enumerate(sorted(names, key=height.__getitem__))
+    }
 
 
 def _grouped_bars(

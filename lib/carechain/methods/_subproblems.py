@@ -168,7 +168,8 @@ class Conic:
         )
         seconds = min(options.remaining, 1e20)
         on_scip = problem.is_mixed_integer() or options.solver == "scip"
-        scip = {"limits/time": seconds, "conflict/useboundlp": "o"}
+        # As for any SCIP solve here; and Ctrl-C must reach Python, or the next step would start.
+        scip = {"limits/time": seconds, "conflict/useboundlp": "o", "misc/catchctrlc": False}
         how = (
             {"solver": cp.SCIP, "scip_params": scip}
             if on_scip

@@ -75,8 +75,13 @@ def goals_of(case: Case, options: Options) -> Goals:
             table, proven = _payoff_table(loosest, options.step(gap=gap))
         except Infeasible:
             return Goals("infeasible")
-        if table is None or not proven:
-            return Goals("no_solution") if table is None else fuzzy_goals.goals_from(case, table, "feasible")
+        if table is None:
+            return Goals("no_solution")
+        if not proven:
+            # With a ratio, no goal rests on the cost of the least shortage, which is the hardest entry.
+            enough = case.cost_tolerance_ratio and gap > DEFAULT_GAP and (table["gap"] <= gap).all()
+            goals = fuzzy_goals.goals_from(case, table, "optimal" if enough else "feasible")
+            return replace(goals, cut_short=True)
         entry.put(table, complete=True)
     _payoffs[key] = table
     for stale in list(_payoffs)[:-_PAYOFFS_KEPT]:

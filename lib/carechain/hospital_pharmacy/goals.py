@@ -22,6 +22,7 @@ class Goals:
     status: Status
     by_name: dict[str, Goal] = field(default_factory=dict)
     payoff: pd.DataFrame | None = None
+    cut_short: bool = False
 
     def table(self) -> pd.DataFrame:
         rows = [(name, goal.aspiration, goal.tolerance) for name, goal in self.by_name.items()]
@@ -34,7 +35,7 @@ class Goals:
         draft = replace(draft, tables=draft.tables | {"goals": self.table()})
         if self.payoff is None:
             return draft
-        draft = replace(draft, details={"payoff": self.payoff})
+        draft = replace(draft, details={"payoff": self.payoff}, cut_short=draft.cut_short or self.cut_short)
         if self.status != "optimal":
             note = (
                 "The time limit cut the payoff table short, so the goals are provisional, and no bound on lambda "

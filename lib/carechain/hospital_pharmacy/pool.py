@@ -65,7 +65,9 @@ class Pool:
             self._decompose(aim, options, soft)
         answer = self.answer(aim, options.gap)
         limit = soft if answer.plan else options
-        return answer if answer.proven or not limit.remaining else self.solve_whole(aim, limit)
+        if answer.proven or limit.remaining <= self._reserve(limit):
+            return answer
+        return self.solve_whole(aim, limit)
 
     def solve_whole(self, aim: Aim, options: Options) -> Answer:
         """One MILP, from the best plan so far. It closes what prices cannot."""
@@ -89,6 +91,7 @@ class Pool:
         return Answer(plan, bound, reached is not None and reached <= gap)
 
     def _decompose(self, aim: Aim, options: Options, soft: Options) -> None:
+        """Search the drugs at fixed prices, with ever more effort. If that cannot do, move the prices."""
         gap = max(options.gap, _FINEST_GAP)
         prices, estimate = self._relaxed_prices(aim, gap, soft if self._plans else options)
         centre, centre_bound = prices, -math.inf

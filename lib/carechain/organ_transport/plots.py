@@ -26,7 +26,7 @@ __all__ = ["cost_split", "fixed_costs", "ischaemia", "routes", "timelines"]
 
 Plan = Result | Verification
 
-_MOST_NAMED = 25  # places on a map
+_MOST_NAMED = 16  # places on a route
 _COSTS = ("fixed", "driving", "earliness", "lateness")
 _WINDOW: dict[str, Any] = {"facecolor": "none", "edgecolor": style.GREEN, "linewidth": 1.2}
 
@@ -122,7 +122,7 @@ def routes(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
         ax.margins(0.14)
         ax.set_aspect("equal", "datalim")
         named = len(path) <= _MOST_NAMED
-        names = [f"{n} {style.shortened(places[place]) * named}" for n, place in enumerate(path[1:-1], 1)]
+        names = [f"{n}. {style.shortened(places[place]) * named}" for n, place in enumerate(path[1:-1], 1)]
         labels.append((ax, points[path[1:-1]], names))
     for ax in grid[len(tours) :]:
         ax.set_axis_off()

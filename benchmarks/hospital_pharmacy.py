@@ -16,6 +16,9 @@ def trials() -> Iterator[Trial]:
     yield Trial("3 drugs, 12 weeks, least cost", solving(small, "fast", "paper", time_limit=30))
     full = solving(hospital_pharmacy.load, "fast", "paper", time_limit=90)
     yield Trial("25 drugs, compromise with payoff table", full)
+    # The paper's model gives up on a compromise once a step of its payoff table finds no plan in its share of time.
+    cheapest = partial(hospital_pharmacy.load, objective="cost")
+    yield Trial("25 drugs, least cost", solving(cheapest, "fast", "paper", time_limit=90))
     yield Trial("Table 4, 45 rows with payoff table", {"fast": _table_4})
     large = partial(hospital_pharmacy.generate, drugs=250)
     yield Trial("250 drugs, compromise with payoff table", solving(large, "fast", time_limit=600))

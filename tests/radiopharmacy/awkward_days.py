@@ -21,7 +21,7 @@ def curve(rng, pieces):
     return pd.DataFrame(rows, columns=["lag_to_min", "slope", "intercept"])
 
 
-def day(seed, patients=4, pieces=4, shapes=((1, 2, 1), (2, 1, 1), (1, 1, 2), (1, 3, 1))):
+def day(seed, patients=3, pieces=3, shapes=((1, 2, 1), (2, 1, 1), (1, 1, 2), (1, 3, 1))):
     rng = np.random.default_rng(seed)
     names = ["A", "B", "C"][: rng.integers(2, 4)]
     opens = rng.integers(10, 36, len(names)) * 10

@@ -56,7 +56,7 @@ def test_each_big_m_gets_its_hint(room, words):
     [
         (None, "exactly the curve"),
         ("one piece", "exactly one piece"),
-        ("to its end", "keep the lag on it"),
+        ("on or above its line", "gets through"),
         ("on or below its line", "from above"),
     ],
 )

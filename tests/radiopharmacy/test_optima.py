@@ -42,7 +42,7 @@ def test_one_cyclotron_on_the_other_solver():
     assert optimum(radiopharmacy.load(cyclotrons=1), solver="scip") == near(1_829_905.6)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(20))
 def test_methods_and_solvers_agree(seed):
     case = day(seed)
     best = optimum(case)
@@ -51,7 +51,7 @@ def test_methods_and_solvers_agree(seed):
 
 
 def test_the_seeded_days_are_awkward():
-    cases = [day(seed) for seed in range(16)]
+    cases = [day(seed) for seed in range(20)]
     results = [radiopharmacy.solve(case) for case in cases]
     notes = " ".join(note for result in results for note in result.notes)
     for words in ("every run is full", "the trip costs", "curve jumps", "curve falls"):

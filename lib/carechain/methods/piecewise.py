@@ -224,28 +224,34 @@ def multiple_choice(curve: Curve, x: Any) -> Formulation:
 def big_m(curve: Curve, x: Any, lower: ArrayLike, upper: ArrayLike, active: Any = 1) -> Formulation:
     """The curve at a cvxpy vector known to lie from `lower` to `upper`, with each piece's rows switched off.
 
-    Where the binary `active` is 0, no piece is chosen: x may leave the curve, and the value is free.
+    A row's M depends on which other piece is chosen, and is the least that lets that piece through. Where
+    the binary `active` is 0, no piece is chosen: x may leave the curve, and the value is free.
     """
     import cvxpy as cp
 
-    least = curve.lowest()
-    most = max(curve.start_values.max(), curve.end_values.max())
+    corners = np.array([curve.starts, curve.ends])
+    heights = np.array([curve.start_values, curve.end_values])
     pieces = cp.Variable((x.size, len(curve)), "piece", boolean=True)
-    value = cp.Variable(x.size, "value", bounds=[least, most])
-    lower, upper = (np.broadcast_to(limit, x.size)[:, None] for limit in (lower, upper))
-    x_column, value_column = (cp.reshape(vector, (-1, 1), order="C") for vector in (x, value))
-    line = x_column @ curve.slopes[None] + curve.intercepts[None]
-    extremes = np.array([lower * curve.slopes, upper * curve.slopes]) + curve.intercepts
+    value = cp.Variable(x.size, "value", bounds=[heights.min(), heights.max()])
+    limits = np.array([np.broadcast_to(limit, x.size) for limit in (lower, upper)])
+    none = 1 - cp.sum(pieces, axis=1)
 
-    def unless_chosen(room: Floats) -> Any:
-        return cp.multiply(np.maximum(room, 0), 1 - pieces)
+    def column(vector: Any) -> Any:
+        return cp.reshape(vector, (-1, 1), order="C")
 
+    # How far each line (last axis) is above the value: now, at each piece's ends, and at the limits.
+    excess = column(x) @ curve.slopes[None] + curve.intercepts[None] - column(value)
+    on_piece = corners[..., None] * curve.slopes + curve.intercepts - heights[..., None]
+    on_piece[np.abs(on_piece) < _SAME] = 0
+    at_limits = limits[..., None] * curve.slopes + curve.intercepts
+    most = pieces @ on_piece.max(axis=0) + cp.multiply(at_limits.max(axis=0) - heights.min(), column(none))
+    least = pieces @ on_piece.min(axis=0) + cp.multiply(at_limits.min(axis=0) - heights.max(), column(none))
     constraints = {
         "one piece": cp.sum(pieces, axis=1) == active,
-        "to its end": x_column <= curve.ends[None] + unless_chosen(upper - curve.ends),
-        "from its start": x_column >= curve.starts[None] - unless_chosen(curve.starts - lower),
-        "on or above its line": line <= value_column + unless_chosen(extremes.max(axis=0) - least),
-        "on or below its line": line >= value_column - unless_chosen(most - extremes.min(axis=0)),
+        "to its end": x <= pieces @ curve.ends + cp.multiply(limits[1], none),
+        "from its start": x >= pieces @ curve.starts + cp.multiply(limits[0], none),
+        "on or above its line": excess <= most,
+        "on or below its line": excess >= least,
     }
     return Formulation(value, pieces, constraints)
 

@@ -69,12 +69,13 @@ class _Search:
         rng, plan = self.rng, np.arange(_PLANS)
         state = state.copy()
         minute, release, wanted = state
-        this, other = ((batch, plan) for batch in rng.integers(self._count, size=(2, _PLANS)))
+        this = rng.integers(self._count, size=_PLANS), plan
+        other = rng.integers(self._count, size=_PLANS), plan
         at = rng.integers(len(self._first), size=_PLANS)
         shift = (rng.normal(size=_PLANS) * rng.choice([4, 15, 50])).round()
         beside = minute[other] + self._spacing[at] * np.where(shift < 0, -1, 1)
         also_release = rng.random(_PLANS) < 0.5
-        match rng.integers(10):
+        match int(rng.integers(10)):
             case 0:
                 release[this] += shift
             case 1:
@@ -112,7 +113,7 @@ class _Search:
             loads = np.empty(minute.shape)
             doses = self._doses[self._hospital, self._ranks(minute, release, turns)].sum(axis=1)
             np.put_along_axis(loads, order, doses, axis=0)
-            by_run = loads.reshape(-1, day.shape[2], loads.shape[1]).sum(axis=1)
+            by_run = loads.reshape(-1, day.shape[2], len(profit)).sum(axis=1)
             profit -= case._margin * np.maximum(by_run - case.run_capacity, 0).sum(axis=0)
         return profit
 

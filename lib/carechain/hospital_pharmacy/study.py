@@ -1,7 +1,9 @@
 """The study's face, with sweeps that share their work."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
+
+import pandas as pd
 
 from carechain.core import cache
 from carechain.core.options import Options
@@ -30,10 +32,10 @@ class PoolingStudy(Study[Case]):
     ) -> list[Any]:
         for case in cases:
             self._require_case(case)
-        families: dict[Case, list[Case]] = {}
+        families: dict[Hashable, list[Case]] = {}
         for case in dict.fromkeys(cases):
             if case.objective == "compromise" and request["method"] == "fast":
-                families.setdefault(case.replace(**dict.fromkeys(_WEIGHTS, 0)), []).append(case)
+                families.setdefault(_all_but_weights(case), []).append(case)
         answers: dict[Case, Any] = {}
         missing = []
         for family in (family for family in families.values() if len(family) > 1):
@@ -52,6 +54,12 @@ class PoolingStudy(Study[Case]):
         rest = [case for case in cases if case not in answers]
         answers.update(zip(rest, super()._solve_all(rest, request, jobs, scheduler), strict=True))
         return [answers[case] for case in cases]
+
+
+def _all_but_weights(case: Case) -> Hashable:
+    settings = tuple(value for name, value in case.parameters.items() if name not in _WEIGHTS)
+    rows = (pd.util.hash_pandas_object(table, index=False) for table in case.tables.values())
+    return settings, *(hashes.to_numpy().tobytes() for hashes in rows)
 
 
 def _entry(family: list[Case], request: dict[str, Any]) -> cache.Entry:

@@ -24,6 +24,7 @@ _COLUMNS = [
     "gap",
     "known",
     "seconds",
+    "cpu",
     "MB",
     "note",
 ]
@@ -72,9 +73,9 @@ def main() -> int:
                     ratio, number(row["MB"], 0), "WRONG: " * bool(row.get("wrong")) + row.get("note", ""),
                 )  # fmt: skip
                 if arguments.out:
-                    pd.DataFrame(rows, columns=_COLUMNS).round(5).round({"seconds": 2, "MB": 0}).to_csv(
-                        arguments.out, index=False
-                    )
+                    pd.DataFrame(rows, columns=_COLUMNS).round(5).round(
+                        {"seconds": 2, "cpu": 2, "MB": 0}
+                    ).to_csv(arguments.out, index=False)
     return int(any(row.get("wrong") for row in rows))
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 from IPython.display import display
 
 from carechain.core import codec, style
+from carechain.core.charts import sensitivity
 from carechain.core.claims import VERDICTS, Claim, claims_table
 from carechain.core.markup import (
     NO_MATH,
@@ -29,7 +30,6 @@ from carechain.core.markup import (
     table_markdown,
 )
 from carechain.core.result import Result
-from carechain.core.style import sensitivity
 
 __all__ = [
     "attach", "bullets", "claims", "clock", "compare", "count", "figure", "finding", "listing", "number",

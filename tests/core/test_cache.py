@@ -51,6 +51,14 @@ def test_the_key_holds_the_case_the_options_and_the_code(folder, monkeypatch):
     assert len(calls) == 7
 
 
+def test_a_readers_constraint_is_part_of_the_key(folder):
+    model = blood_routing.build(CASE)
+    free = model.solve().objective
+    assert blood_routing.build(CASE).solve().objective == free
+    model.constraints["every site daily"] = model.variables["z"] == 1
+    assert model.solve().objective > free
+
+
 def test_editing_a_model_changes_the_code_version(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "_PACKAGE", tmp_path)
     (tmp_path / "study").mkdir()

@@ -217,7 +217,7 @@ def failures(table: pd.DataFrame, normal: float, ax: Axes | None = None) -> Figu
         columns=names, index=lambda name: style.shortened(name, 18)
     )
     _grouped_bars(ax, bars, decimals=2, also={"no failure": line})
-    ax.set(xlabel="The centre that fails", ylabel=_SHORTAGE)
+    ax.set(xlabel="The centre that fails", ylabel=_SHORTAGE.replace(" (", "\n("))
     return style.figure_of(ax)
 
 

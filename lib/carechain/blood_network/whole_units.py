@@ -17,7 +17,7 @@ from carechain.core.errors import SolverError
 from carechain.core.highs import Highs
 from carechain.core.options import Options, relative_gap
 from carechain.core.program import Outcome, Program, ProgramBuilder
-from carechain.methods._subproblems import Linear, Vector, with_integers_of
+from carechain.methods._subproblems import Linear, Vector
 
 Window = tuple[Vector, Vector]
 """The least and the most that each period's worst share may be."""
@@ -63,7 +63,7 @@ class WholeUnits(Linear):
             # Round: keep the relaxed plan's choices, and try the levels within one unit of its shares.
             shares, reach = relaxed.x[self._worst], self._one_unit()
             step = options.step(0.3 * options.remaining, max(options.gap, _NEARBY_GAP))
-            search(with_integers_of(program, relaxed.x), (shares - reach, shares + reach), step, None)
+            search(program.with_integers_of(relaxed.x), (shares - reach, shares + reach), step, None)
         if best is not None and not is_proven():
             search(
                 program, (best[self._worst], best[self._worst]), options.step(0.2 * options.remaining), best
@@ -179,7 +179,7 @@ class WholeUnits(Linear):
 
     def _polish(self, program: Program, x: Vector, options: Options) -> Vector:
         """The cheapest flows for these choices and levels. It is a vertex, so they are whole."""
-        program = with_integers_of(self._program, x)
+        program = self._program.with_integers_of(x)
         allowed = np.floor(self._demand * x[self._worst] + np.minimum(10 * _HAIR * self._demand, 0.01))
         program.upper[self._unmet] = allowed
         program.lower[self._worst] = program.upper[self._worst] = (allowed / np.maximum(self._demand, 1)).max(

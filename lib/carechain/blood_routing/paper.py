@@ -32,7 +32,6 @@ from carechain.core.markup import count, number
 from carechain.core.model import Describe, Model
 from carechain.core.options import Options
 from carechain.core.result import Draft
-from carechain.core.solver import solve_problem
 from carechain.methods.subtours import subtours, tours
 
 _SUBTOURS = "(17) no subtours"
@@ -248,7 +247,7 @@ class _CutLoop(Model):
         rounds: list[tuple[int, float | None, int, str]] = []
         bound = None
         while True:
-            outcome = solve_problem(self.problem(), options)
+            outcome = self._solve_once(options)
             bound = max((b for b in (bound, outcome.bound) if b is not None), default=None)
             flows = (
                 _flows(case, v).values() if outcome.x is not None and _SUBTOURS in self.constraints else ()

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import matplotlib as mpl
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
 from carechain.core import maps, style
+from carechain.core.charts import cost_split
 from carechain.core.markup import count, number
 from carechain.core.result import Result
 
@@ -117,28 +117,6 @@ def stock_by_age(case: Case, result: Result, most_sites: int = 12) -> Figure:
     ]
     style.legend_below(figure, handles, [*ages, "Demand", "Target level"], columns=8)
     return figure
-
-
-@style.styled
-def cost_split(results: Mapping[str, Result], ax: Axes | None = None) -> Figure:
-    """Routing, holding and waste for each named result."""
-    ax = style.axes(ax, height=1.3 + 0.5 * len(results))
-    rows, ends = np.arange(len(results)), np.zeros(len(results))
-    for position, item in enumerate(("routing", "holding", "waste")):
-        amounts = [result.costs.get(item, 0) for result in results.values()]
-        bars = ax.barh(
-            rows, amounts, left=ends, height=0.6, color=style.colour(position), label=item.capitalize()
-        )
-        ends += amounts
-    totals = [number(r.objective, 0) if r.has_plan else r.status.replace("_", " ") for r in results.values()]
-    ax.bar_label(bars, totals, padding=4)
-    ax.set_yticks(rows, list(results))
-    ax.set(xlabel="Cost (money)", xlim=(0, max(ends.max(), 1) * 1.12))
-    ax.invert_yaxis()
-    ax.grid(False, axis="y")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
-    style.thousands(ax.xaxis)
-    return style.figure_of(ax)
 
 
 @style.styled

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from carechain.core.program import Outcome
 from carechain.core.result import Result
 from carechain.core.schema import Field, Table
 from carechain.core.verification import Violation
 
-_RECORDS: dict[str, Any] = {kind.__name__: kind for kind in (Result, Violation, Table, Field)}
+_RECORDS: dict[str, Any] = {kind.__name__: kind for kind in (Result, Outcome, Violation, Table, Field)}
 
 
 def encode(value: Any) -> Any:

@@ -6,10 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from carechain.core import cache
 from carechain.core.case import Case
 from carechain.core.options import Options
+from carechain.core.program import Outcome, Program
 from carechain.core.result import Draft, Result
-from carechain.core.solver import solve_problem
+from carechain.core.solver import Compiled, solve_program
 from carechain.core.study import study_of
 
 Describe = Callable[[tuple[int, ...], float], str]
@@ -58,8 +60,23 @@ class Model:
         options = study.options(solver, time_limit, gap, verbose)
         return study.finish(self.case, self._run(options), "paper", options, strict=False)
 
+    def _solve_program(self, program: Program, options: Options) -> Outcome:
+        return solve_program(program, options)
+
+    def _solve_once(self, options: Options) -> Outcome:
+        """Solve, and leave the plan in the variables."""
+        compiled = Compiled(self.problem())
+        # A reader may have changed anything, so the matrices are the key.
+        entry = cache.Entry(self.case, [compiled.program.fingerprint(), options.solver, options.gap], None)
+        outcome = None if options.verbose else entry.get()
+        if outcome is None:
+            outcome = self._solve_program(compiled.program, options)
+            entry.put(outcome, complete=outcome.status in ("optimal", "infeasible"))
+        compiled.assign(outcome.x)
+        return outcome
+
     def _run(self, options: Options) -> Draft:
-        outcome = solve_problem(self.problem(), options)
+        outcome = self._solve_once(options)
         tables = {} if outcome.x is None else self._plan()
         return Draft(outcome.status, options.solver or "highs", tables, outcome.objective, outcome.bound)
 

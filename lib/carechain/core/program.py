@@ -1,8 +1,9 @@
 """A mixed-integer linear program as matrices: the one form that both solvers are given."""
 
+import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,19 @@ class Program:
     integer: NDArray[np.bool_]
     offset: float = 0.0
     sense: Sense = "min"
+
+    def fingerprint(self) -> str:
+        matrix = self.matrix.tocsr()
+        arrays = (self.cost, self.row_lower, self.row_upper, self.lower, self.upper, self.integer)
+        digest = hashlib.sha256(repr((matrix.shape, self.offset, self.sense)).encode())
+        for array in (*arrays, matrix.indptr, matrix.indices, matrix.data):
+            digest.update(array.tobytes())
+        return digest.hexdigest()
+
+    def with_integers_of(self, x: NDArray[np.float64]) -> "Program":
+        """The program with every integer variable fixed as in `x`."""
+        lower, upper = (np.where(self.integer, x.round(), end) for end in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper)
 
 
 @dataclass(frozen=True)
@@ -90,7 +104,9 @@ class ProgramBuilder:
         """Add `count` rows at once. In each term the first axis is the row, and other axes are summed."""
         numbers = np.arange(count) + len(self._row_lower)
         for coefficients, columns in terms if count else ():
-            values, at = np.broadcast_arrays(coefficients, columns)
+            values, at = np.broadcast_arrays(
+                coefficients, columns if np.ndim(columns) else np.full(count, columns)
+            )
             self._entries.append((np.repeat(numbers, at.size // count), at.ravel(), values.ravel()))
         self._row_lower += np.broadcast_to(lower, count).tolist()
         self._row_upper += np.broadcast_to(upper, count).tolist()

@@ -3,6 +3,7 @@
 cvxpy only compiles. Its own solver interfaces lose the status, the bound and the objective's constant.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,18 @@ def solve_program(program: Program, options: Options, start: NDArray[np.float64]
     from carechain.core.highs import Highs
 
     return Highs(program).solve(options, start)
+
+
+def polished(program: Program, outcome: Outcome, time_limit: float | None = None) -> Outcome:
+    """The outcome with its integers made whole and the rest solved again.
+
+    A binary of 0.999999 times a big M lets real units through.
+    """
+    if outcome.x is None:
+        return outcome
+    linear = replace(program.with_integers_of(outcome.x), integer=np.zeros_like(program.integer))
+    exact = solve_program(linear, Options(time_limit=time_limit))
+    return replace(outcome, x=exact.x, objective=exact.objective) if exact.status == "optimal" else outcome
 
 
 class Compiled:

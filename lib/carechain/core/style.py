@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
-import pandas as pd
 import seaborn as sns
 from cycler import cycler
 from matplotlib.axes import Axes
@@ -123,44 +122,3 @@ def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str], 
         legend = figure.legend(handles, ["-"] * len(labels), loc="outside lower center", ncols=columns)
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set_text(label)  # afterwards, or a name that starts with _ is dropped
-
-
-@styled
-def sensitivity(
-    sweeps: Sequence[tuple[pd.DataFrame, str, str]], measures: dict[str, str], *, same_scale: bool = True
-) -> Figure:
-    """A column of panels per sweep, given as (table, column, axis name), and a row per measure.
-
-    `measures` maps columns to axis names. A point without a plan is marked on the axis, and one
-    that is not proven is hollow.
-    """
-    figure, grid = panels(
-        len(measures),
-        len(sweeps),
-        height=0.8 + 1.9 * len(measures),
-        sharex="col",
-        sharey="row" if same_scale else False,
-    )
-    marks: dict[str, Any] = {}
-    for row, (measure, measure_name) in enumerate(measures.items()):
-        for column, (table, varied, varied_name) in enumerate(sweeps):
-            ax = grid[row * len(sweeps) + column]
-            x, y = table[varied], table.reindex(columns=[measure])[measure]
-            ax.plot(x, y, marker="o", color=colour(row))
-            if (unproven := table["status"] == "feasible").any():
-                (marks["not proven optimal"],) = ax.plot(
-                    x[unproven], y[unproven], "o", color=GREY, mfc="white"
-                )
-            for status, marker in (("infeasible", "x"), ("no_solution", "+"), ("error", "1")):
-                if len(none := x[table["status"] == status]):
-                    at_foot = {"transform": ax.get_xaxis_transform(), "color": RED, "ms": 7, "mew": 1.6}
-                    (marks[status.replace("_", " ")],) = ax.plot(none, [0.06] * len(none), marker, **at_foot)
-            thousands(ax.yaxis)
-            if pd.api.types.is_numeric_dtype(x):
-                ax.xaxis.set_major_locator(MaxNLocator(5, integer=bool((x % 1 == 0).all()), min_n_ticks=1))
-                thousands(ax.xaxis)
-            if y.notna().any() and (y.dropna() % 1 == 0).all():
-                whole_ticks(ax.yaxis)
-            ax.set(xlabel=varied_name * (row == len(measures) - 1), ylabel=measure_name * (column == 0))
-    legend_below(figure, list(marks.values()), list(marks))
-    return figure

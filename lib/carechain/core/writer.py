@@ -16,7 +16,7 @@ from carechain.core.errors import InputError, Problem
 from carechain.core.schema import Field, Table
 from carechain.core.values import is_blank
 
-_FORMULA = re.compile(r"'*[=+\-@]")
+_FORMULA = re.compile(r"(?!-[\d.,]+%?$)'*[=+\-@]")
 _GUIDE_HEADER = ["table", "column", "unit", "meaning"]
 
 

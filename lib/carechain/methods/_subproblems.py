@@ -17,7 +17,7 @@ from carechain.core.errors import InputError, SolverError
 from carechain.core.highs import Highs
 from carechain.core.options import Options, Status
 from carechain.core.program import Outcome, Program
-from carechain.core.solver import Compiled, solve_program
+from carechain.core.solver import Compiled, polished, solve_program
 from carechain.methods._neighbours import Neighbours
 
 Vector = NDArray[np.float64]
@@ -116,12 +116,9 @@ class Linear:
 
     def _polish(self, program: Program, x: Vector, options: Options) -> Vector:
         """Round the integers and solve for the rest, since a big M turns their tolerance into real units."""
-        fixed = with_integers_of(program, x)
-        if program.integer.any() and (fixed.lower < fixed.upper).any():
+        if program.integer.any() and (program.lower < program.upper)[~program.integer].any():
             seconds = None if options.time_limit is None else max(options.remaining, _POLISH_SECONDS)
-            outcome = Highs(replace(fixed, integer=np.zeros(len(x), bool))).solve(Options(time_limit=seconds))
-            if outcome.status == "optimal" and outcome.x is not None:
-                x = outcome.x
+            x = np.asarray(polished(program, Outcome("feasible", x), seconds).x)
         return np.where(program.integer, x.round(), x)
 
     def _solve(self, program: Program, options: Options, known: Vector | None) -> Outcome:
@@ -219,12 +216,6 @@ def compile_model(costs: Sequence[Any], constraints: Sequence[Any], solver: str 
 def eased(model: Subproblems, limits: Vector) -> Vector:
     """Limits that the plan which set them is sure to meet, whatever the solver's rounding."""
     return limits + model.tolerance * np.maximum(1, np.abs(limits))
-
-
-def with_integers_of(program: Program, x: Vector) -> Program:
-    """With every integer variable fixed as in x."""
-    lower, upper = (np.where(program.integer, x.round(), end) for end in (program.lower, program.upper))
-    return replace(program, lower=lower, upper=upper)
 
 
 def _values(costs: Sequence[Any]) -> Vector:

@@ -31,8 +31,8 @@ from carechain.core.errors import InputError
 from carechain.core.highs import Highs
 from carechain.core.model import Model
 from carechain.core.options import Options
+from carechain.core.program import Outcome, Program
 from carechain.core.result import Draft
-from carechain.core.solver import Compiled
 from carechain.organ_transport.case import BAND_MARGIN, Case
 from carechain.organ_transport.plans import routes_table
 
@@ -249,14 +249,9 @@ def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
 class _FineModel(Model):
     """At a solver's usual tolerance, big-M times the error in a binary would cross a band's margin."""
 
-    def _run(self, options: Options) -> Draft:
-        compiled = Compiled(self.problem())
+    def _solve_program(self, program: Program, options: Options) -> Outcome:
         if options.solver == "scip":
             from carechain.core.scip import Scip
 
-            outcome = Scip(compiled.program, {"numerics/feastol": 1e-9}).solve(options)
-        else:
-            outcome = Highs(compiled.program, mip_feasibility_tolerance=1e-8).solve(options)
-        compiled.assign(outcome.x)
-        tables = {} if outcome.x is None else self._plan()
-        return Draft(outcome.status, options.solver or "highs", tables, outcome.objective, outcome.bound)
+            return Scip(program, {"numerics/feastol": 1e-9}).solve(options)
+        return Highs(program, mip_feasibility_tolerance=1e-8).solve(options)

@@ -5,7 +5,6 @@ A plan is a `Result`, or the `Verification` that `verify` or `price_routes` give
 
 import itertools
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from carechain.core import maps, style
+from carechain.core.charts import cost_split
 from carechain.core.markup import clock, count, number, percent
 from carechain.core.result import Result
 from carechain.core.verification import Verification
@@ -27,7 +27,6 @@ __all__ = ["cost_split", "fixed_costs", "ischaemia", "routes", "timelines"]
 Plan = Result | Verification
 
 _MOST_NAMED = 16  # places on a route
-_COSTS = ("fixed", "driving", "earliness", "lateness")
 _WINDOW: dict[str, Any] = {"facecolor": "none", "edgecolor": style.GREEN, "linewidth": 1.2}
 
 
@@ -159,31 +158,6 @@ def ischaemia(case: Case, plan: Plan, most_orders: int = 30, ax: Axes | None = N
     ax.grid(False, axis="y")
     handles = [Patch(color=colour) for colour in (style.BLUE, style.PURPLE, style.LIGHT)]
     ax.legend(handles, ["Organ", "Patient", "Limit"], loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
-    return style.figure_of(ax)
-
-
-@style.styled
-def cost_split(plans: Mapping[str, Plan], ax: Axes | None = None) -> Figure:
-    """Fixed cost, driving, earliness and lateness for each named plan."""
-    ax = style.axes(ax, height=1.3 + 0.42 * len(plans))
-    rows, ends = np.arange(len(plans)), np.zeros(len(plans))
-    for position, item in enumerate(_COSTS):
-        amounts = [plan.costs.get(item, 0) for plan in plans.values()]
-        bars = ax.barh(rows, amounts, 0.6, ends, color=style.colour(position), label=item.capitalize())
-        ends += amounts
-    totals = [
-        plan.status.replace("_", " ")
-        if isinstance(plan, Result) and not plan.has_plan
-        else number(plan.objective, 0)
-        for plan in plans.values()
-    ]
-    ax.bar_label(bars, totals, padding=4)
-    ax.set_yticks(rows, list(plans))
-    ax.set(xlabel="Cost (money)", xlim=(0, max(ends.max(), 1) * 1.12))
-    ax.invert_yaxis()
-    ax.grid(False, axis="y")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
-    style.thousands(ax.xaxis)
     return style.figure_of(ax)
 
 

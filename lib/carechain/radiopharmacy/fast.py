@@ -13,12 +13,12 @@ from carechain.core.highs import Highs
 from carechain.core.options import Options, Status
 from carechain.core.program import Outcome
 from carechain.core.result import Draft
-from carechain.core.solver import solve_program
+from carechain.core.solver import polished, solve_program
 from carechain.radiopharmacy import diagnose, waves
 from carechain.radiopharmacy.annealing import anneal
 from carechain.radiopharmacy.case import Case
 from carechain.radiopharmacy.day import Day, Links
-from carechain.radiopharmacy.modelling import Floats, plan_tables, polished
+from carechain.radiopharmacy.modelling import Floats, plan_tables
 from carechain.radiopharmacy.neighbourhoods import LEAN_HIGHS, completed, improved
 from carechain.radiopharmacy.schedule import Schedule
 from carechain.radiopharmacy.waves import Waves

@@ -1,14 +1,9 @@
 """What both radiopharmacy methods need: the plant's useful size, a clean solution, and plan tables."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from carechain.core.highs import Highs
-from carechain.core.options import Options
-from carechain.core.program import Outcome, Program
 from carechain.radiopharmacy.case import Case
 
 Floats = NDArray[np.float64]
@@ -25,25 +20,6 @@ def plant_shape(case: Case) -> tuple[int, int, int]:
     runs = patients + int(orders.sum()) // max(case.run_capacity, 1)
     cyclotrons, batches = max(min(case.cyclotrons, runs), 1), min(case.batches_per_run, patients)
     return cyclotrons, max(min(case.runs_per_cyclotron, runs - cyclotrons + 1), 1), batches
-
-
-def polished(program: Program, outcome: Outcome) -> Outcome:
-    """The solution with its integers made whole and the rest solved again.
-
-    A binary of 0.999999 times a big-M lets an injection drift off the curve, and doses come out whole
-    only at a vertex.
-    """
-    if outcome.x is None:
-        return outcome
-    whole = np.round(outcome.x)
-    fixed = replace(
-        program,
-        lower=np.where(program.integer, whole, program.lower),
-        upper=np.where(program.integer, whole, program.upper),
-        integer=np.zeros_like(program.integer),
-    )
-    exact = Highs(fixed).solve(Options())
-    return outcome if exact.x is None else replace(outcome, x=exact.x, objective=exact.objective)
 
 
 def plan_tables(

@@ -33,12 +33,13 @@ import scipy.sparse as sp
 from carechain.core import limits
 from carechain.core.model import Model
 from carechain.core.options import Options
+from carechain.core.program import Outcome, Program
 from carechain.core.result import Draft
-from carechain.core.solver import Compiled, solve_program
+from carechain.core.solver import polished, solve_program
 from carechain.methods.piecewise import big_m
 from carechain.radiopharmacy import diagnose
 from carechain.radiopharmacy.case import Case
-from carechain.radiopharmacy.modelling import plan_tables, plant_shape, polished
+from carechain.radiopharmacy.modelling import plan_tables, plant_shape
 
 
 def solve(case: Case, options: Options) -> Draft:
@@ -220,12 +221,10 @@ def _plan(case: Case, d: SimpleNamespace, v: SimpleNamespace) -> dict[str, pd.Da
 class _Polished(Model):
     case: Case
 
+    def _solve_program(self, program: Program, options: Options) -> Outcome:
+        return polished(program, solve_program(program, options))
+
     def _run(self, options: Options) -> Draft:
-        compiled = Compiled(self.problem())
-        outcome = polished(compiled.program, solve_program(compiled.program, options))
-        compiled.assign(outcome.x)
-        tables = {} if outcome.x is None else self._plan()
-        notes = diagnose.notes(self.case, tables) if tables else []
-        return Draft(
-            outcome.status, options.solver or "highs", tables, outcome.objective, outcome.bound, notes
-        )
+        draft = super()._run(options)
+        draft.notes += diagnose.notes(self.case, draft.tables) if draft.tables else []
+        return draft

@@ -100,6 +100,12 @@ def test_scip_is_kept_from_its_false_optimum(public_benchmarks):
     assert abs(scip.run_model(model, [], Options()).objective) == pytest.approx(1_829_905.6)
 
 
+def test_no_plan_is_lost_to_bounds_that_cvxpy_infers():
+    x = cp.Variable(2, nonneg=True)
+    problem = cp.Problem(cp.Minimize(cp.pos((x @ [3, 6] - 5) * -2.0) + 100 * cp.sum(x)))
+    assert solve_problem(problem, Options()).objective == pytest.approx(10)
+
+
 def test_a_model_that_is_not_linear_is_refused():
     with pytest.raises(InputError, match="must be linear"):
         Compiled(cp.Problem(cp.Minimize(cp.exp(cp.Variable()))))

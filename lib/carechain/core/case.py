@@ -115,7 +115,22 @@ class Case:
         changed = {name: value for name, value in values.items() if value != self._parameters[name]}
         if not changed and not tables:
             return self
-        return type(self)(self.to_frames() | tables, **changed)
+        if tables or any(f.defines or f.refers for f in self.schema.parameters if f.name in changed):
+            return type(self)(self.to_frames() | tables, **changed)
+        return self._with_parameters(changed)
+
+    def _with_parameters(self, changed: Mapping[str, Any]) -> Self:
+        """Shares the tables, which no such change can respell, so that a sweep does not read them again."""
+        new = object.__new__(type(self))
+        new._parameters = self._parameters | dict(changed)
+        new._sources = self._sources | dict.fromkeys(changed, "set")
+        origin = self._origins[PARAMETERS.name]
+        rows = {name: row for name, row in origin.rows.items() if name not in changed}
+        new._origins = self._origins | {PARAMETERS.name: Origin(origin.label, rows)}
+        new._tables, new._names = self._tables, self._names
+        if problems := list(new._check()):
+            raise InputError(problems)
+        return new
 
     def to_frames(self) -> dict[str, pd.DataFrame]:
         """The tables as they stand in files, `parameters` among them."""

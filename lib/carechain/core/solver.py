@@ -45,11 +45,20 @@ class Compiled:
         import cvxpy as cp
 
         try:
-            data, self._chain, self._inverse = problem.get_problem_data(
-                cp.SCIPY, ignore_dpp=True, canon_backend=cp.SCIPY_CANON_BACKEND
-            )
+            with np.errstate(invalid="ignore"):
+                data, self._chain, self._inverse = problem.get_problem_data(
+                    cp.SCIPY, ignore_dpp=True, canon_backend=cp.SCIPY_CANON_BACKEND
+                )
         except (cp.error.SolverError, cp.error.DCPError) as error:
             raise InputError(f"the model must be linear, with or without integers: {error}") from None
+        if not all(
+            side.is_affine() for part in (problem.objective, *problem.constraints) for side in part.args
+        ):
+            # cvxpy infers bounds for pos, abs and the like, gets them wrong from 0 * inf, and so cuts off plans.
+            for step in self._chain.reductions:
+                if isinstance(step, cp.reductions.Dcp2Cone):
+                    step.solver_context = None
+            data, self._inverse = self._chain.apply(problem)
         self._problem = problem
         stuffed = data[cp.settings.PARAM_PROB]
         self._first_column = stuffed.var_id_to_col

@@ -139,7 +139,7 @@ def figure(drawn: Any, name: str, caption: str) -> None:
         metadata={"carechain": {"figure": _file_name(name), "caption": caption}},
     )
     html, markdown = _paragraphs([caption])
-    _show(f'<div class="caption">{html}</div>', markdown)
+    _show(f'<div class="caption below">{html}</div>', f"*{markdown}*" if caption else "")
 
 
 def result(solved: Result, name: str = "plan") -> None:

@@ -25,10 +25,17 @@ def relax_families(model: Model, options: Options) -> list[str]:
             remedies.append(found)
     if not remedies and len(names) > 1 and (found := _least_loosening(model, names, options)):
         remedies.append(found)
-    return [f"{'Or' if i else 'A plan exists'} if {text}." for i, text in enumerate(remedies)]
+    # A remedy too long to name in full helps only if there is no other.
+    remedies.sort(key=len)
+    sentences = []
+    for words in [words for words in remedies if len(words) <= _MOST_ROWS_NAMED] or remedies[:1]:
+        more = [f"{len(words) - _MOST_ROWS_NAMED} more"] * (len(words) > _MOST_ROWS_NAMED)
+        opening = "Or" if sentences else "A plan exists"
+        sentences.append(f"{opening} if {', and '.join(words[:_MOST_ROWS_NAMED] + more)}.")
+    return sentences
 
 
-def _least_loosening(model: Model, names: Sequence[str], options: Options) -> str | None:
+def _least_loosening(model: Model, names: Sequence[str], options: Options) -> list[str]:
     constraints, slacks = dict(model.constraints), {}
     for name in names:
         original = constraints[name]
@@ -38,12 +45,10 @@ def _least_loosening(model: Model, names: Sequence[str], options: Options) -> st
             constraints[name].append(-original.expr <= slack)
     objective = cp.Minimize(sum(cp.sum(slack) for slack in slacks.values()))
     if not replace(model, objective=objective, constraints=constraints)._run(options).tables:
-        return None
-    words = [
+        return []
+    return [
         model._relaxable[name](index, float(amount))
         for name, slack in slacks.items()
         for index, amount in np.ndenumerate(model.constraints[name].expr.value)
         if slack.value[index] > 1e-5
     ]
-    more = f", and {len(words) - _MOST_ROWS_NAMED} more" if len(words) > _MOST_ROWS_NAMED else ""
-    return ", and ".join(words[:_MOST_ROWS_NAMED]) + more or None

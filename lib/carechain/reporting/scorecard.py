@@ -18,6 +18,10 @@ _MEANINGS = (
     "The paper's own figures rule it out. The report shows the arithmetic.",
     "It needs data that the paper does not give.",
 )
+_INTRODUCTION = (
+    "A claim is one figure or statement in a paper, and its verdict is computed from a run. Claims differ in "
+    "weight: some are optima, some only the direction of a trend, and some a check of the paper's own arithmetic."
+)
 _CAVEAT = (
     "We worked from machine transcriptions of the papers, without their figures, so a slip may be our "
     "copy's and not the authors'."
@@ -46,7 +50,7 @@ def scorecard(folder: Path) -> str:
     parts = [HEADING]
     if table := verdict_table(folder):
         parts += [
-            "A claim is one figure or statement in a paper. Each verdict is computed from a run.",
+            _INTRODUCTION,
             table,
         ]
     for study in _reported(folder):

@@ -18,7 +18,7 @@ _REPLACED = 4  # after each sweep, by copies of the best
 _SWEEPS = 50
 _MOVES_PER_BATCH = 12
 _MOST_MOVES = 150
-_HOT, _COLD = 1.0, 0.03  # as shares of what one patient brings
+_HOT, _COLD = 0.5, 0.01  # as shares of what one patient brings
 _EPSILON = 1e-7
 
 

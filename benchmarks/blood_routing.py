@@ -15,6 +15,8 @@ def trials() -> Iterator[Trial]:
     for sites in (12, 20):
         case = partial(blood_routing.generate, sites=sites, vehicles=3)
         yield Trial(f"{sites} sites, 3 days, 3 vehicles", solving(case, "fast", "paper", time_limit=60))
+    fortnight = partial(blood_routing.generate, sites=25, days=14, vehicles=3, max_age=42)
+    yield Trial("25 sites, 14 days, 3 vehicles", solving(fortnight, "fast", time_limit=60))
 
 
 def public(folder: Path) -> Iterator[Trial]:

@@ -16,6 +16,7 @@ from carechain.blood_routing.stock_rows import add_stock
 from carechain.core.options import Options
 from carechain.core.program import ProgramBuilder
 from carechain.core.resources import shipped
+from carechain.core.result import Draft
 
 FREE_WASTE = {"policy": "max_level", "waste_cost": 0}
 
@@ -171,6 +172,14 @@ def test_a_search_stopped_early_gives_a_verified_plan_and_a_bound(monkeypatch):
     result = blood_routing.solve(blood_routing.generate(1, sites=16, vehicles=3))
     assert (result.status, result.verified) == ("feasible", True)
     assert 0 <= result.bound < result.objective
+
+
+@pytest.mark.parametrize("policy", ["order_up_to", "max_level"])
+def test_a_long_horizon_gets_a_plan_even_if_no_solver_finds_one(policy, monkeypatch):
+    monkeypatch.setattr(fast, "_search", lambda case, options: Draft("no_solution", "scip"))
+    case = blood_routing.generate(sites=25, days=14, vehicles=3, max_age=42, policy=policy)
+    result = blood_routing.solve(case, time_limit=600)
+    assert (result.status, result.verified, result.bound) == ("feasible", True, 0)
 
 
 def test_fractional_loads_are_made_whole():

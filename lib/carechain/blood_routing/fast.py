@@ -9,7 +9,9 @@ from carechain.blood_routing.case import Case
 from carechain.blood_routing.first_plan import first_plan
 from carechain.blood_routing.modelling import plan_tables
 from carechain.blood_routing.route_rows import Routes, add_routes
+from carechain.blood_routing.rule_of_thumb import rule_of_thumb
 from carechain.blood_routing.stock_rows import add_stock
+from carechain.blood_routing.verify import replay
 from carechain.core.errors import SolverError
 from carechain.core.options import Options
 from carechain.core.program import Outcome, ProgramBuilder
@@ -29,6 +31,19 @@ _SMALL = 45  # site-days, up to which the tree finds plans sooner than the heuri
 
 
 def solve(case: Case, options: Options) -> Draft:
+    might_stop = options.time_limit is not None and case._demand.size > _SMALL
+    fallback = rule_of_thumb(case, options.step(options.remaining / 5)) if might_stop else None
+    draft = _search(case, options)
+    if fallback and draft.status in ("feasible", "no_solution"):
+        cost, tables = fallback
+        if not draft.tables or cost < replay(case, draft.tables).objective:
+            return replace(
+                draft, status="feasible", tables=tables, objective=cost, bound=max(draft.bound or 0, 0)
+            )
+    return draft
+
+
+def _search(case: Case, options: Options) -> Draft:
     builder = ProgramBuilder()
     routes = add_routes(builder, case, add_stock(builder, case))
     start = _start(builder, routes, options) if case._demand.size > _SMALL else None

@@ -27,7 +27,7 @@ def relax_families(model: Model, options: Options) -> list[str]:
         remedies.append(found)
     # A remedy too long to name in full helps only if there is no other.
     remedies.sort(key=len)
-    sentences = []
+    sentences: list[str] = []
     for words in [words for words in remedies if len(words) <= _MOST_ROWS_NAMED] or remedies[:1]:
         more = [f"{len(words) - _MOST_ROWS_NAMED} more"] * (len(words) > _MOST_ROWS_NAMED)
         opening = "Or" if sentences else "A plan exists"

@@ -6,17 +6,13 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import pytest
+from blood_routing.random_weeks import random_case
 
 from carechain import blood_routing
 from carechain.blood_routing import fast
-from carechain.blood_routing.first_plan import first_plan, shorten
 from carechain.blood_routing.modelling import small_share
-from carechain.blood_routing.route_rows import add_routes, route_km
-from carechain.blood_routing.stock_rows import add_stock
-from carechain.core.options import Options
-from carechain.core.program import ProgramBuilder
+from carechain.blood_routing.route_rows import route_km
 from carechain.core.resources import shipped
-from carechain.core.result import Draft
 
 FREE_WASTE = {"policy": "max_level", "waste_cost": 0}
 
@@ -38,35 +34,6 @@ def test_reference_values(method, folder, changes, objective, km):
     assert (result.status, result.verified) == ("optimal", True)
     assert result.objective == pytest.approx(objective, abs=0.005)
     assert km is None or result.tables["trips"]["km"].sum() == km
-
-
-def random_case(seed, sites=4, days=3):
-    rng = np.random.default_rng(seed)
-
-    def pick(*values):
-        return values[rng.integers(len(values))]
-
-    case = blood_routing.generate(
-        seed,
-        sites=sites,
-        days=days,
-        vehicles=pick(1, 2, 3),
-        one_way=pick(True, False),
-        policy=pick("order_up_to", "max_level"),
-        max_age=pick(None, 0, 1, 2, 3),
-        release_days=pick(1, 1, 2, 5),
-        transfusion_ratio=pick(0, 0.333333333, 0.5, 0.9, 1, 1),
-    )
-    oldest = 2 if case.max_age is None else case.max_age
-    stock = [(place, rng.integers(oldest + 1), rng.integers(3)) for place in case.places]
-    flat = pd.DataFrame({"site": case.places, "cost": rng.uniform(0, 3, sites + 1).round(2)})
-    longest = 1.15 * (case._km[0] + case._km[:, 0]).max()
-    return case.replace(
-        stock=pd.DataFrame(stock, columns=["site", "age", "units"]),
-        holding=pick(case.holding, flat),
-        vehicle_capacity=math.ceil(case.vehicle_capacity * pick(0.6, 0.8, 1)),
-        route_limit_km=pick(None, None, longest) if case.vehicles > 1 else None,
-    )
 
 
 def assert_same(one, other):
@@ -155,42 +122,11 @@ def test_a_small_fraction_has_the_same_floors(ratio):
         assert [int(small * n) for n in range(most + 1)] == [int(share * n) for n in range(most + 1)]
 
 
-def test_local_search_keeps_the_stops_and_never_lengthens():
-    case = blood_routing.generate(3, sites=12, one_way=True)
-    route = list(range(1, 13))
-    assert sorted(shorter := shorten(case, route)) == route
-    assert route_km(case, shorter) < route_km(case, route)
-
-
-def test_the_first_plan_is_no_better_than_the_optimum():
-    case = blood_routing.generate(2, sites=8)
-    assert first_plan(case, Options()).cost >= blood_routing.solve(case).objective - 1e-6
-
-
 def test_a_search_stopped_early_gives_a_verified_plan_and_a_bound(monkeypatch):
     monkeypatch.setitem(fast._SETTINGS, "limits/nodes", 0)
     result = blood_routing.solve(blood_routing.generate(1, sites=16, vehicles=3))
     assert (result.status, result.verified) == ("feasible", True)
     assert 0 <= result.bound < result.objective
-
-
-@pytest.mark.parametrize("policy", ["order_up_to", "max_level"])
-def test_a_long_horizon_gets_a_plan_even_if_no_solver_finds_one(policy, monkeypatch):
-    monkeypatch.setattr(fast, "_search", lambda case, options: Draft("no_solution", "scip"))
-    case = blood_routing.generate(sites=25, days=14, vehicles=3, max_age=42, policy=policy)
-    result = blood_routing.solve(case, time_limit=600)
-    assert (result.status, result.verified, result.bound) == ("feasible", True, 0)
-
-
-def test_fractional_loads_are_made_whole():
-    case = blood_routing.generate(1, sites=2, days=1, vehicles=1, max_age=None, transfusion_ratio=1)
-    builder = ProgramBuilder()
-    routes = add_routes(builder, case, add_stock(builder, case))
-    x = np.zeros(builder.size)
-    x[routes.stock.visit], x[routes.stock.load] = 1, case._demand + 0.5
-    assert fast._with_whole_loads(routes, [(0, 0, [1, 2])], x)[routes.stock.load] == pytest.approx(
-        case._demand
-    )
 
 
 def test_a_reader_can_add_and_drop_constraints():

@@ -1,5 +1,6 @@
 """A blood-routing case, and its tables as arrays. Place 0 is the depot; days count from 0."""
 
+import math
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import cached_property
@@ -61,6 +62,10 @@ class Case(case.Case):
     @cached_property
     def _directed(self) -> bool:
         return bool((self._km != self._km.T).any())
+
+    @cached_property
+    def _longest_route(self) -> float:
+        return math.inf if self.route_limit_km is None else self.route_limit_km
 
     @cached_property
     def _target(self) -> NDArray[np.int64]:

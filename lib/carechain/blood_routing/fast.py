@@ -7,12 +7,10 @@ from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
 from carechain.blood_routing.first_plan import first_plan
-from carechain.blood_routing.modelling import plan_tables
+from carechain.blood_routing.loads import best_loads, better_loads
+from carechain.blood_routing.modelling import Plan
 from carechain.blood_routing.route_rows import Routes, add_routes
-from carechain.blood_routing.rule_of_thumb import rule_of_thumb
 from carechain.blood_routing.stock_rows import add_stock
-from carechain.blood_routing.verify import replay
-from carechain.core.errors import SolverError
 from carechain.core.options import Options
 from carechain.core.program import Outcome, ProgramBuilder
 from carechain.core.result import Draft
@@ -31,43 +29,34 @@ _SMALL = 45  # site-days, up to which the tree finds plans sooner than the heuri
 
 
 def solve(case: Case, options: Options) -> Draft:
-    might_stop = options.time_limit is not None and case._demand.size > _SMALL
-    fallback = rule_of_thumb(case, options.step(options.remaining / 5)) if might_stop else None
-    draft = _search(case, options)
-    if fallback and draft.status in ("feasible", "no_solution"):
-        cost, tables = fallback
-        if not draft.tables or cost < replay(case, draft.tables).objective:
-            return replace(
-                draft, status="feasible", tables=tables, objective=cost, bound=max(draft.bound or 0, 0)
-            )
-    return draft
+    plan = first_plan(case, options.step(options.remaining / 3)) if case._demand.size > _SMALL else None
+    outcome, plan = _search(case, plan, options) if options.remaining else (Outcome("no_solution"), plan)
+    solver = options.solver or "scip"
+    if plan is None:
+        return Draft(outcome.status, solver, bound=outcome.bound)
+    status = "feasible" if outcome.x is None else outcome.status
+    bound = max(outcome.bound or 0, 0)  # no cost is negative
+    return Draft(status, solver, plan.tables(case), outcome.objective, bound)
 
 
-def _search(case: Case, options: Options) -> Draft:
+def _search(case: Case, plan: Plan | None, options: Options) -> tuple[Outcome, Plan | None]:
     builder = ProgramBuilder()
     routes = add_routes(builder, case, add_stock(builder, case))
-    start = _start(builder, routes, options) if case._demand.size > _SMALL else None
-    solver = options.solver or "scip"
-    outcome = (_branch_and_cut if solver == "scip" else _cut_and_solve_again)(builder, routes, options, start)
+    start = _start(builder, routes, plan, options) if plan else None
+    search = _cut_and_solve_again if options.solver == "highs" else _branch_and_cut
+    outcome = search(builder, routes, options, start)
     x = start if outcome.x is None else outcome.x
-    if x is None:
-        return Draft(outcome.status, solver, bound=outcome.bound)
-    found = [
-        (day, vehicle, stops)
-        for day in range(case.days)
-        for vehicle, stops in enumerate(tours(routes.flow(x, day), case._directed))
-    ]
-    tables = plan_tables(case, found, routes.stock.delivered(case, _with_whole_loads(routes, found, x)))
-    status = "feasible" if outcome.x is None else outcome.status
-    return Draft(status, solver, tables, outcome.objective, max(outcome.bound or 0, 0))  # no cost is negative
+    return outcome, plan if x is None else _plan_of(routes, x)
 
 
-def _start(builder: ProgramBuilder, routes: Routes, options: Options) -> NDArray[np.float64] | None:
-    plan = first_plan(routes.case, options.step(options.remaining / 2))
-    if plan is None:
+def _start(
+    builder: ProgramBuilder, routes: Routes, plan: Plan, options: Options
+) -> NDArray[np.float64] | None:
+    stock = better_loads(routes.case, plan, options, seconds=options.remaining / 3)
+    if stock is None:
         return None
-    x = np.append(plan.stock, np.zeros(builder.size - len(plan.stock)))
-    routes.write(x, [(*key, stops) for key, stops in plan.stops.items() if stops])
+    x = np.append(stock, np.zeros(builder.size - len(stock)))
+    routes.write(x, plan.stops)
     return x
 
 
@@ -101,20 +90,14 @@ def _cut_and_solve_again(
             builder.row((cut.coefficients, cut.columns), upper=cut.upper)
 
 
-def _with_whole_loads(
-    routes: Routes, found: list[tuple[int, int, list[int]]], x: NDArray[np.float64]
-) -> NDArray[np.float64]:
-    """On fixed routes the loads are a network flow, so whole ones exist that cost no more."""
-    loads = x[routes.stock.load]
-    if np.allclose(loads, loads.round(), rtol=0, atol=1e-4):
-        return x
-    case, builder = routes.case, ProgramBuilder()
-    stock = add_stock(builder, case, whole_loads=True)
-    visits = x[stock.visit].round().ravel()
-    builder.rows(len(visits), (1, stock.visit.ravel()), lower=visits, upper=visits)
-    for day, _, stops in found:
-        builder.row((1, stock.load[np.array(stops) - 1, day]), upper=case.vehicle_capacity)
-    whole = solve_program(builder.build(), Options(gap=0)).x
-    if whole is None:
-        raise SolverError("the routes that were found admit no whole loads")
-    return whole
+def _plan_of(routes: Routes, x: NDArray[np.float64]) -> Plan:
+    case, loads = routes.case, x[routes.stock.load]
+    stops = {
+        (day, vehicle): places
+        for day in range(case.days)
+        for vehicle, places in enumerate(tours(routes.flow(x, day), case._directed))
+    }
+    if not np.allclose(loads, loads.round(), rtol=0, atol=1e-4):
+        # On fixed routes the loads are a network flow, so whole ones exist that cost no more.
+        x = best_loads(case, stops)
+    return Plan(stops, np.rint(routes.stock.delivered(case, x)).astype(int))

@@ -1,6 +1,7 @@
-"""What both blood-routing methods need: the legs, the exact floor, and a solution as plan tables."""
+"""What the blood-routing methods share: a plan and its tables, the legs, and the exact floor."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -8,6 +9,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
+
+Stops = dict[tuple[int, int], list[int]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`stops` holds the places on each (day, vehicle)'s route; `delivered` is by site, age and day."""
+
+    stops: Stops
+    delivered: NDArray[np.int64]
+
+    def tables(self, case: Case) -> dict[str, pd.DataFrame]:
+        return plan_tables(case, ((*key, stops) for key, stops in self.stops.items()), self.delivered)
 
 
 def legs(case: Case) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

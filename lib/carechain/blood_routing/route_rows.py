@@ -6,14 +6,14 @@ to search. Capacity then needs cuts: a set of sites is entered at least as often
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
-from carechain.blood_routing.modelling import flow_matrix, legs
+from carechain.blood_routing.modelling import Stops, flow_matrix, legs
 from carechain.blood_routing.stock_rows import Columns, Stock, least_delivered
 from carechain.core.program import ProgramBuilder
 from carechain.core.scip import Cut
@@ -44,10 +44,10 @@ class Routes:
     def flow(self, x: NDArray[np.float64], day: int) -> NDArray[np.float64]:
         return flow_matrix(self.case, self.start, self.end, x[self.driven[:, day]])
 
-    def write(self, x: NDArray[np.float64], routes: Sequence[tuple[int, int, list[int]]]) -> None:
-        """Write (day, vehicle, stops) routes into a solution."""
+    def write(self, x: NDArray[np.float64], routes: Stops) -> None:
+        """Write routes into a solution."""
         leg = {ends: at for at, ends in enumerate(zip(self.start.tolist(), self.end.tolist(), strict=True))}
-        for day, _, stops in routes:
+        for (day, _), stops in filter(lambda route: route[1], routes.items()):
             x[self.trips[day]] += 1
             for ends in itertools.pairwise([0, *stops, 0]):
                 x[self.driven[leg[ends if ends in leg else ends[::-1]], day]] += 1

@@ -1,42 +1,34 @@
-"""A plan as a dispatcher would make it, for cases on which no solver finds one in time.
+"""Plans as a dispatcher would make them, which take no solver.
 
 Each day, visit the sites that would run short, and bring enough for a few days.
 """
 
 import itertools
-import math
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
-from carechain.blood_routing.first_plan import shorten
-from carechain.blood_routing.modelling import plan_tables
+from carechain.blood_routing.modelling import Plan, Stops
 from carechain.blood_routing.route_rows import route_km
-from carechain.blood_routing.verify import replay
+from carechain.blood_routing.short_routes import shorten
 from carechain.core.options import Options
 
-Tables = dict[str, pd.DataFrame]
 
-
-def rule_of_thumb(case: Case, options: Options) -> tuple[float, Tables] | None:
-    """The cheapest plan that keeps every rule, among a few settings, with its cost."""
+def rules_of_thumb(case: Case, options: Options) -> list[Plan]:
+    """A plan for each of a few settings. Returns may overfill a site, so each needs verifying."""
     circuit = shorten(case, list(range(1, len(case.places))))
     covers = (3, 1, 7) if case.policy == "max_level" else (1,)
-    plans = []
-    for fresh_first, cover in itertools.product((True, False), covers):
-        tables = _day_by_day(case, circuit, cover, fresh_first) if options.remaining else None
-        if tables and (check := replay(case, tables)):
-            plans.append((check.objective, tables))
-    return min(plans, key=lambda plan: plan[0], default=None)
+    settings = itertools.product(covers, (True, False))
+    return [plan for how in settings if options.remaining and (plan := _day_by_day(case, circuit, *how))]
 
 
-def _day_by_day(case: Case, circuit: list[int], cover: int, fresh_first: bool) -> Tables | None:
+def _day_by_day(case: Case, circuit: list[int], cover: int, fresh_first: bool) -> Plan | None:
     share, wait = case._return_share, case.release_days
     stock = case._opening.copy()
     shape = (len(circuit), case._ages, case.days)
-    delivered, used, routes = np.zeros(shape, int), np.zeros(shape, int), []
+    delivered, used = np.zeros(shape, int), np.zeros(shape, int)
+    routes: Stops = {}
     for day in range(case.days):
         stock[0, 0] += case._supply[day]
         if day >= wait and wait < case._ages:
@@ -53,13 +45,13 @@ def _day_by_day(case: Case, circuit: list[int], cover: int, fresh_first: bool) -
                 break
         else:
             return None
-        routes += [(day, vehicle, shorten(case, stops)) for vehicle, stops in enumerate(packed)]
+        routes |= {(day, vehicle): shorten(case, stops) for vehicle, stops in enumerate(packed)}
         for site, load in enumerate(loads):
             delivered[site, :, day] = _take(stock[0], load, fresh_first)
             stock[site + 1] += delivered[site, :, day]
             used[site, :, day] = _take(stock[site + 1], case._demand[site, day], fresh_first=False)
         stock = np.pad(stock[:, :-1], ((0, 0), (1, 0)))
-    return plan_tables(case, routes, delivered)
+    return Plan(routes, delivered)
 
 
 def _take(shelf: NDArray[np.int64], units: int, fresh_first: bool) -> NDArray[np.int64]:
@@ -72,7 +64,7 @@ def _take(shelf: NDArray[np.int64], units: int, fresh_first: bool) -> NDArray[np
 
 def _pack(case: Case, circuit: list[int], loads: NDArray[np.int64]) -> list[list[int]] | None:
     """Along the circuit, each stop joins the latest route that has room for it."""
-    limit = math.inf if case.route_limit_km is None else case.route_limit_km
+    limit = case._longest_route
     routes: list[list[int]] = []
     for place in (place for place in circuit if loads[place - 1] > 0):
         for route in reversed(routes):

@@ -31,7 +31,7 @@ class Stock:
 def add_stock(builder: ProgramBuilder, case: Case, *, whole_loads: bool = False) -> Stock:
     """Without ages the loads form a network flow, and come out whole at a vertex without being forced."""
     shape = case._demand.shape
-    ageless = _ages_change_nothing(case)
+    ageless = ages_change_nothing(case)
     unused = np.maximum(
         case._opening[1:].sum(axis=1)[:, None] - case._demand.cumsum(axis=1) + case._demand, 0
     )
@@ -55,7 +55,7 @@ def add_stock(builder: ProgramBuilder, case: Case, *, whole_loads: bool = False)
     return stock
 
 
-def _ages_change_nothing(case: Case) -> bool:
+def ages_change_nothing(case: Case) -> bool:
     expires = case.max_age is not None and case.max_age < case._ages
     return not expires and not case._most_returned.any() and (case._holding == case._holding[:, :1]).all()
 

@@ -1,0 +1,37 @@
+"""Seeded cases with every rule in play."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from carechain import blood_routing
+
+
+def random_case(seed, sites=4, days=3):
+    rng = np.random.default_rng(seed)
+
+    def pick(*values):
+        return values[rng.integers(len(values))]
+
+    case = blood_routing.generate(
+        seed,
+        sites=sites,
+        days=days,
+        vehicles=pick(1, 2, 3),
+        one_way=pick(True, False),
+        policy=pick("order_up_to", "max_level"),
+        max_age=pick(None, 0, 1, 2, 3),
+        release_days=pick(1, 1, 2, 5),
+        transfusion_ratio=pick(0, 0.333333333, 0.5, 0.9, 1, 1),
+    )
+    oldest = 2 if case.max_age is None else case.max_age
+    stock = [(place, rng.integers(oldest + 1), rng.integers(3)) for place in case.places]
+    flat = pd.DataFrame({"site": case.places, "cost": rng.uniform(0, 3, sites + 1).round(2)})
+    longest = 1.15 * (case._km[0] + case._km[:, 0]).max()
+    return case.replace(
+        stock=pd.DataFrame(stock, columns=["site", "age", "units"]),
+        holding=pick(case.holding, flat),
+        vehicle_capacity=math.ceil(case.vehicle_capacity * pick(0.6, 0.8, 1)),
+        route_limit_km=pick(None, None, longest) if case.vehicles > 1 else None,
+    )

@@ -26,11 +26,12 @@ _SETTINGS = {
     "heuristics/farkasdiving/freq": -1,
 }
 _SMALL = 45  # site-days, up to which the tree finds plans sooner than the heuristic does
+_OUT_OF_TIME = Outcome("no_solution")
 
 
 def solve(case: Case, options: Options) -> Draft:
     plan = first_plan(case, options.step(options.remaining / 3)) if case._demand.size > _SMALL else None
-    outcome, plan = _search(case, plan, options) if options.remaining else (Outcome("no_solution"), plan)
+    outcome, plan = _search(case, plan, options) if options.remaining else (_OUT_OF_TIME, plan)
     solver = options.solver or "scip"
     if plan is None:
         return Draft(outcome.status, solver, bound=outcome.bound)
@@ -42,9 +43,10 @@ def solve(case: Case, options: Options) -> Draft:
 def _search(case: Case, plan: Plan | None, options: Options) -> tuple[Outcome, Plan | None]:
     builder = ProgramBuilder()
     routes = add_routes(builder, case, add_stock(builder, case))
-    start = _start(builder, routes, plan, options) if plan else None
+    # Loading a large model into a solver takes seconds, and no time limit interrupts it.
+    start = _start(builder, routes, plan, options) if plan and options.remaining else None
     search = _cut_and_solve_again if options.solver == "highs" else _branch_and_cut
-    outcome = search(builder, routes, options, start)
+    outcome = search(builder, routes, options, start) if options.remaining else _OUT_OF_TIME
     x = start if outcome.x is None else outcome.x
     return outcome, plan if x is None else _plan_of(routes, x)
 

@@ -63,6 +63,10 @@ def measure(study: str, public: Path | None, trial: Trial, method: str) -> dict[
                     peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)])
                 )
         row = answers.recv()
+        with suppress(psutil.Error):
+            for worker in process.children(recursive=True):
+                worker.kill()  # or it would sit idle through the next trials
+        child.join(5)
     except EOFError:
         row = {"status": "error", "note": "the process died", "wrong": True}
     finally:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from carechain.core.program import Outcome, ProgramBuilder
+from carechain.hospital_pharmacy.drug import dot
 from carechain.hospital_pharmacy.drug_search import Prices
 from carechain.methods.fuzzy import Goal
 
@@ -35,7 +36,7 @@ def compromise(goals: Mapping[str, Goal], gamma: float, theta_cost: float) -> Ai
     pieces = set()
     for missed, worse in itertools.product(itertools.product((0, 1), repeat=2), np.eye(2)):
         rates = slopes * missed * (gamma * worse + (1 - gamma) * np.array([theta_cost, 1 - theta_cost]))
-        pieces.add((float(rates[0]), float(rates[1]), float(-1 - rates @ aspirations)))
+        pieces.add((float(rates[0]), float(rates[1]), float(-1 - dot(rates, aspirations))))
     return Aim(tuple(sorted(pieces)))
 
 

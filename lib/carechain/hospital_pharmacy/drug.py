@@ -13,6 +13,11 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 
+def dot(left: Any, right: Any) -> Any:
+    """`left @ right` without BLAS. Its last bit depends on the processor, and would steer the search."""
+    return np.multiply(left, right).sum(axis=-1)
+
+
 @dataclass(frozen=True)
 class Factors:
     """Multiples of a likely value: for a capacity, and for the least and the most that meets a demand."""

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from carechain.core.program import ProgramBuilder
-from carechain.hospital_pharmacy.drug import Drug, Floats, Ints
+from carechain.hospital_pharmacy.drug import Drug, Floats, Ints, dot
 
 Term = tuple[Any, Any]
 
@@ -178,7 +178,7 @@ def _tighten(builder: ProgramBuilder, block: Block, usable: Any) -> None:
     builder.rows(weeks, before, (certain, block.x), lower=certain)
     # A short-dated batch can only fill the pharmacy, and meet the demand of its few weeks.
     transfers = -(-usable.sum(axis=1) // (drug.review_gap + 1))
-    room = np.minimum(drug.pharmacy_capacity + usable @ drug.most, transfers * drug.largest_transfer)
+    room = np.minimum(drug.pharmacy_capacity + dot(usable, drug.most), transfers * drug.largest_transfer)
     batch = block.batch_of[1:]
     if count := len(room):
         opening = np.where(np.arange(count) == block.batch_of[0], drug.opening_warehouse, 0)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from carechain.core.errors import SolverError
 from carechain.core.highs import Highs
 from carechain.core.program import ProgramBuilder
-from carechain.hospital_pharmacy.drug import Drug, Floats
+from carechain.hospital_pharmacy.drug import Drug, Floats, dot
 from carechain.hospital_pharmacy.drug_rows import Block, Pattern, add_drug, lot_sizing_cuts
 
 _WHOLE = 1e-6
@@ -55,11 +55,13 @@ class Column:
     @classmethod
     def of(cls, block: Block, x: Floats, whole: bool) -> "Column":
         short = x[block.short]
-        cost, shortage = block.cost[0] @ x[block.cost[1]], short[short > 1e-9].sum() * block.drug.unit
+        cost, shortage = dot(block.cost[0], x[block.cost[1]]), short[short > 1e-9].sum() * block.drug.unit
         return cls(cost, shortage, block.weekly_hours(x), block.pattern(x) if whole else None)
 
     def value(self, prices: Prices) -> float:
-        return float(prices.cost * self.cost + prices.shortage * self.shortage + prices.hours @ self.hours)
+        return float(
+            prices.cost * self.cost + prices.shortage * self.shortage + dot(prices.hours, self.hours)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -259,8 +261,8 @@ def _branch(lp: Relaxation, fixing: Fixing, x: Floats) -> tuple[Fixing, Fixing] 
             if np.ptp(offers) and (mixed or not dated or not np.ptp(weeks)):
                 side = drug.offer == by_offer.argmax()
             else:
-                side = drug.placed <= min(share @ weeks / share.sum() + 1e-9, weeks.max() - 1)
-            side ^= share @ side[used] < share.sum() / 2
+                side = drug.placed <= min(dot(share, weeks) / share.sum() + 1e-9, weeks.max() - 1)
+            side ^= dot(share, side[used]) < share.sum() / 2
             if mixed or dated:
                 return _one_of(fixing, span & side, span & ~side)
             minor = minor or _one_of(fixing, span & side, span & ~side)

@@ -43,7 +43,7 @@ class Hospital:
         """By week, more than skipping wards can leave: the tightest of the drugs' fractional knapsacks."""
         saving = np.broadcast_to(self.ward_h * self.skippable, self.ward_need.shape)
         need = np.maximum(self.ward_need * self.skippable, 1e-15)
-        order = np.argsort(-saving / need, axis=1)
+        order = np.argsort(-saving / need, axis=1, kind="stable")
         saving, need = np.take_along_axis(saving, order, 1), np.take_along_axis(need, order, 1)
         left = self._room[:, None] + _NOTHING - (need.cumsum(axis=1) - need)
         return self.spare_h + (saving * np.clip(left / need, 0, 1)).sum(axis=1).min(axis=0)

@@ -17,7 +17,7 @@ from carechain.core.options import Options, relative_gap
 from carechain.core.parallel import map_tasks
 from carechain.core.program import Outcome, ProgramBuilder
 from carechain.hospital_pharmacy.aim import Aim, Totals
-from carechain.hospital_pharmacy.drug import Floats
+from carechain.hospital_pharmacy.drug import Floats, dot
 from carechain.hospital_pharmacy.drug_rows import Pattern
 from carechain.hospital_pharmacy.drug_search import Column, Job, Overtime, Prices, Relaxation, Tree, search
 from carechain.hospital_pharmacy.joint import Hospital, Joint, Plan
@@ -241,7 +241,9 @@ class Pool:
         return min(allowed, key=lambda p: (aim.value(p.cost, p.shortage), p.shortage, p.cost), default=None)
 
     def _add_line(self, prices: Prices, bounds: list[float]) -> tuple[float, float, float]:
-        self._lines.append((prices.cost, prices.shortage, sum(bounds) - float(prices.hours @ self._spare_h)))
+        self._lines.append(
+            (prices.cost, prices.shortage, sum(bounds) - float(dot(prices.hours, self._spare_h)))
+        )
         return self._lines[-1]
 
     def _bound(self, aim: Aim, lines: Sequence[tuple[float, float, float]]) -> float:

@@ -63,10 +63,7 @@ def measure(study: str, public: Path | None, trial: Trial, method: str) -> dict[
                     peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)])
                 )
         row = answers.recv()
-        with suppress(psutil.Error):
-            for worker in process.children(recursive=True):
-                worker.kill()  # or it would sit idle through the next trials
-        child.join(5)
+        child.join(5)  # so that it can stop its workers
     except EOFError:
         row = {"status": "error", "note": "the process died", "wrong": True}
     finally:

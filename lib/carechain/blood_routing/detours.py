@@ -75,7 +75,7 @@ def _choose_visits(case: Case, stops: Stops, options: Options) -> tuple[float, P
     }
     driving = case.cost_per_km * sum(route_km(case, route) for route in routes.values())
     cost = driving + program.cost[:stock_columns] @ x[:stock_columns]
-    return cost, Plan(routes, np.rint(stock.delivered(case, x)).astype(int))
+    return cost, Plan(routes, stock.delivered(case, x))
 
 
 def _detours(case: Case, route: list[int]) -> NDArray[np.float64]:

@@ -102,4 +102,4 @@ def _plan_of(routes: Routes, x: NDArray[np.float64]) -> Plan:
     if not np.allclose(loads, loads.round(), rtol=0, atol=1e-4):
         # On fixed routes the loads are a network flow, so whole ones exist that cost no more.
         x = best_loads(case, stops)
-    return Plan(stops, np.rint(routes.stock.delivered(case, x)).astype(int))
+    return Plan(stops, routes.stock.delivered(case, x))

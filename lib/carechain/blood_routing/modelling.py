@@ -1,6 +1,5 @@
 """What the blood-routing methods share: a plan and its tables, the legs, and the exact floor."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -21,7 +20,19 @@ class Plan:
     delivered: NDArray[np.int64]
 
     def tables(self, case: Case) -> dict[str, pd.DataFrame]:
-        return plan_tables(case, ((*key, stops) for key, stops in self.stops.items()), self.delivered)
+        stops = [
+            (day + 1, vehicle + 1, stop, case.places[place])
+            for (day, vehicle), places in sorted(self.stops.items())
+            for stop, place in enumerate(places, 1)
+        ]
+        units = self.delivered.transpose(2, 0, 1)
+        drops = [
+            (day + 1, case.places[at + 1], age, units[day, at, age]) for day, at, age in np.argwhere(units)
+        ]
+        return {
+            "routes": pd.DataFrame(stops, columns=["day", "vehicle", "stop", "site"]),
+            "deliveries": pd.DataFrame(drops, columns=["day", "site", "age", "units"]),
+        }
 
 
 def legs(case: Case) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -50,20 +61,3 @@ def small_share(share: Fraction, most_units: int) -> Fraction:
     below = pow(close.numerator, -1, close.denominator)
     below += (most_units - below) // close.denominator * close.denominator
     return Fraction((close.numerator * below - 1) // close.denominator, below)
-
-
-def plan_tables(
-    case: Case, routes: Iterable[tuple[int, int, list[int]]], delivered: NDArray
-) -> dict[str, pd.DataFrame]:
-    """`routes` are (day, vehicle, places) counted from 0; `delivered` is by site, age and day."""
-    stops = [
-        (day + 1, vehicle + 1, stop, case.places[place])
-        for day, vehicle, places in sorted(routes)
-        for stop, place in enumerate(places, 1)
-    ]
-    units = np.rint(delivered).astype(int).transpose(2, 0, 1)
-    drops = [(day + 1, case.places[at + 1], age, units[day, at, age]) for day, at, age in np.argwhere(units)]
-    return {
-        "routes": pd.DataFrame(stops, columns=["day", "vehicle", "stop", "site"]),
-        "deliveries": pd.DataFrame(drops, columns=["day", "site", "age", "units"]),
-    }

@@ -26,7 +26,7 @@ import numpy as np
 import pandas as pd
 
 from carechain.blood_routing.case import Case
-from carechain.blood_routing.modelling import flow_matrix, legs, plan_tables, small_share
+from carechain.blood_routing.modelling import Plan, flow_matrix, legs, small_share
 from carechain.core import limits
 from carechain.core.markup import count, number
 from carechain.core.model import Describe, Model
@@ -231,10 +231,8 @@ def _flows(case: Case, v: SimpleNamespace) -> dict[tuple[int, int], np.ndarray]:
 
 
 def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
-    routes = [
-        (t, k, tour) for (t, k), flow in _flows(case, v).items() for tour in tours(flow, case._directed)
-    ]
-    return plan_tables(case, routes, v.q.value.sum(axis=2))
+    stops = {key: tour for key, flow in _flows(case, v).items() for tour in tours(flow, case._directed)}
+    return Plan(stops, np.rint(v.q.value.sum(axis=2)).astype(int)).tables(case)
 
 
 class _CutLoop(Model):

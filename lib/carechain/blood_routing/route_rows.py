@@ -47,7 +47,9 @@ class Routes:
     def write(self, x: NDArray[np.float64], routes: Stops) -> None:
         """Write routes into a solution."""
         leg = {ends: at for at, ends in enumerate(zip(self.start.tolist(), self.end.tolist(), strict=True))}
-        for (day, _), stops in filter(lambda route: route[1], routes.items()):
+        for (day, _), stops in routes.items():
+            if not stops:
+                continue
             x[self.trips[day]] += 1
             for ends in itertools.pairwise([0, *stops, 0]):
                 x[self.driven[leg[ends if ends in leg else ends[::-1]], day]] += 1

@@ -23,9 +23,10 @@ class Stock:
     load: Columns
     by_age: Columns | None
 
-    def delivered(self, case: Case, x: NDArray[np.float64]) -> NDArray[np.float64]:
+    def delivered(self, case: Case, x: NDArray[np.float64]) -> NDArray[np.int64]:
         """Units by site, age and day."""
-        return _oldest_shipped_first(case, np.rint(x[self.load])) if self.by_age is None else x[self.by_age]
+        units = _oldest_shipped_first(case, np.rint(x[self.load])) if self.by_age is None else x[self.by_age]
+        return np.rint(units).astype(int)
 
 
 def add_stock(builder: ProgramBuilder, case: Case, *, whole_loads: bool = False) -> Stock:

@@ -66,6 +66,15 @@ def test_the_first_plan_stands_if_the_search_finds_none(policy, monkeypatch):
     assert (result.status, result.verified, result.bound) == ("feasible", True, 0)
 
 
+@pytest.mark.parametrize("policy", ["order_up_to", "max_level"])
+def test_a_long_horizon_gets_a_plan_even_if_no_solver_finds_one(policy, monkeypatch):
+    monkeypatch.setattr(fast, "_search", lambda case, plan, options: (Outcome("no_solution"), plan))
+    monkeypatch.setattr("carechain.blood_routing.first_plan.plan_by_detours", lambda case, options: None)
+    case = blood_routing.generate(sites=25, days=14, vehicles=3, max_age=42, policy=policy)
+    result = blood_routing.solve(case, time_limit=600)
+    assert (result.status, result.verified, result.bound) == ("feasible", True, 0)
+
+
 def test_fractional_loads_are_made_whole():
     case = blood_routing.generate(1, sites=2, days=1, vehicles=1, max_age=None, transfusion_ratio=1)
     builder = ProgramBuilder()

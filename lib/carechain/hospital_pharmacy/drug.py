@@ -14,7 +14,7 @@ Ints = NDArray[np.int64]
 
 
 def dot(left: Any, right: Any) -> Any:
-    """`left @ right` without BLAS. Its last bit depends on the processor, and would steer the search."""
+    """`left @ right` without BLAS, whose last bit depends on the processor and would steer the search."""
     return np.multiply(left, right).sum(axis=-1)
 
 

@@ -18,6 +18,7 @@ from carechain.core.errors import InputError, Problem
 from carechain.core.tables import geojson
 from carechain.core.tables.calendars import Calendar
 from carechain.core.tables.contents import Contents, read_case, read_plan
+from carechain.core.tables.doubts import Doubt
 from carechain.core.tables.fingerprint import fingerprint
 from carechain.core.tables.names import quoted, suggest
 from carechain.core.tables.parameters import read_settings
@@ -101,6 +102,10 @@ class Case:
         """A study's own sentences on input that is valid, but may not be what was meant."""
         return ()
 
+    def _doubts(self) -> Iterable[str]:
+        """A study's own reasons why a plan may be wrong for this user. Each says how to settle it."""
+        return ()
+
     def _problem(self, table: str, row: Any, column: str | None, cause: str) -> Problem:
         """A problem at a table's row label (for `parameters`, the parameter's name), or None for no row."""
         origin = self._contents.origins.get(table, Origin(f"table {table}"))
@@ -143,6 +148,17 @@ class Case:
             on_dates = [f"{period.capitalize()} 1 starts on {read.calendar.label(1)}.{length}{order}"]
         remark = filter(None, [self._parameters[NOTE.name]])
         return [*remark, *on_dates, *chain(*read.notes.values()), *read.map_notes, *self._notes()]
+
+    @property
+    def doubts(self) -> list[str]:
+        """Why a plan for this case may be wrong for you, each with the way to settle it. Empty for clean input."""
+        return [*(doubt.text for doubt in self._contents.doubts), *self._doubts()]
+
+    def _made_from(self, history: "Case", doubts: Iterable[str] = ()) -> Self:
+        """This case with the notes and doubts of the history that it was forecast from, and further doubts."""
+        inherited = (*history._contents.doubts, *(Doubt(text, "demand") for text in doubts))
+        contents = replace(self._contents, notes=history._contents.notes, doubts=inherited)
+        return object.__new__(type(self))._hold(contents)
 
     @property
     def calendar(self) -> Calendar | None:

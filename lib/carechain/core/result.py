@@ -40,6 +40,7 @@ class Draft:
     """The time limit stopped some step, so a longer run might differ even if this one is proven."""
     provisional: bool = False
     """The objective or the limits rest on a step that is not proven, so no gap makes this plan `optimal`."""
+    doubts: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,8 @@ class Result:
         How the method got there. `progress` has the best plan and the bound against time.
     notes : list of str
         What was ignored or assumed in the input, why a case is infeasible, and all else a planner should know.
+    doubts : list of str
+        Why the plan may be wrong for you, each with the way to settle it. Read these first.
     violations : list of Violation
         The rules that an edited model's plan breaks.
     study, method, solver : str
@@ -90,6 +93,7 @@ class Result:
     _cut_short: bool = False
     _plan_schema: tuple[Table, ...] = ()
     verifier_objective: float | None = None
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def gap(self) -> float | None:

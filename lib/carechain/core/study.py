@@ -242,7 +242,7 @@ class Study(Generic[C]):
         result = Result(
             self.name, draft.status, None, _finite(draft.bound), self.sense(case),
             details=draft.details, notes=list(map(case.with_dates_in, draft.notes)), method=method, solver=draft.solver,
-            _cut_short=draft.cut_short, _plan_schema=case.schema.plan,
+            _cut_short=draft.cut_short, _plan_schema=case.schema.plan, doubts=draft.doubts,
         )  # fmt: skip
         if result.has_plan:
             check = self.verify(case, draft.tables)
@@ -316,7 +316,7 @@ _OUTCOME = ("status", "objective", "bound", "gap")
 
 def _with_input_notes(case: Case, result: Result) -> Result:
     """Added after the cache, as equal cases can come from different files."""
-    return replace(result, notes=[*result.notes, *case.notes])
+    return replace(result, notes=[*result.notes, *case.notes], doubts=[*case.doubts, *result.doubts])
 
 
 def _solve_task(task: tuple[Case, dict[str, Any]]) -> Result:

@@ -5,7 +5,6 @@ import numbers
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -281,9 +280,7 @@ class Operations(ABC, Generic[C]):
             *self._caveats(forecast, ahead, service, case),
         ]
         case = case.replace(note=" ".join(notes))  # a parameter, so that the saved case still says so
-        # What was ignored or missing in the history still matters.
-        case._contents = replace(case._contents, notes=self.case._contents.notes)
-        return case
+        return case._made_from(self.case)
 
 
 def best_plan(case: Case, gap: float) -> Tables | None:

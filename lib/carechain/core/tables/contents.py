@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from carechain.core.errors import InputError, Problem
 from carechain.core.tables.calendars import Calendar
+from carechain.core.tables.doubts import Doubt
 from carechain.core.tables.geography import Geography, loosened
 from carechain.core.tables.grid import Grid
 from carechain.core.tables.layout import Layout, body, check_absent, claim, find_header
@@ -43,6 +44,7 @@ class Contents:
     estimated: dict[str, NDArray[np.bool_]]
     """By table, the cells that come from coordinates."""
     map_notes: list[str]
+    doubts: tuple[Doubt, ...] = ()
 
 
 def read_case(

@@ -22,7 +22,7 @@ def test_the_shipped_case_is_the_generators_at_the_papers_size():
     [
         ({"alpha": 1.2}, "alpha"),
         ({"optimistic": 0.9}, "optimistic"),
-        ({"order_window_weeks": 0}, "order_window_weeks"),
+        ({"order_window_weeks": -1}, "order_window_weeks"),
         ({"offers": CASE.offers.assign(supplier="Nort")}, "North"),
         ({"offers": CASE.offers.assign(life_weeks=0)}, "life_weeks"),
         ({"demand": CASE.demand[:1].assign(week=20260101)}, "week"),

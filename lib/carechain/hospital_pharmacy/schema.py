@@ -71,7 +71,12 @@ SCHEMA = Schema(
         _share("pessimistic", "The lowest demand or capacity, as a multiple of the likely one.", 0.75),
         Field("optimistic", "number", "The highest, likewise.", optional=True, default=1.15, minimum=1),
         _weeks("review_gap_weeks", "Weeks without a transfer between two transfers of a drug.", 0, 1),
-        _weeks("order_window_weeks", "A drug has one order at most from week r to r + this.", 1, 8),
+        _weeks(
+            "order_window_weeks",
+            "A drug has one order at most from week r to r + this. 0 is one a week.",
+            0,
+            8,
+        ),
         _weeks("weeks_elapsed", "Weeks from the start of the first order window to that of week 1.", 0, 0),
         Field(
             "regular_h", "number", "Staff time before overtime.", "hours a week", optional=True, default=96
@@ -85,6 +90,20 @@ SCHEMA = Schema(
             "The cost tolerance as a multiple of the cost aspiration. Blank takes it from the payoff table.",
             optional=True,
             above=0,
+        ),
+        Field(
+            "pharmacy_expiry",
+            "flag",
+            "A unit keeps its date in the pharmacy. The paper's `no` lets expired drugs reach the wards.",
+            optional=True,
+            default=True,
+        ),
+        Field(
+            "cover_rule",
+            "flag",
+            "The paper's rule: a drug is ordered only while its stock covers the transfers until the order arrives.",
+            optional=True,
+            default=False,
         ),
     ),
     tables=(
@@ -100,7 +119,7 @@ SCHEMA = Schema(
                     "pharmacy_capacity", "number", "The same for the pharmacy, and for a transfer.", "units"
                 ),
                 Field("opening_warehouse", "number", "Fresh stock in the warehouse before week 1.", "units"),
-                Field("opening_pharmacy", "number", "Stock in the pharmacy before week 1.", "units"),
+                Field("opening_pharmacy", "number", "Fresh stock in the pharmacy before week 1.", "units"),
                 _money("warehouse_holding", "The cost of warehouse stock.", "money per unit-week"),
                 _money("pharmacy_holding", "The cost of pharmacy stock.", "money per unit-week"),
                 _money("expiry_cost", "The cost of expiry, on top of the price.", "money per unit"),
@@ -171,11 +190,19 @@ SCHEMA = Schema(
         ),
         Table(
             "stock",
-            "Older batches in the warehouse before week 1, on top of the fresh `opening_warehouse`.",
+            "Older batches before week 1, on top of the fresh `opening_warehouse` and `opening_pharmacy`.",
             (
                 _DRUG,
-                _life("life_weeks", "Life left: the last week in which it can leave the warehouse."),
+                _life("life_weeks", "Life left: the last week in which it can reach a ward."),
                 Field("units", "number", "The batch's size.", "units"),
+                Field(
+                    "store",
+                    "choice",
+                    "Where it is.",
+                    optional=True,
+                    default="warehouse",
+                    choices=("warehouse", "pharmacy"),
+                ),
             ),
             optional=True,
         ),

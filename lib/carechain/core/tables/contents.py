@@ -45,6 +45,8 @@ class Contents:
     """By table, the cells that come from coordinates."""
     map_notes: list[str]
     doubts: tuple[Doubt, ...] = ()
+    unfinished: frozenset[str] = frozenset()
+    """The logs that were exported before their last day or week had ended."""
 
 
 def read_case(

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property, wraps
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from types import MappingProxyType
@@ -18,6 +18,7 @@ from carechain.core.errors import InputError, Problem
 from carechain.core.tables import geojson
 from carechain.core.tables.calendars import Calendar
 from carechain.core.tables.contents import Contents, read_case, read_plan
+from carechain.core.tables.copies import detached
 from carechain.core.tables.doubts import Doubt
 from carechain.core.tables.fingerprint import fingerprint
 from carechain.core.tables.names import quoted, suggest
@@ -50,23 +51,23 @@ _LAST_DATED = 5200  # a broken plan may have periods that no calendar reaches
 
 
 def derived(compute: Callable[[Any], T]) -> cached_property[T]:
-    """A case's cached property, whose arrays are read-only: the models, the verifier and the cache all trust them."""
-    return cached_property(wraps(compute)(lambda case: _locked(compute(case))))
+    """A case's property that is computed once and handed out as a copy, so that no edit reaches a solve."""
+    return _Derived(compute)
 
 
-def _locked(value: T) -> T:
-    if isinstance(value, np.ndarray):
-        value.flags.writeable = False
-    elif isinstance(value, dict | tuple):
-        for part in value.values() if isinstance(value, dict) else value:
-            _locked(part)
-    return value
+class _Derived(cached_property[T]):
+    def __get__(self, case: Any, owner: Any = None) -> Any:
+        if case is None:
+            return self
+        if self not in case._derived:
+            case._derived[self] = self.func(case)
+        return detached(case._derived[self])
 
 
 class Case:
     """A study's input. Tables and parameters read as attributes: `case.demand`, `case.vehicles`.
 
-    A case never changes. Editing a table that it handed out edits a copy; pass that to `replace`.
+    A case never changes. Whatever it hands out is a copy: to change a table, edit it and pass it to `replace`.
     Its arrays are read-only, so copy one before you edit it.
 
     Parameters
@@ -90,6 +91,7 @@ class Case:
     def _hold(self, contents: Contents) -> Self:
         self._contents, self._parameters, self._tables = contents, contents.parameters, contents.tables
         self._names = contents.names
+        self._derived: dict[object, Any] = {}
         if problems := list(self._check()):
             raise InputError(problems)
         return self
@@ -116,7 +118,7 @@ class Case:
     @property
     def tables(self) -> Mapping[str, pd.DataFrame]:
         """The typed tables by name. A matrix is a square frame, labelled by place both ways."""
-        return MappingProxyType({name: frame.copy(deep=False) for name, frame in self._tables.items()})
+        return MappingProxyType(detached(self._tables))
 
     @property
     def parameters(self) -> Mapping[str, Any]:
@@ -168,15 +170,14 @@ class Case:
     @property
     def coordinates(self) -> pd.DataFrame | None:
         """`latitude` and `longitude` by place, from the table `places`. None unless every place has them."""
-        coordinates = self._contents.coordinates
-        return None if coordinates is None else coordinates.copy(deep=False)
+        return detached(self._contents.coordinates)
 
     @property
     def estimated(self) -> dict[str, pd.DataFrame]:
         """For each table with estimates from coordinates, a frame of its shape that is True for them."""
         marks = self._contents.estimated.items()
         return {
-            n: pd.DataFrame(cells, self._tables[n].index, self._tables[n].columns, copy=True)
+            n: detached(pd.DataFrame(cells, self._tables[n].index, self._tables[n].columns))
             for n, cells in marks
         }
 
@@ -185,13 +186,16 @@ class Case:
             if name in self._parameters:
                 return self._parameters[name]
             if name in self._tables:
-                return self._tables[name].copy(deep=False)
+                return detached(self._tables[name])
         raise AttributeError(f"a {self.schema.study} case has no {name!r}")
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
             raise AttributeError(f"a case does not change: use case.replace({name}=...)")
         super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_derived": {}}  # a worker derives what it needs
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._parameters, *self._tables]
@@ -343,7 +347,7 @@ class Case:
         pinned = {f: value for f, value in pinned.items() if f in pins and f in self.schema.parameters}
         frames = {PARAMETERS.name: self._described({f.name: value for f, value in pinned.items()})}
         for table in self.schema.tables:
-            frame, estimated = self.tables[table.name], self._contents.estimated.get(table.name)
+            frame, estimated = detached(self._tables[table.name]), self._contents.estimated.get(table.name)
             if table.period and table.name in dated:
                 frame[table.period.name] = self._labels(frame[table.period.name])
                 frame = frame.rename(columns={table.period.name: table.period.date_name})

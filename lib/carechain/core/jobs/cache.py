@@ -67,7 +67,8 @@ class Entry:
         self._path = None
         if folder := os.environ.get(VARIABLE):
             code = code_version(case.schema.study.replace("-", "_"))
-            key = _checksum(json.dumps([code, case.fingerprint, codec.encode(request)]).encode())
+            kind = f"{type(case).__module__}.{type(case).__qualname__}"  # a subclass may derive other values
+            key = _checksum(json.dumps([code, kind, case.fingerprint, codec.encode(request)]).encode())
             self._path = Path(folder, f"{key.decode()}.json").expanduser()
 
     def get(self) -> Any:

@@ -10,6 +10,7 @@ import pandas as pd
 from carechain.core.jobs import cache
 from carechain.core.result import Draft
 from carechain.core.solvers.options import DEFAULT_GAP, Options, Status
+from carechain.core.tables.copies import detached
 from carechain.hospital_pharmacy import goals as fuzzy_goals
 from carechain.hospital_pharmacy.case import Case
 from carechain.hospital_pharmacy.fast.decomposition import Answer, Pool
@@ -161,7 +162,7 @@ def goals_of(case: Case, options: Options) -> Goals:
     _payoffs[key] = table
     for stale in list(_payoffs)[:-_PAYOFFS_KEPT]:
         _payoffs.pop(stale, None)
-    return fuzzy_goals.goals_from(case, table.copy(), "optimal")
+    return fuzzy_goals.goals_from(case, detached(table), "optimal")
 
 
 def drugs_without_plan(case: Case, options: Options) -> list[str]:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from carechain.core.tables.schema import Field, Schema, Table
+from carechain.core.tables.schema import Field, Schema, Table, holidays_table
 
 _LONGEST_HORIZON = 3660
 
@@ -111,6 +111,7 @@ SCHEMA = Schema(
             key=("site", "day"),
             optional=True,
         ),
+        holidays_table("day", _PLACE),
     ),
     # A plan's numbers are read loosely, so that the verifier can name the rule that they break.
     plan=(

@@ -28,6 +28,7 @@ from carechain.core.tables.schema import (
     DATE_ORDER,
     DEPOT,
     ENCODING,
+    HOLIDAYS,
     NOTE,
     ON_FORM,
     PARAMETERS,
@@ -407,7 +408,9 @@ class Case:
         frames = self._frames(
             periods if self.calendar else (), {PERIOD_LENGTH, *[START_DATE] * (not shows_start)}
         )
-        return write_tables(frames, path, (PARAMETERS, *self.schema.tables), kind="case", overwrite=overwrite)
+        frames = {name: frame for name, frame in frames.items() if len(frame) or name != HOLIDAYS}
+        written = [table for table in (PARAMETERS, *self.schema.tables) if table.name in frames]
+        return write_tables(frames, path, written, kind="case", overwrite=overwrite)
 
     def save_geojson(self, plan: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the places and a plan's routes as GeoJSON, for a GIS or a web map. It needs coordinates.
@@ -447,7 +450,7 @@ class Case:
         sizes = ", ".join(
             f"{name} ({len(frame):,} rows)"
             for name, frame in self._tables.items()
-            if len(frame) or name != PLACES.name
+            if len(frame) or name not in (PLACES.name, HOLIDAYS)
         )
         return f"<{self.schema.study} case: {sizes}>"
 

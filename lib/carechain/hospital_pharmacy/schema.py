@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from carechain.core.tables.schema import Field, Schema, Table
+from carechain.core.tables.schema import Field, Schema, Table, holidays_table
 
 _LONGEST_HORIZON = 520
 _LONGEST_SPAN = 5200
@@ -225,6 +225,7 @@ SCHEMA = Schema(
             key=("goal",),
             optional=True,
         ),
+        holidays_table("week", _DRUG, _WARD),
     ),
     plan=(
         Table(

@@ -13,12 +13,13 @@ from carechain.core.tables.calendars import Calendar
 from carechain.core.tables.doubts import Doubt
 from carechain.core.tables.geography import Geography, loosened
 from carechain.core.tables.grid import Grid
+from carechain.core.tables.holidays import read_holidays
 from carechain.core.tables.layout import Layout, body, check_absent, claim, find_header
 from carechain.core.tables.legs import locate_legs
 from carechain.core.tables.names import fold, ignored
 from carechain.core.tables.parameters import ANNOTATED, read_parameters, resolve_parameters
 from carechain.core.tables.reader import Names, Origin, Reader
-from carechain.core.tables.schema import ENCODING, PARAMETERS, PLACES, START_DATE, Schema, Table
+from carechain.core.tables.schema import ENCODING, HOLIDAYS, PARAMETERS, PLACES, START_DATE, Schema, Table
 from carechain.core.tables.series import locate_plan, locate_series
 from carechain.core.tables.sources import Found, Source, find_tables
 from carechain.core.tables.timeline import number_case, number_plan
@@ -72,6 +73,8 @@ def read_case(
     for table in schema.tables:
         if table is PLACES:
             typed[table.name] = geography.places
+        elif table.name == HOLIDAYS:
+            typed[table.name] = read_holidays(reader, table, order)
         elif table.matrix:
             typed[table.name] = geography.legs(table)
         elif any(column.from_depot for column in table.columns):

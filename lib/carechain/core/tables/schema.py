@@ -222,6 +222,32 @@ PLACES = Table(
     optional=True,
 )
 
+HOLIDAYS = "holidays"
+
+
+def holidays_table(period: str, *names: Field) -> Table:
+    """A study's table of holidays. `names` are the columns that limit a row to some of its series."""
+    return Table(
+        HOLIDAYS,
+        "Public holidays and closed days, past and to come. Only forecasts and backtests use them.",
+        (
+            Field("date", "text", f"The date, or the {period}'s number.", aliases=(period, "from", "start")),
+            Field(
+                "until", "text", "The last one, if there are several.", optional=True, aliases=("to", "end")
+            ),
+            *(replace(name, meaning=f"{name.meaning} Blank for all.", optional=True) for name in names),
+            Field(
+                "closed",
+                "flag",
+                "There is no demand at all. Otherwise, earlier holidays show how much there is.",
+                optional=True,
+                default=False,
+            ),
+        ),
+        optional=True,
+    )
+
+
 PARAMETERS = Table(
     "parameters",
     "Settings that hold for the whole case.",

@@ -20,7 +20,7 @@ from carechain.core.tables.encoding import decode, is_code_page
 from carechain.core.tables.grid import HEADER_SEARCH_ROWS, Grid, make_grid
 from carechain.core.tables.layout import find_header, header_score
 from carechain.core.tables.names import fold_keyword, ignored, meant, misspelt, quoted, words
-from carechain.core.tables.schema import PARAMETERS, PLACES, Table
+from carechain.core.tables.schema import HOLIDAYS, PARAMETERS, PLACES, Table
 from carechain.core.tables.values import as_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -121,6 +121,8 @@ def _check_present(found: Found, table: Table, strangers: list[_Item], tables: C
     close = _stand_in(table, strangers, tables)
     if close and table is PLACES:  # where it is needed, the legs say so
         found.notes.append(f"if {quoted(close)} holds coordinates, call it places")
+    elif close and table.name == HOLIDAYS:  # no plan needs them
+        found.notes.append(f"if {quoted(close)} lists days with unusual demand, call it holidays")
     elif close and grid:
         found.problems.append(Problem(grid.label, f"has no rows{meant(close)}"))
     elif close or not table.optional:

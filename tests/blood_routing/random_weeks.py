@@ -50,3 +50,18 @@ def mid_operation(seed, sites=4, days=3):
         crossmatched=pd.DataFrame(out, columns=["site", "days_ago", "age", "units"]),
         safety_stock=pd.DataFrame(least, columns=["site", "day", "units"]),
     )
+
+
+def overstocked(seed, sites=4, days=4):
+    """In mid-operation, with one site above its target on day 1, and one that returns may put above it."""
+    case, rng = mid_operation(seed, sites, days), np.random.default_rng([seed, 2])
+    stock, out = case.stock, case.crossmatched
+    stock.loc[1, "units"] = case.target[0] + rng.integers(1, 2 * case.target[0])
+    stock.loc[2, "units"] = case.target[1] - rng.integers(3)
+    out.loc[1, ["days_ago", "age", "units"]] = 1, 0, 2 * case.target[1]
+    return case.replace(stock=stock, crossmatched=out)
+
+
+def goods_that_keep(case):
+    flat = pd.DataFrame({"site": case.places, "cost": np.resize([1.0, 0.2, 2.0], len(case.places))})
+    return case.replace(max_age=None, transfusion_ratio=1, holding=flat, crossmatched=case.crossmatched[:0])

@@ -1,11 +1,9 @@
-import itertools
-import math
-from collections import Counter
 from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 import pytest
+from blood_routing.brute_force import brute_force
 from blood_routing.random_weeks import random_case
 from tiers import mostly_slow
 
@@ -99,38 +97,6 @@ def test_a_stop_that_brings_nothing_and_saves_nothing_is_left_out():
     assert routes.groupby("day")["site"].agg(list).tolist() == [["Galugah"], ["Galugah", "Sari", "Babol"]]
 
 
-def site_costs(case, site):
-    """For each pattern of visits, a site's least cost, by trying every delivery of every age."""
-    at, best = case.places.index(site), {}
-    target, demand, rates = case.target[at - 1], case.daily_demand[at - 1], case.holding_rate[at]
-
-    def live(day, shelf, coming, visits, cost):
-        if day == case.days:
-            best[visits] = min(best.get(visits, math.inf), cost)
-            return
-        back = coming.get(day, Counter())
-        cost += case.waste_cost * sum(units for age, units in back.items() if age > case.max_age)
-        ages = range(min(day, case.max_age) + 1)
-        for drop in [None, *itertools.product(range(target + 1), repeat=len(ages))]:
-            units = [*(shelf + back + Counter(dict(enumerate(drop or ())))).elements()]
-            units = sorted((age for age in units if age <= case.max_age), reverse=True)
-            full = drop is None or case.policy == "max_level" or len(units) == target
-            if full and demand[day] <= len(units) <= target:
-                used, left = Counter(units[: demand[day]]), units[demand[day] :]
-                share = 1 - Fraction(str(case.transfusion_ratio))
-                later = Counter({age + case.release_days: int(share * n) for age, n in used.items()})
-                live(
-                    day + 1,
-                    Counter(age + 1 for age in left if age < case.max_age),
-                    coming | {day + case.release_days: later},
-                    (*visits, drop is not None),
-                    cost + rates[left].sum() + case.waste_cost * left.count(case.max_age),
-                )
-
-    live(0, Counter(), {}, (), 0)
-    return best
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_fast_equals_brute_force(seed):
     rng = np.random.default_rng(seed)
@@ -144,16 +110,7 @@ def test_fast_equals_brute_force(seed):
         transfusion_ratio=0.5,
         max_age=1 + seed // 3,
     )
-    best = math.inf
-    for choice in itertools.product(*(site_costs(case, site).items() for site in case.places[1:])):
-        cost = sum(cost for _, cost in choice)
-        for day in range(case.days):
-            stops = [at for at, (visits, _) in enumerate(choice, 1) if visits[day]]
-            cost += case.cost_per_km * min(
-                case.km[[0, *order], [*order, 0]].sum() for order in itertools.permutations(stops)
-            )
-        best = min(best, cost)
-    assert blood_routing.solve(case).objective == pytest.approx(best)
+    assert blood_routing.solve(case).objective == pytest.approx(brute_force(case))
 
 
 @pytest.mark.parametrize("ratio", ["0.9", "0.333333333", "0.666666667", "0.1234567", "0", "1"])

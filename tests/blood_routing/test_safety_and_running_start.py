@@ -89,9 +89,10 @@ def test_rows_that_cannot_count_are_named():
         one_site(crossmatched=out(1, 6, 5))
 
 
-def test_returns_that_overfill_a_site_are_an_obstacle():
+def test_returns_that_overfill_a_site_leave_no_room_for_a_delivery():
     result = blood_routing.solve(one_site(crossmatched=out(2, 0, 44), transfusion_ratio=0.5))
-    assert "A opens day 1 with 2 units more than its target level of 20." in result.notes
+    assert result.status == "optimal" and 1 not in set(result.tables["deliveries"]["day"])
+    assert "A holds up to 22 units, above its target level of 20" in " ".join(result.notes)
 
 
 def test_safety_stock_is_no_part_of_why_a_case_is_infeasible():

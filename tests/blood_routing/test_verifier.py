@@ -105,10 +105,6 @@ def test_an_unknown_site_in_a_plan_is_bad_input(case):
             {"sites": pd.DataFrame({"site": ["A", "B"], "target_level": [7, 4]})},
             "on day 1, but its target level is 7",
         ),
-        (
-            {"stock": pd.DataFrame({"site": ["B"], "age": [0], "units": [6]})},
-            "B opens day 1 with 2 units more",
-        ),
         # No direct check sees that the first day's spare supply expires, so the families are relaxed.
         ({"max_age": 0, "policy": "max_level"}, "Bank gets 2 units more on day 2"),
     ],

@@ -48,6 +48,13 @@ class Case(case.Case):
             )
         if late := int((self.safety_stock["day"] > self.days).sum()):
             yield f"Ignored {count(late, 'row')} of safety_stock past the last day of demand and supply."
+        for site, target, ceiling in zip(self.places[1:], self.target, self.ceiling, strict=True):
+            if days := (np.flatnonzero(ceiling > target) + 1).tolist():
+                yield (
+                    f"With no delivery, {site} holds up to {count(ceiling.max(), 'unit')}, above its target level "
+                    f"of {target}, on {count(len(days), 'day')} from day {days[0]}. "
+                    "It gets nothing until there is room."
+                )
 
     @derived
     def places(self) -> list[str]:
@@ -168,6 +175,27 @@ class Case(case.Case):
         return units
 
     @derived
+    def ceiling(self) -> NDArray[np.int64]:
+        """The most at hand, by site and day: `target`, or what the site holds with no delivery if that is more.
+
+        No plan can take units away, so a site that opens above its target has to work them off.
+        """
+        ceiling = np.repeat(self.target[:, None], self.days, axis=1)
+        wait, (returns, out_of) = self.release_days, self.return_share.as_integer_ratio()
+        own_units = self.opening[1:].sum(axis=1) + self.returning.sum(axis=(1, 2))
+        for site in np.flatnonzero(own_units > self.target):
+            shelf, coming = self.opening[site + 1].copy(), self.returning[site].copy()
+            for day, needed in enumerate(self.daily_demand[site]):
+                shelf += coming[:, day]
+                ceiling[site, day] = max(self.target[site], shelf.sum())
+                older = shelf[::-1].cumsum()[::-1] - shelf
+                used = np.clip(needed - older, 0, shelf)
+                if day + wait < self.days:
+                    coming[wait:, day + wait] += (used[:-wait].astype(object) * returns // out_of).astype(int)
+                shelf = np.append(0, (shelf - used)[:-1])
+        return ceiling
+
+    @derived
     def safety(self) -> NDArray[np.int64]:
         """The least usable stock at a day's end, by site and day. Units left at `max_age` do not count."""
         least, rows = np.zeros_like(self.daily_demand), self.safety_stock
@@ -198,9 +226,8 @@ class Case(case.Case):
             self.policy != "max_level"
         )
         received = np.maximum((self.daily_demand + self.safety).sum(axis=1), takes_spare * at_depot)
-        return np.minimum(
-            self.target, self.opening[1:].sum(axis=1) + self.returning.sum(axis=(1, 2)) + received
-        )
+        own_units = self.opening[1:].sum(axis=1) + self.returning.sum(axis=(1, 2))
+        return np.minimum(self.ceiling.max(axis=1), own_units + received)
 
     @derived
     def most_carried(self) -> int:

@@ -24,13 +24,11 @@ def obstacles(case: Case) -> Iterator[str]:
     roads = shortest_path(csgraph_from_dense(case.km, null_value=np.inf))
     for at, site in enumerate(sites):
         target = case.target[at]
-        if (extra := -room[at]) > 0:
-            yield f"{site} opens day 1 with {count(extra, 'unit')} more than its target level of {target}."
-        for day in np.flatnonzero(case.daily_demand[at] > target):
+        for day in np.flatnonzero(case.daily_demand[at] > case.ceiling[at]):
             units = case.daily_demand[at, day]
             yield (
                 f"{site} needs {count(units, 'unit')} on day {day + 1}, but its target level is {target}: "
-                f"{units - target} short."
+                f"{units - case.ceiling[at, day]} short."
             )
         if case.vehicles:
             yield from _shortfall(site, needed[at], case.vehicle_capacity * elapsed, "one visit a day brings")

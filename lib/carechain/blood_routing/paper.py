@@ -136,6 +136,8 @@ def stock_policy(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (3)  sum_g A[i,g,t] <= U[i]
         (4)  sum_g A[i,g,t] >= U[i] z[i,t]        under `order_up_to` only
 
+    Added: in (3), U is `Case.ceiling`, so a site that opens above its target gets nothing until there is room.
+
     Parameters
     ----------
     case : Case
@@ -151,7 +153,7 @@ def stock_policy(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     level = cp.sum(at_hand(case, v), axis=1)
     rules = {
         "(2) deliver only on a visit": cp.sum(v.q, axis=1) <= cp.multiply(most[:, :, None], v.y[1:]),
-        "(3) stay within the target level": level <= target,
+        "(3) stay within the target level": level <= case.ceiling,
     }
     if case.policy == "order_up_to":
         # Any target past M is as far out of reach as M + 1.
@@ -244,7 +246,7 @@ def returns(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
 
 def waste(case: Case, v: SimpleNamespace) -> dict[str, Any]:
-    """(19): waste is what is left at the oldest age, or comes back past it.
+    """(19): a site's waste is what is left at the oldest age, or comes back past it.
 
         (19)  u[i,t] = inv[i,G,t] + sum_{g > G-R} beta[i,g,t-R]
 
@@ -294,6 +296,8 @@ def capacities(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (14)  sum_ig q[i,g,k,t] <= Q y[0,k,t]
         (15)  sum_g d[i,g,t] = D[i,t]
 
+    Added: in (13), as in (3), U is `Case.ceiling`.
+
     Parameters
     ----------
     case : Case
@@ -307,7 +311,7 @@ def capacities(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     """
     load = min(case.vehicle_capacity, big_m(case).sum())
     return {
-        "(13) a site's capacity": cp.sum(v.inv, axis=1) <= case.target[:, None],
+        "(13) a site's capacity": cp.sum(v.inv, axis=1) <= case.ceiling,
         "(14) a vehicle's capacity": cp.sum(v.q, axis=(0, 1)) <= load * v.y[0],
         "(15) meet the demand": cp.sum(v.d, axis=1) == case.daily_demand,
     }
@@ -529,7 +533,7 @@ def by_route(array: Any) -> Any:
 
 
 def big_m(case: Case) -> NDArray[np.int64]:
-    """The target levels, cut down where one stands for "no limit": a huge M lets units through a closed gate.
+    """Each site's highest `Case.ceiling`, cut down where it stands for "no limit": a huge M opens a closed gate.
 
     Parameters
     ----------
@@ -540,7 +544,7 @@ def big_m(case: Case) -> NDArray[np.int64]:
     array of int
         By site.
     """
-    return np.minimum(case.target, np.maximum(case.most_held, _ROOM_FOR_OWN_RULES))
+    return np.minimum(case.ceiling.max(axis=1), np.maximum(case.most_held, _ROOM_FOR_OWN_RULES))
 
 
 def return_terms(case: Case) -> tuple[int, int]:

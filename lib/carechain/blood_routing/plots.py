@@ -18,7 +18,7 @@ from carechain.core.display.charts import cost_split
 from carechain.core.display.markup import count, number
 from carechain.core.result import Result
 
-__all__ = ["cost_split", "cut_rounds", "routes", "stock_by_age"]
+__all__ = ["cost_split", "cut_rounds", "routes", "stock_by_age", "waste"]
 
 _MOST_NAMED = 25  # sites on a map
 _TARGET_IN_VIEW = 10  # times the most stock: a higher target level would flatten the bars
@@ -144,9 +144,8 @@ def stock_by_age(case: Case, result: Result, most_sites: int = 12) -> Figure:
             mec="white",
             clip_on=False,
         )
-        ax.set(
-            title=style.shortened(site), ylim=(0, max(min(target, _TARGET_IN_VIEW * below.max()), 1) * 1.08)
-        )
+        top = max(min(target, _TARGET_IN_VIEW * below.max()), below.max(), 1)  # a site may open above target
+        ax.set(title=style.shortened(site), ylim=(0, 1.08 * top))
         if case.safety.any():
             ax.plot(days, (case.daily_demand + case.safety)[case.place_index[site] - 1], **_SAFETY)
         style.period_axis(ax, case)
@@ -164,6 +163,39 @@ def stock_by_age(case: Case, result: Result, most_sites: int = 12) -> Figure:
         handles, labels = [*handles, Line2D([], [], **_SAFETY)], [*labels, "With safety stock"]
     style.legend_below(figure, handles, labels, columns=6 if len(labels) <= 6 else 5)
     return figure
+
+
+@style.styled
+def waste(case: Case, result: Result, ax: Axes | None = None) -> Figure:
+    """The units that expire each day, at the sites and at the depot, beside the day's supply.
+
+    Parameters
+    ----------
+    case : Case
+    result : Result
+        A result that has a plan.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    ax, stock = style.axes(ax, height=2.8), result.tables["stock"]
+    days, below = np.arange(1, case.days + 1), np.zeros(case.days)
+    is_depot = stock["site"] == case.depot
+    for where, rows, colour in (("sites", ~is_depot, style.RED), ("depot", is_depot, style.BLUE)):
+        units = stock[rows].groupby("day")["wasted"].sum().reindex(days, fill_value=0).to_numpy(float)
+        label = f"Expired at the {where}: {number(units.sum())}"
+        ax.bar(days, units, bottom=below, color=colour, linewidth=0.4, label=label)
+        below += units
+    label = f"Supply: {number(case.daily_supply.sum())}"
+    ax.stairs(case.daily_supply, np.arange(case.days + 1) + 0.5, baseline=None, color=style.GREY, label=label)
+    ax.set(ylabel="Units", ylim=(0, 1.08 * max(below.max(), case.daily_supply.max(), 1)))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+    style.period_axis(ax, case)
+    style.whole_ticks(ax.yaxis)
+    return style.figure_of(ax)
 
 
 @style.styled

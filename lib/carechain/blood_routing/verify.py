@@ -4,12 +4,13 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any
 
 import pandas as pd
 
 from carechain.blood_routing.case import Case
-from carechain.core.display.markup import count, number
+from carechain.core.display.markup import count, number, percent
 from carechain.core.result import Result
 from carechain.core.verification import Verification, Violation
 
@@ -38,33 +39,55 @@ def replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
         opening[place][age] = units
     rows, returning = _depot_stock(case, opening[case.depot], deliveries, broken), _on_their_way_back(case)
     for site in case.places[1:]:
-        rows += _site_stock(case, site, opening[site], returning[site], deliveries, visits, broken)
+        own_rows, levels = _site_stock(case, site, opening[site], returning[site], deliveries)
+        _, unaided = _site_stock(case, site, opening[site], returning[site], {})
+        _check_levels(case, site, levels, unaided, visits, broken)
+        rows += own_rows
     stock = pd.DataFrame(rows, columns=_STOCK_COLUMNS).sort_values("day", kind="stable", ignore_index=True)
     if case.safety.any():
         _safety_stock(case, stock, plan.get("safety_shortfall", pd.DataFrame()), broken)
     held = stock[stock["left"] > 0]
     ages = held["age"].astype(int).clip(upper=case.ages - 1)  # a broken plan may ship units older than any
     rates = case.holding_rate[held["site"].map(case.place_index).astype(int), ages]
+    at_sites, at_depot = _wasted(case, stock)
     costs = pd.Series(
         {
             "routing": case.cost_per_km * trips["km"].sum(),
             "holding": rates @ held["left"].to_numpy(float),
-            "waste": case.waste_cost * stock["wasted"].sum(),
+            "waste": case.waste_cost * at_sites,
         },
         dtype=float,
     )
-    return Verification(violations, float(costs.sum()), costs, {"trips": trips, "stock": stock})
+    notes = [_on_waste(case, at_sites, at_depot)] if at_depot else []
+    return Verification(violations, float(costs.sum()), costs, {"trips": trips, "stock": stock}, notes)
 
 
 def measures(case: Case, result: Result) -> dict[str, float]:
     """The figures of a plan that a sweep lists."""
     trips, stock = result.tables["trips"], result.tables["stock"]
+    at_sites, at_depot = _wasted(case, stock)
     return {
         "km": trips["km"].sum(),
         "trips": len(trips),
-        "wasted": stock["wasted"].sum(),
+        "wasted": at_sites,
+        "wasted_at_depot": at_depot,
         "returned": stock["returned"].sum(),
     }
+
+
+def _wasted(case: Case, stock: pd.DataFrame) -> tuple[float, float]:
+    """The units that expire at the sites, and at the depot."""
+    is_depot = stock["site"] == case.depot
+    return stock["wasted"][~is_depot].sum(), stock["wasted"][is_depot].sum()
+
+
+def _on_waste(case: Case, at_sites: float, at_depot: float) -> str:
+    share = percent(at_depot / (case.opening[0].sum() + case.daily_supply.sum()))
+    supply = "supply and opening stock" if case.opening[0].any() else "supply"
+    return (
+        f"Expired: {count(at_depot, 'unit')} at the depot, {share} of its {supply}, and {number(at_sites)} at "
+        "the sites. Only the sites' waste has a cost, so the plan does not try to save the depot's units."
+    )
 
 
 def _deliveries(case: Case, table: pd.DataFrame, broken: Objection) -> Deliveries:
@@ -135,9 +158,10 @@ def _depot_stock(
                 what = f"ships {count(shipped[age], 'unit')} of age {age}, but has {number(at_hand)}"
                 broken("depot stock", f"day {day}: {case.depot} {what}")
             left = max(at_hand - shipped[age], 0)
+            wasted = left if age == case.max_age else 0
             if at_hand or shipped[age]:
-                rows.append((day, case.depot, age, carried[age], 0, fresh, shipped[age], left, 0))
-            if left and age != case.max_age:
+                rows.append((day, case.depot, age, carried[age], 0, fresh, shipped[age], left, wasted))
+            if left > wasted:
                 tomorrow[age + 1] = left
         carried = tomorrow
     return rows
@@ -156,28 +180,19 @@ def _site_stock(
     case: Case,
     site: str,
     carried: Counter[int],
-    returning: dict[int, Counter[int]],
+    due_back: dict[int, Counter[int]],
     deliveries: Deliveries,
-    visits: Visits,
-    broken: Objection,
-) -> list[tuple[Any, ...]]:
-    rows = []
+) -> tuple[list[tuple[Any, ...]], list[float]]:
+    """A site's rows, and by day the usable units that it has before it meets the demand."""
+    rows: list[tuple[Any, ...]] = []
+    levels: list[float] = []
+    returning = deepcopy(due_back)
     max_age = math.inf if case.max_age is None else case.max_age
     wait, (returns, out_of) = case.release_days, case.return_share.as_integer_ratio()
-    target, demand = (
-        array[case.place_index[site] - 1].tolist() for array in (case.target, case.daily_demand)
-    )
-    for day, needed in enumerate(demand, 1):
+    for day, needed in enumerate(case.daily_demand[case.place_index[site] - 1].tolist(), 1):
         returned, delivered = returning[day], Counter(deliveries.get((day, site), {}))
         at_hand = carried + returned + delivered
-        level = sum(units for age, units in at_hand.items() if age <= max_age)
-        holds = f"day {day}: {site} holds {count(level, 'unit')}"
-        if level > target:
-            broken("target level", f"{holds}, over its target level of {target}")
-        if case.policy == "order_up_to" and visits[day, site] and level < target:
-            broken("order up to", f"{holds} after a visit, not its target of {target}")
-        if level < needed:
-            broken("demand", f"{holds}, but needs {needed}")
+        levels.append(sum(units for age, units in at_hand.items() if age <= max_age))
         tomorrow: Counter[int] = Counter()
         for age in sorted(at_hand, reverse=True):
             used = min(needed, at_hand[age]) if age <= max_age else 0
@@ -189,7 +204,24 @@ def _site_stock(
             if left and age < max_age:
                 tomorrow[age + 1] = left
         carried = tomorrow
-    return rows
+    return rows, levels
+
+
+def _check_levels(
+    case: Case, site: str, levels: list[float], unaided: list[float], visits: Visits, broken: Objection
+) -> None:
+    """`unaided` is what the site would hold with no delivery at all. No plan is to blame for that much."""
+    at = case.place_index[site] - 1
+    target, demand = int(case.target[at]), case.daily_demand[at].tolist()
+    for day, (level, anyway, needed) in enumerate(zip(levels, unaided, demand, strict=True), 1):
+        holds = f"day {day}: {site} holds {count(level, 'unit')}"
+        if level > max(target, anyway):
+            no_room = f"; with no delivery it would hold {number(anyway)}" if anyway > target else ""
+            broken("target level", f"{holds}, over its target level of {target}{no_room}")
+        if case.policy == "order_up_to" and visits[day, site] and level < target:
+            broken("order up to", f"{holds} after a visit, not its target of {target}")
+        if level < needed:
+            broken("demand", f"{holds}, but needs {needed}")
 
 
 def _safety_stock(case: Case, stock: pd.DataFrame, declared: pd.DataFrame, broken: Objection) -> None:

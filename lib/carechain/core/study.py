@@ -249,6 +249,7 @@ class Study(Generic[C]):
             result = replace(
                 result, objective=draft.objective, verifier_objective=float(check.objective),
                 costs=check.costs, tables=case.with_dates(draft.tables) | check.tables, violations=check.violations,
+                notes=[*check.notes, *result.notes],
             )  # fmt: skip
             if strict:
                 result = _settled(result, draft, check, options.gap)

@@ -32,12 +32,15 @@ class Verification:
         Its price by item.
     tables : dict of str to pandas.DataFrame
         What the replay works out, such as stock by day.
+    notes : list of str
+        What a planner should know that breaks no rule and has no price, such as units that expire for free.
     """
 
     violations: list[Violation]
     objective: float
     costs: pd.Series
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -57,13 +60,12 @@ class Verification:
         return f"The plan {verdict}. Its objective is {objective_text(self.objective)}."
 
     def __repr__(self) -> str:
-        return "\n  ".join([self._headline(), *map(str, self.violations)])
+        return "\n  ".join([self._headline(), *map(str, self.violations), *self.notes])
 
     def _repr_html_(self) -> str:
         broken = pd.DataFrame([(v.rule, v.message) for v in self.violations], columns=["rule", "what"])
-        return f'<p class="{NO_MATH}">{escape_html(self._headline())}</p>' + (
-            "" if self.ok else table_html(broken)
-        )
+        words = " ".join([self._headline(), *self.notes])
+        return f'<p class="{NO_MATH}">{escape_html(words)}</p>' + ("" if self.ok else table_html(broken))
 
 
 def objective_text(value: float) -> str:

@@ -32,6 +32,7 @@ from carechain.methods.operations import LEDGER, Operations, Replay, Tables
 __all__ = ["POLICIES", "Backtest", "PolicyRun", "run"]
 
 POLICIES = ("planned", "mean", "rule", "hindsight")
+_DEPOT_LEDGER = ("opening", "arrived", "shipped", "wasted", "closing")
 _LOG_LINES = 10  # of progress, where there is no terminal to draw a bar on
 
 
@@ -54,6 +55,8 @@ class PolicyRun:
         The periods in which there was no plan, so that the rule decided.
     breaches : dict of str to int
         How often the verifier finds each rule broken, since demand was not as expected.
+    depot : DataFrame or None
+        By period, in a study with a depot: its `opening` + `arrived` = `shipped` + `wasted` + `closing`.
     """
 
     plan: Tables
@@ -62,6 +65,7 @@ class PolicyRun:
     stock_gain: float
     fallbacks: list[int]
     breaches: dict[str, int]
+    depot: pd.DataFrame | None = None
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -74,10 +78,17 @@ class PolicyRun:
             "cost": cost,
             "unmet_share": round(1 - met / demand, 12) if demand else 0.0,
             "waste_share": float(stock["wasted"].sum()) / supplied if supplied else 0.0,
+            **self._at_depot(),
             "cost_per_unit": (cost - self.stock_gain) / met if met else None,
             "fallbacks": len(self.fallbacks),
             "breaches": sum(self.breaches.values()),
         }
+
+    def _at_depot(self) -> dict[str, float]:
+        if self.depot is None:
+            return {}
+        supplied = float(self.depot["opening"].iloc[0] + self.depot["arrived"].sum())
+        return {"depot_waste_share": float(self.depot["wasted"].sum()) / supplied if supplied else 0.0}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,6 +127,7 @@ class Backtest:
         `cost` is the money spent. `unmet_share` is of the units demanded, and `waste_share` of the opening
         stock and arrivals. `cost_per_unit` is the fair comparison: the cost, less the gain in stock, for each
         unit of demand met. `fallbacks` counts periods without a plan, and `breaches` broken rules.
+        In blood routing `waste_share` is the sites', and `depot_waste_share` is of the depot's stock and supply.
         """
         rows = pd.DataFrame([done.figures for done in self.runs.values()], pd.Index(self.runs, name="policy"))
         return rows.astype({"cost_per_unit": float})
@@ -164,12 +176,14 @@ class Backtest:
             raise InputError("there is nothing to save: this backtest left out the policy planned")
         done = self.runs["planned"]
         tables = self.case.with_dates(done.plan | {"stock": done.stock})
+        if done.depot is not None:
+            tables |= self.case.with_dates({"depot_stock": done.depot})
         return write_tables(tables, path, self.case.schema.plan, kind="plan", overwrite=overwrite)
 
     def _shown(self) -> pd.DataFrame:
         table = self.policies
         return table.assign(
-            **{name: table[name].map(lambda s: percent(s, 2)) for name in ("unmet_share", "waste_share")}
+            **{name: table[name].map(lambda s: percent(s, 2)) for name in table.filter(like="_share")}
         )
 
     def __repr__(self) -> str:
@@ -288,8 +302,10 @@ def _record(operations: Operations[Any], start: int, replay: Replay) -> dict[str
     from_one = {name: table.assign(**{period: table[period] - start + 1}) for name, table in plan.items()}
     served = operations.case.replace(**operations._known(start, met))
     breaches = Counter(broken.rule for broken in study_of(served).verify(served, from_one).violations)
+    depot = pd.DataFrame(replay.depot_ledger, columns=[period, *_DEPOT_LEDGER])
     return {
         "plan": plan,
+        "depot": depot if len(depot) else None,
         "stock": stock,
         "costs": pd.Series(replay.costs, dtype=float),
         "breaches": dict(breaches),

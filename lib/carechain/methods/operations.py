@@ -38,12 +38,15 @@ class Replay(ABC):
         The money spent so far, by item of cost.
     ledger : list of tuple
         The period, the item's name and its `LEDGER` figures.
+    depot_ledger : list of tuple
+        Where a depot supplies the items: the period, and its `opening`, `arrived`, `shipped`, `wasted` and `closing`.
     """
 
     def __init__(self, start: int) -> None:
         self.now = start
         self.costs: dict[str, float] = Counter()  # type: ignore[assignment]
         self.ledger: list[tuple[Any, ...]] = []
+        self.depot_ledger: list[tuple[Any, ...]] = []
 
     @abstractmethod
     def step(self, decision: Any) -> None:

@@ -3,20 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
-from blood_routing.random_weeks import mid_operation, random_case
+from blood_routing.random_weeks import goods_that_keep, mid_operation, overstocked, random_case
 
 from carechain import blood_routing
 from carechain.blood_routing.fast.annealing import Annealer
 from carechain.blood_routing.fast.construction import rule_of_thumb
 from carechain.blood_routing.fast.engine import quick_plan
 from carechain.blood_routing.fast.instance import instance_of
-
-
-def goods_that_keep(case):
-    flat = pd.DataFrame({"site": case.places, "cost": np.resize([1.0, 0.2, 2.0], len(case.places))})
-    return case.replace(max_age=None, transfusion_ratio=1, holding=flat, crossmatched=case.crossmatched[:0])
 
 
 def searched(case, work, chains=1):
@@ -37,8 +31,9 @@ def assert_priced_as_verified(case, found):
     "method", [lambda case: searched(case, 5e6), lambda c: rule_of_thumb(c, instance_of(c))]
 )
 @pytest.mark.parametrize("goods", [lambda case: case, goods_that_keep])
-def test_a_heuristic_keeps_every_rule_and_knows_its_cost(method, goods):
-    cases = [goods(mid_operation(seed, sites=7, days=8)) for seed in range(16)]
+@pytest.mark.parametrize("make", [mid_operation, overstocked])
+def test_a_heuristic_keeps_every_rule_and_knows_its_cost(method, goods, make):
+    cases = [goods(make(seed, sites=7, days=8)) for seed in range(16)]
     plans = [(case, found) for case in cases if (found := method(case))]
     for case, found in plans:
         assert_priced_as_verified(case, found)
@@ -46,7 +41,13 @@ def test_a_heuristic_keeps_every_rule_and_knows_its_cost(method, goods):
 
 
 @pytest.mark.parametrize(
-    "make", [random_case, mid_operation, lambda seed: goods_that_keep(mid_operation(seed))]
+    "make",
+    [
+        random_case,
+        mid_operation,
+        lambda seed: goods_that_keep(mid_operation(seed)),
+        lambda seed: overstocked(seed, days=3),
+    ],
 )
 def test_the_search_finds_the_proven_optimum(make):
     compared = 0

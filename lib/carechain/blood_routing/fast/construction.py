@@ -49,7 +49,10 @@ def _day_by_day(
         stock[0, 0] += case.daily_supply[day]
         stock[1:] += back[:, :ages, day]
         level, safety = stock[1:].sum(axis=1), data.safety[1:, day]
-        room, lacking = data.target[1:] - level, np.maximum(demand[:, day] + careful * safety - level, 0)
+        room, lacking = (
+            data.ceiling[1:, day] - level,
+            np.maximum(demand[:, day] + careful * safety - level, 0),
+        )
         later = (demand - case.most_returned)[:, day + 1 : day + min(cover, data.max_age + 1)].sum(axis=1)
         wishes = [room] if data.always_fills else [np.clip(lacking + later, lacking, room), lacking]
         for wish in wishes:

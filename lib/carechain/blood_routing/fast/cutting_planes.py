@@ -21,7 +21,7 @@ def counting_bound(case: Case, data: Instance) -> float:
     lacking = (case.daily_demand - case.most_returned).cumsum(axis=1).max(axis=1) - data.opening[1:].sum(
         axis=1
     )
-    visits = np.ceil(np.maximum(lacking, 0) / np.clip(data.target[1:], 1, data.capacity))
+    visits = np.ceil(np.maximum(lacking, 0) / np.clip(data.ceiling[1:].max(axis=1), 1, data.capacity))
     km = data.km + np.diag(np.full(len(data.km), np.inf))
     return float(data.cost_per_km * visits @ (km.min(axis=0) + km.min(axis=1))[1:] / 2)
 

@@ -51,7 +51,8 @@ def instance_of(case: Case) -> Instance:
     # A target that means "no limit" is cut down to where it changes no best plan.
     always_fills = case.policy == "order_up_to"
     target = np.minimum(case.target, case.most_held + always_fills)
-    safety = np.minimum(case.safety, np.maximum(target[:, None] - case.daily_demand, 0)) * (max_age > 0)
+    ceiling = np.where(case.ceiling > case.target[:, None], case.ceiling, target[:, None])
+    safety = np.minimum(case.safety, np.maximum(ceiling - case.daily_demand, 0)) * (max_age > 0)
     share = small_share(case.return_share, case.daily_demand.max())
     return Instance(
         money=money,
@@ -71,6 +72,7 @@ def instance_of(case: Case) -> Instance:
         km_to=np.array(case.km.T, float, order="C"),
         nearest=_whole(np.argsort((case.km + case.km.T)[:, 1:], axis=1, kind="stable") + 1),
         target=_by_place(target),
+        ceiling=_by_place(ceiling),
         demand=_by_place(case.daily_demand),
         eaten=_by_place(np.pad(case.daily_demand.cumsum(axis=1), ((0, 0), (1, 0)))),
         safety=_by_place(safety),

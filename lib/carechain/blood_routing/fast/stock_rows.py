@@ -37,26 +37,26 @@ def add_stock(
 
     Without ages the loads are a network flow, and come out whole at a vertex without being forced.
     """
-    demand, target, safety = data.demand[1:], data.target[1:, None], data.safety[1:]
+    demand, ceiling, safety = data.demand[1:], data.ceiling[1:], data.safety[1:]
     by_age, shape = exact and not data.ageless, demand.shape
     unused = data.opening[1:].sum(axis=1)[:, None] - demand.cumsum(axis=1) + demand
-    room = np.minimum(target - np.maximum(unused, 0) * data.ageless, data.capacity)
+    room = np.minimum(ceiling - np.maximum(unused, 0) * data.ageless, data.capacity)
     floor = np.maximum(safety - min(shortfall, safety.max()), 0).astype(int)
     rate = 0 if by_age else least_rates(data)[:, :, 0]
     visit = builder.variables(shape, upper=1, integer=True)
     load = builder.variables(
         shape, cost=-data.saving[:-1, 0] * data.ageless, upper=room, integer=whole or by_age
     )
-    left = builder.variables(shape, cost=rate, lower=floor, upper=target - demand)
+    left = builder.variables(shape, cost=rate, lower=floor, upper=ceiling - demand)
     builder.rows(visit.size, (1, load.ravel()), (-room.ravel(), visit.ravel()), upper=0)
     held = [(1, left.ravel())]
     if expires := data.max_age < data.rate.shape[1]:
         cost = 0 if by_age else data.waste_cost + data.rate[1:, -1:]
-        wasted = builder.variables(shape, cost=cost, upper=(target - demand) * _present(data)[1][:, -1])
+        wasted = builder.variables(shape, cost=cost, upper=(ceiling - demand) * _present(data)[1][:, -1])
         held.append((1, wasted.ravel()))
-        builder.rows(visit.size, *held, upper=(target - demand).ravel())
+        builder.rows(visit.size, *held, upper=(ceiling - demand).ravel())
     if data.always_fills:
-        builder.rows(visit.size, *held, (-(target - demand).ravel(), visit.ravel()), lower=0)
+        builder.rows(visit.size, *held, ((demand - data.target[1:, None]).ravel(), visit.ravel()), lower=0)
     missing = safety > floor
     short = builder.variables(int(missing.sum()))
     builder.rows(len(short), (1, short), (1, left[missing]), lower=safety[missing])
@@ -125,9 +125,9 @@ def _add_totals(
 
 def _add_supply(builder: ProgramBuilder, data: Instance, sent: Ints) -> None:
     """No cohort is overdrawn."""
-    _, ages, days = sent.shape
+    ages = sent.shape[1]
     for cohort, units in enumerate(data.supply.tolist()):
-        if units < data.target.sum() * days:
+        if units < data.ceiling.sum():
             builder.row((1, np.diagonal(sent, cohort + 1 - ages, axis1=1, axis2=2)), upper=units)
 
 
@@ -136,11 +136,11 @@ def _add_ages(builder: ProgramBuilder, data: Instance, load: Ints, left: Ints, w
     (sites, days), ages, wait = load.shape, data.rate.shape[1], data.release_days
     age, shape = np.arange(ages)[:, None], (sites, ages, days)
     at_depot, at_site = _present(data)
-    demand, target = data.demand[1:, None, :], data.target[1:, None, None]
-    sent = builder.variables(shape, cost=-data.saving[:-1].T, upper=target * at_depot, integer=True)
+    demand, ceiling = data.demand[1:, None, :], data.ceiling[1:, None, :]
+    sent = builder.variables(shape, cost=-data.saving[:-1].T, upper=ceiling * at_depot, integer=True)
     used = builder.variables(shape, upper=demand * at_site, integer=True)
     holding = data.rate[1:, :, None] + data.waste_cost * (age == data.max_age)
-    kept = builder.variables(shape, upper=(target - demand) * at_site, cost=holding, integer=True)
+    kept = builder.variables(shape, upper=(ceiling - demand) * at_site, cost=holding, integer=True)
     returns = (days - wait) * (data.back_above > 0)
     waste = data.waste_cost * (age + wait > data.max_age)
     back = builder.variables((sites, ages, returns), cost=waste, integer=True)
@@ -167,7 +167,7 @@ def _add_ages(builder: ProgramBuilder, data: Instance, load: Ints, left: Ints, w
         if t < returns:
             above, below = small_share(share, needed).as_integer_ratio()
             builder.rows(ages, (above, used[i, :, t]), (-below, back[i, :, t]), lower=0, upper=below - 1)
-        room = int(data.target[i + 1]) - needed
+        room = int(data.ceiling[i + 1, t]) - needed
         for g in np.flatnonzero(at_site[i, :, t])[1:] if needed and room else ():
             # At each age, either nothing younger is used or nothing as old is left.
             dips_below = builder.variables(upper=1, integer=True)

@@ -44,7 +44,7 @@ def least_delivered(case: Case, data: Instance, floor: Ints) -> Ints:
     """By a span's length less one, site and first day: what it needs beyond the most that it can start with."""
     days = np.arange(case.days)
     life = data.eaten[1:, np.minimum(days + data.max_age, case.days)] - data.eaten[1:, days]
-    carried = np.minimum(np.roll(data.target[1:, None] - data.demand[1:], 1, axis=1), life + floor.max())
+    carried = np.minimum(np.roll(data.ceiling[1:] - data.demand[1:], 1, axis=1), life + floor.max())
     carried[:, 0] = data.opening[1:].sum(axis=1)
     return np.maximum(np.array(needed(case, floor, LONGEST_SPAN))[1:, :, :-1] - carried, 0)
 
@@ -101,7 +101,7 @@ def _add_arcs(
     )
     count = demand.shape[1] + 1 - length
     nights = [slice(night, night + count) for night in range(length)]
-    room = data.target[1:, None] - demand
+    room = np.pad(data.ceiling[1:], ((0, 0), (1, 0))) - demand
     room[:, 0] = data.opening[1:].sum(axis=1)
     least = [need[length - 1 - night][:, days] for night, days in enumerate(nights)]
     most = [room[:, nights[0]]]

@@ -63,6 +63,7 @@ class Network(Replay):
 
     def step(self, decision: Dispatch) -> None:
         case, depot = self._case, self.at_depot
+        opening, at_hand = self.shelves[0].total(), depot.total()
         for vehicle, route in enumerate(decision.routes, 1):
             self.costs["routing"] += case.cost_per_km * sum(
                 case.km[leg] for leg in itertools.pairwise([0, *route, 0])
@@ -75,7 +76,9 @@ class Network(Replay):
             self._serve(place, load)
         if min(depot.values(), default=0) < 0:
             raise SolverError(f"on day {self.now} a policy shipped units that the depot did not have")
-        self._overnight(0, depot)
+        wasted = self._overnight(0, depot)
+        flows = opening, at_hand - opening, at_hand - depot.total(), wasted
+        self.depot_ledger.append((self.now, *flows, self.shelves[0].total()))
         self.now += 1
         self._out = Counter(
             {key: n for key, n in self._out.items() if key[1] + case.release_days >= self.now}

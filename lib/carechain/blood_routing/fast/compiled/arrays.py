@@ -45,11 +45,13 @@ class Instance(NamedTuple):
     nearest: Ints
     """By place, the sites in order of distance."""
     target: Ints
+    ceiling: Ints
+    """By place and day, the most at hand. It is above the target while a site works off its opening stock."""
     demand: Ints
     eaten: Ints
     """By place and morning, the demand of all earlier days."""
     safety: Ints
-    """By place and day, as much of the safety stock as the target level leaves room for."""
+    """By place and day, as much of the safety stock as the ceiling leaves room for."""
     opening: Ints
     returning: Ints
     """By place, age and day, up to `release_days`: what returns from before the first day."""

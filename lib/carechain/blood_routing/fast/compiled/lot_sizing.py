@@ -80,7 +80,7 @@ def schedule_ageless(
     unit of safety stock that is missing.
     """
     rank, costs, fields, days = labels.rank, labels.cost, labels.fields, len(offers.size)
-    rate, target = data.rate[site, 0] - data.rate[0, 0], data.target[site]
+    rate = data.rate[site, 0] - data.rate[0, 0]
     spare, unaided = 0, data.opening[site, 0]
     for day in range(days):
         spare, unaided = spare + state.spare[day], unaided - data.demand[site, day]
@@ -89,7 +89,7 @@ def schedule_ageless(
     rank[0, 0], costs[0, 0], fields[0, 0, LEVEL] = 0, 0, data.opening[site, 0]
     levels = labels.drop  # the levels to which a visit might raise the stock
     for day in range(days):
-        needed, count = data.demand[site, day], 0
+        needed, full, count = data.demand[site, day], data.ceiling[site, day], 0
         if offers.size[day] and not data.always_fills:
             count = _covers(data, site, day, offers, labels)
         ahead = max(rate, 0) * min(days - 1 - day, _NIGHTS_AHEAD)
@@ -104,7 +104,7 @@ def schedule_ageless(
                 if choice < 0:
                     level = held
                 elif choice == 0:
-                    level = target
+                    level = full
                 elif choice <= 2:
                     if choice == 2 and not offers.push[0]:
                         continue
@@ -113,7 +113,7 @@ def schedule_ageless(
                     level = max(levels[choice - 3], held)
                 else:
                     level = held + offers.room[day, choice - 3 - count]
-                if level < needed or level < held or level > target or (choice > 0 and level == target):
+                if level < needed or level < held or level > full or (choice > 0 and level == full):
                     continue
                 offer, cost = (-1, 0.0) if choice < 0 else best_offer(offers, day, level - held, penalty)
                 if choice >= 0 and level == held and cost >= 0 and not offers.kept[day]:

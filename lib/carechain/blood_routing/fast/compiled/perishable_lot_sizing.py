@@ -114,7 +114,7 @@ def _visit(
 ) -> None:
     """Try ever larger loads for a label. They are of cohort `first` if it lasts, else of the nearest."""
     stock, drop, ages = labels.stock, labels.drop, data.rate.shape[1]
-    fresh, room = day + ages - 1, data.target[site]
+    fresh, room = day + ages - 1, data.ceiling[site, day]
     for cohort in range(labels.fields[day, slot, OLDEST], labels.fields[day, slot, NEWEST] + 1):
         room -= stock[day, slot, SHELF, cohort - day]
         if stock.shape[2] > RETURNS:
@@ -221,7 +221,7 @@ def _live(
                 living[SHELF, cohort] += living[ring, cohort]
                 living[ring, cohort] = 0
             level += living[SHELF, cohort]
-        if level > data.target[site]:
+        if level > data.ceiling[site, today]:
             return -1, today
         if level < needed:
             return (lacking, lasting) if lacking else (needed - level, today)

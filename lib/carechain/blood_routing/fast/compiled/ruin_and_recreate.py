@@ -35,7 +35,7 @@ from carechain.core.solvers import jit
 # The dimensions and types of an instance's arrays, in their order.
 _ARRAYS = (
     [(2, float)] * 2
-    + [(2, int), (1, int), (2, int), (2, int), (2, int), (2, int), (3, int), (1, int)]
+    + [(2, int), (1, int), (2, int), (2, int), (2, int), (2, int), (2, int), (3, int), (1, int)]
     + [(2, float)] * 2
 )
 # The entries of `prices`: for a unit of overload, for one of missing safety stock, and the least of the first.

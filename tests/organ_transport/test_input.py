@@ -143,6 +143,44 @@ def test_bad_dial_a_ride_files(tmp_path, edit, words):
         organ_transport.read_dial_a_ride(tmp_path / "day.txt")
 
 
+TWO_DAYS = [
+    "2 10 1", "0 0 0 0 0 2400 0 0 0", "1 3 0 -4 2000 2100 6 2 0", "2 3 4 4 500 600 6 0 1",
+    "3 3 4 1 1500 1600 6 0 4", "4 3 0 -1 0 2400 6 3 0",
+]  # fmt: skip
+
+
+def test_the_pickup_and_delivery_reader(tmp_path):
+    (tmp_path / "days.txt").write_text("\n".join(TWO_DAYS), "utf-8")
+    case = organ_transport.read_pickup_and_delivery(tmp_path / "days.txt")
+    order = case.orders.iloc[0]
+    assert list(order[["pickup_by_h", "latest_h", "pickup_h", "volume"]]) == pytest.approx([10, 35, 0.1, 4])
+    assert case.fleet["back_by_h"].tolist() == [40, 40] and not case.doubts
+    assert organ_transport.solve(case).objective == pytest.approx(1000 + 5 + 4 + 3)
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        (TWO_DAYS[:2], "ends here"),
+        (TWO_DAYS[:5], "node 3 is in no pair"),
+        ([*TWO_DAYS[:5], "4 3 0 -2 0 2400 6 3 0"], "node 3 is in no pair"),
+        ([*TWO_DAYS[:4], *TWO_DAYS[:3:-1]], "row 5, column id"),
+    ],
+)
+def test_bad_pickup_and_delivery_files(tmp_path, lines, words):
+    (tmp_path / "days.txt").write_text("\n".join(lines), "utf-8")
+    with pytest.raises(InputError, match=words):
+        organ_transport.read_pickup_and_delivery(tmp_path / "days.txt")
+
+
+@pytest.mark.slow
+def test_the_public_pickup_and_delivery_files_load(public_benchmarks):
+    folder = public_benchmarks / "pickup-and-delivery"
+    listed = pd.read_csv(folder / "optima.csv")
+    cases = [organ_transport.read_pickup_and_delivery(folder / name) for name in listed["file"]]
+    assert [(len(case.orders), case.doubts) for case in cases] == [(size, []) for size in listed["orders"]]
+
+
 def test_solving_loads_neither_cvxpy_nor_matplotlib():
     code = (
         "import sys; from carechain import organ_transport as o; o.solve(o.generate()); print(*sys.modules)"

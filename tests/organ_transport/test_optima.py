@@ -151,6 +151,7 @@ def test_nines_close_a_road(method):
         ((0, 30), {"ready_h": 23, "pickup_by_h": 1}, "pickup_by_h"),
         ((0, 30), {"earliest_h": 23, "latest_h": 1}, "latest_h"),
         ((0, 30), {"earliest_h": 23, "pickup_by_h": 1}, "pickup_by_h"),
+        ((0, 48), {"earliest_h": 26, "pickup_by_h": 1}, "pickup_by_h"),
         ((18, 30), {"fleet": {"back_by_h": 1}}, "back_by_h"),
         ((0, 30), {"ready_h": 22, "fleet": {"back_by_h": 1}}, "back_by_h"),
         ((18, 1), {}, "to_h"),
@@ -159,6 +160,28 @@ def test_nines_close_a_road(method):
 def test_a_time_past_midnight_is_refused_with_what_to_write(bands, times, column):
     with pytest.raises(InputError, match=f"column {column}: .* write 25"):
         night(bands, **{"earliest_h": None, "latest_h": None} | times)
+
+
+@pytest.mark.parametrize("method", ["fast", "paper"])
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"max_transit_h": [30, 2], "pickup_by_h": [10, None]},
+        {"max_transit_h": [None, 2], "pickup_by_h": [10, 34]},
+    ],
+)
+def test_an_order_may_be_picked_up_on_one_day_and_delivered_on_the_next(method, times):
+    case = night((0, 48), earliest_h=32, latest_h=35, **times)
+    assert not case.doubts and "1 order (K1)" in case.notes[0]
+    kidney = organ_transport.solve(case, method).tables["deliveries"].iloc[0]
+    assert (kidney["picked_up_h"], kidney["delivered_h"]) == pytest.approx((10, 32))
+
+
+def test_a_day_long_ride_that_nothing_bears_out_is_a_doubt():
+    times = {"earliest_h": 26, "latest_h": 28, "pickup_by_h": [1, None]}
+    (doubt,) = organ_transport.solve(night((0, 48), max_transit_h=None, **times)).doubts
+    assert "Order K1" in doubt and "write 25" in doubt and "give its max_transit_h" in doubt
+    assert not night((0, 48), max_transit_h=30, **times).doubts
 
 
 def test_an_order_that_is_due_before_it_is_ready_is_noted():

@@ -15,14 +15,14 @@ from carechain.core.model import Model
 from carechain.core.study import Study, deferred
 from carechain.organ_transport import diagnose
 from carechain.organ_transport.case import Case
-from carechain.organ_transport.formats import read_dial_a_ride
+from carechain.organ_transport.formats import read_dial_a_ride, read_pickup_and_delivery
 from carechain.organ_transport.generate import generate
 from carechain.organ_transport.plans import price_routes, time_and_replay
 from carechain.organ_transport.verify import measures
 
 __all__ = [
-    "Case", "build", "generate", "is_shipped", "load", "price_routes", "read_dial_a_ride", "solve",
-    "solve_many", "sweep", "verify",
+    "Case", "build", "generate", "is_shipped", "load", "price_routes", "read_dial_a_ride",
+    "read_pickup_and_delivery", "solve", "solve_many", "sweep", "verify",
 ]  # fmt: skip
 
 STUDY = Study(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from carechain.core import case
 from carechain.core.case import derived
-from carechain.core.display.markup import clock
+from carechain.core.display.markup import clock, count, listing, number
 from carechain.core.errors import Problem
 from carechain.core.tables import limits
 from carechain.core.tables.names import fold, nearest, quoted
@@ -28,8 +28,15 @@ _NO_LIMIT = 1e8  # from here a clock time is no date typed by mistake, such as 2
 _LIKELY_TOMORROW_H, _SURELY_TOMORROW_H = 6, 18
 
 
+class Node(NamedTuple):
+    """Where a tour may stop once. With `revisits` it handles one `order`, and otherwise any."""
+
+    place: str
+    order: str | None = None
+
+
 class Network(NamedTuple):
-    """The paper's graph. Node 0 is the depot, then come `places[1:]`, and last the depot again.
+    """The paper's graph. Node 0 is the depot, then come `nodes[1:]`, and last the depot again.
 
     Attributes
     ----------
@@ -71,6 +78,11 @@ class Case(case.Case):
                     cause = f"'{hours:.15g}' is past the limit of {LATEST_HOUR} hours; for none, write 999"
                     yield self._problem(table, row, column, cause)
         yield from (problem for problem, refused in self._past_midnight() if refused)
+        for order, reading in self._long_waits():
+            if reading == "slip":
+                hours = order.pickup_by_h
+                cause = f"'{hours:g}' is before earliest_h, {order.earliest_h:g}; {_tomorrow(hours)}"
+                yield self._problem("orders", order.Index, "pickup_by_h", cause)
         covered = -math.inf
         for band in self.traffic.sort_values("from_h").itertuples():
             if band.to_h < band.from_h + 1 / 3600:
@@ -84,7 +96,42 @@ class Case(case.Case):
         limits.check_model_size(orders * (orders + fleet), f"{orders:,} orders and {fleet:,} ambulances")
 
     def _notes(self) -> Iterator[str]:
-        return (f"{problem}." for problem, _ in self._past_midnight())
+        yield from (f"{problem}." for problem, _ in self._past_midnight())
+        if overnight := [order.order for order, reading in self._long_waits() if reading == "meant"]:
+            yield (
+                f"Read as picked up more than {_SURELY_TOMORROW_H} h before the delivery window opens, as typed: "
+                f"{count(len(overnight), 'order')} ({listing(overnight)})."
+            )
+
+    def _doubts(self) -> Iterator[str]:
+        for order, reading in self._long_waits():
+            if reading == "unclear":
+                yield (
+                    f"Order {order.order} is picked up by {clock(order.pickup_by_h)}, and has no limit on the "
+                    f"{number(order.earliest_h - order.pickup_by_h, 1)} h until its delivery window opens. In "
+                    f"pickup_by_h, {_tomorrow(order.pickup_by_h)}; if it is to ride so long, give its max_transit_h."
+                )
+
+    def _long_waits(self) -> Iterator[tuple[Any, Literal["slip", "unclear", "meant"]]]:
+        """Orders whose pickup window closes most of a day before their delivery window opens, and what that is.
+
+        Someone who writes 25 for 1 a.m. elsewhere in the orders is likely to mean 1 where they write 1.
+        """
+        orders = self.orders
+
+        def counts_on(*columns: str) -> bool:
+            hours = orders[list(columns)].to_numpy(float)
+            return bool(((hours > 24) & (hours <= LATEST_HOUR)).any())
+
+        in_pickups, in_deliveries = counts_on("ready_h", "pickup_by_h"), counts_on("earliest_h", "latest_h")
+        for order in orders[orders["earliest_h"] - orders["pickup_by_h"] > _SURELY_TOMORROW_H].itertuples():
+            outlasts_limit = order.earliest_h - order.pickup_by_h > order.max_transit_h
+            if outlasts_limit or not (in_pickups or in_deliveries):
+                yield order, "slip"
+            elif in_pickups or not math.isnan(order.max_transit_h):
+                yield order, "meant"
+            else:
+                yield order, "unclear"
 
     def _past_midnight(self) -> Iterator[tuple[Problem, bool]]:
         """Clock times that may be the next day's, and whether that is so likely that they are refused."""
@@ -108,8 +155,6 @@ class Case(case.Case):
             pairs += [
                 (column, earlier, end) for column, earlier in opening if getattr(row, column) + 24 < end
             ]
-            if row.earliest_h - row.pickup_by_h > _SURELY_TOMORROW_H:
-                pairs.append(("pickup_by_h", ("earliest_h", row.earliest_h), last))
             times += [("orders", row.Index, c, getattr(row, c), *earlier, end) for c, earlier, end in pairs]
         for table, row, column, hours, what, earlier, end in times:
             if hours < earlier:
@@ -139,11 +184,29 @@ class Case(case.Case):
         return [self.depot, *(place for place in self.travel_minutes.index if place in used)]
 
     @derived
+    def nodes(self) -> tuple[Node, ...]:
+        """One for each of `places`. With `revisits`: the depot, then a copy of a hospital for each end of an order."""
+        if not self.revisits:
+            return tuple(Node(place) for place in self.places)
+        rides = self.orders[["order", "origin", "destination"]].itertuples(index=False)
+        return (Node(self.depot), *(Node(place, order) for order, *ends in rides for place in ends))
+
+    @derived
+    def ends(self) -> NDArray[np.intp]:
+        """By order, the positions in `nodes` of its pickup and of its delivery."""
+        if self.revisits:
+            return np.arange(1, len(self.nodes)).reshape(-1, 2)
+        places = pd.Index(self.places)
+        return np.column_stack([places.get_indexer(self.orders[end]) for end in ("origin", "destination")])
+
+    @derived
     def minutes(self) -> NDArray[np.float64]:
-        """Driving times on empty roads, between `places`."""
-        minutes = self.travel_minutes.loc[self.places, self.places].to_numpy(copy=True)
-        np.fill_diagonal(minutes, 0)
-        return minutes
+        """Driving times on empty roads, between `nodes`."""
+        return self._minutes_between([node.place for node in self.nodes])
+
+    def _minutes_between(self, places: list[str]) -> NDArray[np.float64]:
+        at = self.travel_minutes.index.get_indexer(places)
+        return np.where(at[:, None] == at, 0.0, self.travel_minutes.to_numpy()[np.ix_(at, at)])
 
     @derived
     def order_terms(self) -> pd.DataFrame:
@@ -169,22 +232,21 @@ class Case(case.Case):
         # Past the last time that is worth waiting for, a tour only drives and serves.
         waits = max(bands["from_h"].max(), orders[["earliest_h", "ready_h"]].max(axis=None))
         leg = self.minutes[self.minutes <= 60 * LATEST_HOUR].max() / 60 * (1 + bands["delay"].max())
-        enough = waits + orders[["pickup_h", "dropoff_h"]].sum(axis=None) + (len(self.places) + 1) * leg + 1
+        enough = waits + orders[["pickup_h", "dropoff_h"]].sum(axis=None) + (len(self.nodes) + 1) * leg + 1
         return bands.assign(to_h=bands["to_h"].where(bands["to_h"] <= LATEST_HOUR, math.ceil(enough)))
 
     @derived
     def network(self) -> Network:
         """The nodes and arcs of the paper's model. A leg of more than two weeks is taken for no road."""
-        places, last = [*range(len(self.places)), 0], len(self.places)
+        places, last = [*range(len(self.nodes)), 0], len(self.nodes)
         minutes, nodes = self.minutes[np.ix_(places, places)], np.eye(last + 1)
         possible = (nodes == 0) & (minutes <= 60 * LATEST_HOUR)
         possible[last] = possible[:, 0] = possible[0, last] = False
         start, end = np.nonzero(possible)
-        ends = (pd.Index(self.places).get_indexer(self.orders[name]) for name in ("origin", "destination"))
         home = minutes[possible[:, last], last].max(initial=0) / 60 * (1 + self.bands["delay"].max())
         return Network(
-            start, end, minutes[start, end], nodes[:, start], nodes[:, end], nodes[next(ends)],
-            nodes[next(ends)], self.bands["to_h"].max() + home,
+            start, end, minutes[start, end], nodes[:, start], nodes[:, end], nodes[self.ends[:, 0]],
+            nodes[self.ends[:, 1]], self.bands["to_h"].max() + home,
         )  # fmt: skip
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,9 @@ from carechain.organ_transport.case import Case
 from carechain.organ_transport.fast.day import SLACK, Day, Order
 
 _Loosen = Callable[[Day, float], Day]
+
+_REVISITS = "revisits=yes (a tour may then come back to a hospital)"
+_SHARED_STOPS = "revisits=no (orders at one hospital then share a stop, and its start time)"
 
 
 def obstacles(case: Case) -> Iterator[str]:
@@ -83,26 +86,45 @@ def explain(case: Case, options: Options) -> list[str]:
     """A few orders that conflict, and each loosening of one rule that lets them all be served."""
     from carechain.organ_transport.fast.engine import conflicting_orders, has_plan
 
-    whole = Day.of(case)
+    whole, other_rule = Day.of(case), Day.of(case.replace(revisits=not case.revisits))
+    setting = _SHARED_STOPS if case.revisits else _REVISITS
+    setting_serves_all = _shared(case, range(len(whole.orders))) and has_plan(
+        other_rule, options.step(options.remaining / 4)
+    )
     group = conflicting_orders(whole, options.step(options.remaining / 3))
     for left_out in reversed(group[:]):
         rest = [number for number in group if number != left_out]
         if rest and has_plan(_part(whole, rest), options.step(options.remaining / 4)) is False:
             group = rest
     day, remedies = _part(whole, group), []
+    shared = _shared(case, group)
+    if (
+        shared
+        and not setting_serves_all
+        and has_plan(_part(other_rule, group), options.step(options.remaining / 4))
+    ):
+        remedies.append(f"you set {setting}")
     for words, loosen, most in _LOOSENINGS:
         if (amount := _least(day, loosen, most, options)) is not None:
             remedies.append(words.format(number(amount)))
     cause = f"No plan serves {_orders(case, group)}{' together' * (len(group) > 1)}"
-    ends = Counter(place for order in day.orders for place in (order.origin, order.destination))
-    if shared := [case.places[place] for place, orders in ends.items() if orders > 1]:
+    if shared and not case.revisits:
         cause += f" (they share {listing(shared)}, and an ambulance stops at a hospital only once)"
-    if not remedies:
-        return [
-            f"{cause}. We found no one limit whose loosening would help: do the traffic bands leave time?"
-        ]
-    subject = "they can be served" if len(group) > 1 else "it can be served"
-    return [f"{cause}. With no other order, {subject} if {', or if '.join(remedies)}."]
+    sentences = [f"{cause}."]
+    if setting_serves_all:
+        sentences.append(f"The whole day has a plan with {setting}.")
+    if remedies:
+        subject = "they can be served" if len(group) > 1 else "it can be served"
+        sentences.append(f"With no other order, {subject} if {', or if '.join(remedies)}.")
+    elif not setting_serves_all:
+        sentences.append("We found no one limit whose loosening would help: do the traffic bands leave time?")
+    return [" ".join(sentences)]
+
+
+def _shared(case: Case, numbers: Iterable[int]) -> list[str]:
+    """The hospitals at which more than one of these orders has an end. Only there does `revisits` matter."""
+    ends = Counter(case.orders[["origin", "destination"]].to_numpy()[list(numbers)].flat)
+    return [place for place, orders in ends.items() if orders > 1]
 
 
 def _part(day: Day, numbers: list[int]) -> Day:

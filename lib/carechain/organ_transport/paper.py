@@ -1,7 +1,8 @@
 """The model of Mirzapour Al-e-hashem, Amoozad Khalili and Khazaei Kouhpar (2021), in its linear form.
 
 Indices: i node, e arc, k ambulance, m order, l band. Node 0 is the depot at the start, then come
-`case.places[1:]`, and the last node is the depot at the end. `case.network` has the arcs.
+`case.nodes[1:]`, and the last node is the depot at the end. `case.network` has the arcs. A node is a hospital.
+With `revisits` it is one end of one order, and no equation changes.
 
 | Variable       | Meaning                                                  |
 |----------------|----------------------------------------------------------|
@@ -35,7 +36,7 @@ from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Outcome, Program
 from carechain.core.tables import limits
 from carechain.organ_transport.case import BAND_MARGIN, Case
-from carechain.organ_transport.verify import routes_table
+from carechain.organ_transport.verify import Stop, routes_table
 
 __all__ = [
     "arcs", "assignment", "build", "cargo", "order_times", "routing", "start", "timing", "total_cost",
@@ -59,12 +60,12 @@ def start(case: Case) -> Model:
     Model
         Among the cheapest times for its routes, its `solve` gives those with the least time in transit.
     """
-    nodes, orders, fleet, bands = len(case.places) + 1, len(case.orders), len(case.fleet), len(case.traffic)
+    nodes, orders, fleet, bands = len(case.nodes) + 1, len(case.orders), len(case.fleet), len(case.traffic)
     if not fleet:
         raise InputError("the fleet is empty, so there is no model to build")
     limits.check_model_size(
         nodes**2 * fleet * (orders + bands),
-        f"in the paper's model, {nodes - 2:,} hospitals, {orders:,} orders, {fleet:,} ambulances and {bands:,} bands",
+        f"in the paper's model, {nodes - 2:,} stops, {orders:,} orders, {fleet:,} ambulances and {bands:,} bands",
     )
     size, day = len(case.network.start), [case.bands["from_h"].min(), case.network.horizon]
     choices = {
@@ -394,14 +395,14 @@ def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
         driven = v.x.value[:, k] > 0.5
         following, node, stops = dict(zip(start[driven], end[driven], strict=True)), 0, []
         while node in following:
-            stops.append((case.places[node], v.T.value[node, k]))
+            stops.append(Stop(*case.nodes[node], v.T.value[node, k]))
             node = following.pop(node)
         tours[name] = stops
     order, ambulance = np.nonzero(v.P.value > 0.5)
     assignments = pd.DataFrame(
         {"order": case.orders["order"].to_numpy()[order], "ambulance": names[ambulance]}
     )
-    return {"routes": routes_table(tours), "assignments": assignments}
+    return {"routes": routes_table(case, tours), "assignments": assignments}
 
 
 class _FineModel(Model):

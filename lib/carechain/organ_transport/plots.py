@@ -143,14 +143,14 @@ def routes(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
     figure, grid = style.panels(rows, columns, height=0.4 + 3.7 * rows)
     labels = []
     for at, (tour, ax) in enumerate(zip(tours.itertuples(), grid, strict=False)):
-        path = [places.index(place) for place in stops.loc[stops["ambulance"] == tour.ambulance, "place"]]
-        for start, end in itertools.pairwise(points[path]):
-            ax.annotate(
-                "",
-                end,
-                start,
-                arrowprops={"arrowstyle": "-|>", "color": style.colour(at), "lw": 1.5, "shrinkB": 3},
-            )
+        calls = itertools.groupby(stops.loc[stops["ambulance"] == tour.ambulance, "place"])
+        path = [places.index(place) for place, _ in calls]  # stops in a row at one hospital are drawn as one
+        legs = list(itertools.pairwise(path))
+        for start, end in legs:
+            arrow = {"arrowstyle": "-|>", "color": style.colour(at), "lw": 1.5, "shrinkB": 3}
+            if (end, start) in legs:  # there and back would lie on one line
+                arrow["connectionstyle"] = "arc3,rad=0.12"
+            ax.annotate("", points[end], points[start], arrowprops=arrow)
         faces = [style.BLACK if place in path else "white" for place in range(1, len(places))]
         ax.scatter(*points[1:].T, s=22, c=faces, ec=style.BLACK, zorder=4)
         ax.scatter(*points[0], s=60, marker="s", c="white", edgecolors=style.BLACK, zorder=3)
@@ -166,8 +166,13 @@ def routes(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
         if where is not None:
             maps.to_scale(ax, where)
         named = len(path) <= _MOST_NAMED
-        names = [f"{n}. {style.shortened(places[place]) * named}" for n, place in enumerate(path[1:-1], 1)]
-        labels.append((ax, points[path[1:-1]], names))
+        turns: dict[int, list[str]] = {}
+        for turn, place in enumerate(path[1:-1], 1):
+            turns.setdefault(place, []).append(str(turn))
+        names = [
+            f"{', '.join(own)}. {style.shortened(places[place]) * named}" for place, own in turns.items()
+        ]
+        labels.append((ax, points[list(turns)], names))
     for ax in grid[len(tours) :]:
         ax.set_axis_off()
     marks = [("s", "white", 7), ("o", style.BLACK, 5), ("o", "white", 5)]

@@ -30,6 +30,13 @@ SCHEMA = Schema(
         _factor("fixed_cost_factor", "Multiplies every `fixed_cost`, for what-ifs."),
         _factor("service_factor", "Multiplies every `pickup_h` and `dropoff_h`, for what-ifs."),
         _factor("delay_factor", "Multiplies every traffic `delay`, for what-ifs."),
+        Field(
+            "revisits",
+            "flag",
+            "Whether each pickup and each delivery is a stop of its own, so that a tour may come back to a hospital.",
+            optional=True,
+            default=False,
+        ),
     ),
     tables=(
         Table(
@@ -128,6 +135,13 @@ SCHEMA = Schema(
                     "hours",
                     optional=True,
                     minimum=None,
+                ),
+                Field(
+                    "for_order",
+                    "name",
+                    "With `revisits`, the order that is picked up or delivered. Blank where the route leaves no doubt.",
+                    refers=("order",),
+                    optional=True,
                 ),
             ),
             key=("ambulance", "stop"),

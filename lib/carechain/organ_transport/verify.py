@@ -1,9 +1,10 @@
 """Replays a timed plan stop by stop. It knows the rules, and nothing of any model."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -23,8 +24,25 @@ _DELIVERY_COLUMNS = [
     "late_h", "early_cost", "late_cost",
 ]  # fmt: skip
 
-Stops = list[tuple[str, float]]
-"""Places with their start times, from the depot. The return is not listed."""
+
+class Stop(NamedTuple):
+    """With `revisits` a stop handles the one `order` that it names. Otherwise it names none."""
+
+    place: str
+    order: str | None
+    start_h: float
+
+
+Stops = list[Stop]
+"""A tour, from the depot. The return is not listed."""
+
+
+class _Ride(NamedTuple):
+    """An order, and the positions in its tour of its pickup and its delivery."""
+
+    order: Any
+    pickup: int
+    delivery: int
 
 
 def itineraries(case: Case, routes: pd.DataFrame) -> dict[str, Stops]:
@@ -32,17 +50,27 @@ def itineraries(case: Case, routes: pd.DataFrame) -> dict[str, Stops]:
     found = {}
     for ambulance in case.fleet["ambulance"]:
         rows = routes[routes["ambulance"] == ambulance].sort_values("stop")
-        stops = list(zip(rows["place"], rows["start_h"], strict=True))
-        while stops and stops[-1][0] == case.depot:
+        stops = []
+        for place, order, start in rows[["place", "for_order", "start_h"]].itertuples(index=False):
+            is_named = case.revisits and place != case.depot and not pd.isna(order)
+            stops.append(Stop(place, order if is_named else None, start))
+        while stops and stops[-1].place == case.depot:
             stops.pop()
+        if stops and stops[0].place != case.depot:
+            stops.insert(0, Stop(case.depot, None, math.nan))
         if stops:
-            found[ambulance] = stops if stops[0][0] == case.depot else [(case.depot, math.nan), *stops]
+            found[ambulance] = stops
     return found
 
 
-def routes_table(tours: Mapping[str, Stops]) -> pd.DataFrame:
-    rows = [(ambulance, at, *stop) for ambulance, stops in tours.items() for at, stop in enumerate(stops)]
-    return pd.DataFrame(rows, columns=["ambulance", "stop", "place", "start_h"])
+def routes_table(case: Case, tours: Mapping[str, Stops]) -> pd.DataFrame:
+    rows = [
+        (ambulance, at, stop.place, stop.start_h, stop.order)
+        for ambulance, stops in tours.items()
+        for at, stop in enumerate(stops)
+    ]
+    table = pd.DataFrame(rows, columns=["ambulance", "stop", "place", "start_h", "for_order"])
+    return table if case.revisits else table.drop(columns="for_order")
 
 
 def replay(case: Case, tours: dict[str, Stops], assignments: pd.DataFrame) -> Verification:
@@ -56,13 +84,12 @@ def replay(case: Case, tours: dict[str, Stops], assignments: pd.DataFrame) -> Ve
             for order in case.order_terms.itertuples()
             if carrier.get(order.order) == ambulance.ambulance
         ]
-        carried = [order for order in own if _is_carried(order, ambulance, stops, broken)]
+        rides = [ride for order in own if (ride := _ride(case, order, ambulance, stops, broken))]
         if stops:
-            rows = _drive(case, ambulance, stops, carried, broken)
+            rows = _drive(case, ambulance, stops, rides, broken)
             stop_rows += rows
             tour_rows.append(_tour(ambulance, rows, broken))
-            start = dict(reversed(stops))
-            delivery_rows += [(order.Index, _deliver(order, ambulance, start, broken)) for order in carried]
+            delivery_rows += [(ride.order.Index, _deliver(ride, ambulance, stops, broken)) for ride in rides]
     tables = {
         "tours": pd.DataFrame(tour_rows, columns=_TOUR_COLUMNS),
         "stops": pd.DataFrame(stop_rows, columns=_STOP_COLUMNS),
@@ -100,35 +127,38 @@ def _carriers(case: Case, assignments: pd.DataFrame, broken: list[Violation]) ->
     return dict(zip(assignments["order"], assignments["ambulance"], strict=True))
 
 
-def _is_carried(order: Any, ambulance: Any, stops: Stops, broken: list[Violation]) -> bool:
-    places, who = [place for place, _ in stops], f"order {order.order} rides {ambulance.ambulance}"
+def _ride(case: Case, order: Any, ambulance: Any, stops: Stops, broken: list[Violation]) -> _Ride | None:
+    who = f"order {order.order} rides {ambulance.ambulance}"
+    places = [None if case.revisits and stop.order != order.order else stop.place for stop in stops]
     if order.patient and not ambulance.carries_patients:
         broken.append(Violation("patient ambulance", f"{who}, which does not carry patients"))
     if missed := [place for place in (order.origin, order.destination) if place not in places]:
-        broken.append(
-            Violation("pickup and delivery", f"{who}, which does not stop at {' or '.join(missed)}")
-        )
-        return False
-    if places.index(order.origin) > places.index(order.destination):
+        no_stop = "has no stop for it" if case.revisits else "does not stop"
+        broken.append(Violation("pickup and delivery", f"{who}, which {no_stop} at {' or '.join(missed)}"))
+        return None
+    ride = _Ride(order, places.index(order.origin), places.index(order.destination))
+    if ride.pickup > ride.delivery:
         wrong_way = f"which reaches {order.destination} before {order.origin}"
         broken.append(Violation("pickup first", f"{who}, {wrong_way}"))
-        return False
-    return True
+        return None
+    return ride
 
 
 def _drive(
-    case: Case, ambulance: Any, stops: Stops, orders: list[Any], broken: list[Violation]
+    case: Case, ambulance: Any, stops: Stops, rides: list[_Ride], broken: list[Violation]
 ) -> list[dict[str, Any]]:
     """A row per stop and one for the return. `drive_min` and `delay` are those of the leg that leaves."""
     name, minutes = ambulance.ambulance, case.travel_minutes
     rows: list[dict[str, Any]] = []
     arrive, load, seen = math.nan, 0.0, set()
-    for at, (place, start) in enumerate(stops):
-        delivers = [order for order in orders if order.destination == place and place not in seen]
-        picks_up = [order for order in orders if order.origin == place and place not in seen]
-        if place in seen:
-            rule = "one tour" if place == case.depot else "one visit"
-            broken.append(Violation(rule, f"{name} comes to {place} a second time"))
+    for at, (place, _, start) in enumerate(stops):
+        delivers = [ride.order for ride in rides if ride.delivery == at]
+        picks_up = [ride.order for ride in rides if ride.pickup == at]
+        again = f"{name} comes to {place} a second time"
+        if at and place == case.depot:
+            broken.append(Violation("one tour", again))
+        elif place in seen and not case.revisits:
+            broken.append(Violation("one visit", f"{again}, which needs revisits=yes"))
         elif at and not delivers and not picks_up:
             broken.append(Violation("idle stop", f"{name} has nothing to pick up or deliver at {place}"))
         seen.add(place)
@@ -143,7 +173,7 @@ def _drive(
         delay = _delay(case, leave)
         if delay is None:
             broken.append(Violation("traffic bands", f"{name} leaves {place} at {clock(leave)}, in no band"))
-        following = stops[at + 1][0] if at + 1 < len(stops) else case.depot
+        following = stops[at + 1].place if at + 1 < len(stops) else case.depot
         drive = 0.0 if following == place else minutes.at[place, following] * (1 + (delay or 0))
         handled = [", ".join(order.order for order in group) for group in (delivers, picks_up)]
         row = (name, at, place, arrive, start, leave, *handled, round(load, 9) + 0.0, drive, delay or 0.0)
@@ -170,12 +200,13 @@ def _tour(ambulance: Any, rows: list[dict[str, Any]], broken: list[Violation]) -
         )
         broken.append(Violation("shift", f"{name} is away {over}"))
     drive = sum(row["drive_min"] for row in rows[:-1])
-    route = " › ".join(row["place"] for row in rows)
+    route = " › ".join(place for place, _ in itertools.groupby(row["place"] for row in rows))
     return name, route, leave, back, drive, ambulance.fixed_cost, ambulance.cost_per_min * drive
 
 
-def _deliver(order: Any, ambulance: Any, start: dict[str, float], broken: list[Violation]) -> tuple[Any, ...]:
-    picked_up, delivered, who = start[order.origin], start[order.destination], f"order {order.order}"
+def _deliver(ride: _Ride, ambulance: Any, stops: Stops, broken: list[Violation]) -> tuple[Any, ...]:
+    order, who = ride.order, f"order {ride.order.order}"
+    picked_up, delivered = stops[ride.pickup].start_h, stops[ride.delivery].start_h
     transit = delivered - picked_up
     early, late = (
         h if h > 1e-12 else 0.0 for h in (order.earliest_h - delivered, delivered - order.latest_h)

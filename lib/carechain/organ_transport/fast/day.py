@@ -1,4 +1,4 @@
-"""A case as plain numbers, for the searches. Times are hours, and place 0 is the depot."""
+"""A case as plain numbers, for the searches. Times are hours, and a place is a position in `Case.nodes`."""
 
 import math
 from bisect import bisect_right
@@ -157,15 +157,14 @@ class Day:
 
 
 def _orders(case: Case) -> list[Order]:
-    index = {place: at for at, place in enumerate(case.places)}
     orders = []
-    for row in case.order_terms.itertuples():
+    for row, (origin, destination) in zip(case.order_terms.itertuples(), case.ends.tolist(), strict=True):
         hard_early, hard_late = math.isinf(row.early_cost_per_h), math.isinf(row.late_cost_per_h)
         early = 0.0 if hard_early or math.isinf(row.earliest_h) else row.early_cost_per_h
         late = 0.0 if hard_late or math.isinf(row.latest_h) else row.late_cost_per_h
         orders.append(
             Order(
-                index[row.origin], index[row.destination], row.patient, row.volume, row.pickup_h,
+                origin, destination, row.patient, row.volume, row.pickup_h,
                 row.dropoff_h, row.max_transit_h, row.ready_h, row.pickup_by_h,
                 row.earliest_h if hard_early else -math.inf, row.latest_h if hard_late else math.inf,
                 row.earliest_h if early else -math.inf, row.latest_h if late else math.inf, early, late,

@@ -7,11 +7,11 @@ from itertools import pairwise, permutations
 import pandas as pd
 
 from carechain.core.solvers.options import Options
-from carechain.organ_transport.case import BAND_MARGIN, Case
+from carechain.organ_transport.case import BAND_MARGIN, Case, Node
 from carechain.organ_transport.fast.day import SLACK, Day, Route, Tour
 from carechain.organ_transport.fast.runtime import INTERPRETED, Runtime
 from carechain.organ_transport.fast.timing import Timer
-from carechain.organ_transport.verify import Stops, routes_table
+from carechain.organ_transport.verify import Stop, Stops, routes_table
 
 _WORTH_A_CHANGE = 1 / 60  # hours of transit
 
@@ -27,12 +27,12 @@ def plan_tables(
     for tour in sorted(plan, key=lambda tour: tour.route.orders):
         name = names[free[tour.kind].pop(0)]
         route, times = _least_transit(day, timer, tour, options)
-        places = [case.places[at] for at in (0, *route.places)]
-        tours[name] = list(zip(places, _without_idling(day, route, times), strict=True))
+        starts = zip((0, *route.places), _without_idling(day, route, times), strict=True)
+        tours[name] = [Stop(*case.nodes[at], start) for at, start in starts]
         carrier |= dict.fromkeys(tour.route.orders, name)
     carriers = [carrier[number] for number in range(len(day.orders))]
     assignments = pd.DataFrame({"order": case.orders["order"], "ambulance": carriers})
-    return {"routes": routes_table(tours), "assignments": assignments}
+    return {"routes": routes_table(case, tours), "assignments": assignments}
 
 
 def _least_transit(day: Day, timer: Timer, tour: Tour, options: Options) -> tuple[Route, list[float]]:
@@ -74,11 +74,11 @@ def _as_long(day: Day, route: Route) -> Iterator[Route]:
 
 def filled(case: Case, ambulance: str, stops: Stops, own: set[str]) -> tuple[Stops, bool]:
     """The stops with every time filled, and whether such times can keep the rules."""
-    names, given = [place for place, _ in stops], [start for _, start in stops]
-    # An edited plan may stop at a hospital that no order uses.
-    places = [*case.places, *sorted(set(names) - set(case.places))]
-    day = Day.of(case, case.travel_minutes.loc[places, places].to_numpy())
-    path, row = [places.index(name) for name in names], list(case.fleet["ambulance"]).index(ambulance)
+    visited, given = [Node(stop.place, stop.order) for stop in stops], [stop.start_h for stop in stops]
+    # An edited plan may stop where no order has an end.
+    nodes = list(dict.fromkeys([*case.nodes, *visited]))
+    day = Day.of(case, case._minutes_between([node.place for node in nodes]))
+    path, row = [nodes.index(node) for node in visited], list(case.fleet["ambulance"]).index(ambulance)
     carried = [
         number
         for number, (name, order) in enumerate(zip(case.orders["order"], day.orders, strict=True))
@@ -91,7 +91,8 @@ def filled(case: Case, ambulance: str, stops: Stops, own: set[str]) -> tuple[Sto
     best = None if repeats else Timer(day, INTERPRETED).times(kind, route, pinned=given)
     times = _soonest(day, route, given) if best is None else _without_idling(day, route, best)
     times = [time if math.isnan(start) else start for start, time in zip(given, times, strict=True)]
-    return list(zip(names, times, strict=True)), repeats or best is not None
+    timed = [stop._replace(start_h=time) for stop, time in zip(stops, times, strict=True)]
+    return timed, repeats or best is not None
 
 
 def _soonest(day: Day, route: Route, given: list[float]) -> list[float]:

@@ -69,9 +69,6 @@ def test_direct_causes():
     assert "max_shortage of 0.5" in (words := cause(CASE.replace(max_shortage=0.5))) and "532 units" in words
     assert "min_coverage of 800" in (words := cause(CASE.replace(min_coverage=800))) and "40 short" in words
     assert "3 mobile sites" in cause(CASE.replace(mobile_units=4))
-    assert "Shohada Behshahr ends period 1" in cause(
-        CASE.replace(hospitals=CASE.hospitals.assign(capacity=5, stock=18))
-    )
 
 
 def test_a_bound_that_only_a_solve_rules_out_comes_with_one_that_works():

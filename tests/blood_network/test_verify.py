@@ -56,6 +56,25 @@ def test_a_plan_priced_on_paper():
     assert old[["stock", "discarded"]].to_numpy().tolist() == [[1, 2], [0, 0]]
 
 
+OVERFULL = CASE.replace(hospitals=CASE.hospitals.assign(stock=[9, 0]))  # h needs 4, and has room for 2
+
+
+def test_a_hospital_may_keep_its_opening_stock_but_add_nothing():
+    assert check(OVERFULL, **flows((1, "old", "h", 0))).ok
+    assert check(OVERFULL, **flows((1, "old", "h", 1))).rules == {"hospital capacity"}
+    assert check(OVERFULL, **flows((1, "old", "h", 0)), reserves=[(1, "h", 6)]).rules == {"hospital capacity"}
+
+
+@pytest.mark.parametrize("whole_units", [False, True])
+@pytest.mark.parametrize("method", ["fast", "paper"])
+def test_an_overfull_hospital_gets_nothing_until_there_is_room(method, whole_units):
+    result = blood_network.solve(OVERFULL.replace(whole_units=whole_units), method)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1 / 5))
+    to_h = result.tables["flows"].query("to == 'h'")
+    assert to_h[["period", "units"]].to_numpy().tolist() == [[2, pytest.approx(5)]]
+    assert "leaves h above capacity" in " ".join(result.notes)
+
+
 def test_a_reserve_moves_shortage_between_periods():
     assert check(reserves=[(1, "h", 2)]).objective == pytest.approx(1 / 4 + 4 / 10)
 

@@ -47,6 +47,11 @@ class Case(case.Case):
         free = [f"{a} to {b}" for a, b in permutations(self.places_of["site"], 2) if (a, b) not in priced]
         if priced and free:
             yield f"moves prices some moves but has no row for {listing(free, most=5)}, so those are free."
+        if (overfull := self.hospital_ceiling[:, 0] > self.capacities["hospital"] + 1e-9).any():
+            yield (
+                f"Opening stock leaves {listing(self.places_of['hospital'][overfull].tolist(), most=5)} above "
+                "capacity after period 1. Such a hospital gets nothing until there is room."
+            )
 
     def _shared_names(self) -> Iterator[Problem]:
         first: dict[str, str] = {}
@@ -128,6 +133,15 @@ class Case(case.Case):
         return {
             kind: self.tables[_TABLE_OF[kind]]["capacity"].fillna(np.inf).to_numpy() for kind in KINDS[1:]
         }
+
+    @derived
+    def hospital_ceiling(self) -> NDArray[np.float64]:
+        """The most stock by hospital and period: its capacity, or what is left of its opening stock if more.
+
+        A hospital may not discard, so one that opens above its capacity has to use the excess up.
+        """
+        unused = self.hospitals[["stock"]].to_numpy(float) - self.demand_units.cumsum(axis=1)
+        return np.maximum(self.capacities["hospital"][:, None], unused)
 
     @derived
     def exists(self) -> NDArray[np.bool_]:

@@ -25,7 +25,6 @@ def obstacles(case: Case) -> Iterator[str]:
         sites = count(len(case.mobile_sites), "mobile site")
         yield f"mobile_units is {case.mobile_units}, and each needs a site of its own, but the case has {sites}."
     yield from _too_few_centres(case)
-    yield from _overfull_hospitals(case)
     if case.min_coverage is not None and case.min_coverage > (most := most_coverage(case)) * (1 + _TOLERANCE):
         yield (
             f"No plan can meet min_coverage of {number(case.min_coverage)}: assigning every donor group in every "
@@ -128,18 +127,6 @@ def _too_few_centres(case: Case) -> Iterator[str]:
         yield f"{hospital} has {has}{within}, but centres_per_hospital is {case.centres_per_hospital}."
     if len(lacking) > _MOST_NAMED:
         yield f"Also short of centres: {listing(lacking[_MOST_NAMED:].tolist(), most=30)}."
-
-
-def _overfull_hospitals(case: Case) -> Iterator[str]:
-    left = case.hospitals["stock"].to_numpy() - case.demand_units[:, 0]
-    for hospital, units, room in zip(
-        case.places_of["hospital"], left, case.capacities["hospital"], strict=True
-    ):
-        if units > room + _TOLERANCE:
-            yield (
-                f"{hospital} ends period 1 with at least {count(units, 'unit')} of its opening stock, but its "
-                f"capacity is {number(room)}: {number(units - room)} too many."
-            )
 
 
 def _too_little_blood(case: Case) -> Iterator[str]:

@@ -245,6 +245,8 @@ def stock(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (19)          ID[k,t-1] + Q into k - ID[k,t] + B[k,t] = demand[k,t]
         (21) to (23)  IC[n,t] <= capacity[n],  ID[k,t] <= capacity[k]
 
+    Added: (23) takes `Case.hospital_ceiling`, so a hospital that opens overfull gets nothing until there is room.
+
     Parameters
     ----------
     case : Case
@@ -262,9 +264,10 @@ def stock(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         "(17), (18) a centre's stock": net_inflow + carried(v.IC, case.centres["stock"]) >= v.IC,
         "(19) a hospital's stock": used + v.B == case.demand_units,
     }
-    for numbers, kind, held in (("(21), (22)", "centre", v.IC), ("(23)", "hospital", v.ID)):
-        if (limited := np.isfinite(room := case.capacities[kind])).any():
-            rules[f"{numbers} a {kind}'s capacity"] = held[limited] <= room[limited, None]
+    if (limited := np.isfinite(room := case.capacities["centre"])).any():
+        rules["(21), (22) a centre's capacity"] = v.IC[limited] <= room[limited, None]
+    if (limited := np.isfinite(case.capacities["hospital"])).any():
+        rules["(23) a hospital's capacity"] = v.ID[limited] <= case.hospital_ceiling[limited]
     return rules
 
 

@@ -255,7 +255,9 @@ def _serve(
         case.places_of["hospital"], case.capacities["hospital"], case.hospitals["stock"], strict=True
     )
     for (hospital, capacity, stock), demand in zip(hospitals, case.demand_units.tolist(), strict=True):
+        unaided = stock  # what it would hold with no delivery: no plan is to blame for that much
         for period, needed in enumerate(demand, 1):
+            unaided -= needed
             at_hand, kept_back = stock + received[period, hospital], reserved.get((period, hospital), 0)
             who = f"period {period}: {hospital}"
             if kept_back < 0:
@@ -270,7 +272,7 @@ def _serve(
                 )
             used = min(needed, _left(at_hand, max(kept_back, 0)))
             stock, unmet = _left(at_hand, used), _left(needed, used)
-            if _exceeds(stock, capacity):
+            if _exceeds(stock, max(capacity, unaided)):
                 what = f"{who} is left with {_units(stock)}, over its capacity of {number(capacity)}"
                 broken.append(Violation("hospital capacity", what))
             yield (

@@ -191,6 +191,7 @@ def waste(case: Case, result: Result, ax: Axes | None = None) -> Figure:
         below += units
     label = f"Supply: {number(case.daily_supply.sum())}"
     ax.stairs(case.daily_supply, np.arange(case.days + 1) + 0.5, baseline=None, color=style.GREY, label=label)
+    ax.set_xlim(0.4, case.days + 0.6)
     ax.set(ylabel="Units", ylim=(0, 1.08 * max(below.max(), case.daily_supply.max(), 1)))
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
     style.period_axis(ax, case)

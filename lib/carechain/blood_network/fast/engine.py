@@ -68,9 +68,8 @@ def _variables(case: Case) -> SimpleNamespace:
     from_donor = (case.link_start["donor"] >= 0)[:, None]
     every_period = np.ones(periods)
 
-    def stock(kind: str) -> Any:
-        room = np.outer(case.usable(case.capacities[kind]), every_period)
-        return cp.Variable(room.shape, bounds=[0, room])
+    def stock(room: np.ndarray) -> Any:
+        return cp.Variable(room.shape, bounds=[0, case.usable(room)])
 
     sites = len(case.mobile_sites)
     return SimpleNamespace(
@@ -82,8 +81,8 @@ def _variables(case: Case) -> SimpleNamespace:
         ),
         opened=cp.Variable(len(case.centres), integer=True, bounds=[1.0 * case.exists, 1]),
         occupied=cp.Variable((sites, periods), boolean=True) if sites else None,
-        stored=stock("centre"),
-        held=stock("hospital"),
+        stored=stock(np.outer(case.capacities["centre"], every_period)),
+        held=stock(case.hospital_ceiling),
         unmet=cp.Variable(case.demand_units.shape),
         worst=cp.Variable(periods),
     )

@@ -21,14 +21,14 @@ def plan_tables(
 ) -> dict[str, pd.DataFrame]:
     """The tables `routes` and `assignments` of a plan."""
     free = [list(kind.members) for kind in day.kinds]
-    names, tours = list(case.fleet["ambulance"]), {}
+    names, nodes, tours = list(case.fleet["ambulance"]), case.nodes, {}
     carrier: dict[int, str] = {}
     timer = Timer(day, runtime)
     for tour in sorted(plan, key=lambda tour: tour.route.orders):
         name = names[free[tour.kind].pop(0)]
         route, times = _least_transit(day, timer, tour, options)
         starts = zip((0, *route.places), _without_idling(day, route, times), strict=True)
-        tours[name] = [Stop(*case.nodes[at], start) for at, start in starts]
+        tours[name] = [Stop(*nodes[at], start) for at, start in starts]
         carrier |= dict.fromkeys(tour.route.orders, name)
     carriers = [carrier[number] for number in range(len(day.orders))]
     assignments = pd.DataFrame({"order": case.orders["order"], "ambulance": carriers})

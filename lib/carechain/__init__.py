@@ -8,6 +8,7 @@ from importlib.metadata import version
 from carechain.core.case import Case
 from carechain.core.claims import Claim
 from carechain.core.errors import InputError, Problem, SolverError
+from carechain.core.jobs.stopping import interrupted_result
 from carechain.core.model import Model
 from carechain.core.result import Result
 from carechain.core.tables.calendars import Calendar
@@ -16,5 +17,5 @@ from carechain.core.verification import Verification, Violation
 __version__ = version("carechain")
 __all__ = [
     "Calendar", "Case", "Claim", "InputError", "Model", "Problem", "Result", "SolverError", "Verification",
-    "Violation",
+    "Violation", "interrupted_result",
 ]  # fmt: skip

@@ -15,6 +15,7 @@ from carechain.core.case import read_settings
 from carechain.core.display.markup import NO_MATH, count, escape_html, table_html, table_text
 from carechain.core.errors import InputError
 from carechain.core.jobs import cache
+from carechain.core.jobs.stopping import many_solves
 from carechain.core.result import Draft, Result
 from carechain.core.solvers.options import Options, Status
 from carechain.core.study import study_of
@@ -119,7 +120,8 @@ def pareto(
     options = Options(request["solver"], request["time_limit"], request["gap"], verbose)
 
     def compute() -> dict[str, Any]:
-        return _search(case, request, options)
+        with many_solves(options.time_limit):
+            return _search(case, request, options)
 
     found = compute() if verbose else cache.remember(
         case,

@@ -1,26 +1,47 @@
 """The `carechain` command."""
 
 import sys
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Annotated
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
 import carechain
 from carechain.cli import notebooks, planning, teaching
-from carechain.cli.options import BAD_INPUT, CHECK_FAILED
+from carechain.cli.options import BAD_INPUT, CHECK_FAILED, INTERRUPTED
 from carechain.core.errors import InputError, SolverError
 
 app = typer.Typer(
     help="Five healthcare-logistics studies that you can rerun, check and point at your own data.",
-    epilog="Exit codes: 0 done, 1 a check failed, 2 bad input or usage, 3 infeasible, 4 no plan in time.",
+    epilog="Exit codes: 0 done, 1 a check failed, 2 bad input or usage, 3 infeasible, 4 no plan in time, "
+    "130 stopped by Ctrl-C.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _saying_if_stopped(command: Callable[..., Any]) -> Callable[..., Any]:
+    """typer catches Ctrl-C before `main` can, and drops its line."""
+
+    @wraps(command)
+    def run(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            return command(*arguments, **keywords)
+        except KeyboardInterrupt as interrupt:
+            print(str(interrupt) or "Stopped.", file=sys.stderr)
+            raise typer.Exit(INTERRUPTED) from None
+
+    return run
+
+
 for _commands in (notebooks.app, planning.app, teaching.app):
-    app.registered_commands += _commands.registered_commands
+    for _command in _commands.registered_commands:
+        _command.callback = _command.callback and _saying_if_stopped(_command.callback)
+        app.registered_commands.append(_command)
 
 
 @app.callback(invoke_without_command=True)

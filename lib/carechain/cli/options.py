@@ -16,6 +16,7 @@ from carechain.core.tables.ownership import destination
 from carechain.workspace import Workspace
 
 CHECK_FAILED, BAD_INPUT, INFEASIBLE, NO_PLAN = 1, 2, 3, 4
+INTERRUPTED = 130  # as a shell counts Ctrl-C
 EXIT_CODES = {
     "failed": CHECK_FAILED,
     "drifted": CHECK_FAILED,

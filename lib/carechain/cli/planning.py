@@ -17,6 +17,7 @@ from carechain.cli.options import (
     CHECK_FAILED,
     EXIT_CODES,
     INFEASIBLE,
+    INTERRUPTED,
     AsJson,
     Data,
     Force,
@@ -37,6 +38,7 @@ from carechain.cli.saving import save, spare_the_case, tables_text
 from carechain.core.display.markup import number, table_text
 from carechain.core.errors import InputError
 from carechain.core.jobs import parallel
+from carechain.core.jobs.stopping import spare_folder
 from carechain.core.tables.geojson import check_map
 from carechain.core.tables.ownership import destination
 from carechain.core.tables.schema import PARAMETERS
@@ -93,19 +95,25 @@ def solve(
         target = check_map(case.schema, case.coordinates, geojson, overwrite=force)
         if out and target.resolve() == destination(out).resolve():
             raise InputError("--out and --geojson name the same file: give each its own")
-    with redirect_stdout(sys.stderr):
-        result = study.solve(case, method, solver=solver, time_limit=time_limit, gap=gap, verbose=verbose)
+    stopped = False
+    try:
+        with redirect_stdout(sys.stderr):
+            result = study.solve(case, method, solver=solver, time_limit=time_limit, gap=gap, verbose=verbose)
+    except KeyboardInterrupt as interrupt:
+        if (kept := getattr(interrupt, "result", None)) is None:
+            raise
+        result, stopped, out = kept, True, out or spare_folder() / "plan"
     print(json.dumps(result.to_dict()) if as_json else result.summary())
     plan = {
         table.name: result.tables[table.name] for table in case.schema.plan if table.name in result.tables
     }
     if result.has_plan and out:
-        save("plan", partial(result.save, overwrite=force), out, plan)
+        save("plan", partial(result.save, overwrite=force), out, plan, stopped=stopped)
     elif result.has_plan and not as_json:
         print(tables_text(plan, most_rows=40))
     if result.has_plan and geojson:
         save("map", partial(case.save_geojson, result, overwrite=force), geojson, {})
-    raise Exit(EXIT_CODES.get(result.status, 0))
+    raise Exit(INTERRUPTED if stopped else EXIT_CODES.get(result.status, 0))
 
 
 @app.command()

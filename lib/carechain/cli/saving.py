@@ -3,11 +3,11 @@
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from tempfile import mkdtemp
 from typing import Any
 
 from carechain.core.display.markup import table_text
 from carechain.core.errors import InputError, Problem
+from carechain.core.jobs.stopping import spare_folder
 from carechain.core.resources import shipped
 from carechain.core.tables.names import fold_keyword
 from carechain.core.tables.ownership import destination
@@ -24,14 +24,17 @@ def spare_the_case(out: Path, source: Path | None, schema: Schema) -> None:
         raise InputError([Problem(str(holder), "holds the case itself: choose another place")])
 
 
-def save(noun: str, write: Callable[[Path], Path], out: Path, tables: dict[str, Any]) -> None:
+def save(
+    noun: str, write: Callable[[Path], Path], out: Path, tables: dict[str, Any], *, stopped: bool = False
+) -> None:
     """Save what took time to find. Failing that, save it in the temporary folder, or else print `tables`."""
+    opening = f"Stopped. The best {noun} so far" if stopped else f"The {noun}"
     try:
-        print(f"The {noun} is in {write(out)}", file=sys.stderr)
+        print(f"{opening} is in {write(out)}", file=sys.stderr)
     except InputError:
         try:
-            rescue = f"The {noun} is in {write(Path(mkdtemp(prefix='carechain-'), out.name or noun))}"
-        except (InputError, OSError):
+            rescue = f"The {noun} is in {write(spare_folder() / (out.name or noun))}"
+        except InputError:
             rescue = tables_text(tables)
         print(f"{out} could not take the {noun}.\n{rescue}", file=sys.stderr)
         raise

@@ -11,6 +11,7 @@ import pandas as pd
 from carechain.core.case import Case
 from carechain.core.errors import InputError
 from carechain.core.jobs import cache
+from carechain.core.jobs.stopping import stoppable
 from carechain.core.result import Draft, Result
 from carechain.core.solvers.options import Options, Sense
 from carechain.core.solvers.program import Outcome, Program
@@ -111,15 +112,23 @@ class Model:
         Result
             `objective` and `bound` are this model's own. The plan is still replayed against the original
             rules: `verifier_objective` and `costs` are its price there, and `violations` the rules it breaks.
+
+        Raises
+        ------
+        KeyboardInterrupt
+            On Ctrl-C. The variables and `carechain.interrupted_result()` then have the best plan so far.
         """
         self._check()
         self._zero_unused()
         study = study_of(self.case)
         sense: Sense = "max" if self.objective.NAME == "maximize" else "min"
         options = replace(study.options(solver, time_limit, gap, verbose), progress=Progress(sense))
-        with options.progress.shown(not verbose):
+
+        def solve() -> Result:
             draft = self._run(options)
-        return replace(study.finish(self.case, draft, "paper", options, strict=False), sense=sense)
+            return replace(study.finish(self.case, draft, "paper", options, strict=False), sense=sense)
+
+        return stoppable(solve, options)
 
     def _check(self) -> None:
         import cvxpy as cp

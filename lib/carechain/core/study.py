@@ -14,6 +14,7 @@ from carechain.core.case import Case, read_settings
 from carechain.core.errors import InputError, SolverError
 from carechain.core.jobs import cache
 from carechain.core.jobs.parallel import Failure, run_tasks
+from carechain.core.jobs.stopping import many_solves, stoppable
 from carechain.core.result import Draft, Result, tolerance_unit
 from carechain.core.solvers.options import DEFAULT_GAP, OPTION_FIELDS, Options, Sense, relative_gap
 from carechain.core.solvers.progress import Progress
@@ -148,13 +149,24 @@ class Study(Generic[C]):
         -------
         Result
             Any plan in it has passed `verify`.
+
+        Raises
+        ------
+        KeyboardInterrupt
+            On Ctrl-C. `carechain.interrupted_result()` then has the best plan so far.
         """
         self._require_case(case)
         request = self._request(method, solver, time_limit, gap)
-        if verbose or not (result := self._stored(case, request)):
-            result = self._solve(case, request, verbose)
+        if not verbose and (stored := self._stored(case, request)):
+            return _with_input_notes(case, stored)
+        options = self._started(case, request, verbose)
+
+        def solve_and_store() -> Result:
+            result = self._solve(case, request, options)
             self._store(case, request, result)
-        return _with_input_notes(case, result)
+            return _with_input_notes(case, result)
+
+        return stoppable(solve_and_store, options)
 
     def solve_many(
         self, cases: Iterable[C], *, jobs: int | None = None, scheduler: str | None = None, **options: Any
@@ -177,7 +189,9 @@ class Study(Generic[C]):
             In the order of `cases`.
         """
         cases, results = list(cases), []
-        answers = self._solve_all(cases, self._request(**options), jobs, scheduler)
+        request = self._request(**options)
+        with many_solves(request["time_limit"]):
+            answers = self._solve_all(cases, request, jobs, scheduler)
         for case, answer in zip(cases, answers, strict=True):
             if isinstance(answer, Failure):
                 raise SolverError(answer.message)
@@ -215,7 +229,8 @@ class Study(Generic[C]):
         points = _grid(case, vary)
         cases = [_varied(case, point) for point in points]
         valid = [varied for varied in cases if not isinstance(varied, Failure)]
-        solved = iter(self._solve_all(valid, request, jobs, scheduler))
+        with many_solves(request["time_limit"]):
+            solved = iter(self._solve_all(valid, request, jobs, scheduler))
         rows, notes = [], []
         for point, varied in zip(points, cases, strict=True):
             answer = varied if isinstance(varied, Failure) else next(solved)
@@ -271,16 +286,17 @@ class Study(Generic[C]):
         given = {"method": method, "solver": solver, "time_limit": limit}
         return read_settings(OPTION_FIELDS, given | {"gap": self.default_gap if gap is None else gap})
 
-    def _solve(
-        self, case: C, request: dict[str, Any], verbose: bool = False, in_task: bool = False
-    ) -> Result:
-        options = Options(request["solver"], request["time_limit"], request["gap"], verbose)
-        options = replace(options, progress=Progress(self.sense(case)))
+    def _started(self, case: C, request: dict[str, Any], verbose: bool = False) -> Options:
+        progress = Progress(self.sense(case))
+        return Options(request["solver"], request["time_limit"], request["gap"], verbose, progress=progress)
+
+    def _solve(self, case: C, request: dict[str, Any], options: Options | None = None) -> Result:
+        options = options or self._started(case, request)
         if obstacles := list(self.obstacles(case)):
             draft = Draft("infeasible", "none", notes=obstacles)
         else:
-            with options.progress.shown(not verbose and not in_task):
-                draft = (self.methods.get(request["method"]) or self.methods["paper"])(case, options)
+            options.interrupt.searching = request["method"] == "fast" and "fast" in self.methods
+            draft = (self.methods.get(request["method"]) or self.methods["paper"])(case, options)
             if draft.status == "infeasible" and not draft.notes:
                 draft.notes += self.explain(case, options.step(_EXPLAIN_SECONDS, quiet=True))
                 draft.cut_short = options.remaining <= 0
@@ -322,7 +338,7 @@ def _with_input_notes(case: Case, result: Result) -> Result:
 
 def _solve_task(task: tuple[Case, dict[str, Any]]) -> Result:
     case, request = task
-    return study_of(case)._solve(case, request, in_task=True)
+    return study_of(case)._solve(case, request)
 
 
 def _grid(case: Case, vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:

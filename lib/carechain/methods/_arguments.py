@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from carechain.core.case import read_settings
 from carechain.core.display.markup import count
 from carechain.core.errors import InputError
+from carechain.core.solvers import interrupts
 from carechain.core.solvers.options import OPTION_FIELDS, Options
 from carechain.core.solvers.solver import require_numbers
 from carechain.core.tables.names import quoted
@@ -20,7 +21,9 @@ Objectives = Mapping[str, Any] | Sequence[Any]
 def read_options(solver: str | None, time_limit: float | None, gap: float, verbose: bool = False) -> Options:
     limit = None if time_limit == math.inf else time_limit
     read = read_settings(OPTION_FIELDS, {"solver": solver, "time_limit": limit, "gap": gap})
-    return Options(read["solver"], read["time_limit"], read["gap"] or 0.0, verbose)
+    return Options(
+        read["solver"], read["time_limit"], read["gap"] or 0.0, verbose, interrupt=interrupts.current()
+    )
 
 
 def read_model(

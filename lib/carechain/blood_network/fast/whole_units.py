@@ -66,7 +66,12 @@ class WholeUnits(Linear):
             # Round: keep the relaxed plan's choices, and try the levels within one unit of its shares.
             shares, reach = relaxed.x[self._worst], self._one_unit()
             step = options.step(_ROUNDING * options.remaining, max(options.gap, _NEARBY_GAP))
-            search(program.with_integers_of(relaxed.x), (shares - reach, shares + reach), step, None)
+            search(
+                program.with_integers_of(relaxed.x),
+                (shares - reach, shares + reach),
+                step.wrapping_up(),
+                None,
+            )
         if best is not None and not is_proven():
             search(
                 program,

@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 from carechain.core.case import Case
 from carechain.core.errors import InputError
 from carechain.core.jobs import codec
+from carechain.core.solvers.interrupts import is_stopping
 from carechain.core.tables.ownership import write_files
 
 T = TypeVar("T")
@@ -86,6 +87,8 @@ class Entry:
 
     def put(self, value: Any, complete: bool) -> None:
         if self._path is None or not (complete or math.isfinite(self._limit)) or not _code_is_as_imported():
+            return
+        if is_stopping():  # it had less time than its limit says
             return
         stored = {"serves_up_to": math.inf if complete else self._limit, "value": codec.encode(value)}
         body = json.dumps(stored).encode()

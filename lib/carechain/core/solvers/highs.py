@@ -1,9 +1,7 @@
 """HiGHS, with a true status, a true bound and Ctrl-C."""
 
 import math
-import signal
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carechain.core.errors import UNBOUNDED, SolverError
+from carechain.core.solvers import interrupts
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Outcome, Program
 from carechain.core.solvers.scaling import objective_exponent
@@ -56,6 +55,7 @@ class Highs:
         native = self.native
         if options.remaining <= 0:
             return Outcome("no_solution")
+        options.interrupt.searching = True
         native.setOptionValue("mip_rel_gap", options.gap)
         if start is not None:
             native.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
@@ -72,7 +72,7 @@ class Highs:
         native = self.native
         # An LP's limit counts the time of earlier runs too; a MIP's does not.
         native.setOptionValue("time_limit", options.remaining + (0 if self._is_mip else native.getRunTime()))
-        with self._listening(options):
+        with interrupts.raised_later() as raised, self._listening(options, raised):
             if native.run() == highspy.HighsStatus.kError and native.getModelStatus() == _Status.kNotset:
                 # Other code in this process started HiGHS's shared pool with more threads.
                 highspy.Highs.resetGlobalScheduler(True)
@@ -80,13 +80,13 @@ class Highs:
         return native.getModelStatus()
 
     @contextmanager
-    def _listening(self, options: Options) -> Iterator[None]:
+    def _listening(self, options: Options, raised: list[BaseException]) -> Iterator[None]:
         """Python runs signal handlers only in Python code, so give it a callback to run them in."""
-        native, pressed = self.native, threading.Event()
+        native = self.native
         scale = 2.0 ** native.getOptionValue("user_objective_scale")[1] if options.whole_problem else 1.0
 
         def poll(event: Any) -> None:
-            event.data_in.user_interrupt = pressed.is_set()
+            event.data_in.user_interrupt = bool(raised) or options.interrupted
             if options.whole_problem and self._is_mip:
                 found = event.data_out
                 options.progress.report(found.mip_primal_bound / scale, found.mip_dual_bound / scale)
@@ -99,21 +99,13 @@ class Highs:
         native.setOptionValue("output_flag", options.verbose)
         if options.verbose:
             native.cbLogging.subscribe(_print_log)
-        in_main = threading.current_thread() is threading.main_thread()
-        previous = signal.getsignal(signal.SIGINT) if in_main else None
-        if callable(previous):
-            signal.signal(signal.SIGINT, lambda *_: pressed.set())
         try:
             yield
         finally:
-            if callable(previous):
-                signal.signal(signal.SIGINT, previous)
             for event in events:
                 event.unsubscribe(poll)
             if options.verbose:
                 native.cbLogging.unsubscribe(_print_log)
-        if pressed.is_set():
-            raise KeyboardInterrupt
 
     def _outcome(self, status: Any) -> Outcome:
         native = self.native

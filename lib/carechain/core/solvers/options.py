@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
+from carechain.core.solvers.interrupts import Interrupt
 from carechain.core.solvers.progress import Progress
 from carechain.core.tables.schema import Field
 
@@ -12,6 +13,7 @@ Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 Sense = Literal["min", "max"]
 
 DEFAULT_GAP = 1e-6
+_WRAP_UP_SECONDS = 2.0
 OPTION_FIELDS = (
     Field("method", "choice", "How to solve.", optional=True, default="fast", choices=("fast", "paper")),
     Field("solver", "choice", "Blank for the method's own choice.", optional=True, choices=("highs", "scip")),
@@ -32,6 +34,12 @@ class Options:
     progress: Progress = field(default_factory=Progress, compare=False)
     whole_problem: bool = False
     """The solver's own plans and bounds are the problem's, so it reports them to `progress` itself."""
+    interrupt: Interrupt = field(default_factory=Interrupt, compare=False)
+    """Ctrl-C leaves no time to the options that share this. A step with new `Options` runs to its end."""
+
+    @property
+    def interrupted(self) -> bool:
+        return self.interrupt.pressed
 
     @property
     def elapsed(self) -> float:
@@ -39,6 +47,8 @@ class Options:
 
     @property
     def remaining(self) -> float:
+        if self.interrupted:
+            return 0.0
         return math.inf if self.time_limit is None else max(self.time_limit - self.elapsed, 0.0)
 
     def step(self, seconds: float = math.inf, gap: float | None = None, *, quiet: bool = False) -> Self:
@@ -55,6 +65,12 @@ class Options:
             progress=Progress() if quiet else self.progress,
             whole_problem=False,
         )
+
+    def wrapping_up(self) -> Self:
+        """For a step that makes a plan of what was found. A limit keeps time back for it, but Ctrl-C cannot."""
+        if not self.interrupted:
+            return self
+        return replace(self, time_limit=_WRAP_UP_SECONDS, started=time.monotonic(), interrupt=Interrupt())
 
     def reporting(self) -> Self:
         """The same options, for one solve whose plans and bounds are those of the whole problem."""

@@ -10,8 +10,11 @@ from contextlib import contextmanager
 
 import pandas as pd
 
+from carechain.core.solvers.interrupts import is_stopping
+
 QUIET = "CARECHAIN_QUIET"
 _QUIET_START = 2.0  # seconds: a solve this short needs no line
+_ADVICE_START = 10.0  # seconds: past this, a solve may look as if it hung
 _TICK = 0.5  # seconds between redraws
 
 
@@ -56,21 +59,33 @@ class Progress:
         return ", ".join(words)
 
     @contextmanager
-    def shown(self, wanted: bool = True) -> Iterator[None]:
-        """Redraw one line while the block runs, and wipe it after."""
-        if not (wanted and _is_watched()):
+    def shown(self, wanted: bool = True, advice: str = "") -> Iterator[None]:
+        """Redraw one line while the block runs, and wipe it after. A long block says `advice` once, in a log too."""
+        live, advice = wanted and _is_watched(), "" if os.environ.get(QUIET) else advice
+        if not live and not advice:
             yield
             return
         # Jupyter paints standard error as a warning.
-        stream, over = sys.stderr if sys.stderr.isatty() else sys.stdout, threading.Event()
+        stream = sys.stdout if _is_watched() and not sys.stderr.isatty() else sys.stderr
+        over = threading.Event()
 
-        def draw() -> None:
-            width = 0
-            while not over.wait(_TICK if width else _QUIET_START):
-                width = max(width, len(line := f"Solving: {self.line()}"))
-                print(f"\r{line:<{width}}", end="", file=stream, flush=True)
+        def wipe(width: int) -> None:
             if width:
                 print(f"\r{'':<{width}}\r", end="", file=stream, flush=True)
+
+        def draw() -> None:
+            width, unsaid = 0, advice
+            while not over.wait(_TICK):
+                seconds = time.monotonic() - self._started
+                if unsaid and seconds >= _ADVICE_START and not is_stopping():
+                    wipe(width)
+                    print(unsaid, file=stream, flush=True)
+                    unsaid = ""
+                if live and seconds >= _QUIET_START:
+                    doing = "Stopping (again loses the plan)" if is_stopping() else "Solving"
+                    width = max(width, len(line := f"{doing}: {self.line()}"))
+                    print(f"\r{line:<{width}}", end="", file=stream, flush=True)
+            wipe(width)
 
         drawing = threading.Thread(target=draw, daemon=True)
         drawing.start()

@@ -45,17 +45,17 @@ def new_model() -> Any:
     return model
 
 
-def _optimise(model: Any, verbose: bool) -> None:
+def _optimise(model: Any, options: Options) -> None:
     """SCIP runs on a thread of its own, since only a thread that runs Python sees `interrupt_main`."""
-    if verbose:
+    if options.verbose:
         model.redirectOutput()  # through Python's stdout, or Jupyter shows nothing
         model.hideOutput(False)
     with ThreadPoolExecutor(1) as thread:
         # The redirected log needs the GIL held.
-        solving = thread.submit(model.optimize if verbose else model.optimizeNogil)
+        solving = thread.submit(model.optimize if options.verbose else model.optimizeNogil)
         try:
-            while not wait([solving], _POLL_SECONDS).done:
-                pass
+            while not solving.done() and not options.interrupted:
+                wait([solving], _POLL_SECONDS)
         finally:
             while not solving.done():  # asked again and again, as a solve that is just starting forgets it
                 with suppress(Exception):
@@ -71,7 +71,8 @@ def run_model(model: Any, variables: Sequence[Any], options: Options) -> Outcome
         return Outcome("no_solution")
     model.setParam("limits/time", min(options.remaining + model.getSolvingTime(), 1e20))
     model.setParam("limits/gap", options.gap)
-    _optimise(model, options.verbose)
+    options.interrupt.searching = True
+    _optimise(model, options)
     status = model.getStatus()
     if status == "inforunbd":
         # Presolve cannot tell which. Without an objective, nothing is unbounded.

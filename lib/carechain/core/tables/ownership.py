@@ -36,7 +36,7 @@ def claim(paths: Collection[Path], own: Collection[Path], kind: str, *, overwrit
     """
     foreign = []
     for path in paths:
-        with _plainly(path):
+        with writing(path):
             if path.is_symlink() or (path.is_file() and path.stat().st_size and path not in own):
                 foreign.append(path)
             elif path.is_file():
@@ -55,7 +55,7 @@ def write_files(files: Mapping[Path, bytes], stale: Iterable[Path] = ()) -> None
     drafts = {path: path.with_name(f".{uuid.uuid4().hex}.tmp") for path in files}
     with ExitStack() as undo:
         for path, draft in drafts.items():
-            with _plainly(path):
+            with writing(path):
                 for folder in reversed([folder for folder in path.parents if not folder.exists()]):
                     folder.mkdir(exist_ok=True)
                     undo.callback(_remove, folder)
@@ -65,7 +65,7 @@ def write_files(files: Mapping[Path, bytes], stale: Iterable[Path] = ()) -> None
                     shutil.copymode(path, draft)
         with _uninterrupted():
             for path, draft in drafts.items():
-                with _plainly(path):
+                with writing(path):
                     draft.replace(path)
             undo.pop_all()
             for path in stale:
@@ -79,7 +79,8 @@ def _remove(path: Path) -> None:
 
 
 @contextmanager
-def _plainly(path: Path) -> Iterator[None]:
+def writing(path: Path | str) -> Iterator[None]:
+    """Name the file in what goes wrong inside: the system's own error for a full disk names none."""
     try:
         yield
     except OSError as error:

@@ -33,7 +33,7 @@ class _Problem:
 
     def __init__(self, case: Case, options: Options, grace: float = _GRACE) -> None:
         limit = math.inf if options.time_limit is None else options.time_limit
-        self._late: Stop = lambda: options.elapsed > limit + min(grace, limit)
+        self._late: Stop = lambda: options.interrupted or options.elapsed > limit + min(grace, limit)
         hurry = options.step(options.remaining / 2)
         found = each(
             lambda drug, stop: least_shortfall(drug, stop, lambda: not hurry.remaining),
@@ -124,6 +124,7 @@ def compromises(cases: Sequence[Case], options: Options) -> list[Draft]:
         goals = fuzzy_goals.goals_around(first, pool.first.cost, pool.first.shortage)
     objectives = [compromise(goals.by_name, case.gamma, case.theta_cost) for case in cases]
     own = options if goals.status == "optimal" and len(cases) == 1 else options.step(quiet=True)
+    own = own.wrapping_up()  # the payoff table's plans were for another case
     answers = [
         pool.solve(objective, Options(options.solver, options.time_limit, options.gap) if at else own)
         for at, objective in enumerate(objectives)

@@ -109,8 +109,8 @@ class _Ladder:
             later = second_core.submit(self._search_on, search, proof_over)
             try:
                 self._climb()
-                if not self.closed:
-                    time.sleep(max(self._options.remaining - self._reserve, 0))
+                while not self.closed and (left := self._options.remaining - self._reserve) > 0:
+                    time.sleep(min(left, _LOOK_SECONDS))
             finally:
                 proof_over.set()
         if not self.closed:
@@ -188,7 +188,7 @@ class _Ladder:
         return Highs(model.program, **LEAN_HIGHS).solve(options.reporting(), start)
 
     def _timed(self, links: Links) -> Outcome:
-        return completed(self.exact, self.exact.arranged(links), self._options.step(gap=0))
+        return completed(self.exact, self.exact.arranged(links), self._options.step(gap=0).wrapping_up())
 
     def _tighten(self, bound: float | None) -> None:
         if bound is not None:

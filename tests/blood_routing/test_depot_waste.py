@@ -9,7 +9,7 @@ from carechain import blood_routing, uncertain_demand
 from carechain.blood_routing import plots
 
 CASE = blood_routing.load(Path(__file__).parents[1] / "cases" / "rules" / "depot-waste")
-SAID = "12 units at the depot, 15.0% of its supply, and 0 at the sites"
+SAID = "12 units at the depot (15.0% of its supply, not in the cost) and 0 at the sites"
 
 
 @pytest.mark.parametrize("method", ["fast", "paper"])
@@ -31,7 +31,10 @@ def test_a_plan_that_ships_nothing_loses_all_but_the_last_supply():
     case = CASE.replace(stock=pd.DataFrame({"site": ["Centre", "North"], "age": 1, "units": [20, 9]}))
     nothing = {name: table.head(0) for name, table in blood_routing.solve(CASE).tables.items()}
     check = blood_routing.verify(case, nothing)
-    assert "80 units at the depot, 80.0% of its supply and opening stock, and 3 at" in check.notes[0]
+    assert (
+        "80 units at the depot (80.0% of its supply and opening stock, not in the cost) and 3 at"
+        in check.notes[0]
+    )
     assert check.costs["waste"] == 3 * 200
 
 

@@ -86,6 +86,13 @@ def test_the_methods_agree(style):
     assert (fast.status, fast.objective) == (paper.status, pytest.approx(paper.objective, rel=1e-5))
 
 
+@pytest.mark.slow
+def test_a_day_for_the_compiled_search():
+    case = organ_transport.generate(hospitals=5, orders=20, ambulances=6, ready=True).replace(revisits=True)
+    result = organ_transport.solve(case, gap=0.5)
+    assert result.verified and len(result.tables["routes"].dropna()) == 2 * 20
+
+
 @pytest.mark.parametrize("name", ["plan", "plan.xlsx"])
 def test_a_saved_case_and_plan_open(tmp_path, name):
     case = organ_transport.load(CASE.save(tmp_path / "case"))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from carechain.blood_routing.schema import SCHEMA
 from carechain.core import case
 from carechain.core.case import derived
-from carechain.core.display.markup import count
+from carechain.core.display.markup import count, listing
 from carechain.core.errors import Problem
 from carechain.core.tables import limits
 from carechain.core.tables.names import fold, quoted
@@ -50,10 +50,10 @@ class Case(case.Case):
             yield f"Ignored {count(late, 'row')} of safety_stock past the last day of demand and supply."
         for site, target, ceiling in zip(self.places[1:], self.target, self.ceiling, strict=True):
             if days := (np.flatnonzero(ceiling > target) + 1).tolist():
+                when = f"day {days[0]}" if len(days) == 1 else f"days {listing(days)}"
                 yield (
                     f"With no delivery, {site} holds up to {count(ceiling.max(), 'unit')}, above its target level "
-                    f"of {target}, on {count(len(days), 'day')} from day {days[0]}. "
-                    "It gets nothing until there is room."
+                    f"of {target}, on {when}. It gets nothing until there is room."
                 )
 
     @derived

@@ -85,8 +85,8 @@ def _on_waste(case: Case, at_sites: float, at_depot: float) -> str:
     share = percent(at_depot / (case.opening[0].sum() + case.daily_supply.sum()))
     supply = "supply and opening stock" if case.opening[0].any() else "supply"
     return (
-        f"Expired: {count(at_depot, 'unit')} at the depot, {share} of its {supply}, and {number(at_sites)} at "
-        "the sites. Only the sites' waste has a cost, so the plan does not try to save the depot's units."
+        f"Expired: {count(at_depot, 'unit')} at the depot ({share} of its {supply}, not in the cost) "
+        f"and {number(at_sites)} at the sites."
     )
 
 

@@ -133,3 +133,90 @@ def test_rare_and_seasonal_demand_keeps_its_first_zeros():
     assert [starts([series]).item() for series in (rare, weekdays, winters, [0] * 50 + [7], [0] * 50)] == [
         0
     ] * 5
+
+
+def counts(rng, mean, dispersion, shape):
+    """Poisson counts, or negative binomial ones whose variance is `dispersion` times the mean."""
+    if dispersion == 1:
+        return rng.poisson(mean, shape)
+    return rng.negative_binomial(mean / (dispersion - 1), 1 / dispersion, shape)
+
+
+@pytest.mark.parametrize("days", [28, 91])
+@pytest.mark.parametrize("dispersion", [1, 3])
+@pytest.mark.parametrize("mean", [0.05, 0.2, 0.5, 1, 2, 5, 30])
+def test_the_band_holds_its_share_and_is_no_wider_than_it_must_be(mean, dispersion, days):
+    demand = counts(np.random.default_rng(days), mean, dispersion, (150, days + 70))
+    forecast, came = predict(demand[:, :days], 7, season=7), demand[:, days:].reshape(150, 10, 7)
+    for share in (0.8, 0.9):
+        low, high = forecast.band(share)
+        assert ((low[:, None] <= came) & (came <= high[:, None])).mean() > share - 0.02
+        true_low, true_high = np.quantile(came, [(1 - share) / 2, (1 + share) / 2])
+        assert (high - low).mean() < 1.25 * (true_high - true_low) + 0.5
+
+
+@pytest.mark.parametrize("mean", [0.05, 0.2, 0.5, 1])
+def test_a_rare_item_gets_its_service_from_about_the_stock_that_its_true_rate_needs(mean):
+    demand = np.random.default_rng(5).poisson(mean, (300, 120 + 700))
+    forecast, weeks = predict(demand[:, :120], 7, season=7), demand[:, 120:].reshape(300, 100, 7).sum(axis=2)
+    stock = forecast.mean.sum(axis=1) + forecast.safety_stock(0.99)[:, -1]
+    assert np.maximum(weeks - stock[:, None], 0).sum() / weeks.sum() < 0.015
+    enough = next(units for units in range(99) if np.maximum(weeks - units, 0).sum() < 0.01 * weeks.sum())
+    assert stock.mean() < enough + 1.5 and stock.max() < 3 * enough
+
+
+@pytest.mark.parametrize("pack", [1, 28])
+def test_one_demand_in_four_weeks_gets_three_at_most_whenever_it_came(pack):
+    forecast = predict(pack * np.eye(28), 7, season=7)
+    spare = forecast.safety_stock(0.99)[:, -1] / pack
+    assert spare.min() > 1 and spare.max() <= 3
+    assert forecast.mean == pytest.approx(pack / 28, rel=0.05)
+
+
+def test_the_band_holds_the_zeros_of_demand_in_packs_or_in_fractions():
+    rng = np.random.default_rng(6)
+    for demand in (28 * rng.poisson(1, (100, 98)), rng.gamma(2 * rng.poisson(0.2, (100, 98)), 0.7)):
+        low, high = predict(demand[:, :91], 7, season=7).band(0.9)
+        assert ((low <= demand[:, 91:]) & (demand[:, 91:] <= high)).mean() > 0.88
+
+
+def test_a_quiet_spell_between_courses_of_treatment_keeps_a_course_in_stock():
+    demand = np.zeros(120)
+    for first in (10, 33, 71, 92):
+        demand[first : first + 5] = 1
+    forecast = predict(demand, 7, season=7)
+    assert forecast.mean.sum() + forecast.safety_stock(0.99)[0, -1] >= 5
+
+
+def test_intermittent_demand_keeps_its_weekday_and_follows_a_rise():
+    rng = np.random.default_rng(7)
+    clinic = rng.poisson(np.resize([0, 20, 0, 0, 0, 0, 0], 70))
+    rising = rng.poisson([0.2] * 60 + [4] * 10)
+    on_tuesdays, risen = predict([clinic, rising], 7, season=7).mean
+    assert on_tuesdays[1] > 0.95 * on_tuesdays.sum() > 15 and risen.mean() > 2.5
+
+
+def test_no_series_changes_anothers_result():
+    rng = np.random.default_rng(8)
+    late = rng.poisson(30, 60) * (np.arange(60) > 40)
+    demand = np.array(
+        [rng.poisson(0.1, 60), rng.poisson(3, 60), rng.gamma(2, 3, 60), late, 28 * rng.poisson(1, 60)]
+    )
+
+    def results(rows):
+        forecast = predict(demand[rows], 9, season=7)
+        return np.stack([forecast.mean, *forecast.band(), forecast.safety_stock(0.99)], axis=1)
+
+    alone = np.concatenate([results([row]) for row in range(5)])
+    for rows in ([0, 1, 2, 3, 4], [4, 2, 0, 3, 1], [1, 2], [3, 0, 0]):
+        assert results(rows) == pytest.approx(alone[rows], abs=1e-6)
+
+
+def test_a_period_that_is_not_ordinary_teaches_nothing():
+    demand = np.random.default_rng(9).poisson(400 * np.resize(WEEK, 56))
+    ordinary = ~np.isin(np.arange(56), [0, 20, 54, 55])
+    empty, full = (predict(np.where(ordinary, demand, odd), 7, 7, ordinary=ordinary) for odd in (0, 999.5))
+    assert (empty.mean == full.mean).all() and (empty.variance == full.variance).all() and full.whole
+    assert empty.mean[0] == pytest.approx(400 * WEEK, rel=0.1)
+    with pytest.raises(InputError, match="must fit the history's shape"):
+        predict(demand, 7, ordinary=[True, False])

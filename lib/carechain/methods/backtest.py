@@ -109,6 +109,8 @@ class Backtest:
         Each policy's plan, stock and costs.
     notes : list of str
         The case's notes, each fallback and each broken rule.
+    doubts : list of str
+        Why the figures may be wrong for you, each with the way to settle it. Empty for a clean history.
     """
 
     case: Case
@@ -119,6 +121,7 @@ class Backtest:
     period: str
     runs: dict[str, PolicyRun]
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def policies(self) -> pd.DataFrame:
@@ -155,10 +158,11 @@ class Backtest:
         """
         asked = {name: getattr(self, name) for name in ("start", "end", "horizon", "service")}
         policies = {name: done.figures | {"costs": done.costs.to_dict()} for name, done in self.runs.items()}
-        return {"study": self.case.schema.study, **asked, "policies": policies, "notes": self.notes}
+        words = {"doubts": self.doubts, "notes": self.notes}
+        return {"study": self.case.schema.study, **asked, "policies": policies, **words}
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write what `planned` did: the study's plan tables, and the stock in each period.
+        """Write what `planned` did: the study's plan tables, and the stock in each period. Any doubts come first.
 
         Parameters
         ----------
@@ -178,6 +182,8 @@ class Backtest:
         tables = self.case.with_dates(done.plan | {"stock": done.stock})
         if done.depot is not None:
             tables |= self.case.with_dates({"depot_stock": done.depot})
+        if self.doubts:
+            tables = {"doubts": pd.DataFrame({"doubt": self.doubts})} | tables
         return write_tables(tables, path, self.case.schema.plan, kind="plan", overwrite=overwrite)
 
     def _shown(self) -> pd.DataFrame:
@@ -187,11 +193,13 @@ class Backtest:
         )
 
     def __repr__(self) -> str:
-        return "\n".join([self.headline(), table_text(self._shown()), *self.notes])
+        doubts = [f"Doubt: {doubt}" for doubt in self.doubts]
+        return "\n".join([*doubts, self.headline(), table_text(self._shown()), *self.notes])
 
     def _repr_html_(self) -> str:
+        doubts = [f'<p class="{NO_MATH}"><b>Doubt:</b> {escape_html(doubt)}</p>' for doubt in self.doubts]
         words = [f'<p class="{NO_MATH}">{escape_html(text)}</p>' for text in (self.headline(), *self.notes)]
-        return "".join([words[0], table_html(self._shown()), *words[1:]])
+        return "".join([*doubts, words[0], table_html(self._shown()), *words[1:]])
 
 
 def run(
@@ -233,11 +241,21 @@ def run(
     def compute() -> dict[str, Any]:
         return _replay_all(operations, start, horizon, service, chosen, forecaster)
 
-    request = ["backtest", start, horizon, service, chosen, sorted(case._contents.dated)]
+    request = [
+        "backtest",
+        start,
+        horizon,
+        service,
+        chosen,
+        sorted(case._contents.dated),
+        sorted(operations._as_given._contents.unfinished),
+    ]
     found = cache.remember(case, request, compute) if forecaster is predict else compute()
     runs = {name: PolicyRun(**parts) for name, parts in found.items()}
-    notes = [*case.notes, *warnings, *_notes(operations, runs)]
-    return Backtest(case, start, end, horizon, float(service), operations.period, runs, notes)
+    given = operations._as_given
+    notes = [*given.notes, *operations._on_the_end(), *warnings, *_notes(operations, runs)]
+    doubts = [*given.doubts, *operations._doubts()]
+    return Backtest(case, start, end, horizon, float(service), operations.period, runs, notes, doubts)
 
 
 def _chosen(policies: Iterable[str]) -> list[str]:

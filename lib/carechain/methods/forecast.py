@@ -2,7 +2,8 @@
 
 The forecast blends exponential smoothers, from slow to quick and from no season to a full one. Each is
 weighted by how well it has lately forecast the series, so a shift in level soon hands over to the quick ones.
-The spread comes from the blend's own errors on periods that it had not yet seen.
+The spread comes from the blend's own errors on periods that it had not yet seen. A rare item gets its plain
+rate instead, and a count's spread.
 
 >>> week = [30, 32, 31, 35, 36, 12, 10]
 >>> predict([week * 8], ahead=3, season=7).mean.round().tolist()
@@ -10,17 +11,17 @@ The spread comes from the blend's own errors on periods that it had not yet seen
 """
 
 import numbers
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import scipy  # which loads its parts when they are first used
 from numpy.typing import ArrayLike, NDArray
 
 from carechain.core.errors import InputError
 from carechain.core.tables.names import quoted
+from carechain.methods._demand_law import Law
+from carechain.methods._smoothing import TINY, Flags, established_series, filled, new_series
 
 __all__ = ["SHORTEST_HISTORY", "Forecast", "predict", "starts"]
 
@@ -29,19 +30,11 @@ Floats = NDArray[np.float64]
 SHORTEST_HISTORY = 12
 """Periods: four to start the smoothers, and eight errors to measure."""
 
-_WARM_UP = 4  # periods
-_FURTHEST = 28  # periods ahead, or a season: beyond that, the last season of the forecast repeats
 _LONGEST_HISTORY = 260  # five years of weeks: older periods have no weight left, and only take time
-_SMOOTHING = np.array([0.02, 0.06, 0.15, 0.3, 0.6])  # memories from fifty periods down to two
-_SEASON_STRENGTH = np.array([0, 0.5, 0.8, 1])  # a pattern seen in few seasons is partly noise
-_MEMORY = 0.98  # an error loses half its weight in 35 periods
-_TRUST = 0.5  # of the likelihood: smoothers this alike should share the weight, not win it outright
-_PEAK_DRIFT = 1 / 26  # of a season: a winter's peak comes a week or two early or late, a weekday's never
-_GROWTH = 1.5  # variance grows as this power of the mean: between counts (1) and percentage errors (2)
 _FEWEST_SINCE = 3  # periods with demand, or else the last two: fewer may be a rare item's
 _BY_CHANCE = 1e-3  # a first run of zeros that is less likely than this came before the series began
-_HALVINGS = 40
-_TINY = 1e-12
+_MOST_STEPS = 100  # of Newton's method: each takes more than half of the shortage away, and ten are usual
+_CLOSE = 1e-9  # of the shortage allowed
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +51,17 @@ class Forecast:
         In the same shape: of the total over the first period, over the first two, and so on.
     single_variance : array
         In the same shape: of each period alone.
-    whole : bool
-        Whether demand comes in whole units.
+    whole : bool or array
+        Whether demand comes in whole units: for all series, or for each.
+    pack : float or array
+        Likewise, the number of units that whole demand is a multiple of.
     """
 
     mean: Floats
     variance: Floats
     single_variance: Floats
-    whole: bool = False
+    whole: bool | Flags = False
+    pack: float | Floats = 1.0
 
     @classmethod
     def certain(cls, demand: ArrayLike) -> Self:
@@ -95,13 +91,10 @@ class Forecast:
         Returns
         -------
         low, high : array
-            By series and period ahead.
+            By series and period ahead. Both ends belong to it. They are whole for whole demand, and then
+            often hold more than the share: at a mean of 0.2, no range of whole units holds 90% exactly.
         """
-        mean = np.maximum(self.mean, _TINY)
-        scale = np.maximum(self.single_variance / mean, _TINY * mean)
-        chances = (1 - share) / 2, (1 + share) / 2
-        low, high = (scale * scipy.special.gammaincinv(mean / scale, chance) for chance in chances)
-        return low, high
+        return self._law(self.mean, self.single_variance).band(share)
 
     def safety_stock(self, service: float, lead: ArrayLike = 0) -> Floats:
         """The stock to hold beyond the mean, for a stock that must last one period, two periods, and so on.
@@ -124,13 +117,17 @@ class Forecast:
         check_service(service)
         total, periods = self.mean.cumsum(axis=1), np.arange(1, self.mean.shape[1] + 1)
         allowed = (1 - service) * total * np.maximum(periods - np.reshape(lead, (-1, 1)), 1) / periods
-        # No distribution with this variance needs more (Scarf's bound).
-        low, high = np.zeros_like(total), self.variance / np.maximum(4 * allowed, _TINY)
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            enough = self.shortage(total + middle) <= allowed
-            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        return np.where(total > 0, low, 0).round(6)
+        law, stock = self._law(total, self.variance), total.astype(float)
+        # The shortage is convex in the stock, so Newton's method closes in from below.
+        lacking = total > 0
+        for _ in range(_MOST_STEPS):
+            shortage, chance = law[lacking].shortage(stock[lacking])
+            excess = np.maximum(shortage - allowed[lacking], 0)
+            stock[lacking] += excess / np.maximum(chance, TINY**2)
+            lacking[lacking] = excess > _CLOSE * allowed[lacking]
+            if not lacking.any():
+                break
+        return (stock - total).round(6)
 
     def shortage(self, stock: ArrayLike) -> Floats:
         """The demand that a stock is expected to leave unmet, if it must last one period, two, and so on.
@@ -145,19 +142,16 @@ class Forecast:
         array
             By series and number of periods to last.
         """
-        mean, stock = np.maximum(self.mean.cumsum(axis=1), _TINY), np.asarray(stock, float)
-        scale = np.maximum(self.variance / mean, _TINY * mean)
-        tail = scipy.special.gammaincc
-        smooth = mean * tail(mean / scale + 1, stock / scale) - stock * tail(mean / scale, stock / scale)
-        if not self.whole:
-            return smooth
-        # Counts that vary less than Poisson's have no negative binomial, and keep the gamma.
-        fails, units = 1 - 1 / np.maximum(scale, 1 + 1e-6), np.floor(stock)
-        size = mean * (1 - fails) / fails
-        beyond = np.where(units > 0, scipy.special.betainc(np.maximum(units, 1), size + 1, fails), 1)
-        return np.where(
-            scale > 1, mean * beyond - stock * scipy.special.betainc(units + 1, size, fails), smooth
-        )
+        law = self._law(self.mean.cumsum(axis=1), self.variance)
+        return law.shortage(np.broadcast_to(np.asarray(stock, float), law.mean.shape))[0]
+
+    def _law(self, mean: Floats, variance: Floats) -> Law:
+        return Law.fitted(mean, variance, np.reshape(self.whole, (-1, 1)), np.reshape(self.pack, (-1, 1)))
+
+    def _only(self, rows: list[int]) -> Self:
+        """The forecast of some of the series."""
+        whole, pack = (np.broadcast_to(part, len(self.mean))[rows] for part in (self.whole, self.pack))
+        return type(self)(self.mean[rows], self.variance[rows], self.single_variance[rows], whole, pack)
 
 
 Forecaster = Callable[[Floats, int, int], Forecast]
@@ -170,8 +164,10 @@ def check_service(service: Any) -> None:
         raise InputError(f"service is a share above 0 and below 1, such as 0.99, not {quoted(service)}")
 
 
-def predict(history: ArrayLike, ahead: int, season: int = 1) -> Forecast:
-    """Forecast some series of demand.
+def predict(
+    history: ArrayLike, ahead: int, season: int = 1, *, ordinary: ArrayLike | None = None
+) -> Forecast:
+    """Forecast some series of demand, each from its own history alone.
 
     Parameters
     ----------
@@ -181,25 +177,56 @@ def predict(history: ArrayLike, ahead: int, season: int = 1) -> Forecast:
         The number of periods to forecast.
     season : int
         The periods after which a pattern may repeat: 7 for days, 52 for weeks, 1 for none.
+    ordinary : array of bool, optional
+        By period, or by series and period: false where the history says nothing of usual demand, as on a holiday.
 
     Returns
     -------
     Forecast
         The means, and the variances that past errors suggest.
     """
-    demand = np.atleast_2d(np.asarray(history, float))[:, -_LONGEST_HISTORY:]
+    demand = np.atleast_2d(np.asarray(history, float))
     if demand.ndim != 2 or not (np.isfinite(demand) & (demand >= 0)).all():
         raise InputError("a history is a table of numbers from 0 up, with a row for each series")
     if demand.shape[1] < SHORTEST_HISTORY:
         raise InputError(f"a forecast needs {SHORTEST_HISTORY} periods of history, not {demand.shape[1]}")
     if min(ahead, season) < 1:
         raise InputError(f"ahead and season must be at least 1, not {ahead} and {season}")
-    first, parts = starts(demand), np.zeros((3, len(demand), ahead))
-    for start in np.unique(first):
-        since = demand[first == start, start:]
-        is_new = since.shape[1] < SHORTEST_HISTORY
-        parts[:, first == start] = _level(since, ahead) if is_new else _blend(since, ahead, season)
-    return Forecast(parts[0], parts[1], parts[2], bool((demand % 1 == 0).all()))
+    counts = _ordinary(demand, ordinary)
+    demand, counts = demand[:, -_LONGEST_HISTORY:], counts[:, -_LONGEST_HISTORY:]
+    counts |= ~counts.any(axis=1, keepdims=True)
+    demand = filled(demand, counts, season)
+    first = np.array(
+        [np.flatnonzero(own)[starts(row[own])[0]] for row, own in zip(demand, counts, strict=True)]
+    )
+    is_new = (counts & (np.arange(demand.shape[1]) >= first[:, None])).sum(axis=1) < SHORTEST_HISTORY
+    pack, parts = _packs(demand * counts), np.zeros((3, len(demand), ahead))
+    for start, new in set(zip(first, is_new, strict=True)):
+        rows = (first == start) & (is_new == new)
+        since = demand[rows, start:], counts[rows, start:]
+        if new:
+            parts[:, rows] = new_series(*since, ahead)
+        else:
+            parts[:, rows] = established_series(*since, pack[rows, None], ahead, season)
+    whole = pack > 0
+    is_mixed = whole.any() and not whole.all()
+    return Forecast(
+        parts[0], parts[1], parts[2], whole if is_mixed else bool(whole.all()), np.maximum(pack, 1)
+    )
+
+
+def _ordinary(demand: Floats, ordinary: ArrayLike | None) -> Flags:
+    try:
+        return np.broadcast_to(np.asarray(True if ordinary is None else ordinary, bool), demand.shape).copy()
+    except ValueError:
+        raise InputError(f"ordinary must fit the history's shape, {demand.shape}") from None
+
+
+def _packs(demand: Floats) -> Floats:
+    """By series, the most units that every period's demand is a multiple of. 0 where they are not whole."""
+    whole = ((demand % 1 == 0) & (demand < 2**53)).all(axis=1, keepdims=True)
+    common = np.gcd.reduce((demand * whole).astype(np.int64), axis=1)
+    return np.maximum(common, whole[:, 0]).astype(float)
 
 
 def starts(history: ArrayLike) -> NDArray[np.intp]:
@@ -223,89 +250,3 @@ def starts(history: ArrayLike) -> NDArray[np.intp]:
             idle = (since - len(used) + 1) / (since + 2)
             first[at] = used[0] * (idle ** used[0] < _BY_CHANCE and used[0] > 2 * pauses.max())
     return first
-
-
-def _level(demand: Floats, ahead: int) -> tuple[Floats, Floats, Floats]:
-    """For a series too new to have errors: its mean so far, which is itself uncertain."""
-    seen, periods = demand.shape[1], np.arange(1, ahead + 1)
-    mean = np.repeat(demand.mean(axis=1, keepdims=True), ahead, axis=1)
-    spread = np.maximum(demand.var(axis=1, ddof=1, keepdims=True), mean)  # at least a count's
-    return mean, spread * periods * (1 + periods / seen), spread * (1 + 1 / seen)
-
-
-def _blend(demand: Floats, ahead: int, season: int) -> tuple[Floats, Floats, Floats]:
-    """The means, the variances of the running totals, and those of single periods."""
-    # Once there are two seasons, errors from before the first was complete say nothing of today's.
-    warm_up = max(_WARM_UP, season if 2 * season <= demand.shape[1] else 0)
-    tested = min(ahead, max(_FURTHEST, season))
-    made = _forecasts_from_each_period(demand, warm_up, tested, season)
-    further = np.tile(made[:, -1, -season:], ahead // season + 1)
-    mean, past = np.hstack([made[:, -1], further])[:, :ahead], made[:, :-1]
-    unknown = np.pad(demand[:, warm_up:], ((0, 0), (0, tested - 1)), constant_values=np.nan)
-    came = np.lib.stride_tricks.sliding_window_view(unknown, tested, axis=1)
-    totals = _variance(
-        came.cumsum(axis=2), past.cumsum(axis=2), mean.cumsum(axis=1), np.arange(1, tested + 1)
-    )
-    singles = _variance(came, past, mean, np.ones(tested))
-    return mean, np.maximum.accumulate(totals, axis=1), singles
-
-
-def _forecasts_from_each_period(demand: Floats, warm_up: int, ahead: int, season: int) -> Floats:
-    """By series, periods seen (from `warm_up` to all) and period ahead. None uses a later period.
-
-    Each distance ahead has its own weights: the latest level is best for next week, the season for next winter.
-    """
-    series, periods = demand.shape
-    decay = (1 - _SMOOTHING[:, None]) ** np.arange(periods)[::-1]
-    squared, errors = np.zeros((series, len(_SEASON_STRENGTH), len(_SMOOTHING), ahead)), np.zeros(ahead)
-    recent: deque[Floats] = deque(maxlen=ahead)
-    made = []
-    for seen in range(warm_up, periods + 1):
-        if due := len(recent):
-            latest = np.stack([each[..., distance] for distance, each in enumerate(recent)], axis=-1)
-            missed = latest - demand[:, seen - 1, None, None, None]
-            squared[..., :due] = _MEMORY * squared[..., :due] + missed**2
-            errors[:due] = _MEMORY * errors[:due] + 1
-        pattern = _pattern(demand[:, :seen], season)[:, None, np.arange(seen + ahead) % season]
-        index = 1 + _SEASON_STRENGTH[:, None] * (pattern - 1)
-        # A ratio of sums, since a mean of ratios fails where the season is 0, as on a closed Sunday.
-        units = np.einsum("st,at->sa", demand[:, :seen], decay[:, -seen:])
-        usual = np.einsum("sgt,at->sga", index[..., :seen], decay[:, -seen:])
-        recent.appendleft((units[:, None] / np.maximum(usual, _TINY))[..., None] * index[:, :, None, seen:])
-        least = squared.min(axis=(1, 2), keepdims=True)
-        weights = ((least + _TINY) / (squared + _TINY)) ** (_TRUST * errors / 2)
-        made.append((weights * recent[0]).sum(axis=(1, 2)) / weights.sum(axis=(1, 2)))
-    return np.stack(made, axis=1)
-
-
-def _pattern(demand: Floats, season: int) -> Floats:
-    """By series and place in the season: demand over its mean in the whole season around it."""
-    series, seen = demand.shape
-    if seen < season:
-        return np.ones((series, season))
-    running = np.concatenate([np.zeros((series, 1)), demand.cumsum(axis=1)], axis=1)
-    first = np.clip(np.arange(seen) - season // 2, 0, seen - season)
-    both = np.zeros((2, series, seen + -seen % season))
-    both[..., :seen] = demand, (running[:, first + season] - running[:, first]) / season
-    by_place = both.reshape(2, series, -1, season).sum(axis=2)
-    if _PEAK_DRIFT * season >= 1:
-        by_place = scipy.ndimage.gaussian_filter1d(by_place, _PEAK_DRIFT * season, mode="wrap")
-    return (by_place[0] + _TINY) / (by_place[1] + _TINY)
-
-
-def _variance(came: Floats, past: Floats, mean: Floats, overlap: Any) -> Floats:
-    """By series and period ahead: the recent squared errors, brought to the size of today's `mean`.
-
-    Errors of totals that `overlap` are not independent, so they count as fewer.
-    """
-    weights = _MEMORY ** np.arange(came.shape[1])[::-1, None] * np.isfinite(came[0])
-    squared = (weights * np.nan_to_num(came - past) ** 2).sum(axis=1)
-    size = (
-        (weights * past**_GROWTH).sum(axis=1) + mean[:, : len(overlap)] ** _GROWTH + _TINY
-    )  # a new series has no past size
-    errors = np.maximum(weights.sum(axis=0) ** 2 / np.maximum((weights**2).sum(axis=0), _TINY), _TINY)
-    # A variance from few errors is itself uncertain, which costs service unless it is raised.
-    spread = squared / size * (1 + 2 * overlap / errors)
-    # Further ahead than the history can test, go on from the furthest that it can.
-    tested = max(int(np.count_nonzero(np.isfinite(came[0]).sum(axis=0) >= 2 * overlap + _WARM_UP)), 1)
-    return spread[:, np.minimum(np.arange(mean.shape[1]), tested - 1)] * mean**_GROWTH

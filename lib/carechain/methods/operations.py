@@ -4,7 +4,8 @@ import datetime as dt
 import numbers
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -16,7 +17,9 @@ from carechain.core.errors import InputError
 from carechain.core.study import study_of
 from carechain.core.tables.dates import readings
 from carechain.core.tables.names import quoted
-from carechain.methods.forecast import Floats, Forecast, Forecaster, check_service, starts
+from carechain.core.tables.schema import HOLIDAYS
+from carechain.methods._history import History
+from carechain.methods.forecast import Floats, Forecast, Forecaster, check_service, predict, starts
 
 __all__ = ["LEDGER", "Operations", "Replay"]
 
@@ -124,7 +127,25 @@ class Operations(ABC, Generic[C]):
     reach: int
 
     def __init__(self, case: C) -> None:
-        self.case = case
+        self._as_given, self.case = case, _finished(case)
+
+    @cached_property
+    def _history(self) -> History:
+        units, parts = self._by_part()
+        return History(self.case, units, {self.item: self.names, **parts}, self.season)
+
+    def _by_part(self) -> tuple[Floats, dict[str, list[str]]]:
+        """The demand by item, part and period, and the parts' names by their kind if there is more than the whole."""
+        return self.demand[:, None], {}
+
+    def _doubts(self) -> list[str]:
+        """Why a forecast or a backtest from this history may be wrong, beyond the case's own doubts."""
+        return list(self._history.doubts())
+
+    def _on_the_end(self) -> Iterator[str]:
+        if self.case is not self._as_given:
+            last = self.case.with_dates_in(f"{self.period} {self.demand.shape[1] + 1}")
+            yield f"The demand log was exported before the end of {last}, which is left out of the history."
 
     @abstractmethod
     def _replay(self, start: int) -> Replay:
@@ -169,15 +190,26 @@ class Operations(ABC, Generic[C]):
         return ()
 
     def _forecast(self, seen: int, ahead: int, forecaster: Forecaster) -> Forecast:
-        """Nothing after the first `seen` periods reaches the forecaster."""
-        ahead = max(ahead, self.reach)
-        forecast = forecaster(self.demand[:, :seen].copy(), ahead, self.season)
-        shape = (len(self.names), ahead)
-        if not all(
-            np.shape(part) == shape and (part >= 0).all() for part in (forecast.mean, forecast.variance)
-        ):
-            raise InputError(f"the forecaster must give means and variances from 0 up, in the shape {shape}")
-        return forecast
+        """Far enough for the stock levels, too."""
+        return self._history.forecast(seen, max(ahead, self.reach), forecaster)
+
+    def expected(self, seen: int, ahead: int) -> Forecast:
+        """The forecast that a plan would rest on. Unlike `predict` on `demand`, it knows the case's holidays.
+
+        Parameters
+        ----------
+        seen : int
+            The periods of history that it may use, from the first.
+        ahead : int
+            The periods to forecast after those.
+
+        Returns
+        -------
+        Forecast
+            Of each item.
+        """
+        seen = min(self._periods("seen", seen), self.demand.shape[1])
+        return self._history.forecast(seen, self._periods("ahead", ahead), predict)
 
     def _require_history(self, periods: int, where: str) -> None:
         if periods < self.shortest_history:
@@ -260,16 +292,20 @@ class Operations(ABC, Generic[C]):
         Returns
         -------
         Case
-            Its periods count from 1, and its notes say what was estimated.
+            Its periods count from 1, its notes say what was estimated, and it keeps the doubts on the history.
         """
         seen, ahead = self.demand.shape[1], self._periods("ahead", ahead)
         check_service(service)
-        self._require_history(seen, "the case has")
+        is_cut = self.case is not self._as_given
+        self._require_history(
+            seen, f"without its unfinished last {self.period} the case has" if is_cut else "the case has"
+        )
         forecast = self._forecast(seen, ahead, forecaster)
         dates = {"start_date": self.case.calendar.label(seen + 1)} if self.case.calendar else {}
-        case = self.case.replace(
-            **self._outlook(self._replay(seen + 1), seen, ahead, forecast, service), **dates
-        )
+        changes = self._outlook(self._replay(seen + 1), seen, ahead, forecast, service)
+        if HOLIDAYS in self.case.tables:  # they are in the demand now, and their numbers are the history's
+            changes[HOLIDAYS] = self.case.tables[HOLIDAYS][:0]
+        case = self.case.replace(**changes, **dates)
         case, unmet = self._within_supply(case)
         late = [name for name, first in zip(self.names, starts(self.demand), strict=True) if first]
         notes = [
@@ -278,12 +314,26 @@ class Operations(ABC, Generic[C]):
             f"{100 * service:g}% of it. The opening stock is taken to be today's.",
             *(["The history's own safety stock was replaced."] if len(self.case.safety_stock) else []),
             *([f"The history of {listing(late)} counts from the first demand."] if late else []),
+            *self._on_the_end(),
+            *self._history.notes(ahead),
             *unmet,
             *self._on_the_start(seen + 1),
             *self._caveats(forecast, ahead, service, case),
         ]
         case = case.replace(note=" ".join(notes))  # a parameter, so that the saved case still says so
-        return case._made_from(self.case)
+        return case._made_from(self._as_given, self._doubts())
+
+
+def _finished(case: C) -> C:
+    """The case without a last period whose log had not ended. That period is today, and still to be planned."""
+    rows, period = case.demand, case.schema.period
+    last = rows[period].max()
+    if "demand" not in case._contents.unfinished or last == 1:
+        return case
+    earlier = rows[rows[period] < last]
+    if not (earlier[period] == last - 1).any():  # a row of zero keeps a quiet period in the history
+        earlier = pd.concat([earlier, rows[:1].assign(**{period: last - 1, "units": 0})], ignore_index=True)
+    return case.replace(demand=earlier)
 
 
 def best_plan(case: Case, gap: float) -> Tables | None:

@@ -56,7 +56,9 @@ def for_a_plan(case: Case, forecast: Forecast, service: float | None, ahead: int
     if service is not None:
         # Errors from before a shelf life are forgotten: that stock is gone either way.
         covered = days if case.max_age is None else np.minimum(days, case.max_age)
-        spare = forecast.safety_stock(service, lead=len(days))[:, covered]  # each day keeps to its own share
+        # A stock runs short on its last day, which keeps to its own share. A rare item's is not run down by then.
+        is_rare = forecast.mean[:, : life(case)].sum(axis=1) < 1
+        spare = forecast.safety_stock(service, lead=np.where(is_rare, 0, len(days)))[:, covered]
         # Only the last day before a visit runs short, so with visits two days apart it may miss twice as much.
         last_day = forecast.safety_stock(max(2 * service - 1, service / 2))[:, :1]
         chance = min(max(_EARLY_RETURNS * (1 - service), _LEAST_CHANCE), _EVEN_CHANCE)

@@ -10,9 +10,10 @@ import pandas as pd
 from carechain.blood_routing.case import Case
 from carechain.blood_routing.operations import levels, rule
 from carechain.blood_routing.operations.replay import Dispatch, Network
+from carechain.blood_routing.operations.supply import Supply
 from carechain.core.display.markup import listing
 from carechain.core.errors import InputError
-from carechain.methods.forecast import Floats, Forecast, predict
+from carechain.methods.forecast import Floats, Forecast
 from carechain.methods.operations import Operations, Tables, best_plan
 
 _PROVABLE = 40  # site-days, up to which hindsight is proven best within a second or two
@@ -36,8 +37,9 @@ class Routing(Operations[Case]):
             raise InputError(f"give a blood-routing case, as `load` returns it, not {type(case).__name__}")
         super().__init__(case)
         self.names = case.places[1:]
-        self.demand = case.daily_demand[:, : case.demand["day"].max()].astype(float)
+        self.demand = self.case.daily_demand[:, : self.case.demand["day"].max()].astype(float)
         self.reach = levels.life(case)
+        self._supply = Supply(self.case, self.demand.shape[1], "supply" in case._contents.unfinished)
 
     def _replay(self, start: int) -> Network:
         return Network(self.case, start)
@@ -50,7 +52,7 @@ class Routing(Operations[Case]):
         room = np.minimum(case.target, np.column_stack([most, demand + safety, held]).max(axis=1))
         demand = np.minimum(demand, case.target[:, None])
         floors = self._table(units=np.minimum(safety, case.target[:, None] - demand)).query("units > 0")
-        return self._tables(demand, self._supply(seen, ahead), floors) | {
+        return self._tables(demand, self._supply.ahead(seen, ahead), floors) | {
             "sites": case.sites.assign(target_level=room)
         }
 
@@ -58,10 +60,8 @@ class Routing(Operations[Case]):
         supplied = pd.DataFrame({"day": range(1, len(supply) + 1), "units": supply})
         return {"demand": self._table(units=demand), "supply": supplied, "safety_stock": safety}
 
-    def _supply(self, seen: int, ahead: int) -> levels.Ints:
-        """Supply that is known, then a forecast. In a backtest only the morning's own supply is known."""
-        past = self.case.daily_supply[: seen + 1 if seen < self.demand.shape[1] else None]
-        return np.append(past[seen:], levels.whole(predict(past, ahead, self.season).mean)[0])[:ahead]
+    def _doubts(self) -> list[str]:
+        return [*super()._doubts(), *self._supply.doubts()]
 
     def _caveats(self, forecast: Forecast, ahead: int, service: float, made: Case) -> Iterator[str]:
         if self.case.days < self.demand.shape[1] + ahead:

@@ -1,7 +1,6 @@
 """How the hospital pharmacy looks ahead from a history, and how each policy decides a week."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,7 +18,6 @@ from carechain.methods.operations import Operations, Tables, best_plan
 Moves = dict[str, Move]
 
 _QUARTER = 13  # weeks: room for several orders, so that the plan's end hardly bends the first
-_SHARE_MEMORY = 0.95  # a week's weight in a ward's share of a drug halves in a quarter
 _GAP = 0.005  # purchases are most of the cost and hardly avoidable, so 1% would hide whole orders
 _PLACES = 7  # of a forecast's units: the last digits differ between machines
 
@@ -40,7 +38,7 @@ class Pharmacy(Operations[Case]):
                 f"give a hospital-pharmacy case, as `load` returns it, not {type(case).__name__}"
             )
         super().__init__(case)
-        self.names, self.demand = case.drugs["drug"].tolist(), case.demand_units.sum(axis=1)
+        self.names, self.demand = case.drugs["drug"].tolist(), self.case.demand_units.sum(axis=1)
         offers, gap = case.offer_terms, case.review_gap_weeks
         cheapest = offers.iloc[np.argsort(offers["price"] + offers["transport_cost"], kind="stable")]
         usual = cheapest.groupby("drug")["lead"].first().reindex(self.names, fill_value=0)
@@ -48,6 +46,9 @@ class Pharmacy(Operations[Case]):
         self._delay, self._interval = usual.to_numpy(int) + gap, max(case.order_window_weeks, 2)
         self.reach = case.order_window_weeks + int(max(offers["lead"], default=0)) + gap + 3
         self.horizon = max(_QUARTER, self.reach)
+
+    def _by_part(self) -> tuple[Floats, dict[str, list[str]]]:
+        return self.case.demand_units, {"ward": self.case.wards["ward"].tolist()}
 
     def _check_horizon(self, horizon: int) -> Iterator[str]:
         lead = max(self.case.offer_terms.groupby("drug")["lead"].min(), default=0)
@@ -89,13 +90,8 @@ class Pharmacy(Operations[Case]):
     def _outlook(
         self, replay: Stores, seen: int, ahead: int, forecast: Forecast, service: float | None
     ) -> dict[str, Any]:
-        past = np.einsum(
-            "dwt,t->dw", self.case.demand_units[..., :seen], _SHARE_MEMORY ** np.arange(seen)[::-1]
-        )
-        past[past.sum(axis=1) == 0] = 1
-        demand = (past / past.sum(axis=1, keepdims=True))[..., None] * self._within_reach(
-            replay, forecast.mean[:, :ahead]
-        )[:, None]
+        mean = self._within_reach(replay, forecast.mean[:, :ahead])
+        demand = self._history.split(seen, ahead) * mean[:, None]
         both, pharmacy = (
             np.minimum(*pair)[:, :ahead].round(_PLACES) for pair in self._floors(forecast, service)
         )
@@ -171,7 +167,7 @@ class Pharmacy(Operations[Case]):
         moves = {}
         for drug in self.names if drugs is None else drugs:
             at = [self.names.index(drug)]
-            own = replace(forecast, mean=forecast.mean[at], variance=forecast.variance[at])
+            own = forecast._only(at)
             moves[drug] = rule.top_up(self.case, replay.by_drug[drug], replay.now, own, service)
         return moves
 

@@ -16,6 +16,7 @@ from carechain.core.jobs import cache
 from carechain.core.jobs.parallel import Failure, run_tasks
 from carechain.core.jobs.stopping import many_solves, stoppable
 from carechain.core.result import Draft, Result, tolerance_unit
+from carechain.core.solvers import jit
 from carechain.core.solvers.options import DEFAULT_GAP, OPTION_FIELDS, Options, Sense, relative_gap
 from carechain.core.solvers.progress import Progress
 from carechain.core.tables import limits
@@ -310,6 +311,8 @@ class Study(Generic[C]):
         return stored if isinstance(stored, Result) else None
 
     def _store(self, case: C, request: dict[str, Any], result: Result) -> None:
+        if jit.NOT_READY in result.notes:  # the next run, within the same limit, will do better
+            return
         complete = result.status in ("optimal", "infeasible") and not result._cut_short
         self._entry(case, request).put(result, complete)
 

@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -98,7 +96,7 @@ def test_a_first_plan_changes_no_optimum(seed, compiled, monkeypatch):
 def test_a_plan_stands_if_the_proof_gets_nowhere(compiled, monkeypatch):
     monkeypatch.setattr(fast._Ladder, "_prove", lambda *arguments: Outcome("no_solution"))
     monkeypatch.setattr(fast, "counting_bound", lambda day, options: None)
-    monkeypatch.setattr(fast, "time", SimpleNamespace(sleep=lambda seconds: None))
+    monkeypatch.setattr(fast._Ladder, "_wait_for_the_limit", lambda _: None)
     if not compiled:
         monkeypatch.setattr(jit, "load", lambda name, wait: None)
     result = radiopharmacy.solve(radiopharmacy.load(batches_per_run=3), time_limit=600)
@@ -110,7 +108,7 @@ def test_the_searchs_own_plan_stands_if_no_model_can_be_built_in_time(monkeypatc
     monkeypatch.setattr(fast, "_SECONDS_PER_LINK", 1e9)
     monkeypatch.setattr(fast, "Assignment", None)
     monkeypatch.setattr(fast, "counting_bound", lambda day, options: None)
-    monkeypatch.setattr(fast, "time", SimpleNamespace(sleep=lambda seconds: None))
+    monkeypatch.setattr(fast._Ladder, "_wait_for_the_limit", lambda _: None)
     result = radiopharmacy.solve(radiopharmacy.load(batches_per_run=3), time_limit=600)
     assert (result.status, result.verified) == ("feasible", True)
     assert 2_300_000 < result.objective < result.bound < 2_550_000 - 9200

@@ -10,6 +10,7 @@ from carechain.blood_routing.fast.proof import Proof
 from carechain.blood_routing.fast.search import WORK_PER_SITE_DAY, Search
 from carechain.blood_routing.modelling import Plan, shortfall_notes
 from carechain.core.result import Draft
+from carechain.core.solvers import jit
 from carechain.core.solvers.options import Options
 
 _CHECKING_SECONDS = 1.5e-4  # per site-day, kept back for the plan's tables and the verifier
@@ -27,10 +28,11 @@ def solve(case: Case, options: Options) -> Draft:
         if not (proven := proof.run()):
             search.finish()
     best = proof.best if proven else best_of(proof.best, search.best) or rule_of_thumb(case, data)
+    notes = [jit.NOT_READY] if search.began_late and not proven else []
     if best is None:
         # Without a plan, a bound that assumes the safety stock can be met may not hold.
         bound = None if proof.bound is None or data.safety.any() or proven else proof.bound * data.money
-        return Draft("infeasible" if proven else "no_solution", solver, bound=bound)
+        return Draft("infeasible" if proven else "no_solution", solver, bound=bound, notes=notes)
     tables = best.plan.tables(case)
     bound = (
         None
@@ -43,7 +45,7 @@ def solve(case: Case, options: Options) -> Draft:
         tables,
         best.cost * data.money,
         bound,
-        notes=shortfall_notes(tables),
+        notes=[*shortfall_notes(tables), *notes],
         cut_short=not proven or search.went_without,
     )
 

@@ -39,6 +39,8 @@ class Search:
         self.best: Priced | None = None
         self.went_without = False
         """The compiler was not done, so the proof had no plans from here."""
+        self.began_late = False
+        """The compiler was not done when the search was to begin."""
         self._fixed: list[Priced | None] = []
         self._chains: list[Annealer] = []
         self._more_fixed = not is_small(case)
@@ -129,6 +131,7 @@ class Search:
 
     def _load(self) -> bool:
         if jit.load(KERNELS, wait=0) is None:
+            self.began_late = True
             self._record(rule_of_thumb(self._case, self._data))
             if (self._options.time_limit or math.inf) < _COMPILING_SECONDS:
                 self.went_without = self._more_fixed

@@ -11,7 +11,6 @@ import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryFile
 
 from carechain.core.errors import InputError, Problem
 
@@ -45,14 +44,24 @@ def claim(paths: Collection[Path], own: Collection[Path], kind: str, *, overwrit
                 raise OSError(None, "it is a folder" if path.is_dir() else "it is not an ordinary file")
             if not overwrite and (lock := path.with_name(f"~${path.name}")).exists():
                 raise OSError(None, f"Excel has it open. Close it, or else delete {lock.name}")
-            TemporaryFile(dir=next(folder for folder in path.parents if folder.exists())).close()
+            probe(next(folder for folder in path.parents if folder.exists()))
     if foreign and not overwrite:
         raise refusal(foreign, kind)
 
 
+def probe(folder: Path) -> None:
+    """Raise `OSError` unless a file can be made here.
+
+    Not with `tempfile`: on Windows it takes a refusal for a name in use, and tries billions (cpython#66305).
+    """
+    draft = folder / _draft_name()
+    draft.touch(exist_ok=False)
+    _remove(draft)
+
+
 def write_files(files: Mapping[Path, bytes], stale: Iterable[Path] = ()) -> None:
     """Write all of the files or none, and then delete the `stale` ones. Raises `InputError` if it cannot."""
-    drafts = {path: path.with_name(f".{uuid.uuid4().hex}.tmp") for path in files}
+    drafts = {path: path.with_name(_draft_name()) for path in files}
     with ExitStack() as undo:
         for path, draft in drafts.items():
             with writing(path):
@@ -71,6 +80,10 @@ def write_files(files: Mapping[Path, bytes], stale: Iterable[Path] = ()) -> None
             for path in stale:
                 if path not in files and path.is_file() and not path.is_symlink():
                     _remove(path)
+
+
+def _draft_name() -> str:
+    return f".{uuid.uuid4().hex}.tmp"
 
 
 def _remove(path: Path) -> None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from carechain.core.result import Draft
+from carechain.core.solvers import jit
 from carechain.core.solvers.options import Options, Status
 from carechain.organ_transport.case import Case
 from carechain.organ_transport.fast.day import Day, narrowed
@@ -31,6 +32,8 @@ def solve(case: Case, options: Options) -> Draft:
     cost, bound, late = progress.cost * day.money, progress.bound * day.money, effort.options.remaining <= 0
     if not progress.finished and not late:
         notes.append("The day is too large to prove: the search stopped at its own limit of work and memory.")
+    if effort.went_without and not progress.finished and late:
+        notes.append(jit.NOT_READY)
     if progress.plan is None:
         return (
             Draft("infeasible", "highs")

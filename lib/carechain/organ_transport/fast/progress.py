@@ -29,10 +29,16 @@ class Effort:
     def __init__(self, options: Options, compiles: bool = False) -> None:
         self.options, self.compiles, self.spent, self._limit = options, compiles, 0.0, math.inf
         self.on_work: Callable[[float], None] = lambda spent: None
+        self.went_without = False
+        """Kernels were interpreted because the compiler was not done."""
 
     @property
     def runtime(self) -> Runtime:
-        return quickest() if self.compiles else INTERPRETED
+        if not self.compiles:
+            return INTERPRETED
+        if (runtime := quickest()) is INTERPRETED:
+            self.went_without = True
+        return runtime
 
     def check_time(self) -> None:
         if self.options.remaining <= 0:

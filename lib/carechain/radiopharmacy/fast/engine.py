@@ -50,9 +50,10 @@ def solve(case: Case, options: Options) -> Draft:
     ladder.run()
     status: Status = "optimal" if ladder.closed else "feasible"
     solver, tables = options.solver or "highs", ladder.plan()
-    return Draft(
-        status, solver, tables, ladder.profit, ladder.bound, notes(case, tables), cut_short=ladder.cut_short
-    )
+    remarks = notes(case, tables)
+    if ladder.began_late and not ladder.closed:
+        remarks.append(jit.NOT_READY)
+    return Draft(status, solver, tables, ladder.profit, ladder.bound, remarks, cut_short=ladder.cut_short)
 
 
 def _nothing(case: Case) -> dict[str, pd.DataFrame]:
@@ -81,6 +82,8 @@ class _Ladder:
         self._tables = _nothing(day.case)
         self.profit, self.bound = 0.0, day.plain_bound()
         self.cut_short = self._overloaded = False
+        self.began_late = False
+        """The compiler was not done when the search was to begin."""
         options.progress.report(self.profit, self.bound)
 
     @cached_property
@@ -109,17 +112,25 @@ class _Ladder:
             later = second_core.submit(self._search_on, search, proof_over)
             try:
                 self._climb()
-                while not self.closed and (left := self._options.remaining - self._reserve) > 0:
-                    time.sleep(min(left, _LOOK_SECONDS))
+                if not self.closed:
+                    self._wait_for_the_limit()
             finally:
                 proof_over.set()
         if not self.closed:
             self.cut_short = True
             self._adopt(later.result())
 
+    def _wait_for_the_limit(self) -> None:
+        """In short naps, since Ctrl-C brings the limit forward."""
+        while (left := self._options.remaining - self._reserve) > 0:
+            time.sleep(min(left, _LOOK_SECONDS))
+
     def _find_first_plan(self) -> Search:
-        spare = _SEARCH_SHARE * self._options.remaining
-        search = Search(self._day, jit.load(KERNELS, wait=spare if spare > _COMPILE_SECONDS else 0))
+        spare, kernels = _SEARCH_SHARE * self._options.remaining, jit.load(KERNELS, wait=0)
+        self.began_late = kernels is None
+        if kernels is None and spare > _COMPILE_SECONDS:
+            kernels = jit.load(KERNELS, wait=spare)
+        search = Search(self._day, kernels)
         options = self._options.step(_SEARCH_SHARE * self._options.remaining)
         sweeps = min(self._size, _MOST_SWEEPS)
         while search.sweeps < sweeps and (options.remaining or search.sweeps < _FEWEST_SWEEPS):

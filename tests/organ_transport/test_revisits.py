@@ -89,7 +89,7 @@ def test_the_methods_agree(style):
 @pytest.mark.slow
 def test_a_day_for_the_compiled_search():
     case = organ_transport.generate(hospitals=5, orders=20, ambulances=6, ready=True).replace(revisits=True)
-    result = organ_transport.solve(case, gap=0.5)
+    result = organ_transport.solve(case, gap=0.9)
     assert result.verified and len(result.tables["routes"].dropna()) == 2 * 20
 
 

@@ -19,6 +19,7 @@ from carechain.organ_transport.fast.search import Search, first_plan
 from carechain.organ_transport.fast.timetable import plan_tables
 
 _SMALL_DAY_WORK = 16e6  # past this, listing every set is seldom the quickest proof
+_LONE_STOPS_WORK = 1e6  # the same where no two orders share a stop: routes are longer, and far more
 _RUNS_BEFORE_PROOF = 6, 12  # of the search, with a plan and with none: a good plan narrows every window
 _WORK_WITH_NO_LIMIT, _RUNS_WITH_NO_LIMIT = 3e8, 30  # some minutes
 _ROUNDS_FOR_CONFLICTS = 2  # per order: a conflict need not be ranked well, as the caller thins it out
@@ -85,7 +86,9 @@ def _best_plan(day: Day, effort: Effort) -> Progress:
         effort.check_time()
         if len(day.orders) <= SMALL_DAY:
             step("ruin and recreate", lambda: first_plan(day, progress, effort))
-            step("all sets of orders", lambda: Proof(day, progress, effort).list_all_sets(), _SMALL_DAY_WORK)
+            stops = {end for order in day.orders for end in (order.origin, order.destination)}
+            listing = _LONE_STOPS_WORK if len(stops) == 2 * len(day.orders) else _SMALL_DAY_WORK
+            step("all sets of orders", lambda: Proof(day, progress, effort).list_all_sets(), listing)
         if progress.finished:
             return progress
         effort.compiles, work = True, _WORK_WITH_NO_LIMIT if unlimited else math.inf

@@ -85,6 +85,9 @@ def _read_output(output: Any, content: Content) -> None:
         else:
             content.blocks.append(_verbatim(output.text))
         return
+    if output.output_type == "error":  # of a cell tagged `raises-exception`
+        content.blocks.append(_verbatim(f"{output.ename}: {output.evalue}"))
+        return
     data, labels = output.get("data", {}), output.get("metadata", {}).get("carechain", {})
     content.objectives += json.loads(labels.get("objectives", "[]"))
     if "result" in labels:

@@ -5,14 +5,15 @@ import os
 import sys
 from pathlib import Path
 
+from carechain.core.tables.ownership import write_files
+
 
 def own_kernel_environment(scratch: Path) -> dict[str, str]:
     """Environment variables under which the kernel `python3` is this interpreter."""
     folder = scratch / "jupyter"
     spec = folder / "kernels" / "python3" / "kernel.json"
-    spec.parent.mkdir(parents=True, exist_ok=True)
     command = [sys.executable, "-Xfrozen_modules=off", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     content = {"argv": command, "display_name": "Python 3 (carechain)", "language": "python"}
-    spec.write_text(json.dumps(content), encoding="utf-8")
+    write_files({spec: json.dumps(content).encode()})
     # Jupyter looks here before it looks in the user's own folder.
     return {"JUPYTER_PATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("JUPYTER_PATH")]))}

@@ -28,7 +28,10 @@ def make_reports(
     check: bool,
     overwrite: bool = False,
 ) -> list[str]:
-    """Returns each report's outcome: `failed`, `unsaved`, `drifted`, `unchanged`, or the status of its plan."""
+    """Returns each report's outcome: `failed`, `unsaved`, `drifted`, `unchanged`, or the status of its plan.
+
+    One that shows no plan is `done`.
+    """
     if not check:
         _check_scorecard(out, overwrite)
         for job in jobs:
@@ -65,7 +68,7 @@ def _check(run: Run, out: Path) -> str:
 
 def _publish(run: Run, out: Path, overwrite: bool) -> str:
     study, content = run.job.study, read_content(run.notebook)
-    files, outcome = render(run, content), content.main_result.get("status", "optimal")
+    files, outcome = render(run, content), content.main_result.get("status", "done")
     try:
         folder = write_report(files, destination(out / study), overwrite=overwrite)
         _check_scorecard(out, overwrite)

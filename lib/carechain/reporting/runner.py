@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 from tqdm import tqdm
 
+from carechain.core.errors import InputError
 from carechain.core.jobs import parallel
 from carechain.core.solvers.progress import QUIET
 from carechain.core.tables.ownership import write_files
@@ -104,6 +105,10 @@ def _failure(run: Run) -> str:
     if (named := run.folder / "failure").exists():
         return named.read_text(encoding="utf-8")
     log = (run.folder / "log").read_text(encoding="utf-8", errors="replace")
+    try:
+        write_files({run.folder / "failure": log.encode() or b"no log"})
+    except InputError as error:  # on a full disk, the process could not even say why it failed
+        log += str(error)
     return f"its process ended with code {run.process.returncode}\n{log[-2000:]}"
 
 

@@ -1,5 +1,6 @@
 """The `carechain` command."""
 
+import errno
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -51,12 +52,27 @@ def _options(version: Annotated[bool, typer.Option("--version", help="Print the 
         raise typer.Exit
 
 
+def _run() -> None:
+    try:
+        try:
+            app(prog_name="carechain")
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        # Every file is written under its name, so a full disk without one is that of `> file`.
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT) or error.filename:
+            raise
+        with suppress(OSError):
+            sys.stdout.close()  # or Python tries again as it ends, and changes the exit code
+        raise InputError(f"standard output: cannot be written: {error.strerror}") from None
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):  # a name in Persian must not stop a run in another locale
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        app(prog_name="carechain")
+        _run()
     except (InputError, SolverError, OSError) as error:
         print(f"carechain: {error}", file=sys.stderr)
         sys.exit(CHECK_FAILED if isinstance(error, SolverError) else BAD_INPUT)

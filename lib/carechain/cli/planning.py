@@ -163,7 +163,8 @@ def sweep(
     table = study.sweep(case, grid, scheduler=scheduler, **how)
     print(table_text(table))
     if out:
-        save("table", partial(write_table, table, kind="sweep", overwrite=force), out, {})
+        names = [field.name for field in case.schema.parameters]
+        save("table", partial(write_table, table, kind="sweep", overwrite=force, settings=names), out, {})
 
 
 @app.command()

@@ -24,6 +24,7 @@ from tqdm import tqdm
 from carechain.core.errors import SolverError
 from carechain.core.jobs import cache, parallel
 from carechain.core.solvers.progress import QUIET
+from carechain.core.tables.ownership import write_files
 from carechain.core.tables.sources import check_file
 from carechain.coursework import sitting
 from carechain.coursework.copies import SEED
@@ -72,7 +73,7 @@ class _Marker:
         request = {"study": study, "seed": seed, "cells": list(cells.values())}
         request |= {"home": str(path.parent.resolve()), "parent": os.getpid()}
         with TemporaryDirectory(prefix="carechain-", ignore_cleanup_errors=True) as scratch:
-            Path(scratch, sitting.REQUEST).write_text(json.dumps(request), encoding="utf-8")
+            write_files({Path(scratch, sitting.REQUEST): json.dumps(request).encode()})
             return self._misses(tasks_of(study), cells, Path(scratch)), note
 
     def _misses(self, tasks: list[Task], cells: dict[int, str], folder: Path) -> list[str]:

@@ -34,7 +34,7 @@ def render(run: Run, content: Content) -> dict[str, bytes]:
         "claims.csv": csv_bytes(_rounded(claims)),
         "objectives.csv": csv_bytes(_rounded(objectives)),
         "run.json": _json(_provenance(run, content)),
-        "tables.xlsx": workbook_bytes(sheets or {"objectives": objectives}),
+        "tables.xlsx": workbook_bytes(sheets or {"objectives": objectives}, "tables.xlsx"),
         **{f"tables/{name}.csv": csv_bytes(_rounded(table)) for name, table in content.tables.items()},
         **content.figures,
     }

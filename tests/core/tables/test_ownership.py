@@ -1,19 +1,23 @@
 """carechain replaces only what it wrote itself, as the same kind of thing."""
 
 import errno
+import io
 import os
 import re
+import shutil
+import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import openpyxl
 import pandas as pd
 import pytest
 from processes import files, in_process
-from saving import copy_case, edit
+from saving import copy_case, edit, read_rows, write_rows
 from small_cases import SMALL
 
-from carechain import InputError, blood_routing, studies
+from carechain import InputError, blood_routing, cli, studies
 from carechain.core.tables import writer
 
 CASE = blood_routing.generate(1, sites=3)
@@ -255,3 +259,134 @@ def test_the_tables_that_a_plan_and_a_case_both_have_are_known(study):
     schema = studies.get(study).case_type.schema
     written = writer._with_derived([table.name for table in schema.plan])
     assert written & {table.name for table in schema.tables} <= writer._ALSO_INPUT
+
+
+def add_column(path, table, title="Driver", at=None, separator=","):
+    if path.suffix == ".xlsx":
+        book = openpyxl.load_workbook(path)
+        sheet = book[table]
+        column = sheet.max_column + 1 if at is None else at + 1
+        sheet.insert_cols(column)
+        sheet.cell(1, column, title or None)
+        sheet.cell(2, column, "Reza")
+        return book.save(path)
+    file = path if path.suffix else path / f"{table}.csv"
+    rows = read_rows(file)
+    for row, cell in zip(rows, [title, "Reza"], strict=False):
+        row.insert(len(row) if at is None else at, cell)
+    write_rows(file, rows, separator)
+
+
+@both_forms
+@pytest.mark.parametrize("old", [False, True])
+@pytest.mark.parametrize(
+    ("table", "title", "at", "words"),
+    [
+        ("routes", "Driver", None, "column 'Driver'"),
+        ("trips", "Driver", 0, "column 'Driver'"),
+        ("routes", "", None, "column E"),
+        ("routes", "site", None, "column 'site'"),
+    ],
+)
+def test_a_users_column_stops_the_next_save(tmp_path, plan, no_solving, name, old, table, title, at, words):
+    path = plan.save(tmp_path / name)
+    if old:
+        as_version_0_1(path)
+    add_column(path, table, title, at, ";" if old else ",")
+    before = files(tmp_path)
+    with pytest.raises(InputError, match=f"{table}.*{words}"):
+        plan.save(path)
+    code, _, stderr = in_process(*SOLVE, name)
+    assert (code, words in stderr, "--force" in stderr) == (2, True, True)
+    assert files(tmp_path) == before
+    plan.save(path, overwrite=True)
+    assert blood_routing.verify(CASE, plan.save(path)).ok
+
+
+@both_forms
+def test_so_does_one_in_a_case_or_in_a_table_that_would_be_deleted(tmp_path, plan, name):
+    add_column(CASE.save(tmp_path / "case" / name), "demand", "Clerk")
+    with pytest.raises(InputError, match="Clerk"):
+        CASE.save(tmp_path / "case" / name)
+    add_column(plan.save(tmp_path / name), "trips")
+    with pytest.raises(InputError, match="Driver"):
+        writer.write_tables({"other": pd.DataFrame({"a": [1]})}, name, kind="plan")
+
+
+@both_forms
+@pytest.mark.parametrize("old", [False, True])
+def test_carechains_own_columns_may_come_and_go(tmp_path, plan, name, old):
+    dated = CASE.replace(start_date="2026-01-05")
+    for first, second in ((dated, CASE), (blood_routing.solve(dated), plan)):
+        path = first.save(tmp_path / type(first).__name__ / name)
+        if old:
+            as_version_0_1(path)
+        second.save(path)
+    assert blood_routing.verify(CASE, path).ok
+
+
+@pytest.mark.parametrize("study", studies.NAMES)
+def test_a_case_of_version_0_1_has_no_column_that_passes_for_a_users(tmp_path, study):
+    name = "case.xlsx"
+    saved = Path(__file__).parents[2] / "saved" / "format-1" / study / name
+    shutil.copyfile(saved, tmp_path / name)
+    case = studies.get(study).load(name)
+    assert studies.get(study).load(case.save(name)) == case
+
+
+@pytest.mark.parametrize("name", ["sweep.csv", "sweep.xlsx"])
+@pytest.mark.parametrize("at", [0, 6])
+def test_a_users_column_in_a_sweep_stays(tmp_path, monkeypatch, name, at):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    sweep = [
+        "sweep",
+        "blood-routing",
+        CASE.save("case"),
+        "--no-cache",
+        "--jobs",
+        "1",
+        "--out",
+        name,
+        "--vary",
+    ]
+    assert [in_process(*sweep, vary)[0] for vary in ("vehicles=2", "waste_cost=5")] == [0, 0]
+    add_column(tmp_path / name, "sweep", "Verdict", at)
+    before = (tmp_path / name).read_bytes()
+    code, _, stderr = in_process(*sweep, "vehicles=2")
+    assert (code, "column 'Verdict'" in stderr, "The table is in" in stderr) == (2, True, True)
+    assert (tmp_path / name).read_bytes() == before
+
+
+def test_a_folder_that_refuses_files_is_tried_once_as_on_windows(tmp_path, plan, monkeypatch):
+    tries = []
+
+    def refuse(path, *_, **__):
+        tries.append(path)
+        assert len(tries) == 1
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    with monkeypatch.context() as windows:
+        windows.setattr("tempfile._os", SimpleNamespace(**vars(os) | {"name": "nt", "open": refuse}))
+        windows.setattr(os, "open", refuse)
+        with pytest.raises(InputError, match=r"plan\.xlsx: cannot be written: Access is denied"):
+            plan.save("plan.xlsx")
+
+
+def disk_is_full(*_, **__):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def test_a_full_disk_names_the_workbook_that_openpyxl_was_drafting(plan, monkeypatch):
+    monkeypatch.setattr(openpyxl.Workbook, "save", disk_is_full)
+    with pytest.raises(InputError, match=r"plan\.xlsx .*No space left"):
+        plan.save("plan.xlsx")
+    code, _, stderr = in_process(*SWEEP, "sweep.xlsx")
+    assert code == 2 and re.search(r"sweep\.xlsx .*No space left", stderr)
+
+
+def test_a_full_disk_under_the_output_is_named_too(monkeypatch):
+    monkeypatch.setattr("carechain.cli.planning.print", disk_is_full, raising=False)
+    monkeypatch.setattr(sys, "stdout", io.StringIO())
+    monkeypatch.setattr(sys, "argv", ["carechain", "check", "blood-routing"])
+    with pytest.raises(InputError, match="standard output: cannot be written: No space left"):
+        cli._run()

@@ -19,8 +19,9 @@ import pandas as pd
 
 from carechain.core.display.markup import flat
 from carechain.core.errors import InputError, Problem
+from carechain.core.tables.added_columns import added_columns, csv_rows, own_columns, record
 from carechain.core.tables.names import fold_keyword
-from carechain.core.tables.ownership import claim, destination, refusal, write_files
+from carechain.core.tables.ownership import claim, destination, refusal, write_files, writing
 from carechain.core.tables.schema import PARAMETERS, Field, Table
 from carechain.core.tables.values import is_blank
 
@@ -55,14 +56,17 @@ def write_tables(
 ) -> Path:
     """Write a workbook if the path ends in .xlsx, else a folder, with a guide to the columns of `tables`.
 
-    It replaces an earlier save of the same `kind`, such as `case` or `plan`, and keeps whatever a user added.
+    It replaces an earlier save of the same `kind`, such as `case` or `plan`, and keeps the files and sheets that
+    a user added. A column that they added stops it: its cells are about rows that the new table may not have.
     """
     target, kind = destination(path), kind or _kind_of(frames)
-    old = _claim_tables(target, frames, kind, overwrite)
-    stamp = _STAMP.format(kind, ", ".join(frames))
+    old = _claim_tables(target, frames, tables, kind, overwrite)
+    matrices = {table.name for table in tables if table.matrix}
+    columns = {name: list(map(str, flat(frame))) for name, frame in frames.items() if name not in matrices}
+    stamp = f"{_STAMP.format(kind, ', '.join(frames))}\n\n{record(columns)}"
     if _is_workbook(target):
         added = _without(target, {*old, *frames, _GUIDE_SHEET}) if old else None
-        write_files({target: workbook_bytes(frames, tables, stamp, added)})
+        write_files({target: workbook_bytes(frames, target, tables, stamp, added)})
     else:
         guide = "\n".join([_GUIDE_TITLE, *map(table_guide_markdown, tables), stamp, ""])
         files = {target / f"{name}.csv": csv_bytes(frame) for name, frame in frames.items()}
@@ -72,17 +76,23 @@ def write_tables(
 
 def check_tables(path: Path, tables: Sequence[Table], *, kind: str, overwrite: bool) -> None:
     """Raise what `write_tables` would, before work is spent on the tables."""
-    _claim_tables(destination(path), _with_derived([table.name for table in tables]), kind, overwrite)
+    _claim_tables(destination(path), _with_derived([table.name for table in tables]), tables, kind, overwrite)
 
 
-def write_table(frame: pd.DataFrame, path: Path, *, kind: str, overwrite: bool = False) -> Path:
-    """Write one table as a .csv or an .xlsx. It replaces an earlier one of the same `kind`."""
+def write_table(
+    frame: pd.DataFrame, path: Path, *, kind: str, overwrite: bool = False, settings: Collection[str] = ()
+) -> Path:
+    """Write one table as a .csv or an .xlsx. It replaces an earlier one of the same `kind`.
+
+    `settings` are the parameters that an earlier sweep of the same study may have varied.
+    """
     target, sheet = destination(path), _ONE_TABLE[kind][0]
     is_own = check_table(target, kind=kind, overwrite=overwrite)
+    if is_own and kind == "sweep" and not overwrite:
+        _refuse_columns_of_sweep(target, list(map(str, frame)), settings)
     if _is_workbook(target):
-        write_files(
-            {target: workbook_bytes({sheet: frame}, book=_without(target, {sheet}) if is_own else None)}
-        )
+        added = _without(target, {sheet}) if is_own else None
+        write_files({target: workbook_bytes({sheet: frame}, target, book=added)})
     else:
         write_files({target: csv_bytes(frame)})
     return target
@@ -104,17 +114,20 @@ def check_table(path: Path, *, kind: str, overwrite: bool) -> bool:
     return is_own
 
 
-def _claim_tables(target: Path, names: Collection[str], kind: str, overwrite: bool) -> set[str]:
+def _claim_tables(
+    target: Path, names: Collection[str], tables: Sequence[Table], kind: str, overwrite: bool
+) -> set[str]:
     """Hold a save to the rule. Returns the tables of the earlier save that it replaces."""
     if _is_workbook(target):
         sheets, rows = _sheet(target, _GUIDE_SHEET)
-        guide = "".join(f"## {row[0]}\n{row[3]}\n" for row in rows[1:]) if _GUIDE_HEADER in rows[:1] else ""
+        guide = _as_markdown(rows[1:]) if _GUIDE_HEADER in rows[:1] else ""
         old = _saved_tables(guide, kind)
         claim([target], [target] if old else [], kind, overwrite=overwrite)
         if old and not overwrite and (added := [s for s in sheets if s.lower() in {*names} - old]):
             raise refusal([f"{target}, sheet {sheet}" for sheet in added], kind)
         if old and not overwrite:
             _refuse_shapes(target, kind)
+            _refuse_columns(target, old, own_columns(guide, tables), kind)
         return old
     if target.is_file() or target.suffix.lower() in (".csv", ".xls", ".xlsm", ".ods", ".json"):
         cause = "give a folder (for one CSV per table) or a name that ends in .xlsx"
@@ -122,13 +135,47 @@ def _claim_tables(target: Path, names: Collection[str], kind: str, overwrite: bo
     guide = _text(target / _GUIDE_FILE)
     old = _saved_tables(guide, kind) if guide.startswith(_GUIDE_TITLE) else set()
 
-    def files(tables: Iterable[str]) -> list[Path]:
-        return [target / _GUIDE_FILE, *(target / f"{name}.csv" for name in tables)]
+    def files(saved: Iterable[str]) -> list[Path]:
+        return [target / _GUIDE_FILE, *(target / f"{name}.csv" for name in saved)]
 
     claim(files(names), files(old) if old else [], kind, overwrite=overwrite)
     if kind == "plan" and not (old or overwrite) and _ALSO_INPUT & {*names} and _holds_a_case(target):
         raise refusal([f"{target}, which holds a case"], kind)
+    if not overwrite:
+        _refuse_columns(target, old, own_columns(guide, tables), kind)
     return old
+
+
+def _as_markdown(guide: Iterable[Any]) -> str:
+    """A workbook's guide, in the form of a folder's."""
+    return "".join(f"## {table}\n| `{column}` |\n{meaning}\n" for table, column, _, meaning in guide)
+
+
+def _refuse_columns(target: Path, tables: Iterable[str], own: Mapping[str, set[str]], kind: str) -> None:
+    names = sorted(name for name in tables if name in own)
+    if _is_workbook(target):
+        found = {f"{target}, sheet {sheet}": (sheet.lower(), rows) for sheet, rows in _sheets(target, names)}
+    else:
+        found = {
+            str(target / f"{name}.csv"): (name, csv_rows(_text(target / f"{name}.csv"))) for name in names
+        }
+    added = [
+        f"{place}, {column}"
+        for place, (name, rows) in found.items()
+        for column in added_columns(rows, own[name])
+    ]
+    if added:
+        raise refusal(added, kind)
+
+
+def _refuse_columns_of_sweep(target: Path, columns: list[str], settings: Collection[str]) -> None:
+    """A sweep has no guide. But if the old one has every figure of the new, it is of the same study."""
+    rows = _sheet(target, "sweep")[1] if _is_workbook(target) else csv_rows(_text(target))
+    figures = columns[columns.index("gap") + 1 : -1]
+    if figures and {*figures} <= {*rows[0]}:
+        own = {*columns, *settings, *(f"{name}_setting" for name in settings)}
+        if added := added_columns(rows, own):
+            raise refusal([f"{target}, {column}" for column in added], "sweep")
 
 
 def _holds_a_case(folder: Path) -> bool:
@@ -168,6 +215,17 @@ def _sheet(path: Path, name: str) -> tuple[list[str], list[Any]]:
             with closing(load_workbook(path, read_only=True)) as book:
                 return book.sheetnames, list(book[name].values)
     return [], []
+
+
+def _sheets(path: Path, names: Collection[str]) -> list[tuple[str, list[Any]]]:
+    """The name and rows of each of these sheets, however a user has capitalised it."""
+    from openpyxl import load_workbook
+
+    with closing(load_workbook(path, read_only=True)) as book:
+        sheets = [sheet for sheet in book.worksheets if sheet.title.lower() in names]
+        for sheet in sheets:
+            sheet.reset_dimensions()  # not every program keeps the stated size up to date
+        return [(sheet.title, list(sheet.values)) for sheet in sheets]
 
 
 def _refuse_shapes(path: Path, kind: str) -> None:
@@ -256,7 +314,11 @@ def table_guide_markdown(table: Table, heading: str = "##") -> str:
 
 
 def workbook_bytes(
-    frames: Mapping[str, pd.DataFrame], tables: Sequence[Table] = (), stamp: str = "", book: Any = None
+    frames: Mapping[str, pd.DataFrame],
+    name_in_errors: Path | str,
+    tables: Sequence[Table] = (),
+    stamp: str = "",
+    book: Any = None,
 ) -> bytes:
     """One sheet per frame and, with a `stamp`, a guide to `tables`. The sheets of `book` follow them."""
     from openpyxl import Workbook
@@ -277,7 +339,8 @@ def workbook_bytes(
     for name in added:
         book.move_sheet(name, len(book.sheetnames))
     buffer = io.BytesIO()
-    book.save(buffer)
+    with writing(f"{name_in_errors} (its draft in the temporary folder)"):  # where openpyxl puts each sheet
+        book.save(buffer)
     return buffer.getvalue()
 
 

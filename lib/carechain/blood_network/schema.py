@@ -26,6 +26,7 @@ _STOCK = Field("stock", "number", "What it holds before period 1.", "units", opt
 SCHEMA = Schema(
     study="blood-network",
     mapped=KINDS,
+    blood=True,
     parameters=(
         Field("mobile_units", "whole", "Mobile units. Each occupies one site in every period.", "vehicles"),
         Field(

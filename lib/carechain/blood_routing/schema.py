@@ -12,6 +12,7 @@ _DAY = Field("day", "whole", "The day, counted from 1.", minimum=1, maximum=_LON
 
 SCHEMA = Schema(
     study="blood-routing",
+    blood=True,
     parameters=(
         Field("depot", "name", "The blood centre's name in `distances`.", defines="depot"),
         Field("vehicles", "whole", "Vehicles at hand each day.", "vehicles"),
@@ -62,6 +63,7 @@ SCHEMA = Schema(
             (_DAY, Field("units", "whole", "Units that arrive, at age 0.", "units")),
             key=("day",),
             may_be_empty=True,
+            fresh=True,
         ),
         Table(
             "holding",
@@ -77,7 +79,7 @@ SCHEMA = Schema(
         ),
         Table(
             "stock",
-            "Stock on the morning of day 1.",
+            "Stock on the morning of day 1. An `expiry_date` may stand for `age`.",
             (
                 _PLACE,
                 Field("age", "whole", "The units' age on day 1.", "days", maximum=_LONGEST_HORIZON),
@@ -85,6 +87,7 @@ SCHEMA = Schema(
             ),
             key=("site", "age"),
             optional=True,
+            lots="age",
         ),
         Table(
             "crossmatched",

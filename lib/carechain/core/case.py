@@ -17,11 +17,11 @@ from carechain.core.display.markup import escape_html, table_html
 from carechain.core.errors import InputError, Problem
 from carechain.core.tables import geojson
 from carechain.core.tables.calendars import Calendar
-from carechain.core.tables.contents import Contents, read_case, read_plan
+from carechain.core.tables.contents import ON_EXPIRY, Contents, read_case, read_plan
 from carechain.core.tables.copies import detached
-from carechain.core.tables.doubts import Doubt
+from carechain.core.tables.doubts import CASE_DOUBTS, END, FORECAST, Doubt, doubts_frame
 from carechain.core.tables.fingerprint import fingerprint
-from carechain.core.tables.names import quoted, suggest
+from carechain.core.tables.names import listed, quoted, suggest
 from carechain.core.tables.parameters import read_settings
 from carechain.core.tables.reader import Origin
 from carechain.core.tables.schema import (
@@ -29,6 +29,8 @@ from carechain.core.tables.schema import (
     DEPOT,
     ENCODING,
     HOLIDAYS,
+    IGNORE,
+    KEEP,
     NOTE,
     ON_FORM,
     PARAMETERS,
@@ -40,6 +42,7 @@ from carechain.core.tables.schema import (
     Field,
     Schema,
 )
+from carechain.core.tables.selection import Selection
 from carechain.core.tables.sources import Source
 from carechain.core.tables.writer import write_tables
 
@@ -74,9 +77,10 @@ class Case:
     Parameters
     ----------
     source : path or dict of DataFrame
-        A folder of CSV files, an .xlsx workbook, or the tables by name.
+        A folder of CSV files, a workbook, or the tables by name.
     **parameters
-        Values that override those in the table `parameters`.
+        Values that override those in the table `parameters`. `ignore` and `keep` add to the table's, and may be
+        lists: `ignore=["closed_days"]`, `keep={"status": "Issued"}`.
 
     Raises
     ------
@@ -159,9 +163,25 @@ class Case:
 
     def _made_from(self, history: "Case", doubts: Iterable[str] = ()) -> Self:
         """This case with the notes and doubts of the history that it was forecast from, and further doubts."""
-        inherited = (*history._contents.doubts, *(Doubt(text, "demand") for text in doubts))
-        contents = replace(self._contents, notes=history._contents.notes, doubts=inherited)
-        return object.__new__(type(self))._hold(contents)
+        # A history ends with its demand, and supply that runs on is known in advance.
+        inherited = [
+            doubt for doubt in history._contents.doubts if (doubt.table, doubt.column) != ("demand", END)
+        ]
+        inherited += [Doubt(text, "demand", FORECAST) for text in doubts]
+        contents = replace(self._contents.with_doubts(inherited), notes=history._contents.notes)
+        return object.__new__(type(self))._hold(replace(contents, unfinished=frozenset()))
+
+    def _aged_to(self, period: int) -> Self:
+        """This case with the ages and lives that its dated lots have at the start of a later period."""
+        if not self._contents.lots:
+            return self
+        return object.__new__(type(self))._hold(self._contents.aged_to(period, self.schema))
+
+    @property
+    def _routine_notes(self) -> frozenset[str]:
+        """The notes that only say how the files were read. What was left out, or taken as zero, is not routine."""
+        notes = chain(*self._contents.notes.values())
+        return frozenset(note for note in notes if not re.search("left out|as zero|as fresh|code page", note))
 
     @property
     def calendar(self) -> Calendar | None:
@@ -223,7 +243,8 @@ class Case:
         reread = (
             f.name for f in self.schema.parameters if f.defines or f.refers or (f in _SHARED and f != NOTE)
         )
-        if tables or not changed.keys().isdisjoint(reread):
+        ages_move = bool(self._contents.lots) and "max_age" in changed
+        if tables or ages_move or not changed.keys().isdisjoint(reread):
             return self._read_again(tables, changed)
         return self._with_parameters(changed) if changed else self
 
@@ -237,14 +258,25 @@ class Case:
         may_move = moved or any(table.period for table in self.schema.tables if table.name in tables)
         dated = kept_dates if may_move else frozenset()
         frames = self._frames(dated, pins={PERIOD_LENGTH} if dated or moved else set())
-        new = read_case(frames | tables, self.schema, changed, None if moved else old)
+        # A table that was only edited keeps its doubts. One with other columns is a new export.
+        exports = [name for name, frame in tables.items() if not _is_edit_of(frame, frames[name])]
+        doubted = [doubt for doubt in old.doubts if doubt.table not in exports]
+        standing = Selection.read(old.parameters).standing(self.schema)
+        new = read_case(frames | tables, self.schema, changed, None if moved else old, standing, doubted)
         if dated and old.calendar and new.calendar:
             _require_in_step(old.calendar, new.calendar)
         notes = {
-            n: own if n in tables else [*dict.fromkeys(old.notes[n] + own)] for n, own in new.notes.items()
+            name: own if name in (*tables, ON_EXPIRY) else [*dict.fromkeys(old.notes[name] + own)]
+            for name, own in new.notes.items()
         }
         new = replace(
-            new, notes=notes, dated=new.dated | kept_dates, date_order=new.date_order or old.date_order
+            new,
+            parameters=new.parameters | Selection.read(old.parameters, changed).settings,
+            sources=new.sources
+            | {f.name: old.sources[f.name] for f in (IGNORE, KEEP) if f.name not in changed},
+            notes=notes,
+            dated=new.dated | kept_dates,
+            date_order=new.date_order or old.date_order,
         )
         return object.__new__(type(self))._hold(new)
 
@@ -337,8 +369,26 @@ class Case:
         dict of DataFrame
             The tables by name, `parameters` among them.
         """
-        frames = self._frames(dated=(), pins={START_DATE, PERIOD_LENGTH})
+        frames = self._to_keep(self._frames(dated=(), pins={START_DATE, PERIOD_LENGTH}))
         return frames | {PARAMETERS.name: frames[PARAMETERS.name][["name", "value", "source"]]}
+
+    def _to_keep(self, frames: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        """The frames with the case's doubts. What `keep` and `ignore` have already left out goes into the note."""
+        selection = Selection.read(self._parameters)
+        standing = selection.standing(self.schema)
+        said = [self._parameters[NOTE.name]]
+        if selection.conditions:
+            said.append(f"Only the rows with {self._parameters[KEEP.name]} were read.")
+        if done := [entry for entry in selection.ignored if entry not in standing.ignored]:
+            said.append(f"The reading left out {listed(done)}.")
+        values = {IGNORE: standing.settings[IGNORE.name], NOTE: " ".join(filter(None, said))}
+        described = frames[PARAMETERS.name]
+        rows = described[described["name"] != NOTE.name].to_numpy().tolist()
+        rows += [_row(f, value, self._contents.sources[f.name]) for f, value in values.items() if value]
+        frames = frames | {PARAMETERS.name: pd.DataFrame(rows, columns=described.columns, dtype=object)}
+        if self._contents.doubts:
+            frames[CASE_DOUBTS.name] = doubts_frame(self._contents.doubts)
+        return frames
 
     def _frames(self, dated: Iterable[str], pins: set[Field]) -> dict[str, pd.DataFrame]:
         """With dates for numbers in the `dated` tables, and the `pins` set to what the calendar has."""
@@ -346,9 +396,12 @@ class Case:
             {START_DATE: self.calendar.label(1), PERIOD_LENGTH: self.calendar.length} if self.calendar else {}
         )
         pinned = {f: value for f, value in pinned.items() if f in pins and f in self.schema.parameters}
-        frames = {PARAMETERS.name: self._described({f.name: value for f, value in pinned.items()})}
+        described = self._described({f.name: value for f, value in pinned.items()})
+        frames = {PARAMETERS.name: described[~described["name"].isin([IGNORE.name, KEEP.name])]}
         for table in self.schema.tables:
             frame, estimated = detached(self._tables[table.name]), self._contents.estimated.get(table.name)
+            if table.name in self._contents.lots:
+                frame = detached(self._contents.lots[table.name]).reset_index(drop=True)
             if table.period and table.name in dated:
                 frame[table.period.name] = self._labels(frame[table.period.name])
                 frame = frame.rename(columns={table.period.name: table.period.date_name})
@@ -377,11 +430,7 @@ class Case:
     def _described(self, inferred: Mapping[str, Any]) -> pd.DataFrame:
         values = {**inferred, **self.parameters}
         sources = dict.fromkeys(inferred, "inferred") | dict(self.sources)
-        rows = [
-            (f.name, values[f.name], f.unit, sources[f.name], f.meaning.replace("`", ""))
-            for f in self.schema.parameters
-            if f.name in values
-        ]
+        rows = [_row(f, values[f.name], sources[f.name]) for f in self.schema.parameters if f.name in values]
         return pd.DataFrame(rows, columns=["name", "value", "unit", "source", "meaning"], dtype=object)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -408,8 +457,10 @@ class Case:
         frames = self._frames(
             periods if self.calendar else (), {PERIOD_LENGTH, *[START_DATE] * (not shows_start)}
         )
-        frames = {name: frame for name, frame in frames.items() if len(frame) or name != HOLIDAYS}
-        written = [table for table in (PARAMETERS, *self.schema.tables) if table.name in frames]
+        frames = {
+            name: frame for name, frame in self._to_keep(frames).items() if len(frame) or name != HOLIDAYS
+        }
+        written = [table for table in (PARAMETERS, *self.schema.tables, CASE_DOUBTS) if table.name in frames]
         return write_tables(frames, path, written, kind="case", overwrite=overwrite)
 
     def save_geojson(self, plan: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -456,6 +507,15 @@ class Case:
 
     def _repr_html_(self) -> str:
         return f"<p>{escape_html(repr(self)[1:-1])}</p>{table_html(self.describe())}"
+
+
+def _row(parameter: Field, value: Any, source: str) -> list[Any]:
+    return [parameter.name, value, parameter.unit, source, parameter.meaning.replace("`", "")]
+
+
+def _is_edit_of(frame: Any, own: pd.DataFrame) -> bool:
+    titles = {*own.columns, *(Field(title, "whole", "").date_name for title in own.columns)}
+    return isinstance(frame, pd.DataFrame) and set(frame.columns) <= titles
 
 
 def _require_in_step(old: Calendar, new: Calendar) -> None:

@@ -51,7 +51,7 @@ def _weeks(name: str, meaning: str, minimum: int, default: int | None = None) ->
 
 
 def _life(name: str, meaning: str, optional: bool = False) -> Field:
-    return Field(name, "whole", meaning, "weeks", optional, minimum=1)
+    return Field(name, "whole", meaning, "weeks", optional, minimum=1, rounds="down")
 
 
 SCHEMA = Schema(
@@ -135,7 +135,7 @@ SCHEMA = Schema(
             "Who sells the drugs.",
             (
                 Field("supplier", "name", "The supplier's name.", defines="supplier"),
-                _weeks("lead_weeks", "From an order to its arrival.", 0),
+                replace(_weeks("lead_weeks", "From an order to its arrival.", 0), rounds="up"),
             ),
             key=("supplier",),
         ),
@@ -149,7 +149,15 @@ SCHEMA = Schema(
                 _money("transport_cost", "The cost of carriage.", "money per unit"),
                 Field("capacity", "number", "The likely limit on one order.", "units"),
                 _life("life_weeks", "Life left on arrival. Blank for the shelf life.", optional=True),
-                Field("pack_units", "number", "Orders are whole packs of this size.", "units", True, above=0),
+                Field(
+                    "pack_units",
+                    "number",
+                    "Orders are whole packs of this size.",
+                    "units",
+                    True,
+                    above=0,
+                    aliases=("pack_size", "pack_qty", "pack_quantity", "units_per_pack", "order_multiple"),
+                ),
             ),
             key=("drug", "supplier"),
             may_be_empty=True,
@@ -190,7 +198,8 @@ SCHEMA = Schema(
         ),
         Table(
             "stock",
-            "Older batches before week 1, on top of the fresh `opening_warehouse` and `opening_pharmacy`.",
+            "Older batches before week 1, on top of the fresh `opening_warehouse` and `opening_pharmacy`. "
+            "An `expiry_date` may stand for `life_weeks`.",
             (
                 _DRUG,
                 _life("life_weeks", "Life left: the last week in which it can reach a ward."),
@@ -205,6 +214,7 @@ SCHEMA = Schema(
                 ),
             ),
             optional=True,
+            lots="life_weeks",
         ),
         Table(
             "on_order",
@@ -217,6 +227,7 @@ SCHEMA = Schema(
                 _life("life_weeks", "Life left on arrival. Blank for the offer's.", optional=True),
             ),
             optional=True,
+            lots="life_weeks",
         ),
         Table(
             "goals",

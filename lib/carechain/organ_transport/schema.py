@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from carechain.core.tables.schema import Field, Schema, Table
+from carechain.core.tables.schema import Field, Lack, Schema, Table
 
 _MOST_MONEY = 1e30  # a weak currency passes the usual limit on a number
 LATEST_HOUR = 24 * 14
@@ -36,6 +36,21 @@ SCHEMA = Schema(
             "Whether each pickup and each delivery is a stop of its own, so that a tour may come back to a hospital.",
             optional=True,
             default=False,
+        ),
+    ),
+    lacks=(
+        Lack(
+            "orders",
+            r"clamp|isch(a)?emi|retriev|harvest|explant|procure|\bcit\b",
+            "says when an organ's clock started, but max_transit_h counts from its pickup, so the organ could arrive "
+            "too late. Set latest_h to that time plus the organ's limit, and leave late_cost_per_h blank",
+        ),
+        Lack(
+            "fleet",
+            r"location|position|whereabouts|\b(available|free|busy|away|ready|start\w*)\b",
+            "says where or from when an ambulance is free, but this study has each at the depot at any hour, so it "
+            "could send one that is away. Remove those that are not at the depot, and give no order a ready_h before "
+            "the others can reach it",
         ),
     ),
     tables=(

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from carechain.core.tables.schema import Field, Schema, Table
+from carechain.core.tables.schema import Field, Lack, Schema, Table
 
 WEEK = 7 * 24 * 60
 _CLOCK = "minutes from midnight"
@@ -56,6 +56,21 @@ SCHEMA = Schema(
         _factor("travel_cost_factor", "travel_cost"),
         _factor("travel_time_factor", "travel_min"),
         _factor("injection_time_factor", "injection_min"),
+    ),
+    lacks=(
+        Lack(
+            "patients",
+            r"appointment|\b(appt|booked|booking|slot|scheduled|earliest|latest|not before)\b"
+            r"|(injection|scan) (time|at)",
+            "gives booked times, but this study chooses each injection's time itself, so it could inject a patient who "
+            "is not there. Set each hospital's opens_min to its first booking, and rebook from the plan",
+        ),
+        Lack(
+            "",
+            r"outage|downtime|cyclotron.*\b(down|available|unavailable|maintenance|failed)\b",
+            "says when a cyclotron is out of use, but this study has each ready all day, so it could plan doses that "
+            "cannot be made. Set the parameter cyclotrons to those that work all day",
+        ),
     ),
     tables=(
         Table(

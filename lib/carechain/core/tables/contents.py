@@ -1,7 +1,7 @@
 """Reading a whole case or plan: find its tables, locate their columns, number its dates, type its cells."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,35 @@ from numpy.typing import NDArray
 
 from carechain.core.errors import InputError, Problem
 from carechain.core.tables.calendars import Calendar
-from carechain.core.tables.doubts import Doubt
-from carechain.core.tables.geography import Geography, loosened
+from carechain.core.tables.doubts import CASE_DOUBTS, LAST_DAY, Doubt
+from carechain.core.tables.geography import Geography
 from carechain.core.tables.grid import Grid
 from carechain.core.tables.holidays import read_holidays
-from carechain.core.tables.layout import Layout, body, check_absent, claim, find_header
-from carechain.core.tables.legs import locate_legs
-from carechain.core.tables.names import fold, ignored
-from carechain.core.tables.parameters import ANNOTATED, read_parameters, resolve_parameters
+from carechain.core.tables.kinds import check_kinds
+from carechain.core.tables.layout import Layout, body
+from carechain.core.tables.locating import locate_all
+from carechain.core.tables.lots import aged, check_fresh, read_lots
+from carechain.core.tables.names import ignored
+from carechain.core.tables.parameters import read_parameters, read_selection, resolve_parameters
 from carechain.core.tables.reader import Names, Origin, Reader
-from carechain.core.tables.schema import ENCODING, HOLIDAYS, PARAMETERS, PLACES, START_DATE, Schema, Table
-from carechain.core.tables.series import locate_plan, locate_series
+from carechain.core.tables.rules import check_columns, check_strangers
+from carechain.core.tables.schema import (
+    ENCODING,
+    EXPIRY,
+    HOLIDAYS,
+    PARAMETERS,
+    PLACES,
+    START_DATE,
+    Schema,
+    Table,
+)
+from carechain.core.tables.selection import Selection
 from carechain.core.tables.sources import Found, Source, find_tables
 from carechain.core.tables.timeline import number_case, number_plan
-from carechain.core.tables.values import as_text, is_blank
+from carechain.core.tables.values import as_text
+
+ON_EXPIRY = "expiry"
+"""Where `Contents.notes` has what follows from the lots' dates and the plan's start."""
 
 
 @dataclass(frozen=True)
@@ -48,29 +63,112 @@ class Contents:
     doubts: tuple[Doubt, ...] = ()
     unfinished: frozenset[str] = frozenset()
     """The logs that were exported before their last day or week had ended."""
+    lots: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The tables of stock that gave expiry dates, with these, by row of the file. Their ages move with the start."""
+
+    def with_doubts(self, doubts: Iterable[Doubt]) -> "Contents":
+        """With the first of these on each subject, unless the parameter `ignore` settles it."""
+        selection, first = Selection.read(self.parameters), dict[str, Doubt]()
+        for doubt in doubts:
+            if not selection.settles(doubt):
+                first.setdefault(doubt.subject, doubt)
+        unfinished = frozenset(doubt.table for doubt in first.values() if doubt.column == LAST_DAY)
+        return replace(self, doubts=tuple(first.values()), unfinished=unfinished)
+
+    def aged_to(self, period: int, schema: Schema) -> "Contents":
+        """With the ages and lives that dated lots have at the start of this period."""
+        tables, origins, notes = dict(self.tables), dict(self.origins), []
+        for table in (table for table in schema.tables if table.name in self.lots):
+            # An order's date of arrival is a week of the calendar, and its typed week counts from the plan's start.
+            first = 1 if table.name in self.dated else period
+            start = self.calendar.date(first) if self.calendar else None
+            frame, clauses = aged(table, self.lots[table.name], start, self.parameters)
+            origins[table.name] = Origin(origins[table.name].label, dict(enumerate(frame.index)))
+            tables[table.name] = frame.reset_index(drop=True)
+            notes += [f"In {table.name}, {clause}." for clause in clauses]
+        return replace(self, tables=tables, origins=origins, notes=self.notes | {ON_EXPIRY: notes})
 
 
 def read_case(
-    source: Source, schema: Schema, overrides: Mapping[str, Any], earlier: Contents | None
+    source: Source,
+    schema: Schema,
+    overrides: Mapping[str, Any],
+    earlier: Contents | None,
+    standing: Selection | None = None,
+    doubted: Iterable[Doubt] = (),
 ) -> Contents:
-    """Numbered periods keep the calendar of the `earlier` case. Raises InputError with every problem."""
-    tables = (PARAMETERS, *schema.tables)
-    found = find_tables(source, tables, overrides.get(ENCODING.name), schema.plan)
-    layouts = _locate_all(found, tables, plan=False)
+    """Raises InputError with every problem.
+
+    Numbered periods keep the calendar of the `earlier` case, and the entries of a `standing` selection act again.
+    What was `doubted` in that case still is.
+    """
+    settings = [standing.settings if standing else {}, overrides]
+    found = find_tables(
+        source,
+        (PARAMETERS, *schema.tables, CASE_DOUBTS),
+        overrides.get(ENCODING.name),
+        schema.plan,
+        lambda parameters: read_selection(parameters, *settings),
+    )
+    if standing:
+        found.selection.spent = frozenset(condition.text for condition in standing.conditions)
+    layouts = locate_all(found, (PARAMETERS, *schema.tables), plan=False)
     reader = Reader(layouts, found.problems, {})
     parameters, sources = read_parameters(reader, schema.parameters, overrides)
-    calendar, order = None, None
+    parameters |= found.selection.settings
+    calendar, order = _number_periods(reader, layouts, parameters, earlier)
+    layouts = {table: layout for table, layout in layouts.items() if table.name in reader.layouts}
+    reader.problems += check_kinds(
+        {t: layout for t, layout in layouts.items() if t is not PARAMETERS}, schema
+    )
+    for table in (table for table in layouts if table.fresh):
+        reader.problems += check_fresh(layouts[table], table, calendar, order, parameters["max_age"])
+    geography = Geography(reader, schema, parameters)
+    typed, lots = _type_tables(reader, schema, geography, parameters, calendar, order)
+    resolve_parameters(reader, schema.parameters, parameters)
+    doubts = [*doubted, *_doubts(reader, layouts, found, schema)]
+    if not found.problems:  # an entry may name what lies in a table that could not be read
+        reader.problems[:0] = found.selection.slips(Selection.read(overrides), doubts)
+    if reader.problems:
+        raise InputError(dict.fromkeys(reader.problems + _guesses(found, reader.problems)))
+    dated = frozenset(name for name, layout in reader.layouts.items() if layout.dates and len(layout.rows))
+    contents = Contents(
+        parameters, sources, typed, reader.names, reader.origins, _notes(found, reader), calendar, order, dated,
+        geography.coordinates(typed), geography.estimated, geography.notes, lots=lots,
+    )  # fmt: skip
+    contents = contents.aged_to(1, schema).with_doubts(doubts)
+    return replace(contents, lots={name: rows for name, rows in lots.items() if rows[EXPIRY].notna().any()})
+
+
+def _number_periods(
+    reader: Reader, layouts: Mapping[Table, Layout], parameters: dict[str, Any], earlier: Contents | None
+) -> tuple[Calendar | None, str | None]:
+    if not any(table.period for table in layouts):
+        return None, None
     try:
-        if any(table.period for table in layouts):
-            inherited = (earlier.calendar, earlier.dated) if earlier else (None, ())
-            calendar, order = number_case(layouts, parameters, *inherited)
+        inherited = (earlier.calendar, earlier.dated) if earlier else (None, ())
+        calendar, order = number_case(layouts, parameters, *inherited)
     except InputError as error:
         reader.problems += error.problems
         reader.layouts = {name: layout for name, layout in reader.layouts.items() if not layout.dates}
+        return None, None
     if calendar and parameters[START_DATE.name]:
         parameters[START_DATE.name] = calendar.label(1)
-    geography, typed = Geography(reader, schema, parameters), {}
+    return calendar, order
+
+
+def _type_tables(
+    reader: Reader,
+    schema: Schema,
+    geography: Geography,
+    parameters: Mapping[str, Any],
+    calendar: Calendar | None,
+    order: str | None,
+) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
+    """The typed tables, and those among them that are still exported lots."""
+    typed, lots = {}, {}
     for table in schema.tables:
+        layout = reader.layouts.get(table.name)
         if table is PLACES:
             typed[table.name] = geography.places
         elif table.name == HOLIDAYS:
@@ -79,76 +177,62 @@ def read_case(
             typed[table.name] = geography.legs(table)
         elif any(column.from_depot for column in table.columns):
             typed[table.name] = geography.from_depot(table)
+        elif table.lots and layout and layout.adds_up:
+            rows = read_lots(reader, table, calendar, order, parameters)
+            typed[table.name] = lots[table.name] = rows.set_axis(layout.rows)
         else:
             typed[table.name] = reader.table(table)
-    resolve_parameters(reader, schema.parameters, parameters)
-    if reader.problems:
-        # A wrong guess at a code page would explain names that do not match.
-        faulty = {problem.source for problem in reader.problems}
-        guesses = [
-            Problem(g.label, note)
-            for g in found.grids.values()
-            if g and g.label in faulty
-            for note in g.notes
-            if ENCODING.name in note
-        ]
-        raise InputError(dict.fromkeys(reader.problems + guesses))
+    return typed, lots
+
+
+def _doubts(reader: Reader, layouts: Mapping[Table, Layout], found: Found, schema: Schema) -> list[Doubt]:
+    """All that was doubted, now or when the case was saved. Refusals join the reader's problems."""
+    reader.problems += check_columns(layouts, schema, reader.names)
+    strangers = {name: _top_of(grid) for name, grid in found.strangers.items() if len(grid.numbers)}
+    refusals, on_strangers = check_strangers(strangers, schema)
+    reader.problems += refusals
+    doubts = [doubt for layout in layouts.values() for doubt in layout.doubts]
+    return [*doubts, *on_strangers, *_saved_doubts(found)]
+
+
+def _top_of(grid: Grid) -> Layout:
+    widths = [sum(bool(as_text(cell)) for cell in grid.row(at)) for at in range(len(grid.numbers))]
+    return body(grid, widths.index(max(widths)))
+
+
+def _saved_doubts(found: Found) -> list[Doubt]:
+    grid = found.grids.get(CASE_DOUBTS.name)
+    if not grid or not len(grid.numbers):
+        return []
+    header, *rows = ([as_text(cell) for cell in grid.row(at)][:2] for at in range(len(grid.numbers)))
+    if header != [column.name for column in CASE_DOUBTS.columns]:  # a plan's, or the user's own
+        found.notes.append(ignored("table", [CASE_DOUBTS.name]))
+        return []
+    return [Doubt(text, *subject.split(".", 1)) for subject, text in rows if text]
+
+
+def _guesses(found: Found, problems: list[Problem]) -> list[Problem]:
+    """A wrong guess at a code page would explain names that do not match."""
+    faulty = {problem.source for problem in problems}
+    grids = [grid for grid in found.grids.values() if grid and grid.label in faulty]
+    return [Problem(grid.label, note) for grid in grids for note in grid.notes if ENCODING.name in note]
+
+
+def _notes(found: Found, reader: Reader) -> dict[str, list[str]]:
     notes = {"": [f"{note[0].upper()}{note[1:]}." for note in found.notes]}
     for name, layout in reader.layouts.items():
-        unread = [ignored("column", [column.title for column in layout.others])] if layout.others else []
+        titles = [column.title for column in layout.others if not column.chosen]
+        unread = [ignored("column", titles)] if titles else []
         notes[name] = [f"In {name}, {note}." for note in layout.notes + unread]
-    dated = frozenset(name for name, layout in reader.layouts.items() if layout.dates and len(layout.rows))
-    return Contents(
-        parameters, sources, typed, reader.names, reader.origins, notes, calendar, order, dated,
-        geography.coordinates(typed), geography.estimated, geography.notes,
-    )  # fmt: skip
+    return notes
 
 
 def read_plan(source: Source, schema: Schema, case: Contents) -> dict[str, pd.DataFrame]:
     found = find_tables(source, schema.plan, case.parameters[ENCODING.name])
-    layouts = _locate_all(found, schema.plan, plan=True)
+    layouts = locate_all(found, schema.plan, plan=True)
     number_plan(layouts, case.calendar, case.date_order)
     reader = Reader(layouts, found.problems, {kind: dict(names) for kind, names in case.names.items()})
     typed = {table.name: reader.table(table) for table in schema.plan}
     if reader.problems:
         raise InputError(reader.problems)
     return typed
-
-
-def _locate_all(found: Found, tables: Iterable[Table], plan: bool) -> dict[Table, Layout]:
-    """The layout of each table that can be read. The problems of the others join those of `found`."""
-    layouts: dict[Table, Layout] = {}
-    known: Names = {}  # as typed, for the headers of wide tables
-    for table in tables:
-        grid = found.grids.get(table.name)
-        if table.name not in found.grids:
-            layouts[table] = Layout(found.label)
-        elif grid and not len(grid.numbers):
-            found.problems.append(Problem(grid.label, "is empty: it has not even a header"))
-        elif grid:
-            form, layout = _locate(grid, table, known, plan)
-            if table is PLACES and not layout.columns.keys() & {"latitude", "longitude"}:
-                layout = Layout(
-                    grid.label, notes=["there is no latitude or longitude, so the table was ignored"]
-                )
-            elif not layout.problems or not table.amount:
-                check_absent(layout, loosened(form).titled)
-            found.problems += layout.problems
-            layouts |= {} if layout.problems else {form: layout}
-            for field in (f for f in table.columns if f.defines and f.name in layout.columns):
-                cells = layout.columns[field.name].cells.values
-                known.setdefault(field.defines, {}).update(
-                    {fold(as_text(c)): as_text(c) for c in cells if not is_blank(c)}
-                )
-    return layouts
-
-
-def _locate(grid: Grid, table: Table, known: Names, plan: bool) -> tuple[Table, Layout]:
-    """The table in the form that the grid has, and its columns."""
-    if table.matrix:
-        return locate_legs(grid, table)
-    if table.period:
-        return table, locate_plan(grid, table) if plan else locate_series(grid, table, known)
-    layout = body(grid, find_header(grid, table))
-    claim(layout, (ANNOTATED if table is PARAMETERS else table).columns)
-    return table, layout

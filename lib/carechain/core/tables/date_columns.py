@@ -10,14 +10,13 @@ import numpy as np
 
 from carechain.core.errors import InputError, Problem
 from carechain.core.tables.calendars import Calendar
-from carechain.core.tables.dates import ORDERS, Day, Readings, date_order, readings, without_time
+from carechain.core.tables.dates import ORDERS, Day, Readings, date_order, readings
 from carechain.core.tables.grid import Cells
 from carechain.core.tables.layout import Column, Layout
 from carechain.core.tables.names import quoted
 from carechain.core.tables.schema import Field, Table
-from carechain.core.tables.values import Unreadable, is_blank
-
-_USUAL_TIME = re.compile(r"[ T](?<=\d.)\d\d?:\d\d[\d:.]*(?: [AP]M|Z|[+-][\d:]+)?$", re.M)
+from carechain.core.tables.stamps import without_times
+from carechain.core.tables.values import Unreadable, as_text, is_blank
 
 _Cell = tuple[Readings, Callable[[str], Problem]]
 """A date's readings, and what places a problem with it in its file."""
@@ -37,15 +36,19 @@ class DateColumn:
     """The reading that `settle` chose."""
 
     @classmethod
-    def read(cls, table: Table, layout: Layout) -> "DateColumn":
-        assert layout.dates and table.period
-        cells, found = _without_times(layout.dates.cells), dict[int, Readings]()
+    def read(
+        cls, table: Table, layout: Layout, source: Column | None = None, field: Field | None = None
+    ) -> "DateColumn":
+        """By default, the column that gives the table's periods."""
+        source, field = source or layout.dates, field or table.period
+        assert source and field
+        cells, found = without_times(source.cells), dict[int, Readings]()
         for code, cell in enumerate(cells.values):
             try:
-                found |= {} if is_blank(cell) else {code: readings(cell, table.period.period, layout.epoch)}
+                found |= {} if is_blank(cell) else {code: readings(cell, field.period, layout.epoch)}
             except ValueError as error:
                 cells.values[code] = Unreadable(str(error))
-        return cls(table, layout, table.period, layout.dates, cells, found, {})
+        return cls(table, layout, field, source, cells, found, {})
 
     @property
     def dates(self) -> list[dt.date]:
@@ -76,13 +79,24 @@ class DateColumn:
         self.days = {code: day for code, day in self.days.items() if not unwanted(day.date)}
         return int((~kept).sum())
 
+    def move(self, to: Callable[[dt.date], dt.date]) -> None:
+        self.days = {code: day._replace(date=to(day.date)) for code, day in self.days.items()}
 
-def _without_times(cells: Cells) -> Cells:
-    """A log may have a million different times. One pass over all of them removes the usual kinds."""
-    if all(isinstance(cell, str) for cell in cells.values):
-        days = _USUAL_TIME.sub("", "\n".join(cells.values)).split("\n")
-        cells = cells.changed(days) if len(days) == len(cells.values) else cells
-    return cells.changed([without_time(cell) for cell in cells.values])
+    def spread(self, months: Calendar) -> None:
+        """Make a row for each day of a row's month, with an equal share of its units."""
+        first, length = np.zeros((2, len(self.cells.values)), np.intp)
+        for code, day in self.days.items():
+            month = months.number(day.date)
+            first[code] = months.date(month).toordinal()
+            length[code] = months.date(month + 1).toordinal() - first[code]
+        lengths = length[self.cells.codes]
+        rows = np.repeat(np.arange(len(lengths)), lengths)
+        offsets = np.arange(len(rows)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        ordinals, codes = np.unique(first[self.cells.codes][rows] + offsets, return_inverse=True)
+        self.layout.shares = 1 / lengths
+        self.layout.keep(rows)
+        self.cells = Cells([dt.date.fromordinal(ordinal) for ordinal in ordinals], codes)
+        self.days = {code: Day(date, months.hijri) for code, date in enumerate(self.cells.values)}
 
 
 def settle(columns: Sequence[DateColumn], stated: str | None, start: Readings | None = None) -> str | None:
@@ -149,13 +163,25 @@ def _read_as_titled(column: DateColumn, stated: str | None) -> str | None:
 
 def _check_half_converted(column: DateColumn) -> None:
     """A spreadsheet set to the other order turns 05/03 into a wrong date, and leaves 25/03 as text."""
-    real = {
-        code: day.date for code, day in column.days.items() if isinstance(column.cells.values[code], dt.date)
+    dates = {code: day.date for code, day in column.days.items()}
+    text = {
+        c: date for c, date in dates.items() if re.match(r"\d\d?\D\d\d?\D", as_text(column.cells.values[c]))
     }
-    text = [day.date for code, day in column.days.items() if code not in real]
-    if text and real and min(date.day for date in text) > 12 >= max(date.day for date in real.values()):
-        swapped = [dt.date(date.year, date.day, date.month) for date in real.values()]
-        if 2 * _span(text + swapped) < _span([*text, *real.values()]):
-            code = next(code for code, date in real.items() if date.day != date.month)
-            cause = "seems to have its day and month swapped, as the dates past the 12th are text; "
-            raise InputError([column.problem(code, cause + "import the column again, as text")])
+    real = {code: date for code, date in dates.items() if code not in text}
+    if not (text and real and min(d.day for d in text.values()) > 12 >= max(d.day for d in real.values())):
+        return
+    swapped = text | {code: dt.date(date.year, date.day, date.month) for code, date in real.items()}
+    spans = [_span(list(version.values())) for version in (swapped, dates)]
+    turns = [_turns([version[code] for code in sorted(version)]) for version in (swapped, dates)]
+    # Over a whole year both versions span the same, and only the order of the rows can speak for one.
+    no_better = len(real) > 12 and spans[0] <= spans[1] * 1.5 and turns[1] > 0
+    if swapped != dates and (2 * spans[0] < spans[1] or turns[0] < turns[1] or no_better):
+        code = next(code for code, date in real.items() if date.day != date.month)
+        cause = "seems to have its day and month swapped, as the dates past the 12th are text; "
+        raise InputError([column.problem(code, cause + "import the column again, as text")])
+
+
+def _turns(dates: Sequence[dt.date]) -> int:
+    """How often the dates run against their main direction."""
+    forward = np.diff([date.toordinal() for date in dates]) > 0
+    return int(min(forward.sum(), (~forward).sum()))

@@ -68,7 +68,7 @@ def is_date(cell: Any) -> bool:
 
 
 def readings(cell: Any, period: str = "day", epoch: dt.date = EXCEL_EPOCH) -> Readings:
-    """Raises ValueError where there is none. A `week` may be 2024-W10, and a `period` also March 2024."""
+    """Raises ValueError where there is none. A `week` or a `period` may be 2024-W10, or March 2024."""
     if isinstance(cell, Unreadable):
         raise ValueError(cell.cause)
     cell = without_time(cell)
@@ -118,7 +118,7 @@ def _orders(text: str, period: str) -> dict[str, tuple[int, int, int]]:
     if month and years and (month[1] != (years[0] < _YEARS[0])):
         raise ValueError("has the month of one calendar and the year of another")
     match len(years), [*month[:1], *small]:
-        case 1, [only] if period == "period":
+        case 1, [only] if period != "day":
             return dict.fromkeys(ORDERS, (years[0], only, 1))
         case 1, [first, second] if month or len(digits[0]) == 4:
             return dict.fromkeys(ORDERS, (years[0], first, second))
@@ -136,6 +136,22 @@ def _orders(text: str, period: str) -> dict[str, tuple[int, int, int]]:
         case 0, [_, _]:
             raise ValueError("needs a day, a month and a year")
     return {}
+
+
+def month_of(text: str) -> dt.date | None:
+    """The first day of a month that is written as 2027-08, 08/2027, Aug 2027, Aug-27 or 08/27."""
+    text = plain(text).strip()
+    digits = re.findall(r"[0-9]+", text)
+    named = _month(text)
+    if named is None or (named and named[1]) or len(digits) + bool(named) != 2:
+        return None
+    if named and len(digits[0]) == 2 and text[0].isdigit():
+        return None  # 24-Jan is a day
+    month, year = sorted(digits, key=len) if not named else (str(named[0]), digits[0])
+    whole_year = _year(int(year)) if len(year) == 2 else int(year)
+    if whole_year in _YEARS and 1 <= int(month) <= 12 and len(year) in (2, 4):
+        return dt.date(whole_year, int(month), 1)
+    return None
 
 
 def _year(short: int) -> int:

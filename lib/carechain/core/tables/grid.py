@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from carechain.core.tables import limits
 from carechain.core.tables.dates import EXCEL_EPOCH
+from carechain.core.tables.selection import Selection
 from carechain.core.tables.values import is_blank
 
 HEADER_SEARCH_ROWS = 50
@@ -63,6 +64,9 @@ class Grid:
     epoch: dt.date = EXCEL_EPOCH
     """The day before day 1, for a date that shows as a number."""
     notes: list[str] = field(default_factory=list)
+    table: str = ""
+    selection: Selection = field(default_factory=Selection)
+    """The columns and rows that the user wants left out."""
 
     def row(self, at: int) -> list[Any]:
         return [column.at(at) for column in self.columns]

@@ -10,18 +10,21 @@ from statistics import median_high
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.core.errors import Problem
 from carechain.core.tables.dates import EXCEL_EPOCH
+from carechain.core.tables.doubts import KEPT, Doubt, to_ignore
 from carechain.core.tables.grid import HEADER_SEARCH_ROWS, Cells, Grid
-from carechain.core.tables.names import fold_keyword, listed, meant, misspelt, nearest, quoted, words
+from carechain.core.tables.names import fold_keyword, listed, meant, misspelt, nearest, quoted, several, words
 from carechain.core.tables.schema import Field, Table
+from carechain.core.tables.selection import Selection
 from carechain.core.tables.units import conversion, stated_unit, stem
 from carechain.core.tables.values import as_text, is_blank
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
     """Raw cells under a title. `unit` is what the title states, and `scale` converts from that."""
 
@@ -35,6 +38,10 @@ class Column:
     """Each cell's own title, where it comes from a wide table."""
     row: int | None = None
     """The row that all its cells come from, if they were titles."""
+    chosen: bool = False
+    """The parameter `keep` chose rows by it."""
+    explained: bool = False
+    """A check has seen what it is, so no other need wonder."""
 
 
 @dataclass
@@ -47,13 +54,28 @@ class Layout:
     rows: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, int))
     """Each row's number in the file."""
     epoch: dt.date = EXCEL_EPOCH
+    table: str = ""
     columns: dict[str, Column] = field(default_factory=dict)
     dates: Column | None = None
+    stamps: Column | None = None
+    """The dates as written, with their times of day."""
+    rival_dates: Column | None = None
+    """One of the `others`, with dates beside the periods' numbers."""
+    shares: NDArray[np.float64] | None = None
+    """The part of its amount that each row stands for, where a month was spread over its days."""
     adds_up: bool = False
-    """Dated rows with the same key are parts of one amount."""
+    """Rows with the same key are parts of one amount, if they are dated or are lots."""
+    assumed: set[str] = field(default_factory=set)
+    """The columns that were filled in, since they could hold only one name."""
     others: list[Column] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
+
+    def doubt(self, about: str, clause: str) -> None:
+        """Raise a doubt `about` a column or a topic. The first on each stands."""
+        if all(doubt.column != about for doubt in self.doubts):
+            self.doubts.append(Doubt(f"In {self.table}, {clause}.", self.table, about))
 
     def fault(self, cause: str, title: str | None = None) -> None:
         """Note a problem in the header."""
@@ -72,8 +94,24 @@ class Layout:
     def keep(self, rows: NDArray[Any]) -> None:
         """Keep only these rows, given by a mask or by positions."""
         self.rows = self.rows[rows]
-        for column in filter(None, [*self.columns.values(), self.dates, *self.others]):
+        self.shares = None if self.shares is None else self.shares[rows]
+        for column in self._all_columns():
             column.cells, column.titles = column.cells[rows], column.titles and column.titles[rows]
+
+    def leave_out(self, rows: NDArray[np.bool_], what: str) -> None:
+        size = several(int(rows.sum()), "row")
+        self.notes.append(f"{what} was left out ({size}, such as row {self.rows[rows][0]})")
+        self.keep(~rows)
+
+    def repeated_rows(self) -> NDArray[np.bool_]:
+        """Those that are the same as an earlier one in every cell."""
+        columns = self._all_columns()
+        if not columns or any(np.bincount(c.cells.codes).max(initial=0) < 2 for c in columns):
+            return np.zeros(len(self.rows), bool)
+        return pd.DataFrame({at: c.cells.codes for at, c in enumerate(columns)}).duplicated().to_numpy()
+
+    def _all_columns(self) -> list[Column]:
+        return list(filter(None, [*self.columns.values(), self.dates, self.stamps, *self.others]))
 
     def counted(self, table: Table) -> bool:
         """Whether it has periods that are given by number."""
@@ -107,9 +145,8 @@ def find_header(grid: Grid, table: Table) -> int:
 
 def body(grid: Grid, start: int) -> Layout:
     """What lies under the header at `start`. No column has a use yet."""
-    layout = Layout(
-        grid.label, grid.delimiter, int(grid.numbers[start]), grid.numbers[start + 1 :], grid.epoch
-    )
+    header_row, rows = int(grid.numbers[start]), grid.numbers[start + 1 :]
+    layout = Layout(grid.label, grid.delimiter, header_row, rows, grid.epoch, grid.table)
     layout.notes += grid.notes
     above = [text for at in range(start) if (text := " ".join(filter(None, map(as_text, grid.row(at)))))]
     if above := [text for text in above if not text.startswith("sep=")]:
@@ -125,7 +162,34 @@ def body(grid: Grid, start: int) -> Layout:
             layout.others.append(
                 Column(as_text(title) or f"(column {at + 1}, without a title)", cells, heading=title)
             )
+    _select(layout, grid.selection)
     return layout
+
+
+def _select(layout: Layout, selection: Selection) -> None:
+    """Leave out the rows and columns that the parameters `keep` and `ignore` name."""
+    if selection.drops_repeats(layout.table) and (repeats := layout.repeated_rows()).any():
+        layout.leave_out(repeats, "as keep asks, what repeats an earlier row")
+    had_rows, kept = bool(len(layout.rows)), np.ones(len(layout.rows), bool)
+    for column in layout.others:
+        cells = column.cells
+        for condition in selection.conditions_on(layout.table, column.title, map(as_text, cells.values)):
+            holds = np.array([condition.holds(as_text(cell)) for cell in cells.values], bool)[cells.codes]
+            column.chosen, kept = True, kept & holds
+            if not holds.all():
+                values = listed(
+                    dict.fromkeys(as_text(cell) or "blank" for cell in cells[~holds].values), most=8
+                )
+                size = several(int((~holds).sum()), "row")
+                layout.notes.append(f"keep has left out {size} whose {quoted(column.title)} is {values}")
+    if not kept.all():
+        layout.keep(kept)
+    if had_rows and not kept.any():
+        layout.doubt(KEPT, f"keep has left no row at all. If that is right, {to_ignore(layout.table, KEPT)}")
+    unwanted = [column for column in layout.others if selection.ignores_column(layout.table, column.title)]
+    if unwanted:
+        titles = listed([layout.take(column).title for column in unwanted])
+        layout.notes.append(f"ignore has left out {titles}")
 
 
 def _unmerged(grid: Grid, first: int, notes: list[str]) -> list[Cells]:
@@ -173,7 +237,8 @@ def convert(layout: Layout, column: Column, wanted: Field) -> None:
 
 
 def converted(title: str, wanted: Field) -> str:
-    return f"{quoted(title)} was converted to {wanted.unit or 'a share of 1'}, as {wanted.name}"
+    rounded = f", and rounded {wanted.rounds}" if wanted.rounds else ""
+    return f"{quoted(title)} was converted to {wanted.unit or 'a share of 1'}, as {wanted.name}{rounded}"
 
 
 def check_absent(layout: Layout, fields: Iterable[Field]) -> None:

@@ -1,5 +1,8 @@
 """Sizes past which input is refused before memory is spent on it."""
 
+import zipfile
+from pathlib import Path
+
 from carechain.core.errors import InputError
 
 FILE_BYTES = 200 * 2**20
@@ -9,6 +12,16 @@ MODEL_VARIABLES = 5_000_000
 LARGEST_NUMBER = 1e15
 LARGEST_MONEY = 1e20  # a currency's unit can be tiny
 SWEEP_POINTS = 100_000
+
+
+def check_unpacked_size(path: Path) -> None:
+    """Raises ValueError for a workbook that is too large."""
+    with zipfile.ZipFile(path) as archive:
+        unpacked = sum(entry.file_size for entry in archive.infolist())
+    if unpacked > UNPACKED_BYTES:
+        raise ValueError(
+            f"unpacks to {unpacked / 2**20:,.0f} MB, past the limit of {UNPACKED_BYTES // 2**20} MB"
+        )
 
 
 def check_model_size(variables: float, made_of: str) -> None:

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 
 _DIGITS = {zero + digit: str(digit) for zero in (0x0660, 0x06F0) for digit in range(10)}
@@ -13,6 +13,7 @@ _PLAIN = _DIGITS | _INVISIBLE
 # Arabic yeh, alef maksura and kaf as their Persian forms; no tatweel; one apostrophe.
 _LETTERS = {0x064A: "\u06cc", 0x0649: "\u06cc", 0x0643: "\u06a9", 0x0640: None, 0x2019: "'"}
 _MOST_COMPARED = 2000
+_LONGEST_CODE = 20  # digits
 
 
 def plain(text: str) -> str:
@@ -30,6 +31,16 @@ def fold(name: str) -> str:
 def fold_keyword(name: str) -> str:
     """The same for our own words (tables, columns, parameters), where `_` and `-` count as spaces."""
     return fold(name).replace("_", "").replace("-", "")
+
+
+def known_name(text: str, known: Mapping[str, str]) -> str | None:
+    """The name that a text stands for, among names by folded key. A spreadsheet may have made 123 of 00123."""
+    key = fold(text)
+    if key in known or not key.isdecimal():
+        return known.get(key)
+    digits = key.lstrip("0")
+    alike = [known[padded] for width in range(1, _LONGEST_CODE) if (padded := digits.zfill(width)) in known]
+    return alike[0] if len(set(alike)) == 1 else None
 
 
 def words(text: str) -> list[str]:

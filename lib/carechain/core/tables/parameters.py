@@ -6,10 +6,12 @@ from fractions import Fraction
 from typing import Any
 
 from carechain.core.errors import InputError, Problem
-from carechain.core.tables.layout import Layout, converted
+from carechain.core.tables.grid import Grid
+from carechain.core.tables.layout import Layout, body, claim, converted, find_header
 from carechain.core.tables.names import fold_keyword, quoted, suggest, words
 from carechain.core.tables.reader import BAD, Origin, Reader
-from carechain.core.tables.schema import PARAMETERS, Field
+from carechain.core.tables.schema import IGNORE, KEEP, PARAMETERS, Field
+from carechain.core.tables.selection import Selection, as_setting
 from carechain.core.tables.units import conversion, is_unit, stated_unit
 from carechain.core.tables.values import as_text, read_cell, sign_of
 
@@ -31,12 +33,26 @@ def read_settings(fields: Sequence[Field], settings: Mapping[str, Any]) -> dict[
             problems.append(Problem("", cause))
             continue
         try:
+            value = as_setting(value) if field in (IGNORE, KEEP) else value
             values[field.name] = read_cell(value, field, decimal=None, comma_separated=True)
         except ValueError as error:
             problems.append(Problem(field.name, str(error)))
     if problems:
         raise InputError(problems)
     return values
+
+
+def read_selection(grid: Grid | None, *others: Mapping[str, Any]) -> Selection:
+    """What the table of parameters and these `others` say to leave out. `ignore` and `keep` may have several rows."""
+    rows = []
+    if grid and len(grid.numbers):
+        layout = body(grid, find_header(grid, PARAMETERS))
+        claim(layout, PARAMETERS.columns)
+        if layout.columns.keys() >= {"name", "value"}:
+            names, values = layout.columns["name"].cells, layout.columns["value"].cells
+            for at in range(len(layout.rows)):
+                rows.append({fold_keyword(as_text(names.at(at))): as_setting(values.at(at))})
+    return Selection.read(*rows, *others)
 
 
 def read_parameters(
@@ -54,7 +70,7 @@ def read_parameters(
         if parameter is None:
             cause = f"{quoted(name)} is not a parameter{suggest(name, [f.name for f in fields])}"
             reader.problems.append(Problem(layout.label, cause, row, "name"))
-        elif parameter.name in origin.rows:
+        elif parameter.name in origin.rows and parameter not in (IGNORE, KEEP):
             cause = f"{quoted(name)} repeats row {origin.rows[parameter.name]}"
             reader.problems.append(Problem(layout.label, cause, row, "name"))
         elif parameter.name not in overrides:

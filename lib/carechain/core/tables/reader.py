@@ -1,7 +1,7 @@
 """The one reader: raw cells become typed, checked tables, with every problem listed at once."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.core.errors import Problem
-from carechain.core.tables import limits
 from carechain.core.tables.layout import Column, Layout
-from carechain.core.tables.names import fold, quoted, several, suggest, words
+from carechain.core.tables.names import fold, known_name, quoted, suggest, words
 from carechain.core.tables.schema import PARAMETERS, Field, Table
+from carechain.core.tables.sums import added_up
 from carechain.core.tables.units import currencies
 from carechain.core.tables.values import as_text, decimal_marks, read_cell, sign_of
 
@@ -22,7 +22,6 @@ Names = dict[str, dict[str, str]]
 BAD = object()
 """Stands for a value that could not be read."""
 _MOST_SUGGESTIONS = 200  # each compares against every valid name
-_SUM_DECIMALS = 9  # so that 0.1 and 0.2 add up to the 0.3 that a user would type
 
 
 @dataclass
@@ -60,11 +59,14 @@ class Reader:
             self.unreadable_kinds |= {column.defines for column in table.columns}
             return pd.DataFrame()
         before = len(self.problems)
-        values = {f.name: self.column(table, f, layout.columns.get(f.name)) for f in table.columns}
-        if not (layout.dates and layout.adds_up):
+        is_log = bool(layout.dates and layout.adds_up and table.amount)
+        # In a log, a negative row is a return.
+        fields = [replace(f, minimum=None) if is_log and f is table.amount else f for f in table.columns]
+        values = {f.name: self.column(table, f, layout.columns.get(f.name)) for f in fields}
+        if not is_log:
             self.check_key(layout, {name: values[name] for name in table.key})
         elif len(self.problems) == before and self.unreadable_kinds <= {""}:
-            values = self._added_up(table, layout, values)
+            values = added_up(table, layout, values, self.problems)
         self.origins[table.name] = Origin(layout.label, dict(enumerate(layout.rows.tolist())))
         return pd.DataFrame({column.name: _series(values[column.name], column) for column in table.columns})
 
@@ -74,7 +76,7 @@ class Reader:
         if column is None:
             return np.full(len(layout.rows), wanted.default, object)
         style, cells = self.style(table), column.cells
-        values, causes = np.full(len(cells.values), BAD), {}
+        values, causes, padded = np.full(len(cells.values), BAD), {}, []
         self.count_currencies(words(column.unit), wanted, layout, layout.header_row, column.title)
         for at in np.sort(np.unique(cells.codes, return_index=True)[1]):
             cell, code = cells.at(at), cells.codes[at]
@@ -82,46 +84,17 @@ class Reader:
                 values[code] = self.resolve(wanted, read_cell(cell, wanted, *style, column.scale))
             except ValueError as error:
                 causes[code] = str(error)
+            if wanted.refers and isinstance(values[code], str) and fold(values[code]) != fold(as_text(cell)):
+                padded.append(f"{as_text(cell)} as {values[code]}")
             if wanted.defines:
                 values[code] = self.define(wanted, values[code])
             elif "money" in wanted.unit:
                 self.count_currencies([sign_of(cell)], wanted, layout, int(layout.rows[at]), column.title)
+        if padded:
+            layout.notes.append(f"codes were matched without their leading zeros, such as {padded[0]}")
         faulty = np.flatnonzero(np.isin(cells.codes, list(causes)))
         self.problems += dict.fromkeys(layout.problem(column, at, causes[cells.codes[at]]) for at in faulty)
         return values[cells.codes]
-
-    def _added_up(
-        self, table: Table, layout: Layout, values: dict[str, NDArray[Any]]
-    ) -> dict[str, NDArray[Any]]:
-        """A log's rows, merged by key. Amounts add up; a rate, such as a cost, must be the same in all."""
-        assert table.amount
-        key = [pd.factorize(values[name], use_na_sentinel=False)[0] for name in table.key]
-        group = pd.Series(layout.rows).groupby(key, sort=False).ngroup().to_numpy()
-        first = np.unique(group, return_index=True)[1]
-        if len(first) == len(group):
-            return values
-        merged = {name: column[first] for name, column in values.items()}
-        amounts = pd.Series(values[table.amount.name], dtype=float).groupby(group)
-        sums = amounts.sum().round(_SUM_DECIMALS).where(amounts.size() > 1, amounts.first()).to_numpy()
-        merged[table.amount.name] = np.minimum(sums, limits.LARGEST_NUMBER)
-        for at in first[sums > limits.LARGEST_NUMBER]:
-            cause = f"adds up with its like to more than {limits.LARGEST_NUMBER:g}"
-            self.problems.append(layout.problem(layout.columns[table.amount.name], at, cause))
-        for name in layout.columns.keys() - {*table.key, table.amount.name}:
-            filled = np.flatnonzero(layout.columns[name].cells.filled)
-            source = first.copy()
-            source[group[filled[::-1]]] = filled[::-1]
-            merged[name] = values[name][source]
-            for at in filled[values[name][filled] != merged[name][group[filled]]]:
-                cause = (
-                    f"{quoted(as_text(values[name][at]))} differs from row {layout.rows[source[group[at]]]}, "
-                )
-                cause += "with which this row adds up"
-                self.problems.append(layout.problem(layout.columns[name], at, cause))
-        note = f"{several(len(group), 'dated row')} were added up to {len(first):,}"
-        layout.notes.append(f"{note} ({len(group) - len(first):,} merged)")
-        layout.rows = layout.rows[first]
-        return merged
 
     def style(self, table: Table) -> tuple[str | None, bool]:
         """The decimal mark that the table shows, or failing that the files saved the same way."""
@@ -157,7 +130,7 @@ class Reader:
         if not wanted.refers or not isinstance(value, str):
             return value
         known = [self.names.get(kind, {}) for kind in wanted.refers]
-        name = next((names[fold(value)] for names in known if fold(value) in names), BAD)
+        name = next(filter(None, (known_name(value, names) for names in known)), BAD)
         if name is BAD and self.unreadable_kinds.isdisjoint(wanted.refers):
             self._suggestions += 1
             valid = (n for names in known for n in names.values())

@@ -8,6 +8,8 @@ from carechain.core.tables.names import fold_keyword
 
 Kind = Literal["name", "text", "whole", "number", "flag", "choice", "clock_h", "clock_min", "degrees"]
 
+EXPIRY = "expiry_date"
+
 
 @dataclass(frozen=True)
 class Field:
@@ -38,6 +40,8 @@ class Field:
     """Other titles that its column may have."""
     from_depot: bool = False
     """It is the leg from the parameter `depot` to its row's place, which coordinates can estimate."""
+    rounds: Literal["", "up", "down"] = ""
+    """Which way is safe, where a whole number is given in a finer unit, as 3 days for weeks."""
 
     def __post_init__(self) -> None:
         if self.kind == "number" and self.default is not None:
@@ -83,6 +87,10 @@ class Table:
     optional: bool = False
     may_be_empty: bool = False
     matrix: bool = False
+    lots: str = ""
+    """In a table of stock, the column that an expiry date may stand for: `age` in days, or a life in weeks."""
+    fresh: bool = False
+    """Its units arrive at age 0, so an export that says otherwise is refused."""
 
     @property
     def titled(self) -> tuple[Field, ...]:
@@ -118,6 +126,18 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Lack:
+    """A rule that a study does not have, and whose neglect could harm a patient. Input that states it is refused."""
+
+    table: str
+    """Where its columns would be. Empty if it would be a table of its own."""
+    titles: str
+    """A pattern for the words of their titles."""
+    cause: str
+    """What would go wrong, and what to do instead."""
+
+
+@dataclass(frozen=True)
 class Schema:
     """A study's input, and the plan tables that its verifier reads.
 
@@ -130,6 +150,9 @@ class Schema:
     plan: tuple[Table, ...]
     mapped: tuple[str, ...] = ()
     """The kinds of thing that may have coordinates. By default, those that label a matrix."""
+    lacks: tuple[Lack, ...] = ()
+    blood: bool = False
+    """Its units are blood, of which a case may hold one group and one component."""
 
     def __post_init__(self) -> None:
         tables = [replace(table, optional=True) if table.matrix else table for table in self.tables]
@@ -143,6 +166,8 @@ class Schema:
             *[ROAD_FACTOR] * bool(legs),
             *[SPEED] * any(leg.unit != "km" for leg in legs),
             ENCODING,
+            IGNORE,
+            KEEP,
             NOTE,
         ]
         object.__setattr__(self, "mapped", mapped)
@@ -170,7 +195,9 @@ PERIOD_LENGTH = _setting(
     "period_length", "Such as day, week, month or 10 days. By default, as the dates are spaced."
 )
 NOTE = _setting("note", "A remark that every plan and report repeats, such as where the demand comes from.")
-ON_FORM = (ENCODING, DATE_ORDER, START_DATE, PERIOD_LENGTH, NOTE)
+IGNORE = _setting("ignore", "Tables, columns and doubts to pass over, such as `closed_days; sites.opens`.")
+KEEP = _setting("keep", "The rows to read, such as `status=Issued|Transfused; region!=Country`.")
+ON_FORM = (ENCODING, DATE_ORDER, START_DATE, PERIOD_LENGTH, IGNORE, KEEP, NOTE)
 """The parameters that say how to read the tables, and are not values of the case."""
 DEPOT = Field(
     "depot",

@@ -5,7 +5,7 @@ import io
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, islice
@@ -16,18 +16,21 @@ import pandas as pd
 
 from carechain.core.errors import InputError, Problem
 from carechain.core.tables import limits
+from carechain.core.tables.doubts import CASE_DOUBTS
 from carechain.core.tables.encoding import decode, is_code_page
 from carechain.core.tables.grid import HEADER_SEARCH_ROWS, Grid, make_grid
 from carechain.core.tables.layout import find_header, header_score
-from carechain.core.tables.names import fold_keyword, ignored, meant, misspelt, quoted, words
+from carechain.core.tables.names import fold_keyword, ignored, listed, meant, misspelt, quoted, words
 from carechain.core.tables.schema import HOLIDAYS, PARAMETERS, PLACES, Table
+from carechain.core.tables.selection import Selection
 from carechain.core.tables.values import as_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 _TEXT_SUFFIXES = (".csv", ".tsv")
-_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-_UNREAD_SUFFIXES = (".xls", ".xlsb", ".ods", ".numbers")
+_OTHER_WORKBOOK_SUFFIXES = (".xls", ".ods")
+_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", *_OTHER_WORKBOOK_SUFFIXES)
+_UNREAD_SUFFIXES = (".xlsb", ".numbers")
 _OUR_OWN = ("guide", "COLUMNS.md", "README.md")  # what comes with a saved or shipped case
 _GUARDED_FORMULA = re.compile(r"'+[=+\-@]")
 _STATED_ENCODING = re.compile(rb'(?im)^[ ",;\t]*encoding[ "]*[,;\t][ "]*(\w[\w -]*)')
@@ -41,6 +44,9 @@ class Found:
     grids: dict[str, Grid | None] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    selection: Selection = field(default_factory=Selection)
+    strangers: dict[str, Grid] = field(default_factory=dict)
+    """The first rows of the files and sheets that are none of a case's tables."""
 
 
 @dataclass
@@ -54,31 +60,50 @@ class _Item:
 
 
 def find_tables(
-    source: Source, tables: Collection[Table], code_page: str | None = None, plan: Collection[Table] = ()
+    source: Source,
+    tables: Collection[Table],
+    code_page: str | None = None,
+    plan: Collection[Table] = (),
+    select: Callable[[Grid | None], Selection] | None = None,
 ) -> Found:
-    """A case gives its `plan` tables, which may lie beside its own and are not taken for one of them."""
+    """A case gives its `plan` tables, which may lie beside its own and are not taken for one of them.
+
+    It also gives `select`, which finds in its table of parameters what to leave out of the others.
+    """
+    sort = partial(_sort, tables=tables, plan=plan, select=select)
     if isinstance(source, Mapping):
         items = [
             _Item(str(name), f"table {name}", str(name), partial(_read_frame, frame))
             for name, frame in source.items()
         ]
-        return _sort(Found("the tables"), "table", items, tables, plan)
+        return sort(Found("the tables"), "table", items)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"give a folder, a workbook or a dict of DataFrames, not {type(source).__name__}")
     path = Path(source).expanduser()
     try:
         if path.is_dir():
-            return _sort(Found(str(path)), "file", _files(path, code_page), tables, plan)
+            return sort(Found(str(path)), "file", _files(path, code_page))
         if path.exists() and path.suffix.lower() not in _WORKBOOK_SUFFIXES:
-            raise ValueError("give a folder of CSV files or an .xlsx workbook")
+            raise ValueError("give a folder of CSV files or an .xlsx, .xls or .ods workbook")
         check_file(path, "no such file or folder")
-        from carechain.core.tables.workbook import open_sheets  # openpyxl is slow to import
-
-        with open_sheets(path) as sheets:
+        with _open_sheets(path) as sheets:
             items = [_Item(name, f"{path}, sheet {name}", name, read) for name, read in sheets.items()]
-            return _sort(Found(str(path)), "sheet", items, tables, plan)
+            return sort(Found(str(path)), "sheet", items)
+    except InputError:
+        raise
     except (ValueError, OSError) as error:
         raise InputError([Problem(str(path), _cause(error))]) from None
+
+
+def _open_sheets(path: Path) -> AbstractContextManager[dict[str, Callable[[Table, int | None], Grid]]]:
+    """Imports a reader only now, as openpyxl is slow to import."""
+    if path.suffix.lower() in _OTHER_WORKBOOK_SUFFIXES:
+        from carechain.core.tables.other_workbooks import open_other_sheets
+
+        return open_other_sheets(path)
+    from carechain.core.tables.workbook import open_sheets
+
+    return open_sheets(path)
 
 
 def _cause(error: Exception) -> str:
@@ -86,29 +111,60 @@ def _cause(error: Exception) -> str:
 
 
 def _sort(
-    found: Found, kind: str, items: list[_Item], tables: Collection[Table], plan: Collection[Table]
+    found: Found,
+    kind: str,
+    items: list[_Item],
+    tables: Collection[Table],
+    plan: Collection[Table],
+    select: Callable[[Grid | None], Selection] | None,
 ) -> Found:
     """Read each item that is named for a table. Refuse one that seems meant for a table, and name the rest."""
     by_key = {fold_keyword(table.name): table for table in tables}
     taken: dict[str, _Item] = {}
     strangers = []
-    for item in items:
+
+    def take(item: _Item) -> None:
         if (table := by_key.get(fold_keyword(item.name))) is None or item.read is None:
-            strangers += [item] * (item.title not in _OUR_OWN)
+            if item.title not in _OUR_OWN:
+                strangers.append(item)
         elif (first := taken.setdefault(table.name, item)) is not item:
             cause = f"{quoted(first.title)} and {quoted(item.title)} are both the table {table.name}"
             found.problems.append(Problem(found.label, cause))
         else:
             try:
-                found.grids[table.name] = replace(item.read(table, None), label=item.label)
+                grid = item.read(table, None)
+                found.grids[table.name] = replace(
+                    grid, label=item.label, table=table.name, selection=found.selection
+                )
             except (ValueError, OSError, csv.Error) as error:
                 found.problems.append(Problem(item.label, _cause(error)))
                 found.grids[table.name] = None
+
+    settings = [item for item in items if fold_keyword(item.name) == PARAMETERS.name]
+    for item in settings:
+        take(item)
+    if select:
+        found.selection = select(found.grids.get(PARAMETERS.name))
+    unwanted = []
+    for item in (item for item in items if item not in settings):
+        if found.selection.ignores_table(item.name, item.title):
+            unwanted.append(item.title)
+        else:
+            take(item)
+    if unwanted:
+        found.notes.append(f"ignore has left out {listed(unwanted)}")
     if strangers:
         found.notes.append(ignored(kind, [item.title for item in strangers]))
     candidates = [item for item in strangers if item.name not in [table.name for table in plan]]
     for table in tables:
-        _check_present(found, table, candidates, tables if plan else ())
+        if table is not CASE_DOUBTS:
+            _check_present(found, table, candidates, tables if plan else ())
+    for item in candidates:
+        with suppress(ValueError, OSError, csv.Error):
+            if select and item.read:
+                found.strangers[item.name] = replace(
+                    item.read(CASE_DOUBTS, HEADER_SEARCH_ROWS), label=item.label
+                )
     return found
 
 
@@ -191,6 +247,7 @@ def _files(folder: Path, code_page: str | None) -> list[_Item]:
     if code_page and not is_code_page(code_page):
         raise ValueError(f"the encoding {quoted(code_page)} is not a known code page, such as windows-1251")
     items, taken = [], {fold_keyword(path.stem) for path in texts}
+    newer = {fold_keyword(p.stem) for p in paths if p.suffix.lower() in (".xlsx", ".xlsm", ".txt")}
     for path in (path for path in paths if path in texts or not path.is_dir()):
         suffix, read = path.suffix.lower(), None
         if path in texts or suffix == ".txt":
@@ -200,16 +257,16 @@ def _files(folder: Path, code_page: str | None) -> list[_Item]:
         name = path.stem if read or suffix in _UNREAD_SUFFIXES else ""
         if path not in texts and fold_keyword(name) in taken:  # a CSV file outranks what it was saved from
             read = None
+        if suffix in _OTHER_WORKBOOK_SUFFIXES and fold_keyword(name) in newer:
+            read = None
         items.append(_Item(path.name, str(path), name, read))
     return items
 
 
 def _read_workbook(path: Path, table: Table, most_rows: int | None) -> Grid:
     """A workbook that is one table of a folder: its sheet of that name, or its only sheet with anything in it."""
-    from carechain.core.tables.workbook import open_sheets
-
     check_file(path)
-    with open_sheets(path) as sheets:
+    with _open_sheets(path) as sheets:
         chosen = [
             name for name in sheets if len(sheets) == 1 or fold_keyword(name) == fold_keyword(table.name)
         ]

@@ -1,11 +1,8 @@
 """One calendar for all the tables of a case: dates become the numbers of days, weeks or periods."""
 
 import datetime as dt
-import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import replace
-from itertools import pairwise
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,15 +11,16 @@ from numpy.typing import NDArray
 from carechain.core.errors import InputError, Problem
 from carechain.core.tables.calendars import LENGTHS, Calendar
 from carechain.core.tables.date_columns import DateColumn, settle
-from carechain.core.tables.dates import ORDERS, Day, date_order, readings
+from carechain.core.tables.dates import ORDERS, Day, date_order, month_of, readings
+from carechain.core.tables.doubts import OVERDUE, SPACING, to_ignore
+from carechain.core.tables.gaps import doubt_gaps, doubt_skipped_numbers
 from carechain.core.tables.layout import Column, Layout
 from carechain.core.tables.names import fold, quoted, several
+from carechain.core.tables.periods import choose_numbers_or_dates, days_back_to_start
 from carechain.core.tables.schema import Field, Table
+from carechain.core.tables.spans import ONE_DAY, by_period, months_of, spans, with_length
+from carechain.core.tables.stamps import doubt_last_day
 from carechain.core.tables.values import read_cell
-
-_LONG_GAP_DAYS = 7  # longer than a weekend with holidays, or than the wait for a weekly delivery
-_LONG_GAP_PERIODS = 7
-_ONE_DAY = dt.timedelta(1)
 
 
 def number_case(
@@ -36,6 +34,7 @@ def number_case(
     A table that `was_dated` in an earlier case, and now has numbers, counts by the `inherited` calendar.
     Raises InputError.
     """
+    choose_numbers_or_dates(layouts)
     dated = [
         DateColumn.read(table, layout)
         for table, layout in layouts.items()
@@ -46,10 +45,14 @@ def number_case(
     order = settle(dated, _setting(settings, "date_order", date_order), start)
     period = next(table.period.period for table in layouts if table.period)
     length = _setting(settings, "period_length", _length) or LENGTHS.get(period)
-    days = [day for column in dated for day in column.days.values()]
+    for column in dated:
+        _to_first_days(column, period)
+    # An order that is overdue must not move the start.
+    leading = [column for column in dated if column.days and not column.table.optional] or dated
+    days = [day for column in leading for day in column.days.values()]
     if not inherited:
         for table in counted:
-            _warn_of_skipped_numbers(table, layouts[table])
+            doubt_skipped_numbers(table, layouts[table])
     if not counted or (days and all(table.name not in was_dated for table in counted)):
         inherited = None
     if start:
@@ -70,9 +73,11 @@ def number_case(
     calendar = Calendar(first.date, hijri=first.hijri)
     if inherited:
         length = length or (inherited.days, inherited.months)
-    calendar = _with_length(calendar, length, sorted({day.date for day in days}), pinned=bool(start))
+    calendar = with_length(calendar, length, sorted({day.date for day in days}), pinned=bool(start))
 
     for column in dated:
+        if column.table.lots:
+            _bring_forward(column, calendar)
         if early := column.leave_out(lambda date: date < calendar.start):
             note = f"what lies before the start, {calendar.label(1)}, was left out ({several(early, 'row')})"
             column.layout.notes.append(note)
@@ -81,12 +86,53 @@ def number_case(
     _check_span(dated, calendar)
     for column in dated:
         column.number(calendar)
-    _warn_of_gaps(series, calendar)
+    doubt_gaps(series, calendar)
+    for column in series:
+        if column.layout.stamps and column.days and column.layout.shares is None:
+            dates = [
+                day.date if (day := column.days.get(c)) else None for c in range(len(column.cells.values))
+            ]
+            doubt_last_day(column.layout, dates, column.cells.codes, calendar.text(column.dates[-1]))
     for table in counted if days and not inherited and not start else ():
         layouts[table].notes.append(
             f"there are no dates, so {period} 1 is taken to start on {calendar.label(1)}"
         )
     return calendar, order
+
+
+def _to_first_days(column: DateColumn, period: str) -> None:
+    """A date may stand for the week that it ends, or for a whole month in a study that counts weeks."""
+    layout, readable = column.layout, len(column.days) == len(column.cells.values)
+    if not column.table.amount:
+        return
+    if back := days_back_to_start(column.source, column.dates, period):
+        column.move(lambda date: date - dt.timedelta(back))
+        layout.notes.append(f"each date is the last of its {back + 1} days")
+    elif period == "week" and layout.adds_up and readable and (months := months_of(column)):
+        column.spread(months)
+        layout.doubt(
+            SPACING,
+            "the dates are a month apart, so each row's units were spread evenly over its month. A real week can "
+            f"need more than that. Give weeks or days, or if this will do, {to_ignore(layout.table, SPACING)}",
+        )
+    elif period == "week" and not months_of(column):
+        for code in column.days:
+            if isinstance(cell := column.cells.values[code], str) and month_of(cell):
+                raise InputError([column.problem(code, "is a month: give weeks, days, or a run of months")])
+
+
+def _bring_forward(column: DateColumn, calendar: Calendar) -> None:
+    """An order that should have come is still on its way. Left out, it would be bought again."""
+    overdue = np.isin(column.cells.codes, [c for c, day in column.days.items() if day.date < calendar.start])
+    if overdue.any():
+        layout, period = column.layout, column.field.period
+        layout.doubt(
+            OVERDUE,
+            f"what was due before the start, {calendar.label(1)}, is taken to arrive in {period} 1 "
+            f"({several(int(overdue.sum()), 'row')}, such as row {layout.rows[overdue][0]}). Ask the supplier. Remove "
+            f"what has come or will not, and correct the other dates, or {to_ignore(layout.table, OVERDUE)}",
+        )
+        column.move(lambda date: max(date, calendar.start))
 
 
 def number_plan(layouts: Mapping[Table, Layout], calendar: Calendar | None, order: str | None) -> None:
@@ -152,71 +198,33 @@ def _length(text: str) -> tuple[int, int]:
     raise ValueError(f"{quoted(text)} is not a length of up to a year, such as day, week, month or 10 days")
 
 
-def _with_length(
-    calendar: Calendar, length: tuple[int, int] | None, dates: list[dt.date], pinned: bool
-) -> Calendar:
-    """The calendar with periods of the given length, or else of the length that the dates show."""
-    month_ends = _month_ends(dates, calendar)
-    if length is None:
-        parts = [calendar.parts(date) for date in dates]
-        gaps = {(later - date).days for date, later in pairwise(dates)}
-        if gaps and (month_ends or len({day for _, _, day in parts}) == 1):
-            length = 0, math.gcd(*(12 * (b[0] - a[0]) + b[1] - a[1] for a, b in pairwise(parts)))
-        else:
-            step = math.gcd(*gaps)
-            length = step if gaps and (step % 7 == 0 or (len(gaps) == 1 and len(dates) > 2)) else 1, 0
-    if length[1] and month_ends and not pinned:
-        calendar = replace(
-            calendar, start=calendar.start - _ONE_DAY * (calendar.parts(calendar.start)[2] - 1)
-        )
-    return replace(calendar, days=length[0], months=length[1])
-
-
-def _by_period(column: DateColumn, calendar: Calendar) -> bool:
-    """Whether each date stands for a whole period, as in a weekly report, and not for a day."""
-    dates = column.dates
-    if calendar.months and (
-        _month_ends(dates, calendar) or len({calendar.parts(date)[2] for date in dates}) == 1
-    ):
-        return len(set(map(calendar.number, dates))) == len(dates)
-    return len({date - calendar.date(calendar.number(date)) for date in dates}) == 1
-
-
-def _spans(column: DateColumn, calendar: Calendar) -> list[tuple[dt.date, dt.date]]:
-    """The first day that each date stands for, and the day after the last: a period, a month, a week or a day."""
-    dates = column.dates
-    if not _by_period(column, calendar):
-        own = _with_length(Calendar(dates[0], hijri=calendar.hijri), None, dates, pinned=False)
-        if own.months and calendar.months:
-            calendar = replace(own, months=1)
-        else:
-            calendar = Calendar(dates[0], 7 if own.days and own.days % 7 == 0 else 1)
-    return [(calendar.date(period), calendar.date(period + 1)) for period in map(calendar.number, dates)]
-
-
-def _month_ends(dates: list[dt.date], calendar: Calendar) -> bool:
-    return bool(dates) and all(calendar.parts(date + _ONE_DAY)[2] == 1 for date in dates)
-
-
 def _leave_out_part_period(series: list[DateColumn], calendar: Calendar) -> None:
-    daily = [column for column in series if not _by_period(column, calendar)]
+    daily = [column for column in series if not by_period(column, calendar)]
     if calendar.days == 1 or not daily:
         return
     for column in daily:
         column.layout.notes.append(
             f"days were added up by the {calendar.length}, counted from {calendar.label(1)}"
         )
-    last = max(_spans(column, calendar)[-1][1] for column in daily) - _ONE_DAY
+    last = max(spans(column, calendar)[-1][1] for column in daily) - ONE_DAY
     period = calendar.number(last)
     # A log that ends before another table's last period has a gap, which gets a warning.
     is_last = all(calendar.number(column.dates[-1]) <= period for column in series)
-    if is_last and calendar.number(last + _ONE_DAY) == period:
+    if is_last and calendar.number(last + ONE_DAY) == period and not _only_days_off(daily, last, calendar):
         part = f"part of a {calendar.length}, {calendar.label(period)} to {calendar.text(last)}"
         if period == 1:
             raise InputError([Problem(daily[0].layout.label, f"covers only {part}")])
         for column in series:
             if rows := column.leave_out(lambda date: date >= calendar.date(period)):
                 column.layout.notes.append(f"the last {part}, was left out ({several(rows, 'row')})")
+
+
+def _only_days_off(daily: list[DateColumn], last: dt.date, calendar: Calendar) -> bool:
+    """Whether the rest of the last period falls on weekdays that the logs never have, as a weekend."""
+    worked = {date.weekday() for column in daily for date in column.dates}
+    rest = (calendar.date(calendar.number(last) + 1) - last).days - 1
+    missing = {(last + ONE_DAY * ahead).weekday() for ahead in range(1, rest + 1)}
+    return missing.isdisjoint(worked) and (len(worked) >= 5 or (last - calendar.start).days >= 28)
 
 
 def _check_span(dated: list[DateColumn], calendar: Calendar) -> None:
@@ -230,37 +238,3 @@ def _check_span(dated: list[DateColumn], calendar: Calendar) -> None:
             first = dated[ends[0][1]].problem(ends[0][2], "is the first date")
             cause = f"is {field.period} {calendar.number(date):,}, past the limit of {field.maximum:,.0f}; {first}"
             raise InputError([dated[at].problem(code, cause)])
-
-
-def _warn_of_skipped_numbers(table: Table, layout: Layout) -> None:
-    """Weeks of the year, such as 51, 52, 1 and 2, would pass for a plan's own."""
-    assert table.period
-    if table.amount and not (table.optional or table.may_be_empty):
-        numbers = sorted({0, *filter(None, map(_whole, layout.columns[table.period.name].cells.values))})
-        missing, before = max(((b - a - 1, a) for a, b in pairwise(numbers)), default=(0, 0))
-        if missing >= _LONG_GAP_PERIODS:
-            layout.notes.append(
-                f"there are no rows for {table.period.name}s {before + 1:,} to {before + missing:,}, which count as "
-                "zero. Numbers run from 1 at the start of the plan: if these are a calendar's, give dates"
-            )
-
-
-def _warn_of_gaps(series: Iterable[DateColumn], calendar: Calendar) -> None:
-    covered = [(column, _spans(column, calendar)) for column in series if column.days]
-    end = max((spans[-1][1] for _, spans in covered), default=calendar.start)
-    for column, spans in covered:
-        edges = pairwise([(calendar.start, calendar.start), *spans, (end, end)])
-        gaps = [
-            ((to - since).days, since) for (_, since), (to, _) in edges if (to - since).days >= _LONG_GAP_DAYS
-        ]
-        steps = {(later - date).days for date, later in pairwise(column.dates)}
-        if calendar.days == 1 and steps == {7} and len(spans) > 2 and not column.table.may_be_empty:
-            column.layout.notes.append("the dates are a week apart, but each row counts for its one day")
-        if gaps:
-            days_missing, since = max(gaps)
-            until = calendar.text(since + _ONE_DAY * (days_missing - 1))
-            more = f", the longest of {len(gaps)} such gaps" * (len(gaps) > 1)
-            column.layout.notes.append(
-                f"there are no rows for the {days_missing:,} days from {calendar.text(since)} to {until}{more}. "
-                "Missing dates count as zero: check that the export is complete"
-            )

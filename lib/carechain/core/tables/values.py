@@ -110,6 +110,8 @@ def read_cell(
         if scale != 1 and _clock_seconds(cell) is None and sign_of(cell) != "%":
             value = value * scale.numerator / scale.denominator
             cell = f"{as_text(cell)}, or {value:g} {field.unit}".strip()
+            if field.rounds and 0 < value < math.inf:
+                value = math.ceil(value - 1e-9) if field.rounds == "up" else math.floor(value + 1e-9)
         return _within_range(value, cell, field)
     if field.kind == "flag":
         return _flag(cell)

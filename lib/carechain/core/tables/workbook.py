@@ -2,7 +2,6 @@
 
 import re
 import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import cache, lru_cache, partial
@@ -29,11 +28,7 @@ _FORMULA = re.compile(rb"f(?<=[<:]f)[\s>/]")
 def open_sheets(path: Path) -> Iterator[dict[str, Callable[[Table, int | None], Grid]]]:
     """A reader for each sheet, by its name. Raises ValueError, also for damage that reading it meets."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-        if unpacked > limits.UNPACKED_BYTES:
-            most = limits.UNPACKED_BYTES // 2**20
-            raise ValueError(f"unpacks to {unpacked / 2**20:,.0f} MB, past the limit of {most} MB")
+        limits.check_unpacked_size(path)
         # It warns of styles and extensions that we do not read.
         with warnings.catch_warnings(action="ignore"), ExitStack() as books:
 

@@ -1,0 +1,266 @@
+"""Rows that must not be added up, since a status, a unit of measure, a code or a blood group tells them apart."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from carechain.core.errors import Problem
+from carechain.core.tables.blood import blood_group, component
+from carechain.core.tables.doubts import KEPT, to_ignore, to_keep
+from carechain.core.tables.layout import Column, Layout
+from carechain.core.tables.names import fold, listed, quoted, words
+from carechain.core.tables.schema import Schema, Table
+from carechain.core.tables.shapes import (
+    holds_clock_times,
+    holds_dates,
+    holds_only_numbers,
+    numbers_in,
+    rows_where,
+    texts,
+    title_words,
+    titled,
+)
+from carechain.core.tables.status import check_status
+from carechain.core.tables.values import as_text
+
+_MOST_KINDS = 12  # a column with more values holds people, places or numbers
+_CODES = {"item", "product", "article", "material", "medication", "medicine", "drug", "sku", "ndc", "code"}
+_KINDS = {*_CODES, "type", "kind", "category", "class", "movement", "transaction", "version", "scenario"}
+_COUNTS = {"", "unit", "each", "ea", "piece", "pc", "item", "bag"}
+_MEASURES = {
+    *("box", "boxe", "pack", "packet", "pk", "case", "carton", "bottle", "strip", "blister", "dozen", "pool"),
+    *("vial", "ampoule", "ampule", "amp", "tablet", "tab", "capsule", "cap", "syringe", "ml", "l", "mg", "g"),
+}
+# Who, where and when. Rows that differ only in these are parts of one amount.
+BYSTANDERS = {
+    *("clerk", "user", "by", "staff", "operator", "technician", "tech", "nurse", "doctor", "physician"),
+    *("prescriber", "pharmacist", "initials", "driver", "patient", "donor", "mrn", "sex", "gender", "shift"),
+    *("ward", "department", "dept", "room", "bed", "region", "district", "city", "town", "area", "clinic"),
+    *(
+        "note",
+        "notes",
+        "comment",
+        "comments",
+        "remark",
+        "remarks",
+        "description",
+        "contact",
+        "phone",
+        "email",
+    ),
+    *("address", "created", "updated", "modified", "printed", "exported", "birth", "dob", "manufacturer"),
+}
+_OF_A_LOG = {
+    *BYSTANDERS,
+    *("lot", "batch", "no", "nr", "id", "number", "ref", "weekday", "day", "week", "month", "year", "hour"),
+    *(
+        "priority",
+        "urgency",
+        "urgent",
+        "indication",
+        "diagnosis",
+        "specialty",
+        "source",
+        "supplier",
+        "centre",
+    ),
+}
+
+
+@dataclass
+class _Sighting:
+    """A kind of thing, and the first row that has it."""
+
+    layout: Layout
+    column: Column
+    at: int
+
+    @property
+    def text(self) -> str:
+        return as_text(self.column.cells.at(self.at))
+
+    def problem(self, cause: str) -> Problem:
+        return self.layout.problem(self.column, self.at, cause)
+
+    def __str__(self) -> str:
+        return f"{quoted(self.text)} in {self.layout.table}, row {self.layout.rows[self.at]}"
+
+
+def check_kinds(layouts: Mapping[Table, Layout], schema: Schema) -> list[Problem]:
+    """The refusals, once the periods are numbered. Doubts and notes go to each layout."""
+    counts = {table: layout for table, layout in layouts.items() if "units" in layout.columns}
+    problems = [problem for table, layout in layouts.items() for problem in check_status(layout, table)]
+    problems += _mixed_measures(counts, by_item=not schema.blood)
+    if schema.blood:
+        problems += _pooled_blood(counts, "blood group", _group_reader)
+        problems += _pooled_blood(counts, "component", lambda column: component)
+        problems += [problem for layout in counts.values() for problem in _column_per_group(layout)]
+    else:
+        problems += [problem for table, layout in counts.items() for problem in _other_items(layout, table)]
+    for table, layout in counts.items():
+        if (layout.dates and layout.adds_up) or table.lots:
+            _doubt_merged_kinds(layout, table)
+    return problems
+
+
+def _first_rows(layout: Layout, column: Column, kind_of: Callable[[str], str | None]) -> dict[str, _Sighting]:
+    codes, first = np.unique(column.cells.codes, return_index=True)
+    found: dict[str, _Sighting] = {}
+    for at in np.sort(first[[bool(as_text(column.cells.values[code])) for code in codes]]):
+        if kind := kind_of(as_text(column.cells.at(at))):
+            found.setdefault(kind, _Sighting(layout, column, int(at)))
+    return found
+
+
+def _group_reader(column: Column) -> Callable[[str], str | None]:
+    """Groups in full show themselves. An ABO group or an Rh sign alone needs its title."""
+    said, values = title_words(column.title), {text.upper() for text in texts(column)}
+    if any(map(blood_group, values)):
+        return blood_group
+    if said & {"abo", "rh", "rhd", "rhesus"} or ("blood" in said and said & {"group", "type", "grp"}):
+        return lambda text: f"{'Rh' if 'rh' in ''.join(said) else 'ABO'} {text.upper()}"
+    if values <= {"A", "B", "AB", "O"} and (values & {"AB", "O"} or "group" in said):
+        return lambda text: f"ABO {text.upper()}"
+    return lambda text: None
+
+
+def _pooled_blood(
+    layouts: Mapping[Table, Layout], kind: str, reader: Callable[[Column], Callable[[str], str | None]]
+) -> Iterator[Problem]:
+    """A plan lets any unit meet any demand. So all the tables together may name one group, and one component."""
+    scales: dict[str, dict[str, _Sighting]] = {}
+    telling: dict[str, Column] = {}
+    for layout in layouts.values():
+        for column in layout.others:
+            read = reader(column)
+            sample = texts(column)
+            if len(column.cells.values) > 1000 or 2 * sum(bool(read(text)) for text in sample) < len(sample):
+                continue
+            for name, sighting in _first_rows(layout, column, read).items():
+                scale = name.split()[0] if name.startswith(("ABO ", "Rh ")) else ""
+                scales.setdefault(scale, {}).setdefault(name, sighting)
+                telling[layout.table] = column
+    for sightings in scales.values():
+        first, *others = sightings.values()
+        if others:
+            title = first.column.title
+            yield others[0].problem(
+                f"{quoted(others[0].text)} is another {kind} than {first}, and this study lets any unit meet any "
+                f"demand. Plan one {kind} at a time: {to_keep(title, [first.text])}. Only for a rough count of "
+                f"all of them together, {to_ignore(title)}"
+            )
+    chosen = [column for column in telling.values() if column.chosen]
+    for table, layout in layouts.items():
+        if chosen and table.name not in telling and len(layout.rows):
+            layout.doubt(
+                KEPT,
+                f"no column gives the {kind}, so every row counts for the one that keep chose. If that is right, "
+                f"{to_ignore(table.name, KEPT)}; if not, add the column {quoted(chosen[0].title)}",
+            )
+    for column in telling.values():
+        column.explained = True
+
+
+def _column_per_group(layout: Layout) -> Iterator[Problem]:
+    groups = [column.title for column in layout.others if blood_group(column.title, alone=True)]
+    if len(groups) > 1:
+        cause = (
+            f"{listed(groups)} are blood groups, and this study lets any unit meet any demand. Give the units of "
+            f"one group at a time. Only for a rough count of all of them together, set ignore to '{'; '.join(groups)}'"
+        )
+        yield Problem(layout.label, cause, layout.header_row)
+
+
+def _measure(text: str) -> str:
+    """`Vials` is `vial`, and `each` is any plain count."""
+    said = [word.removesuffix("s") for word in words(text) if word.isalnum() and word != "s"]
+    return "each" if set(said) <= {*_COUNTS, "1"} else " ".join(said)
+
+
+def _holds_measures(column: Column) -> bool:
+    """A column called `unit` may as well hold a ward or a bag's number."""
+    said, sample = title_words(column.title), texts(column)
+    if said & {"uom", "measure"} or said in ({"pack", "size"}, {"pack", "units"}):
+        return True
+    measures = [text for text in sample if not _MEASURES.isdisjoint(_measure(text).split()[:1])]
+    counts = [text for text in sample if _measure(text) == "each" and not text.isdigit()]
+    if said & {"unit", "pack", "package", "packaging"}:
+        return bool(measures or counts)
+    return bool(measures) and len(measures) + len(counts) == len(sample) and not said & {"form", "route"}
+
+
+def _mixed_measures(layouts: Mapping[Table, Layout], by_item: bool) -> Iterator[Problem]:
+    """An item is counted in one unit, in every table. Different items may have different ones."""
+    seen: dict[str, tuple[str, _Sighting]] = {}
+    for table, layout in layouts.items():
+        item = layout.columns.get(table.columns[0].name) if by_item else None
+        items = item.cells.codes if item else np.zeros(len(layout.rows), np.intp)
+        for column in filter(_holds_measures, layout.others):
+            column.explained = True
+            for at in np.flatnonzero(~_repeated([items, column.cells.codes]) & column.cells.filled):
+                here = _Sighting(layout, column, int(at))
+                name = fold(as_text(item.cells.at(at))) if item else ""
+                measure, first = seen.setdefault(name, (_measure(here.text), here))
+                if measure != _measure(here.text) and (first.layout is not layout or first.column is column):
+                    yield here.problem(
+                        f"{quoted(here.text)} is another unit of measure than {first}, so the two cannot be added "
+                        f"or compared. Give all quantities in one unit; if they are, {to_ignore(column.title)}"
+                    )
+                    break
+
+
+def _repeated(columns: list[NDArray[np.intp]]) -> NDArray[np.bool_]:
+    return pd.DataFrame(dict(enumerate(columns))).duplicated().to_numpy()
+
+
+def _other_items(layout: Layout, table: Table) -> Iterator[Problem]:
+    """Where a case has one drug, a log need not name it. Then several item codes mean several drugs."""
+    item = table.columns[0].name
+    if item not in layout.assumed:
+        return
+    for column in layout.others:
+        values = texts(column)
+        if titled(column, _CODES) and not titled(column, _OF_A_LOG - {"no", "nr", "id", "number"}):
+            column.explained = True
+            if len(values) > 1 and not column.chosen:
+                cause = (
+                    f"holds {listed(values, most=3)}, but the case has one {item}, for which every row would "
+                    f"count. Say which rows are its own: {to_keep(column.title, values[:1])}. If all are, "
+                    + to_ignore(table.name, column.title)
+                )
+                yield Problem(layout.label, cause, layout.header_row, column.title)
+
+
+def _doubt_merged_kinds(layout: Layout, table: Table) -> None:
+    """Any other column with a few values that tell apart rows which are added up."""
+    named = [f.name for f in table.columns if f.refers or f.period or f.kind == "choice"]
+    key = [layout.columns[name].cells for name in named if name in layout.columns]
+    # Dates in one week have become one number, but are still different cells.
+    codes = [cells.changed([fold(as_text(value)) for value in cells.values]).codes for cells in key]
+    issues = ~(numbers_in(layout.columns["units"]) < 0)  # a return is netted, whatever it is called
+    for column in filter(_may_be_a_kind, layout.others):
+        kinds = column.cells.changed([fold(as_text(value)) for value in column.cells.values])
+        rows = issues & rows_where(column, bool) if column.cells.filled.mean() > 0.5 else issues
+        by_key = [numbers[rows] for numbers in codes] or [np.zeros(rows.sum(), np.intp)]
+        if _repeated([*by_key, kinds.codes[rows]]).sum() < _repeated(by_key).sum():
+            values = texts(column)
+            layout.doubt(
+                column.title,
+                f"rows were counted together although {quoted(column.title)} tells them apart: "
+                f"{listed(values, most=5)}. To use only some, {to_keep(column.title, values[:1])}, or the like; "
+                f"if all of them count, {to_ignore(table.name, column.title)}",
+            )
+
+
+def _may_be_a_kind(column: Column) -> bool:
+    if column.explained or column.chosen or len(column.cells.values) < 2:
+        return False
+    if titled(column, _KINDS) and not titled(column, BYSTANDERS - {"description"}):
+        return not titled(column, {"no", "nr", "id", "number"}) or titled(column, _CODES)
+    if len(column.cells.values) > _MOST_KINDS or titled(column, _OF_A_LOG):
+        return False
+    initials = all(len(text) == 2 and text.isupper() and text.isalpha() for text in texts(column))
+    return not (initials or holds_only_numbers(column) or holds_dates(column) or holds_clock_times(column))

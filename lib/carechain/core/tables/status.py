@@ -1,0 +1,126 @@
+"""Rows that do not count: a cancelled issue, a recalled lot, an order that has been closed."""
+
+import re
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from carechain.core.errors import Problem
+from carechain.core.tables.doubts import to_ignore, to_keep
+from carechain.core.tables.layout import Column, Layout
+from carechain.core.tables.names import listed, quoted, several, words
+from carechain.core.tables.schema import Table
+from carechain.core.tables.shapes import flag_of, numbers_in, rows_where, texts, title_words, titled
+from carechain.core.tables.values import as_text
+
+_TITLES = {"status", "state", "disposition", "condition", "statut", "estado", "stato", "durum", "وضعیت"}
+_VOID = re.compile(
+    r"\b(cancel+ed|cancel|void(ed)?|deleted|rejected|reversed|storn\w+|expired|outdated|quarantined?|recall(ed)?|"
+    r"discard(ed)?|wasted?|destroyed|damaged|blocked|on hold|returned|return|unavailable|not available|not issued|"
+    r"out of service|discontinued|inactive|withdrawn)\b"
+)
+_SOUND = {"ok", "good", "valid", "active", "normal", "approved", "verified", "confirmed", "released"}
+_IN_HAND = {*_SOUND, "available", "in stock", "in inventory", "on hand", "usable", "unrestricted", "in date"}
+_ON_ITS_WAY = {*_SOUND, "open", "ordered", "on order", "sent", "pending", "shipped", "in transit", "overdue"}
+_OVER = {"received", "delivered", "closed", "complete", "completed", "done"}
+_USED = {*_SOUND, *_OVER, "issued", "dispensed", "transfused", "administered", "given", "used", "shipped"}
+_MOST_VALUES = 50
+
+
+def check_status(layout: Layout, table: Table) -> Iterator[Problem]:
+    """Lots that cannot be used are left out. A log is refused, since only its user knows which rows are demand."""
+    if table.matrix or not layout.table:
+        return
+    for column in list(layout.others):
+        if column.chosen or len(column.cells.values) > _MOST_VALUES:
+            continue
+        void = rows_where(column, _void_test(column, table))
+        if table.amount and table.amount.name in layout.columns:
+            void &= ~(numbers_in(layout.columns[table.amount.name]) < 0)  # a return, which is netted
+        if not (void.any() or _is_status(column)):
+            continue
+        column.explained = True
+        if table.lots and not table.amount:
+            _leave_out(layout, column, void)
+            yield from _unknown_statuses(layout, column, _ON_ITS_WAY if table.period else _IN_HAND)
+        elif table.amount and void.any():
+            yield _refusal(layout, column, void, "says that the row does not count as the others do")
+        elif table.amount:
+            yield from _unknown_statuses(layout, column, _USED)
+        elif void.any():
+            values = _values(column, void)
+            layout.doubt(
+                column.title,
+                f"{several(int(void.sum()), 'row')} whose {quoted(column.title)} is {listed(values, most=3)} "
+                f"counted like the others. To leave such rows out, {to_keep(column.title, values, others=True)}; "
+                f"if they count, {to_ignore(layout.table, column.title)}",
+            )
+
+
+def _is_status(column: Column) -> bool:
+    return titled(column, _TITLES) and not titled(column, {"patient", "donor", "payment", "billing"})
+
+
+def _void_test(column: Column, table: Table) -> Callable[[str], bool]:
+    """A status says so in its cells, and a column such as `cancelled` or `usable` with a yes or a no."""
+    title = " ".join(sorted(title_words(column.title)))
+    if all(flag_of(text) is not None for text in texts(column)):
+        if _VOID.search(title):
+            return lambda text: flag_of(text) is True
+        if title.removeprefix("is ").removesuffix(" is") in _IN_HAND:
+            return lambda text: flag_of(text) is False
+    on_its_way = bool(table.lots and table.period and not table.amount)
+
+    def is_void(text: str) -> bool:
+        said = " ".join(words(text))
+        if on_its_way and said in _OVER:
+            return True
+        # A remark may mention a recall, and `not expired` is sound.
+        found = _VOID.search(said) if _is_status(column) or len(said.split()) <= 3 else None
+        return found is not None and not said[: found.start()].endswith(("not ", "non ", "no "))
+
+    return is_void
+
+
+def _values(column: Column, rows: NDArray[np.bool_]) -> list[str]:
+    return list(dict.fromkeys(as_text(cell) for cell in column.cells[rows].values))
+
+
+def _leave_out(layout: Layout, column: Column, void: NDArray[np.bool_]) -> None:
+    if void.any():
+        values = listed(_values(column, void), most=5)
+        layout.leave_out(void, f"what has {values} under {quoted(column.title)}")
+
+
+def _unknown_statuses(layout: Layout, column: Column, sound: set[str]) -> Iterator[Problem]:
+    if not _is_status(column):
+        return
+    unknown = rows_where(column, lambda text: text and " ".join(words(text)) not in sound)
+    if units := layout.columns.get("units"):
+        unknown &= ~(numbers_in(units) < 0)
+    if not unknown.any():
+        return
+    if len(column.cells.values) > 1:
+        yield _refusal(
+            layout, column, unknown, "is not the status of every row, and may mean that it does not count"
+        )
+    elif sound is not _USED:
+        layout.doubt(
+            column.title,
+            f"every row's {quoted(column.title)} is {quoted(texts(column)[0])}, and all were taken as fit for "
+            f"use. If they are, {to_ignore(layout.table, column.title)}",
+        )
+
+
+def _refusal(layout: Layout, column: Column, odd: NDArray[np.bool_], finding: str) -> Problem:
+    at, sound = int(np.argmax(odd)), _values(column, ~odd)
+    example = to_keep(column.title, sound or _values(column, odd)[:1])
+    if odd.all() and len(column.cells.values) == 1:
+        example = "give the rows that do"
+    return layout.problem(
+        column,
+        at,
+        f"{quoted(as_text(column.cells.at(at)))} {finding}; the values are {listed(texts(column), most=8)}. "
+        f"Say which rows count: {example}, or the like. If all do, {to_ignore(layout.table, column.title)}",
+    )

@@ -1,7 +1,7 @@
 """What `carechain check` says: how a case was understood, without solving it."""
 
 import datetime as dt
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -25,6 +25,7 @@ class Overview:
     sources: dict[str, str]
     notes: list[str]
     obstacles: list[str]
+    doubts: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -34,6 +35,7 @@ class Overview:
         parameters = [(name, _shown(value), self.sources[name]) for name, value in self.parameters.items()]
         sizes = [f"{count(len(n), kind)}: {listing(n, _MOST_NAMED)}" for kind, n in self.names.items() if n]
         sections = {
+            "Doubts": self.doubts,
             "Tables": _lines(tables, ["table", "rows", "units", "form"]),
             "Sizes": sizes,
             "Calendar": [self._span()] if self.calendar else [],
@@ -43,7 +45,8 @@ class Overview:
         }
         parts = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
         verdict = "no plan can keep its rules" if self.obstacles else "no direct check rules out a plan"
-        return "\n\n".join([*parts, f"The {self.study} case is well formed, and {verdict}."])
+        unsettled = f" It has {count(len(self.doubts), 'doubt')}: see the top." if self.doubts else ""
+        return "\n\n".join([*parts, f"The {self.study} case is well formed, and {verdict}.{unsettled}"])
 
     def _span(self) -> str:
         assert self.calendar
@@ -73,7 +76,7 @@ def overview(case: Case) -> Overview:
         calendar |= {"first": dates.label(1), "last": dates.text(dates.date(last + 1) - dt.timedelta(1))}
     return Overview(
         case.schema.study, tables, case.names, calendar, dict(case.parameters), dict(case.sources),
-        case.notes, list(map(case.with_dates_in, study_of(case).obstacles(case))),
+        case.notes, list(map(case.with_dates_in, study_of(case).obstacles(case))), case.doubts,
     )  # fmt: skip
 
 

@@ -1,7 +1,7 @@
 """The Pareto front of shortage, coverage and cost, with a verified plan for each point."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
@@ -13,6 +13,7 @@ from carechain.blood_network.schema import OBJECTIVES
 from carechain.blood_network.verify import objectives
 from carechain.core.case import read_settings
 from carechain.core.display.markup import NO_MATH, count, escape_html, table_html, table_text
+from carechain.core.display.remarks import doubt_lines, doubts_html
 from carechain.core.errors import InputError
 from carechain.core.jobs import cache
 from carechain.core.jobs.stopping import many_solves
@@ -47,6 +48,8 @@ class Front:
         How many MILPs it took.
     notes : list of str
         What a planner should know.
+    doubts : list of str
+        Why the plans may be wrong for you.
     """
 
     status: Status
@@ -55,6 +58,7 @@ class Front:
     payoff: pd.DataFrame
     solves: int
     notes: list[str]
+    doubts: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.results)
@@ -78,10 +82,12 @@ class Front:
         return f"The front has {count(len(self), 'point')}, {proof}. The verifier accepts every plan."
 
     def __repr__(self) -> str:
-        return "\n".join([self.headline(), *self.notes, *([table_text(self.points)] if self.results else [])])
+        points = [table_text(self.points)] if self.results else []
+        return "\n".join([*doubt_lines(self.doubts), self.headline(), *self.notes, *points])
 
     def _repr_html_(self) -> str:
-        words = f'<p class="{NO_MATH}">{escape_html(" ".join([self.headline(), *self.notes]))}</p>'
+        said = escape_html(" ".join([self.headline(), *self.notes]))
+        words = f'<div class="{NO_MATH}">{doubts_html(self.doubts)}<p>{said}</p></div>'
         return words + (table_html(self.points.rename_axis("point")) if self.results else "")
 
 
@@ -131,7 +137,8 @@ def pareto(
         complete=lambda found: found["status"] in ("optimal", "infeasible"),
     )  # fmt: skip
     found["notes"] = [*found["notes"], *case.notes]
-    return Front(points=_points(found["results"]), **found)
+    found["results"] = [replace(result, doubts=case.doubts) for result in found["results"]]
+    return Front(points=_points(found["results"]), doubts=case.doubts, **found)
 
 
 def _search(case: Case, request: dict[str, Any], options: Options) -> dict[str, Any]:

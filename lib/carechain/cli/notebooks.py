@@ -15,13 +15,16 @@ from carechain.cli.options import (
     CASE,
     EXIT_CODES,
     Force,
+    Ignore,
     Jobs,
+    Keep,
     NoCache,
     Scheduler,
     Settings,
+    Strict,
     StudyNames,
     end_tidily_on_sigterm,
-    pairs,
+    overrides,
     use_cache,
 )
 from carechain.core.display.markup import count
@@ -76,6 +79,9 @@ def report(
     names: StudyNames = None,
     data: Annotated[Path | None, Option(metavar="PATH", help=CASE)] = None,
     settings: Settings = None,
+    ignore: Ignore = None,
+    keep: Keep = None,
+    strict: Strict = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="Where reports go: reports/ by default.")] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -88,7 +94,7 @@ def report(
     from carechain.reporting.report import make_reports
 
     workspace = Workspace.current()
-    planned = plan_jobs(names or [], data, pairs(settings, "--set"), workspace)
+    planned = plan_jobs(names or [], data, overrides(settings, ignore, keep), workspace)
     use_cache(workspace, not no_cache)
     end_tidily_on_sigterm()
     if scheduler:
@@ -98,6 +104,6 @@ def report(
         os.environ[parallel.SCHEDULER] = scheduler
     folder = destination(out or os.path.relpath(workspace.root / "reports"))
     outcomes = make_reports(
-        planned, folder, parallel.usable_cores(jobs), os.environ, check=check, overwrite=force
+        planned, folder, parallel.usable_cores(jobs), os.environ, check=check, overwrite=force, strict=strict
     )
     raise Exit(min((EXIT_CODES[outcome] for outcome in outcomes if outcome in EXIT_CODES), default=0))

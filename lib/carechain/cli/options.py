@@ -6,32 +6,43 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from carechain import studies
+from carechain.core.display.markup import count
 from carechain.core.errors import InputError
 from carechain.core.jobs import cache
 from carechain.core.tables.names import fold_keyword, quoted
 from carechain.core.tables.ownership import destination
+from carechain.core.tables.schema import IGNORE, KEEP
 from carechain.workspace import Workspace
 
 CHECK_FAILED, BAD_INPUT, INFEASIBLE, NO_PLAN = 1, 2, 3, 4
 INTERRUPTED = 130  # as a shell counts Ctrl-C
 EXIT_CODES = {
     "failed": CHECK_FAILED,
+    "doubted": CHECK_FAILED,
     "drifted": CHECK_FAILED,
     "unsaved": BAD_INPUT,
     "infeasible": INFEASIBLE,
     "no_solution": NO_PLAN,
 }
 
-CASE = "A folder of CSVs or an .xlsx."
+CASE = "A folder of CSVs, or a workbook."
 StudyName = Annotated[str, Argument(metavar="STUDY", help=f"One of {', '.join(studies.NAMES)}.")]
 StudyNames = Annotated[list[str] | None, Argument(metavar="[STUDY]...", help="All of them by default.")]
 Data = Annotated[
     Path | None, Argument(metavar="[DATA]", help=f"{CASE} By default, the workspace's or the paper's.")
 ]
 Settings = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Override a parameter.")]
+Ignore = Annotated[
+    list[str] | None, Option("--ignore", metavar="NAME", help="Pass over a table, a column or a doubt.")
+]
+Keep = Annotated[
+    list[str] | None,
+    Option("--keep", metavar="COLUMN=VALUE", help="Read only such rows. Also A=B|C, or A!=B."),
+]
+Strict = Annotated[bool, Option("--strict", help="With any doubt, save nothing and exit 1.")]
 Method = Annotated[str, Option(metavar="fast|paper", help="Our method, or the published one.")]
 Solver = Annotated[str | None, Option(metavar="highs|scip", help="By default, the method's own choice.")]
 TimeLimit = Annotated[
@@ -55,6 +66,23 @@ def pairs(items: list[str] | None, flag: str) -> dict[str, str]:
             raise InputError(f"{flag} names {quoted(name)} twice")
         found[name.strip()] = value
     return found
+
+
+def overrides(settings: list[str] | None, ignore: list[str] | None, keep: list[str] | None) -> dict[str, str]:
+    """The parameters that --set, --ignore and --keep give."""
+    found = pairs(settings, "--set")
+    for name, entries in ((IGNORE.name, ignore), (KEEP.name, keep)):
+        if entries:
+            also_set = [found.pop(key) for key in list(found) if fold_keyword(key) == name]
+            found[name] = "; ".join([*also_set, *entries])
+    return found
+
+
+def stop_at_doubts(doubts: list[str], strict: bool) -> None:
+    """Call it once the doubts are shown, and before anything is saved."""
+    if strict and doubts:
+        print(f"carechain: stopped at {count(len(doubts), 'doubt')}, as --strict asks", file=sys.stderr)
+        raise Exit(CHECK_FAILED)
 
 
 def use_cache(workspace: Workspace, wanted: bool) -> None:

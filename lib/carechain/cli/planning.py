@@ -22,26 +22,34 @@ from carechain.cli.options import (
     Data,
     Force,
     Gap,
+    Ignore,
     Jobs,
+    Keep,
     Method,
     NoCache,
     Scheduler,
     Settings,
     Solver,
+    Strict,
     StudyName,
     TimeLimit,
     end_tidily_on_sigterm,
+    overrides,
     pairs,
+    stop_at_doubts,
     use_cache,
 )
 from carechain.cli.saving import save, spare_the_case, tables_text
+from carechain.core.case import Case
 from carechain.core.display.markup import number, table_text
+from carechain.core.display.remarks import doubt_lines, folded_lines
 from carechain.core.errors import InputError
 from carechain.core.jobs import parallel
 from carechain.core.jobs.stopping import spare_folder
+from carechain.core.tables.doubts import PLAN_DOUBTS
 from carechain.core.tables.geojson import check_map
 from carechain.core.tables.ownership import destination
-from carechain.core.tables.schema import PARAMETERS
+from carechain.core.tables.schema import PARAMETERS, Table
 from carechain.core.tables.writer import check_table, check_tables, write_table
 from carechain.overview import overview
 from carechain.workspace import Workspace
@@ -57,13 +65,20 @@ def check(
     name: StudyName,
     data: Data = None,
     settings: Settings = None,
+    ignore: Ignore = None,
+    keep: Keep = None,
+    strict: Strict = False,
     as_json: AsJson = False,
 ) -> None:
     """Load a case without solving it, and say what was understood."""
     study = studies.get(name)
-    found = overview(study.load(data or Workspace.current().data(study.name), **pairs(settings, "--set")))
+    found = overview(
+        study.load(data or Workspace.current().data(study.name), **overrides(settings, ignore, keep))
+    )
     print(json.dumps(found.to_dict()) if as_json else found)
-    raise Exit(INFEASIBLE if found.obstacles else 0)
+    if found.obstacles:
+        raise Exit(INFEASIBLE)
+    stop_at_doubts(found.doubts, strict)
 
 
 @app.command()
@@ -71,6 +86,9 @@ def solve(
     name: StudyName,
     data: Data = None,
     settings: Settings = None,
+    ignore: Ignore = None,
+    keep: Keep = None,
+    strict: Strict = False,
     method: Method = "fast",
     solver: Solver = None,
     time_limit: TimeLimit = None,
@@ -86,10 +104,10 @@ def solve(
     """Solve one case, and verify the plan."""
     study = studies.get(name)
     source = data or Workspace.current().data(study.name)
-    case = study.load(source, **pairs(settings, "--set"))
+    case = study.load(source, **overrides(settings, ignore, keep))
     if out:
         spare_the_case(out, source, case.schema)
-        check_tables(out, case.schema.plan, kind="plan", overwrite=force)
+        check_tables(out, _plan_tables(case), kind="plan", overwrite=force)
     if geojson:
         spare_the_case(geojson, source, case.schema)
         target = check_map(case.schema, case.coordinates, geojson, overwrite=force)
@@ -104,6 +122,8 @@ def solve(
             raise
         result, stopped, out = kept, True, out or spare_folder() / "plan"
     print(json.dumps(result.to_dict()) if as_json else result.summary())
+    if result.has_plan and not stopped:
+        stop_at_doubts(result.doubts, strict)
     plan = {
         table.name: result.tables[table.name] for table in case.schema.plan if table.name in result.tables
     }
@@ -122,13 +142,17 @@ def verify(
     data: Annotated[Path, Argument(metavar="DATA", help=f"The case. {CASE}")],
     plan: Annotated[Path, Argument(metavar="PLAN", help="The plan, as solve --out saves it.")],
     settings: Settings = None,
+    ignore: Ignore = None,
+    keep: Keep = None,
+    strict: Strict = False,
 ) -> None:
     """Check a plan against the rules, and price it."""
     study = studies.get(name)
-    check = study.verify(study.load(data, **pairs(settings, "--set")), plan)
+    check = study.verify(study.load(data, **overrides(settings, ignore, keep)), plan)
     print(check)
     for item, amount in check.costs.items():
         print(f"{item}: {number(amount, 2)}")
+    stop_at_doubts(check.doubts, strict)
     raise Exit(0 if check.ok else CHECK_FAILED)
 
 
@@ -138,6 +162,9 @@ def sweep(
     vary: Annotated[list[str], Option(metavar="NAME=V1,V2,...", help="A parameter and its values.")],
     data: Data = None,
     settings: Settings = None,
+    ignore: Ignore = None,
+    keep: Keep = None,
+    strict: Strict = False,
     method: Method = "fast",
     solver: Solver = None,
     time_limit: TimeLimit = None,
@@ -151,11 +178,14 @@ def sweep(
     """Solve every combination of some parameters' values."""
     study, workspace = studies.get(name), Workspace.current()
     source = data or workspace.data(study.name)
-    case = study.load(source, **pairs(settings, "--set"))
+    case = study.load(source, **overrides(settings, ignore, keep))
     grid = {parameter: values.split(",") for parameter, values in pairs(vary, "--vary").items()}
     if out:
         spare_the_case(out, source, case.schema)
         check_table(out, kind="sweep", overwrite=force)
+    for line in doubt_lines(case.doubts):
+        print(line, flush=True)
+    stop_at_doubts(case.doubts, strict)
     use_cache(workspace, not no_cache)
     end_tidily_on_sigterm()
     os.environ[parallel.JOBS] = str(parallel.usable_cores(jobs))
@@ -174,18 +204,23 @@ def forecast(
     ahead: Annotated[int | None, Option(metavar="N", help="By default, 7 days or 13 weeks.")] = None,
     service: Service = 0.99,
     settings: Settings = None,
+    ignore: Ignore = None,
+    keep: Keep = None,
+    strict: Strict = False,
     out: Annotated[Path | None, Option(metavar="PATH", help="Save the case in this folder or .xlsx.")] = None,
     force: Force = False,
 ) -> None:
     """Make the case of the periods ahead, with safety stock. DATA's demand is read as history."""
     from carechain import uncertain_demand
 
-    study, case = _history(name, data, settings, out)
+    study, case = _history(name, data, overrides(settings, ignore, keep), out)
     if out:
         check_tables(out, (PARAMETERS, *case.schema.tables), kind="case", overwrite=force)
     horizon = uncertain_demand.operations(case).horizon
     upcoming = study.forecast(case, horizon if ahead is None else ahead, service)
-    print("\n".join(upcoming.notes))
+    notes = [note for note in upcoming.notes if note not in upcoming._routine_notes]
+    print("\n".join([*doubt_lines(upcoming.doubts), *notes, *folded_lines(upcoming._routine_notes)]))
+    stop_at_doubts(upcoming.doubts, strict)
     tables = {table: upcoming.tables[table] for table in ("demand", "safety_stock")}
     if out:
         save("case", partial(upcoming.save, overwrite=force), out, tables)
@@ -201,29 +236,37 @@ def backtest(
     horizon: Annotated[int | None, Option(metavar="N", help="Days or weeks that each plan covers.")] = None,
     service: Service = 0.99,
     settings: Settings = None,
+    ignore: Ignore = None,
+    keep: Keep = None,
+    strict: Strict = False,
     out: Annotated[Path | None, Option(metavar="PATH", help="Save what the policy planned did.")] = None,
     as_json: AsJson = False,
     force: Force = False,
 ) -> None:
     """Replay a history under four policies. It compares their cost, shortage and waste."""
-    study, case = _history(name, data, settings, out)
+    study, case = _history(name, data, overrides(settings, ignore, keep), out)
     if out:
-        check_tables(out, case.schema.plan, kind="plan", overwrite=force)
+        check_tables(out, _plan_tables(case), kind="plan", overwrite=force)
     with redirect_stdout(sys.stderr):
         test = study.backtest(case, start, horizon, service)
     print(json.dumps(test.to_dict()) if as_json else test)
+    stop_at_doubts(test.doubts, strict)
     if out:
         save("plan", partial(test.save, overwrite=force), out, test.runs["planned"].plan)
 
 
-def _history(name: str, data: Path | None, settings: list[str] | None, out: Path | None) -> tuple[Any, Any]:
+def _plan_tables(case: Case) -> tuple[Table, ...]:
+    return (PLAN_DOUBTS, *case.schema.plan) if case.doubts else case.schema.plan
+
+
+def _history(name: str, data: Path | None, parameters: dict[str, str], out: Path | None) -> tuple[Any, Any]:
     """The package that forecasts this study, and the case."""
     from carechain import uncertain_demand
 
     study = studies.get(name)
     package = uncertain_demand.package_of(study.case_type)
     source = data or Workspace.current().data(study.name)
-    case = study.load(source, **pairs(settings, "--set"))
+    case = study.load(source, **parameters)
     if out:
         spare_the_case(out, source, case.schema)
     return package, case

@@ -178,10 +178,10 @@ class Case:
         return object.__new__(type(self))._hold(self._contents.aged_to(period, self.schema))
 
     @property
-    def _routine_notes(self) -> frozenset[str]:
+    def _routine_notes(self) -> tuple[str, ...]:
         """The notes that only say how the files were read. What was left out, or taken as zero, is not routine."""
         notes = chain(*self._contents.notes.values())
-        return frozenset(note for note in notes if not re.search("left out|as zero|as fresh|code page", note))
+        return tuple(note for note in notes if not re.search("left out|as zero|as fresh|code page", note))
 
     @property
     def calendar(self) -> Calendar | None:
@@ -484,7 +484,9 @@ class Case:
         if not getattr(plan, "has_plan", True):
             raise InputError(f"there is no plan to save: the status is {plan.status}")
         tables = self.with_dates(self.read_plan(getattr(plan, "tables", plan)))
-        return geojson.write(self.schema, self._contents, tables, target)
+        return geojson.write(
+            self.schema, self._contents, tables, target, getattr(plan, "doubts", self.doubts)
+        )
 
     @cached_property
     def fingerprint(self) -> str:

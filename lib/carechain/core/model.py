@@ -126,7 +126,8 @@ class Model:
 
         def solve() -> Result:
             draft = self._run(options)
-            return replace(study.finish(self.case, draft, "paper", options, strict=False), sense=sense)
+            result = study.finish(self.case, draft, "paper", options, strict=False)
+            return replace(result, sense=sense, doubts=[*self.case.doubts, *result.doubts])
 
         return stoppable(solve, options)
 

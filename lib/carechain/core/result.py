@@ -2,15 +2,18 @@
 
 import math
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from carechain.core.display import remarks
 from carechain.core.display.markup import NO_MATH, escape_html, number, percent, table_html
 from carechain.core.errors import InputError
 from carechain.core.solvers.options import Sense, Status, relative_gap
+from carechain.core.tables.doubts import PLAN_DOUBTS
 from carechain.core.tables.schema import Table
 from carechain.core.tables.writer import write_tables
 from carechain.core.verification import Violation, objective_text
@@ -23,6 +26,20 @@ def tolerance_unit(objective: float | None, costs: pd.Series) -> float:
     if objective is None or abs(objective) < _DUST:
         return 1.0
     return min(1.0, max([abs(objective), *costs.abs()]))
+
+
+def save_plan(
+    tables: Mapping[str, pd.DataFrame],
+    schema: Sequence[Table],
+    doubts: Sequence[str],
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool,
+) -> Path:
+    """Write a plan's tables, after its doubts if it has any."""
+    if doubts:
+        tables, schema = {PLAN_DOUBTS.name: pd.DataFrame({"doubt": doubts}), **tables}, (PLAN_DOUBTS, *schema)
+    return write_tables(tables, path, schema, kind="plan", overwrite=overwrite)
 
 
 @dataclass
@@ -94,6 +111,11 @@ class Result:
     _plan_schema: tuple[Table, ...] = ()
     verifier_objective: float | None = None
     doubts: list[str] = field(default_factory=list)
+    _routine_notes: tuple[str, ...] = ()
+
+    @property
+    def _main_notes(self) -> list[str]:
+        return [note for note in self.notes if note not in self._routine_notes]
 
     @property
     def gap(self) -> float | None:
@@ -137,7 +159,7 @@ class Result:
         return f"{kind}: objective {objective_text(self.objective)}, {proof}. {check}"
 
     def summary(self) -> str:
-        """The headline, notes and costs as plain text.
+        """The doubts, headline, notes and costs as plain text.
 
         Returns
         -------
@@ -145,7 +167,8 @@ class Result:
         """
         width = max((len(str(name)) for name in self.costs.index), default=0)
         costs = [f"  {name:<{width}}  {number(value, 2):>18}" for name, value in self.costs.items()]
-        return "\n".join([self.headline(), *self.notes, *map(str, self.violations), *costs])
+        notes = [*self._main_notes, *remarks.folded_lines(self._routine_notes), *map(str, self.violations)]
+        return "\n".join([*remarks.doubt_lines(self.doubts), self.headline(), *notes, *costs])
 
     def to_dict(self) -> dict[str, Any]:
         """What `carechain solve --json` prints.
@@ -156,6 +179,7 @@ class Result:
             JSON values.
         """
         return {
+            "doubts": self.doubts,
             "study": self.study,
             "status": self.status,
             "objective": self.objective,
@@ -170,7 +194,7 @@ class Result:
         }
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the plan, in a form that `verify` reads back.
+        """Write the plan, in a form that `verify` reads back. Any doubts come first, as a table.
 
         Parameters
         ----------
@@ -185,14 +209,15 @@ class Result:
         """
         if not self.has_plan:
             raise InputError(f"there is no plan to save: the status is {self.status}")
-        return write_tables(self.tables, path, self._plan_schema, kind="plan", overwrite=overwrite)
+        return save_plan(self.tables, self._plan_schema, self.doubts, path, overwrite=overwrite)
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        lines = "".join(f"<li>{escape_html(line)}</li>" for line in [*self.notes, *self.violations])
-        page = f"<p><strong>{escape_html(self.headline())}</strong></p>" + (lines and f"<ul>{lines}</ul>")
+        page = f"{remarks.doubts_html(self.doubts)}<p><strong>{escape_html(self.headline())}</strong></p>"
+        page += remarks.list_html([*self._main_notes, *map(str, self.violations)])
+        page += remarks.folded_html(self._routine_notes)
         if self.has_plan:
             page += table_html(self.costs.rename_axis("item").rename("amount").reset_index())
             page += f"<p>Tables: {escape_html(', '.join(self.tables))}.</p>"

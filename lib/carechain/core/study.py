@@ -118,7 +118,7 @@ class Study(Generic[C]):
         violations = [
             replace(broken, message=case.with_dates_in(broken.message)) for broken in check.violations
         ]
-        return replace(check, violations=violations, tables=case.with_dates(check.tables))
+        return replace(check, violations=violations, tables=case.with_dates(check.tables), doubts=case.doubts)
 
     def solve(
         self,
@@ -159,13 +159,13 @@ class Study(Generic[C]):
         self._require_case(case)
         request = self._request(method, solver, time_limit, gap)
         if not verbose and (stored := self._stored(case, request)):
-            return _with_input_notes(case, stored)
+            return with_input_notes(case, stored)
         options = self._started(case, request, verbose)
 
         def solve_and_store() -> Result:
             result = self._solve(case, request, options)
             self._store(case, request, result)
-            return _with_input_notes(case, result)
+            return with_input_notes(case, result)
 
         return stoppable(solve_and_store, options)
 
@@ -196,7 +196,7 @@ class Study(Generic[C]):
         for case, answer in zip(cases, answers, strict=True):
             if isinstance(answer, Failure):
                 raise SolverError(answer.message)
-            results.append(_with_input_notes(case, answer))
+            results.append(with_input_notes(case, answer))
         return results
 
     def sweep(
@@ -334,9 +334,10 @@ class Study(Generic[C]):
 _OUTCOME = ("status", "objective", "bound", "gap")
 
 
-def _with_input_notes(case: Case, result: Result) -> Result:
+def with_input_notes(case: Case, result: Result) -> Result:
     """Added after the cache, as equal cases can come from different files."""
-    return replace(result, notes=[*result.notes, *case.notes], doubts=[*case.doubts, *result.doubts])
+    notes, doubts = [*result.notes, *case.notes], [*case.doubts, *result.doubts]
+    return replace(result, notes=notes, doubts=doubts, _routine_notes=case._routine_notes)
 
 
 def _solve_task(task: tuple[Case, dict[str, Any]]) -> Result:

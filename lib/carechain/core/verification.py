@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from carechain.core.display.markup import NO_MATH, count, escape_html, number, table_html
+from carechain.core.display.remarks import doubt_lines, doubts_html
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Verification:
         What the replay works out, such as stock by day.
     notes : list of str
         What a planner should know that breaks no rule and has no price, such as units that expire for free.
+    doubts : list of str
+        The case's. A plan may keep every rule here, and break one that was not read.
     """
 
     violations: list[Violation]
@@ -41,6 +44,7 @@ class Verification:
     costs: pd.Series
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -60,12 +64,14 @@ class Verification:
         return f"The plan {verdict}. Its objective is {objective_text(self.objective)}."
 
     def __repr__(self) -> str:
-        return "\n  ".join([self._headline(), *map(str, self.violations), *self.notes])
+        verdict = "\n  ".join([self._headline(), *map(str, self.violations), *self.notes])
+        return "\n".join([*doubt_lines(self.doubts), verdict])
 
     def _repr_html_(self) -> str:
         broken = pd.DataFrame([(v.rule, v.message) for v in self.violations], columns=["rule", "what"])
         words = " ".join([self._headline(), *self.notes])
-        return f'<p class="{NO_MATH}">{escape_html(words)}</p>' + ("" if self.ok else table_html(broken))
+        page = f'<div class="{NO_MATH}">{doubts_html(self.doubts)}<p>{escape_html(words)}</p></div>'
+        return page + ("" if self.ok else table_html(broken))
 
 
 def objective_text(value: float) -> str:

@@ -10,7 +10,7 @@ from carechain.core.errors import InputError
 from carechain.core.jobs.parameters import read_changes
 from carechain.core.result import Result
 from carechain.core.tables.names import quoted, suggest
-from carechain.notebook._outputs import attach, bullets, say, table
+from carechain.notebook._outputs import attach, bullets, say, show_doubts, show_routine, table
 
 # How a value's source begins, where a reader should not take the value on trust.
 _MARKED = {
@@ -22,7 +22,7 @@ _MARKED = {
 
 
 def load(study: Any, data: Any = None, changes: Mapping[str, Any] | str | None = None) -> Any:
-    """Load the case that a notebook's parameters name.
+    """Load the case that a notebook's parameters name, and show its doubts.
 
     Parameters
     ----------
@@ -37,7 +37,9 @@ def load(study: Any, data: Any = None, changes: Mapping[str, Any] | str | None =
     -------
     Case
     """
-    return study.load(data, **read_changes(changes))
+    case = study.load(data, **read_changes(changes))
+    show_doubts(case.doubts, leading=True)
+    return case
 
 
 def inputs(case: Case, *names: str, headers: Mapping[str, str] | None = None) -> None:
@@ -51,7 +53,8 @@ def inputs(case: Case, *names: str, headers: Mapping[str, str] | None = None) ->
     headers : mapping of str to str, optional
         Other titles for some columns.
     """
-    bullets(case.notes)
+    bullets(note for note in case.notes if note not in case._routine_notes)
+    show_routine(case._routine_notes)
     sentences = []
     for mark, words in _MARKED.items():
         if marked := [

@@ -17,7 +17,7 @@ from pygments.lexers import PythonLexer
 
 from carechain.core.case import Case
 from carechain.core.claims import Claim, claims_table
-from carechain.core.display import style, verdicts
+from carechain.core.display import remarks, style, verdicts
 from carechain.core.display.markup import (
     NO_MATH,
     clock,
@@ -99,6 +99,19 @@ def finding(*paragraphs: str) -> None:
         Plain text, the answer first. Empty ones are skipped.
     """
     show(*paragraphs_of(paragraphs), finding=[text for text in paragraphs if text])
+
+
+def show_doubts(doubts: Sequence[str], *, leading: bool) -> None:
+    """The report moves `leading` doubts to its top, and repeats none of those."""
+    if doubts:
+        show(
+            remarks.doubts_html(doubts), remarks.doubts_markdown(doubts), doubts=list(doubts), leading=leading
+        )
+
+
+def show_routine(notes: Sequence[str]) -> None:
+    if notes:
+        show(remarks.folded_html(notes), remarks.folded_markdown(notes))
 
 
 def bullets(items: Iterable[str]) -> None:

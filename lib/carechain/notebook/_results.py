@@ -12,14 +12,25 @@ from carechain.core.display import style
 from carechain.core.display.charts import sensitivity
 from carechain.core.display.markup import count, listing, number, percent, table_html, table_markdown
 from carechain.core.result import Result
-from carechain.notebook._outputs import bullets, figure, paragraphs_of, say, show, stored, table, watched_rows
+from carechain.notebook._outputs import (
+    bullets,
+    figure,
+    paragraphs_of,
+    say,
+    show,
+    show_doubts,
+    show_routine,
+    stored,
+    table,
+    watched_rows,
+)
 
 _SAME = 1e-6  # objectives this near, relatively, differ only by the solvers' tolerances
 _MOST_OBJECTIONS = 10
 
 
 def result(solved: Result, name: str = "plan") -> None:
-    """Show a solve's status, proof and notes.
+    """Show a solve's doubts, status, proof and notes.
 
     The one named `plan`, or else the first shown, sets the report's exit code. If it has no plan, the report
     leads with the reason.
@@ -31,7 +42,8 @@ def result(solved: Result, name: str = "plan") -> None:
     name : str
         The name under which `carechain report --check` watches its objective.
     """
-    lines = [solved.headline(), *solved.notes, *map(str, solved.violations[:_MOST_OBJECTIONS])]
+    show_doubts(solved.doubts, leading=name == "plan")
+    lines = [solved.headline(), *solved._main_notes, *map(str, solved.violations[:_MOST_OBJECTIONS])]
     if (more := len(solved.violations) - _MOST_OBJECTIONS) > 0:
         lines.append(f"And {count(more, 'more objection')}.")
     reason = [] if solved.has_plan else lines
@@ -42,6 +54,7 @@ def result(solved: Result, name: str = "plan") -> None:
         status=solved.status,
         reason=reason,
     )
+    show_routine(solved._routine_notes)
 
 
 def best(solved: Result, superlative: str = "cheapest") -> str:

@@ -3,7 +3,7 @@
 import base64
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -12,6 +12,7 @@ import nbformat
 import pandas as pd
 
 from carechain.core.display.markup import escape_html, escape_markdown
+from carechain.core.display.remarks import doubts_html, doubts_markdown
 from carechain.core.jobs import codec
 from carechain.reporting.sanitise import safe_html, safe_svg
 
@@ -33,6 +34,7 @@ class Block:
 class Content:
     title: str = ""
     blocks: list[Block] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
     finding: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     figures: dict[str, bytes] = field(default_factory=dict)
@@ -47,8 +49,9 @@ class Content:
         return min(self.results, key=lambda labels: labels["result"] != "plan", default={})
 
 
-def read_content(path: Path) -> Content:
-    content = Content()
+def read_content(path: Path, doubts: Iterable[str] = ()) -> Content:
+    """The case's own `doubts` lead the report, whatever the notebook shows."""
+    content = Content(doubts=list(doubts))
     for cell in nbformat.read(path, as_version=4).cells:
         if cell.cell_type == "markdown":
             source = cell.source
@@ -98,7 +101,13 @@ def _read_output(output: Any, content: Content) -> None:
         content.claims = pd.concat(
             [content.claims, codec.decode(json.loads(labels["claims"]))], ignore_index=True
         )
-    if "finding" in labels:
+    if "doubts" in labels:
+        new = [doubt for doubt in labels["doubts"] if doubt not in content.doubts]
+        if labels["leading"]:
+            content.doubts += new
+        elif new:
+            content.blocks.append(Block("output", doubts_markdown(new), doubts_html(new)))
+    elif "finding" in labels:
         content.finding += labels["finding"]
     elif "markdown" in labels:
         html = data["text/html"]

@@ -17,6 +17,7 @@ from pygments.lexers import PythonLexer
 
 from carechain.core.claims import VERDICTS
 from carechain.core.display.markup import escape_html
+from carechain.core.display.remarks import doubts_html
 from carechain.reporting.content import Block
 from carechain.reporting.sanitise import safe_html, safe_mathml
 
@@ -24,7 +25,12 @@ _TAG = re.compile(r"\\tag\{([^}]*)\}")
 
 
 def html_page(
-    title: str, finding: Sequence[str], lead: str, blocks: Sequence[Block], figures: Mapping[str, bytes]
+    title: str,
+    finding: Sequence[str],
+    lead: str,
+    blocks: Sequence[Block],
+    figures: Mapping[str, bytes],
+    doubts: Sequence[str] = (),
 ) -> str:
     sections: list[str] = []
     parts: list[str] = []
@@ -59,7 +65,13 @@ def html_page(
     template = jinja2.Template(files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True)
     colours = HtmlFormatter(nobackground=True).get_style_defs(".highlight")
     page = template.render(
-        title=title, finding=finding, lead=lead, sections=sections, body=body, colours=colours
+        title=title,
+        doubts=doubts_html(doubts),
+        finding=finding,
+        lead=lead,
+        sections=sections,
+        body=body,
+        colours=colours,
     )
     return re.sub(
         rf"(<td[^>]*>)({'|'.join(VERDICTS)})</td>", r'\1<span class="verdict \2">\2</span></td>', page

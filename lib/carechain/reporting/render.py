@@ -11,6 +11,7 @@ import pandas as pd
 from carechain.core.claims import claims_table
 from carechain.core.display import verdicts
 from carechain.core.display.markup import escape_markdown, table_html, table_markdown
+from carechain.core.display.remarks import doubts_markdown
 from carechain.core.jobs.cache import SOLVER_PACKAGES
 from carechain.core.tables.writer import csv_bytes, workbook_bytes
 from carechain.reporting.content import Block, Content, fenced
@@ -26,10 +27,15 @@ def render(run: Run, content: Content) -> dict[str, bytes]:
     sheets = content.tables | ({"claims": claims} if len(claims) else {})
     objectives = pd.DataFrame(content.objectives, columns=["solve", "status", "objective", "gap"])
     summary = {"title": title, "finding": content.finding, "data": run.job.case.fingerprint}
+    if content.doubts:
+        summary["doubts"] = content.doubts
+        sheets = {"doubts": pd.DataFrame({"doubt": content.doubts})} | sheets
     lead = _lead(claims)
     files = {
         "README.md": _markdown(title, lead, content).encode(),
-        "report.html": html_page(title, content.finding, lead.html, content.blocks, content.figures).encode(),
+        "report.html": html_page(
+            title, content.finding, lead.html, content.blocks, content.figures, content.doubts
+        ).encode(),
         "report.ipynb": run.notebook.read_bytes(),
         "claims.csv": csv_bytes(_rounded(claims)),
         "objectives.csv": csv_bytes(_rounded(objectives)),
@@ -55,7 +61,7 @@ def _lead(claims: pd.DataFrame) -> Block:
 
 def _markdown(title: str, lead: Block, content: Content) -> str:
     finding = "\n>\n".join(f"> {escape_markdown(text, starts_line=True)}" for text in content.finding)
-    parts = [f"# {title}", finding, lead.markdown]
+    parts = [f"# {title}", doubts_markdown(content.doubts), finding, lead.markdown]
     for block in content.blocks:
         if block.kind == "prose":
             # In a fence, a git host leaves the formula's backslashes and underscores alone.

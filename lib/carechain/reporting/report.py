@@ -3,14 +3,14 @@
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 
 from carechain.core.display.markup import count
+from carechain.core.display.remarks import doubt_lines
 from carechain.core.errors import InputError
 from carechain.core.tables.ownership import claim, destination, write_files
-from carechain.reporting.content import read_content
+from carechain.reporting.content import Content, read_content
 from carechain.reporting.drift import drift, has_comparable_data
 from carechain.reporting.folder import check_report, write_report
 from carechain.reporting.plan import Job
@@ -27,11 +27,16 @@ def make_reports(
     *,
     check: bool,
     overwrite: bool = False,
+    strict: bool = False,
 ) -> list[str]:
-    """Returns each report's outcome: `failed`, `unsaved`, `drifted`, `unchanged`, or the status of its plan.
+    """Returns each report's outcome: `failed`, `doubted`, `unsaved`, `drifted`, `unchanged`, or its plan's status.
 
-    One that shows no plan is `done`.
+    One that shows no plan is `done`. If `strict`, a report with a doubt is not published.
     """
+    outcomes = []
+    if strict:
+        outcomes = [_doubted(job, job.case.doubts) for job in jobs if job.case.doubts]
+        jobs = [job for job in jobs if not job.case.doubts]
     if not check:
         _check_scorecard(out, overwrite)
         for job in jobs:
@@ -40,8 +45,18 @@ def make_reports(
         TemporaryDirectory(prefix="carechain-", ignore_cleanup_errors=True) as scratch,
         closing(run_notebooks(jobs, Path(scratch), cores, environment)) as runs,
     ):
-        finish = partial(_check, out=out) if check else partial(_publish, out=out, overwrite=overwrite)
-        return [_failed(run) if run.failure else finish(run) for run in runs]
+        for run in runs:
+            if run.failure:
+                outcomes.append(_failed(run))
+                continue
+            content = read_content(run.notebook, run.job.case.doubts)
+            if strict and content.doubts:
+                outcomes.append(_doubted(run.job, content.doubts))
+            elif check:
+                outcomes.append(_check(run, content, out))
+            else:
+                outcomes.append(_publish(run, content, out, overwrite))
+    return outcomes
 
 
 def _check_scorecard(out: Path, overwrite: bool) -> None:
@@ -54,8 +69,14 @@ def _failed(run: Run) -> str:
     return "failed"
 
 
-def _check(run: Run, out: Path) -> str:
-    fresh = write_report(render(run, read_content(run.notebook)), run.folder / "rendered")
+def _doubted(job: Job, doubts: Sequence[str]) -> str:
+    verdict = f"{job.study}: not published, as --strict allows no doubt"
+    print("\n  ".join([verdict, *doubt_lines(doubts)]), file=sys.stderr, flush=True)
+    return "doubted"
+
+
+def _check(run: Run, content: Content, out: Path) -> str:
+    fresh = write_report(render(run, content), run.folder / "rendered")
     changes = drift(out / run.job.study, fresh)
     verdict = f"drifted in {count(len(changes), 'way')}" if changes else "no drift"
     if not changes and not has_comparable_data(out / run.job.study):
@@ -66,8 +87,8 @@ def _check(run: Run, out: Path) -> str:
     return "drifted" if changes else "unchanged"
 
 
-def _publish(run: Run, out: Path, overwrite: bool) -> str:
-    study, content = run.job.study, read_content(run.notebook)
+def _publish(run: Run, content: Content, out: Path, overwrite: bool) -> str:
+    study = run.job.study
     files, outcome = render(run, content), content.main_result.get("status", "done")
     try:
         folder = write_report(files, destination(out / study), overwrite=overwrite)
@@ -76,5 +97,6 @@ def _publish(run: Run, out: Path, overwrite: bool) -> str:
     except InputError as error:
         print(f"carechain: {error}", file=sys.stderr, flush=True)
         folder, outcome = write_report(files, Path(mkdtemp(prefix=f"carechain-{study}-"))), "unsaved"
-    print(f"{study}: {outcome}, {run.seconds:.0f} s, {folder / 'report.html'}", flush=True)
+    headline = f"{study}: {outcome}, {run.seconds:.0f} s, {folder / 'report.html'}"
+    print("\n  ".join([headline, *doubt_lines(content.doubts)]), flush=True)
     return outcome

@@ -9,6 +9,7 @@ import pandas as pd
 
 from carechain.core.claims import KINDS, VERDICTS
 from carechain.core.display.markup import escape_markdown
+from carechain.core.display.remarks import doubts_markdown
 from carechain.core.display.verdicts import CAVEAT, tally
 from carechain.reporting.folder import summary_of
 from carechain.workspace import REPORTS
@@ -65,6 +66,7 @@ def scorecard(folder: Path) -> str:
     for study in _reported(folder):
         summary = summary_of(folder / study)
         parts.append(f"## [{summary['title']}]({study}/README.md)")
+        parts.append(doubts_markdown(summary.get("doubts", [])))
         parts += [escape_markdown(text, starts_line=True) for text in summary["finding"]]
     if counts:
         meanings = _table(["Verdict", "Meaning"], list(zip(VERDICTS, _MEANINGS, strict=True)))

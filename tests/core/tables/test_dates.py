@@ -435,7 +435,7 @@ def test_the_dates_on_an_axis_do_not_collide(columns, last):
     [
         ("supply", "Source,2024-03-01,2024-03-02 | Drive A,20,10 | Drive B,20,5 | Total,40,15", [40, 15]),
         ("supply", "Received,Source,Qty | 2024-03-01,A,20 | 2024-03-01,B,5 | 2024-03-01,Total:,25", [25]),
-        ("demand", "date,site,product,units | 2024-03-01,North,A+,2 | 2024-03-01,North,O-,3 | 2024-03-01,North,Total,5", [5]),
+        ("demand", "date,site,product,units | 2024-03-01,North,Fresh,2 | 2024-03-01,North,Washed,3 | 2024-03-01,North,Total,5", [5]),
         ("demand", "date,shift,North | 2024-03-01,Day,3 | 2024-03-01,Night,1 | 2024-03-01,Total,4", [4]),
         ("demand", "date,site,measure,units | 2024-03-01,North,Total,2 | 2024-03-02,North,Total,3", [2, 3]),
         ("demand", "date,site,case,units | 2024-03-01,North,Total hip,2 | 2024-03-01,North,Trauma,3", [5]),

@@ -103,7 +103,8 @@ def test_sources_that_are_no_case(tmp_path):
     assert "holding.csv: is empty" in str(refusal(tmp_path))
     assert "no such file or folder" in str(refusal(tmp_path / "absent"))
     assert "not a readable .xlsx" in str(refusal(tmp_path / "bad.xlsx"))
-    assert "a folder of CSV files or an .xlsx" in str(refusal(tmp_path / "old.xls"))
+    assert "not a readable .xls workbook" in str(refusal(tmp_path / "old.xls"))
+    assert "a folder of CSV files or an .xlsx" in str(refusal(tmp_path / "holding.csv"))
     assert "the table demand is missing" in str(refusal(tmp_path))
 
 

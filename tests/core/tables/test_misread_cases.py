@@ -104,13 +104,7 @@ def test_a_time_or_a_percentage_is_not_converted_twice():
         ("blood-network", "hospitals", "stock", "opening stock", "the nearest valid name is 'stock'"),
         ("blood-network", "hospitals", "stock", "stock (thousands)", "'thousands' cannot be converted"),
         ("hospital-pharmacy", "offers", "life_weeks", "life (months)", "is not a known column"),
-        (
-            "hospital-pharmacy",
-            "suppliers",
-            "lead_weeks",
-            "lead_days",
-            "'3, or 0.428571 weeks' is not a whole",
-        ),
+        ("blood-routing", "holding", "age", "age (hours)", "'3, or 0.125 days' is not a whole"),
     ],
 )
 def test_a_unit_that_cannot_be_converted_is_refused(name, table, column, title, words):
@@ -143,7 +137,7 @@ def test_the_corner_of_a_matrix_states_its_unit(tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", ["opening stock.csv", "Stock (2).csv", "inventory.csv", "stock.ods"])
+@pytest.mark.parametrize("name", ["opening stock.csv", "Stock (2).csv", "inventory.csv", "stock.xlsb"])
 @pytest.mark.parametrize("template", [False, True])
 def test_a_table_under_another_name_is_refused(tmp_path, name, template):
     folder = copied("table-named-otherwise", tmp_path)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from carechain.core.errors import InputError, Problem
 from carechain.core.tables.calendars import Calendar
-from carechain.core.tables.doubts import CASE_DOUBTS, LAST_DAY, Doubt
+from carechain.core.tables.doubts import CASE_DOUBTS, FORECAST, LAST_DAY, Doubt
 from carechain.core.tables.geography import Geography
 from carechain.core.tables.grid import Grid
 from carechain.core.tables.holidays import read_holidays
@@ -71,7 +71,7 @@ class Contents:
         selection, first = Selection.read(self.parameters), dict[str, Doubt]()
         for doubt in doubts:
             if not selection.settles(doubt):
-                first.setdefault(doubt.subject, doubt)
+                first.setdefault(doubt.text if doubt.column == FORECAST else doubt.subject, doubt)
         unfinished = frozenset(doubt.table for doubt in first.values() if doubt.column == LAST_DAY)
         return replace(self, doubts=tuple(first.values()), unfinished=unfinished)
 

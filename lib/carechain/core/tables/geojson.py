@@ -35,7 +35,9 @@ def check_map(
     return target
 
 
-def write(schema: Schema, case: Contents, plan: Mapping[str, pd.DataFrame], target: Path) -> Path:
+def write(
+    schema: Schema, case: Contents, plan: Mapping[str, pd.DataFrame], target: Path, doubts: list[str]
+) -> Path:
     assert case.coordinates is not None
     at = {place: [longitude, latitude] for place, latitude, longitude in case.coordinates.itertuples()}
     kinds = {name: kind for kind in schema.mapped for name in case.names.get(kind, {}).values()}
@@ -46,7 +48,8 @@ def write(schema: Schema, case: Contents, plan: Mapping[str, pd.DataFrame], targ
     for stops, facts in _routes(schema, case, plan):
         features.append(_feature("LineString", [at[stop] for stop in stops], facts | {"stops": stops}))
     lines = ",\n".join(json.dumps(feature, ensure_ascii=False, allow_nan=False) for feature in features)
-    write_files({target: _OPENING + f'"features": [\n{lines}\n]}}\n'.encode()})
+    first = f'"doubts": {json.dumps(doubts, ensure_ascii=False)},\n' if doubts else ""
+    write_files({target: _OPENING + f'{first}"features": [\n{lines}\n]}}\n'.encode()})
     return target
 
 

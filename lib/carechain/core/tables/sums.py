@@ -111,7 +111,8 @@ def doubt_repeats(layout: Layout, table: Table) -> None:
         layout.doubt(
             REPEATS,
             f"row {layout.rows[repeats][0]} repeats an earlier row in every cell "
-            f"({several(len(set(layout.rows[repeats].tolist())), 'such row')}). All were counted. To count each once, set keep to "
+            f"({several(len(set(layout.rows[repeats].tolist())), 'such row')}). "
+            f"All were counted. To count each once, set keep to "
             f"'{subject(table.name, REPEATS)}=first'; if all are real, {to_ignore(table.name, REPEATS)}",
         )
 

@@ -224,7 +224,9 @@ def _only_days_off(daily: list[DateColumn], last: dt.date, calendar: Calendar) -
     worked = {date.weekday() for column in daily for date in column.dates}
     rest = (calendar.date(calendar.number(last) + 1) - last).days - 1
     missing = {(last + ONE_DAY * ahead).weekday() for ahead in range(1, rest + 1)}
-    return missing.isdisjoint(worked) and (len(worked) >= 5 or (last - calendar.start).days >= 28)
+    days = (last - calendar.start).days
+    working_week = len(worked) >= 5 and (days >= 7 or missing <= {5, 6})
+    return missing.isdisjoint(worked) and (working_week or days >= 28)
 
 
 def _check_span(dated: list[DateColumn], calendar: Calendar) -> None:

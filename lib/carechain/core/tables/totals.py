@@ -87,7 +87,7 @@ def drop_totals(
     labelled = [c for c in layout.others if c not in amounts and 1 < len(c.cells.values) <= _MOST_LABELS]
     marked = [(column, rows_where(column, _has_total_word)) for column in labelled]
     totals = worded | _strange_totals(log, strange & ~worded, ~strange)
-    if layout.dates or table.lots:  # elsewhere a key cannot repeat, so no total hides among its parts
+    if not layout.counted(table):  # a numbered table cannot repeat a key, so no total hides among its parts
         for column, rows in marked:
             if (rows & ~strange).any():
                 totals |= _marked_totals(log, layout, column, rows & ~strange, ~strange & ~rows & ~totals)
@@ -99,8 +99,12 @@ def drop_totals(
         layout.keep(~totals)
 
 
+def _is_total_word(text: str) -> bool:
+    return fold_keyword(text).rstrip(":") in TOTAL_WORDS
+
+
 def _has_total_word(text: str) -> bool:
-    return fold_keyword(text).rstrip(":") in TOTAL_WORDS or any(word in TOTAL_WORDS for word in words(text))
+    return _is_total_word(text) or any(word in TOTAL_WORDS for word in words(text))
 
 
 def _keys(
@@ -176,12 +180,15 @@ def _marked_totals(log: _Log, layout: Layout, column: Column, suspects: Rows, pa
     comparisons = list(log.comparisons(suspects, parts))
     alone = [log.compare(suspects, parts, group, together=False) for group in log.groups(suspects)]
     by_key = comparisons[0]
-    if parts.any() and np.any([sums.equal for sums in comparisons + alone], axis=0).all():
+    all_equal = np.any([sums.equal for sums in comparisons + alone], axis=0).all()
+    true_sum = any((sums.equal & (sums.parts > 1)).any() for sums in comparisons + alone)
+    plainly = all(_is_total_word(as_text(label)) for label in column.cells[suspects].values)
+    if parts.any() and all_equal and (true_sum or plainly):
         return suspects
     beside_parts = by_key.parts > 0
     if (by_key.parts > 1).any() and by_key.equal[beside_parts].all():
         found[suspects] = beside_parts  # a total without parts is all that is known of its day
-    elif beside_parts.any() and by_key.at_least[beside_parts].all():
+    elif plainly and beside_parts.any() and by_key.at_least[beside_parts].all():
         _doubt(layout, column, suspects, "may sum the others, though the figures do not quite agree")
     return found
 

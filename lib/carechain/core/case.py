@@ -175,7 +175,10 @@ class Case:
         """This case with the ages and lives that its dated lots have at the start of a later period."""
         if not self._contents.lots:
             return self
-        return object.__new__(type(self))._hold(self._contents.aged_to(period, self.schema))
+        aged = self._contents.aged_to(period, self.schema)
+        # Without their dates, the lots keep these ages in every case that is made from this one.
+        notes = aged.notes | {"": aged.notes[""] + aged.notes[ON_EXPIRY], ON_EXPIRY: []}
+        return object.__new__(type(self))._hold(replace(aged, lots={}, notes=notes))
 
     @property
     def _routine_notes(self) -> tuple[str, ...]:

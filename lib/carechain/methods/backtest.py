@@ -21,11 +21,12 @@ from carechain.core.display.markup import (
     table_html,
     table_text,
 )
+from carechain.core.display.remarks import doubt_lines, doubts_html
 from carechain.core.errors import InputError
 from carechain.core.jobs import cache, parallel
+from carechain.core.result import save_plan
 from carechain.core.study import study_of
 from carechain.core.tables.names import quoted, suggest
-from carechain.core.tables.writer import write_tables
 from carechain.methods.forecast import Forecast, Forecaster, check_service, predict
 from carechain.methods.operations import LEDGER, Operations, Replay, Tables
 
@@ -182,9 +183,7 @@ class Backtest:
         tables = self.case.with_dates(done.plan | {"stock": done.stock})
         if done.depot is not None:
             tables |= self.case.with_dates({"depot_stock": done.depot})
-        if self.doubts:
-            tables = {"doubts": pd.DataFrame({"doubt": self.doubts})} | tables
-        return write_tables(tables, path, self.case.schema.plan, kind="plan", overwrite=overwrite)
+        return save_plan(tables, self.case.schema.plan, self.doubts, path, overwrite=overwrite)
 
     def _shown(self) -> pd.DataFrame:
         table = self.policies
@@ -193,13 +192,12 @@ class Backtest:
         )
 
     def __repr__(self) -> str:
-        doubts = [f"Doubt: {doubt}" for doubt in self.doubts]
-        return "\n".join([*doubts, self.headline(), table_text(self._shown()), *self.notes])
+        return "\n".join([*doubt_lines(self.doubts), self.headline(), table_text(self._shown()), *self.notes])
 
     def _repr_html_(self) -> str:
-        doubts = [f'<p class="{NO_MATH}"><b>Doubt:</b> {escape_html(doubt)}</p>' for doubt in self.doubts]
+        doubts = f'<div class="{NO_MATH}">{doubts_html(self.doubts)}</div>'
         words = [f'<p class="{NO_MATH}">{escape_html(text)}</p>' for text in (self.headline(), *self.notes)]
-        return "".join([*doubts, words[0], table_html(self._shown()), *words[1:]])
+        return "".join([doubts, words[0], table_html(self._shown()), *words[1:]])
 
 
 def run(
@@ -232,8 +230,9 @@ def run(
     Backtest
         The same for the same input.
     """
-    case, end = operations.case, operations.demand.shape[1]
     start, chosen = operations.first_period(start), _chosen(policies)
+    operations = operations._starting_in(start)
+    case, end = operations.case, operations.demand.shape[1]
     horizon = operations.horizon if horizon is None else operations._periods("horizon", horizon)
     warnings = [*operations._check_horizon(horizon), *operations._on_the_start(start)]
     check_service(service)

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -133,6 +133,11 @@ class Operations(ABC, Generic[C]):
     def _history(self) -> History:
         units, parts = self._by_part()
         return History(self.case, units, {self.item: self.names, **parts}, self.season)
+
+    def _starting_in(self, start: int) -> Self:
+        """The same, with the ages that stock with expiry dates has at the start of this period."""
+        aged = self._as_given._aged_to(start)
+        return self if aged is self._as_given else type(self)(aged)
 
     def _by_part(self) -> tuple[Floats, dict[str, list[str]]]:
         """The demand by item, part and period, and the parts' names by their kind if there is more than the whole."""
@@ -296,6 +301,8 @@ class Operations(ABC, Generic[C]):
         """
         seen, ahead = self.demand.shape[1], self._periods("ahead", ahead)
         check_service(service)
+        if (today := self._starting_in(seen + 1)) is not self:
+            return today.next_case(ahead, service, forecaster)
         is_cut = self.case is not self._as_given
         self._require_history(
             seen, f"without its unfinished last {self.period} the case has" if is_cut else "the case has"

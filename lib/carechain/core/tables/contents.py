@@ -17,7 +17,7 @@ from carechain.core.tables.holidays import read_holidays
 from carechain.core.tables.kinds import check_kinds
 from carechain.core.tables.layout import Layout, body
 from carechain.core.tables.locating import locate_all
-from carechain.core.tables.lots import aged, check_fresh, read_lots
+from carechain.core.tables.lots import Start, aged, check_fresh, read_lots
 from carechain.core.tables.names import ignored
 from carechain.core.tables.parameters import read_parameters, read_selection, resolve_parameters
 from carechain.core.tables.reader import Names, Origin, Reader
@@ -79,9 +79,7 @@ class Contents:
         """With the ages and lives that dated lots have at the start of this period."""
         tables, origins, notes = dict(self.tables), dict(self.origins), []
         for table in (table for table in schema.tables if table.name in self.lots):
-            # An order's date of arrival is a week of the calendar, and its typed week counts from the plan's start.
-            first = 1 if table.name in self.dated else period
-            start = self.calendar.date(first) if self.calendar else None
+            start = Start(self.calendar, period, table.name in self.dated)
             frame, clauses = aged(table, self.lots[table.name], start, self.parameters)
             origins[table.name] = Origin(origins[table.name].label, dict(enumerate(frame.index)))
             tables[table.name] = frame.reset_index(drop=True)

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -167,14 +167,30 @@ def _month_end(first: dt.date) -> dt.date:
     return (first + dt.timedelta(31)).replace(day=1) - dt.timedelta(1)
 
 
+class Start(NamedTuple):
+    """The period of a calendar from which lots are aged. A forecast starts after the history."""
+
+    calendar: Calendar | None
+    period: int
+    arrivals_dated: bool
+
+    def days_until(self, date: Any) -> float:
+        if pd.isna(date) or self.calendar is None:
+            return np.nan
+        return (dt.date.fromisoformat(date) - self.calendar.date(self.period)).days
+
+    def wait_for(self, arrivals: pd.Series) -> pd.Series:
+        """The periods before each order comes. A typed week that the calendar has passed counts from the start."""
+        on_calendar = (arrivals >= self.period) | self.arrivals_dated
+        return (arrivals - self.period).clip(lower=0).where(on_calendar, arrivals - 1)
+
+
 def aged(
-    table: Table, lots: pd.DataFrame, start: dt.date | None, parameters: Mapping[str, Any]
+    table: Table, lots: pd.DataFrame, start: Start, parameters: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, list[str]]:
     """The study's own table for a plan from `start`, and notes on what was left out. Rows keep their labels."""
-    days = [
-        np.nan if pd.isna(d) or not start else (dt.date.fromisoformat(d) - start).days for d in lots[EXPIRY]
-    ]
-    days_left, stated, notes = pd.Series(days, lots.index, float), lots[table.lots].astype(float), []
+    days_left = pd.Series(map(start.days_until, lots[EXPIRY]), lots.index, float)
+    stated, notes = lots[table.lots].astype(float), []
     if table.lots == "age":
         age = (parameters["max_age"] or 0) - days_left
         if early := int((age < 0).sum()):
@@ -182,7 +198,7 @@ def aged(
         life, spent, when = np.fmax(stated, age.clip(lower=0)), days_left < 0, "before day 1"
     else:
         # A week counts only if the lot is in date on all of its days.
-        weeks = (days_left + 1) // 7 - (lots[table.period.name] - 1 if table.period else 0)
+        weeks = (days_left + 1) // 7 - (start.wait_for(lots[table.period.name]) if table.period else 0)
         life, spent = np.fmin(stated, weeks), weeks < 1
         when = "within its week of arrival" if table.period else "before week 1 is over"
     if days_left.notna().any():

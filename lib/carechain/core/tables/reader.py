@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.core.errors import Problem
+from carechain.core.tables.doubts import to_keep
 from carechain.core.tables.layout import Column, Layout
 from carechain.core.tables.names import fold, known_name, quoted, suggest, words
 from carechain.core.tables.schema import PARAMETERS, Field, Table
@@ -21,6 +22,7 @@ Names = dict[str, dict[str, str]]
 
 BAD = object()
 """Stands for a value that could not be read."""
+_MOST_NAMED = 20
 _MOST_SUGGESTIONS = 200  # each compares against every valid name
 
 
@@ -92,6 +94,8 @@ class Reader:
                 self.count_currencies([sign_of(cell)], wanted, layout, int(layout.rows[at]), column.title)
         if padded:
             layout.notes.append(f"codes were matched without their leading zeros, such as {padded[0]}")
+        if wanted.refers and layout.adds_up and (layout.dates or table.lots) and column.row is None:
+            _offer_keep(column, causes)
         faulty = np.flatnonzero(np.isin(cells.codes, list(causes)))
         self.problems += dict.fromkeys(layout.problem(column, at, causes[cells.codes[at]]) for at in faulty)
         return values[cells.codes]
@@ -145,6 +149,16 @@ class Reader:
             if earlier != row and BAD not in parts:
                 cause = f"{', '.join(quoted(as_text(part)) for part in parts)} repeats row {earlier}"
                 self.problems.append(Problem(layout.label, cause, row, " and ".join(key)))
+
+
+def _offer_keep(column: Column, causes: dict[Any, str]) -> None:
+    """An export may cover more sites or drugs than the case. The first unknown name says how to leave them out."""
+    unknown = [code for code, cause in causes.items() if "is not a known" in cause]
+    if unknown and len(causes) < len(column.cells.values):
+        names = [as_text(column.cells.values[code]) for code in unknown]
+        setting = to_keep(column.title, names[:_MOST_NAMED], others=True)
+        more = ", and so on" if len(names) > _MOST_NAMED else ""
+        causes[unknown[0]] += f". To leave such rows out, {setting}{more}"
 
 
 def _numbers(table: Table, layout: Layout) -> Iterator[Any]:

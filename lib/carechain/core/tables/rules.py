@@ -10,6 +10,7 @@ from carechain.core.tables.layout import Column, Layout
 from carechain.core.tables.names import fold, listed, quoted, words
 from carechain.core.tables.schema import PLACES, Schema, Table
 from carechain.core.tables.shapes import (
+    MOST_SAMPLED,
     holds_clock_times,
     holds_dates,
     holds_flags,
@@ -18,6 +19,7 @@ from carechain.core.tables.shapes import (
     title_words,
     titled,
 )
+from carechain.core.tables.values import as_text
 
 _LIMITS = {
     *("min", "minimum", "least", "max", "maximum", "limit", "limits", "cap", "capacity", "budget", "quota"),
@@ -87,11 +89,15 @@ def _looks_like_a_rule(column: Column, layout: Layout, names: Mapping[str, Mappi
     ):
         return "holds dates"
     values = {fold(text) for text in texts(column) if not text.isdecimal()}
-    own = {fold(text) for claimed in layout.columns.values() for text in texts(claimed)}
+    is_a_copy = any(_in_rows(column) == _in_rows(claimed) for claimed in layout.columns.values())
     for kind, known in names.items():
-        if values and values <= known.keys() and not values <= own:
+        if values and values <= known.keys() and not is_a_copy:
             return f"ties each row to a {kind}"
     return "seems to state a limit or a need" if limit else ""
+
+
+def _in_rows(column: Column) -> list[str]:
+    return [fold(as_text(column.cells.values[code])) for code in column.cells.codes[:MOST_SAMPLED]]
 
 
 def check_strangers(strangers: Mapping[str, Layout], schema: Schema) -> tuple[list[Problem], list[Doubt]]:

@@ -84,19 +84,29 @@ def drop_totals(
     keys, strange, worded = _keys(layout, table, names)
     values = sum((np.nan_to_num(numbers_in(column)) for column in amounts), np.zeros(len(layout.rows)))
     log = _Log(values, keys)
-    labelled = [c for c in layout.others if c not in amounts and 1 < len(c.cells.values) <= _MOST_LABELS]
-    marked = [(column, rows_where(column, _has_total_word)) for column in labelled]
+    others = [column for column in layout.others if column not in amounts]
+    marked = [(column, _rows_that_say_total(column)) for column in others]
+    for _, rows in marked if keys else ():
+        worded |= rows & (keys[-1] < 0)  # without a date or a name, it can be nothing else
     totals = worded | _strange_totals(log, strange & ~worded, ~strange)
     if not layout.counted(table):  # a numbered table cannot repeat a key, so no total hides among its parts
         for column, rows in marked:
-            if (rows & ~strange).any():
+            if (rows & ~strange).any() and not rows.all():
                 totals |= _marked_totals(log, layout, column, rows & ~strange, ~strange & ~rows & ~totals)
-        for column in labelled:
+        for column in (c for c in others if 1 < len(c.cells.values) <= _MOST_LABELS):
             totals |= _unmarked_totals(log, layout, column, ~strange & ~totals)
     if totals.any():
         rows_named = listed(layout.rows[totals].tolist(), most=10)
         layout.notes.append(f"a row of totals was ignored: row {rows_named}")
         layout.keep(~totals)
+
+
+def _rows_that_say_total(column: Column) -> Rows:
+    # A log may have a million different numbers and stamps, which all end in a digit.
+    labels = (
+        (at, c) for at, c in enumerate(column.cells.values) if isinstance(c, str) and not c[-1:].isdigit()
+    )
+    return np.isin(column.cells.codes, [at for at, label in labels if _has_total_word(label)])
 
 
 def _is_total_word(text: str) -> bool:

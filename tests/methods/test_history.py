@@ -22,7 +22,7 @@ def sites(demand, holidays=None, supply=200, zeros=False, **parameters):
         pd.DataFrame(demand, pd.Index(days, name="day")).rename_axis(columns="site").stack().rename("units")
     )
     places = ["Centre", *names]
-    km = [[0 if a == b else 10 + 3 * abs(len(a) - len(b)) for b in places] for a in places]
+    km = [[0 if a == b else 40 if "Centre" in (a, b) else 2 for b in places] for a in places]
     tables = uncertain_demand.generate(days=1).to_frames() | {
         "sites": pd.DataFrame({"site": names, "target_level": 400}),
         "distances": pd.DataFrame(km, places, places),

@@ -90,9 +90,8 @@ def _days_between_visits(case: Case, forecast: Forecast, loads: Ints, waste_cost
     """By site: the number that costs least a day in driving, holding and expected waste, if the load fits."""
     days = np.arange(1, life(case) + 1)
     loads, total = loads[:, : len(days)], forecast.mean.cumsum(axis=1)[:, : len(days)]
-    # A stop costs between its two shortest legs, on a tour that passes anyway, and a trip of its own.
-    legs = case.km + np.diag(np.full(len(case.km), np.inf))
-    driving = case.cost_per_km * (legs.min(axis=0) + legs.min(axis=1) + legs[0] + legs[:, 0])[1:, None] / 2
+    # A visit is priced as a trip of its own, so that no site's stock depends on which others there are.
+    driving = case.cost_per_km * (case.km[0] + case.km[:, 0])[1:, None]
     cost = driving + case.holding_rate[1:, :1] * (loads * days - total.cumsum(axis=1))
     if case.max_age is not None:
         last, used = min(case.max_age, len(days) - 1), max(case.transfusion_ratio, 1e-6)

@@ -14,10 +14,10 @@ from carechain.core.tables.copies import detached
 from carechain.hospital_pharmacy import goals as fuzzy_goals
 from carechain.hospital_pharmacy.case import Case
 from carechain.hospital_pharmacy.fast.decomposition import Answer, Pool
-from carechain.hospital_pharmacy.fast.drug import Drug, drugs_of
+from carechain.hospital_pharmacy.fast.drug import Drug, Floats, drugs_of
 from carechain.hospital_pharmacy.fast.hospital import Hospital, tables
 from carechain.hospital_pharmacy.fast.objective import COST, SHORTAGE, Objective, compromise
-from carechain.hospital_pharmacy.fast.start import Infeasible, first_plan, least_shortfall
+from carechain.hospital_pharmacy.fast.start import Infeasible, first_plan, least_shortfall, out_of_reach
 from carechain.hospital_pharmacy.fast.threads import Stop, each
 from carechain.hospital_pharmacy.goals import TIE_GAP, Goals
 
@@ -176,6 +176,11 @@ def drugs_without_plan(case: Case, options: Options) -> list[str]:
         return True
 
     return case.drugs["drug"][each(stuck, drugs_of(case), lambda: not options.remaining)].tolist()
+
+
+def shares_out_of_reach(case: Case) -> list[Floats]:
+    """For each drug, by week: the share of its demand to leave out, so that it has a plan."""
+    return each(out_of_reach, drugs_of(case), lambda: False)
 
 
 def _payoff_table(problem: _Problem, options: Options) -> tuple[pd.DataFrame | None, bool]:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from carechain.core.display.markup import count, listing, number
 from carechain.core.errors import InputError
-from carechain.core.solvers.options import Options
 from carechain.hospital_pharmacy.case import Case
 from carechain.hospital_pharmacy.operations import rule
 from carechain.hospital_pharmacy.operations.replay import Move, Stores, on_order_at
@@ -65,24 +64,18 @@ class Pharmacy(Operations[Case]):
             yield f"In on_order, {count(past, 'row')} dated before the start had no effect: the opening stock counts."
 
     def _within_supply(self, made: Case) -> tuple[Case, list[str]]:
-        from carechain.hospital_pharmacy.fast.engine import drugs_without_plan
+        from carechain.hospital_pharmacy.fast.engine import shares_out_of_reach
 
-        demand, notes = made.demand.set_index(["drug", "ward", "week"]), []
-        for drug in drugs_without_plan(made, Options()):
-            alone = _only(made, drug)
-            free = {
-                "drugs": alone.drugs.assign(max_shortage_share=1.0),
-                "safety_stock": alone.safety_stock[:0],
-            }
-            if plan := best_plan(alone.replace(objective="shortage", **free), _GAP):
-                short = plan["stock"].query("short > 0").set_index("week")
-                for week, row in short.iterrows():
-                    demand.loc[(drug, slice(None), week), "units"] *= row["delivered"] / row["demand"]
-                notes.append(
-                    f"No plan meets all the demand for {drug}: {number(short['short'].sum(), 2)} units, from week "
-                    f"{short.index.min()}, were left out of it. Get them some other way."
-                )
-        return (made.replace(demand=demand.reset_index()) if notes else made), notes
+        shares = np.array(shares_out_of_reach(made))
+        notes = [
+            f"No plan meets all the demand for {drug}: {number(short.sum(), 2)} units, from week "
+            f"{np.flatnonzero(short)[0] + 1}, were left out of it. Get them some other way."
+            for drug, short in zip(self.names, shares * made.demand_units.sum(axis=1), strict=True)
+            if short.any()
+        ]
+        rows = made.demand
+        rows["units"] *= 1 - shares[made.positions("drug", rows), rows["week"] - 1]
+        return (made.replace(demand=rows) if notes else made), notes
 
     def _replay(self, start: int) -> Stores:
         return Stores(self.case, start)

@@ -71,17 +71,21 @@ class Basis(NamedTuple):
 
 
 class Relaxation:
-    """A drug's LP. Its cuts hold at any prices, and at any node."""
+    """A drug's LP. Its cuts hold at any prices, and at any node.
 
-    def __init__(self, drug: Drug) -> None:
+    Of equal shortages it takes the latest if it is to `serve_early`, and so keeps nothing back from a ward.
+    """
+
+    def __init__(self, drug: Drug, serve_early: bool = False) -> None:
         self.model = model = LotSizing(drug)
         linear = replace(model.program, integer=np.zeros_like(model.program.integer))
         self._lp = Highs(linear, **_SETTINGS).native
         self._separator: Separator | None = None
         self._cuts, self._cut_lower = sp.csr_array((0, len(model.cost))), np.zeros(0)
         self._bounds, self._scale, self._ties = model.bounds(), 1.0, np.zeros(len(model.cost))
-        self._ties[model.short], self._ties[model.delivered] = 2 * _TIE, _TIE
-        self._most_of_ties = _TIE * (2 * drug.may_lack + drug.most).sum()
+        urgency = 2 + (np.arange(drug.weeks)[::-1] if serve_early else 0)
+        self._ties[model.short], self._ties[model.delivered] = urgency * _TIE, _TIE
+        self._most_of_ties = _TIE * (urgency * drug.may_lack + drug.most).sum()
         self.solves = 0
 
     @property

@@ -62,7 +62,8 @@ def out_of_reach(drug: Drug, stop: Stop) -> Floats:
     with suppress(Infeasible):
         first_plan(drug, None, stop)
         return np.zeros(drug.weeks)
-    lp, prices = Relaxation(replace(drug, may_lack=drug.need)), Prices(0, 1, np.zeros(drug.weeks))
+    lp = Relaxation(replace(drug, may_lack=drug.need), serve_early=True)
+    prices = Prices(0, 1, np.zeros(drug.weeks))
     lp.price(prices)
     least = lp.solve(lp.model.bounds())[0]
     tree = Tree(lp, prices, floor=least)

@@ -1,6 +1,7 @@
-"""Backtests on real demand, over several stretches of each series, and the forecast against a seasonal mean."""
+"""Backtests on real demand, over several stretches of each series, and the forecast's errors and speed."""
 
 import os
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -14,12 +15,29 @@ from benchmarks.harness import Trial
 from carechain import Case, blood_routing, hospital_pharmacy, uncertain_demand
 from carechain.core.display.markup import number, percent
 from carechain.core.jobs import parallel
-from carechain.methods.forecast import predict
 
 # The first and last period, and the service. The first stretch of each is the one with a target.
 _PLATELETS = ((99, 182, 0.99), (29, 98, 0.99), (57, 140, 0.95))
 _DRUGS = ((105, 156, 0.98), (53, 104, 0.98), (27, 78, 0.95))
 _MOST_UNMET = {"platelets-history": 0.015, "pharmacy-history": 0.03}
+
+
+def trials() -> Iterator[Trial]:
+    for ahead in (13, 52):
+        for out_of_stock in (0, 60):
+            name = f"300 drugs, {ahead} weeks ahead, {out_of_stock} out of stock"
+            yield Trial(name, {"forecast": partial(_large_pharmacy, ahead, out_of_stock)})
+
+
+def _large_pharmacy(ahead: int, out_of_stock: int) -> dict[str, Any]:
+    """From a year of twelve wards' demand. Making the case is not timed."""
+    case = hospital_pharmacy.generate(drugs=300, weeks=52)
+    drugs = case.drugs
+    drugs.loc[drugs.index[:out_of_stock], ["opening_warehouse", "opening_pharmacy"]] = 0
+    case = case.replace(drugs=drugs)
+    started, cpu = time.perf_counter(), time.process_time()
+    hospital_pharmacy.forecast(case, ahead)
+    return {"status": "measured", "seconds": time.perf_counter() - started, "cpu": time.process_time() - cpu}
 
 
 def real(folder: Path) -> Iterator[Trial]:
@@ -78,7 +96,7 @@ def _accuracy(load: Callable[[], Case], first: int = 28, ahead: int = 4) -> dict
     errors, inside = [], []
     for seen in range(first, demand.shape[1] - ahead + 1):
         past, came = demand[:, :seen], demand[:, seen : seen + ahead]
-        forecast, step = predict(past, ahead, season), season if seen >= season else 1
+        forecast, step = history.expected(seen, ahead), season if seen >= season else 1
         usual = sum(past[:, later % step :: step].mean(axis=1) for later in range(seen, seen + ahead))
         errors.append([forecast.mean.sum(axis=1), usual] - came.sum(axis=1))
         low, high = forecast.band(0.9)

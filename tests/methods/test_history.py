@@ -1,6 +1,5 @@
 """Forecasts of cases whose logs are cut off, or that list holidays."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 import pytest
 
 from carechain import blood_routing, hospital_pharmacy, uncertain_demand
+from carechain.core.tables.doubts import LAST_DAY, Doubt
 from carechain.methods.forecast import Forecast
 
 EXPORTS = Path(__file__).parents[1] / "cases" / "exports"
@@ -60,24 +60,55 @@ def on_wards(seed=0):
     return np.random.default_rng(seed).poisson([[60], [40]], (2, 2, WEEKS))
 
 
-def unfinished(case, *tables):
-    return object.__new__(type(case))._hold(replace(case._contents, unfinished=frozenset(tables)))
+def unfinished(case, table):
+    return object.__new__(type(case))._hold(case._contents.with_doubts([Doubt("Cut off.", table, LAST_DAY)]))
 
 
 def test_an_export_cut_off_in_the_morning_is_no_fall_in_demand():
-    ahead = blood_routing.forecast(blood_routing.load(EXPORTS / "partial-last-day"), 7)
-    assert ahead.daily_demand.tolist() == [[20] * 7]
+    case = blood_routing.load(EXPORTS / "partial-last-day")
+    ahead = blood_routing.forecast(case, 7)
+    assert ahead.daily_demand.tolist() == [[20] * 7] and ahead.calendar.label(1) == "2025-01-20"
+    assert ahead.doubts == case.doubts
+
+    whole = blood_routing.forecast(
+        blood_routing.load(EXPORTS / "partial-last-day", ignore="demand.last_day"), 7
+    )
+    assert whole.daily_demand.max() < 20 and not whole.doubts
+
+
+def test_the_numbers_alone_show_a_last_day_that_is_far_too_low():
+    ahead = blood_routing.forecast(sites({"North": [*busy()[:-3], 3]}), 7)
+    assert ahead.daily_demand.sum() == pytest.approx(280, rel=0.1)
+    assert ["North in the last day is too low" in doubt for doubt in ahead.doubts] == [True]
 
 
 def test_a_supply_log_that_stops_early_is_no_fall_in_supply():
     case = blood_routing.load(EXPORTS / "log-stops-early")
     ahead = blood_routing.forecast(case, 7)
     assert ahead.daily_supply.tolist() == [40] * 7
-    assert "supply log stops 5 days before" in " ".join(ahead.doubts)
+    assert "supply log stops 5 days early" in ahead.note and len(ahead.doubts) == 1
 
-    confirmed = case.replace(supply=pd.concat([case.supply, pd.DataFrame({"day": [14], "units": 0})]))
-    ahead = blood_routing.forecast(confirmed, 7)
-    assert ahead.daily_supply.max() < 20 and not ahead.doubts
+    with_a_zero = case.replace(supply=pd.concat([case.supply, pd.DataFrame({"day": [14], "units": 0})]))
+    assert blood_routing.forecast(with_a_zero, 7).daily_supply.max() < 20
+    none_came = blood_routing.forecast(
+        blood_routing.load(EXPORTS / "log-stops-early", ignore="supply.end"), 7
+    )
+    assert none_came.daily_supply.max() < 20 and not none_came.doubts
+
+
+def test_a_numbered_supply_log_that_stops_early_is_doubted_too():
+    case = sites({"North": busy()})
+    ahead = blood_routing.forecast(case.replace(supply=case.supply[:-4]), 3)
+    assert ahead.daily_supply.tolist() == [200] * 3
+    assert ["set ignore to 'supply.end'" in doubt for doubt in ahead.doubts] == [True]
+
+
+def test_ignore_accepts_a_doubted_forecast_and_does_not_lower_it():
+    demand = {"North": busy() * (np.arange(DAYS) < 50), "South": busy(1)}
+    doubted, accepted = sites(demand), sites(demand, ignore="demand.forecast")
+    ahead = blood_routing.forecast(accepted, 3)
+    assert ahead == blood_routing.forecast(doubted, 3) and not ahead.doubts
+    assert not blood_routing.backtest(accepted, DAYS, 2, policies="rule").doubts
 
 
 def test_one_rare_demand_gets_a_small_safety_stock():

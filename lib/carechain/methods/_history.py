@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from carechain.core.case import Case
 from carechain.core.display.markup import count, listing
 from carechain.core.errors import InputError
+from carechain.core.tables.doubts import FORECAST, LAST_DAY, Doubt, to_ignore
+from carechain.core.tables.selection import Selection
 from carechain.methods._holidays import Holidays, on_holidays, scaled
 from carechain.methods._smoothing import TINY, Flags, Floats, filled
 from carechain.methods._stops import cut_off
@@ -128,11 +130,13 @@ class History:
 
     def _item_stops(self, demand: Floats, ordinary: Flags) -> Ints:
         """Each item by its own numbers. Quiet items show a stop only together, and no one item speaks for them."""
-        stops = cut_off(demand, ordinary, self._season)
+        is_whole = is_settled(self._case, "demand", LAST_DAY)
+        stops = cut_off(demand, ordinary, self._season, empty_only=is_whole)
         if len(demand) > 1:
             total = demand.sum(axis=0)
             totals = np.array([total, np.delete(demand, demand.sum(axis=1).argmax(), axis=0).sum(axis=0)])
-            together = cut_off(totals, np.tile(ordinary.mean(axis=0) > _MOSTLY, (2, 1)), self._season).min()
+            usual_days = np.tile(ordinary.mean(axis=0) > _MOSTLY, (2, 1))
+            together = cut_off(totals, usual_days, self._season, empty_only=is_whole).min()
             stops = np.maximum(stops, together * demand.any(axis=1))
         return stops
 
@@ -149,9 +153,9 @@ class History:
             if (short := (stops > 0) & (stops <= _OUT_OF_USE[period])).any():
                 yield (
                     f"The demand of {self._stopped(names, stops * short)} is too low to be chance, so the log "
-                    f"seems to be cut off. Forecasts rest on the {period}s before that. Export the log again in full, "
-                    f"or list those {period}s in the table holidays: as closed, with an until date, if the {kind} "
-                    "has no more demand."
+                    f"seems to be cut off. Forecasts rest on the {period}s before that. Export the log in full. If "
+                    f"the {kind} is closed or out of use, list it in the table holidays as closed, with an until "
+                    f"date. To accept the forecast as it is, {to_ignore('demand', FORECAST)}."
                 )
             rows = self._case.demand
             listed = np.isin(names, rows[kind][rows[period] == seen])
@@ -200,6 +204,11 @@ class History:
             who = "all of them" if len(stopped) == len(names) > 2 else listing(stopped, most=len(stopped))
             groups.append(f"{who} in the last {self._period if length == 1 else count(length, self._period)}")
         return ", and ".join(groups)
+
+
+def is_settled(case: Case, table: str, topic: str) -> bool:
+    """Whether the case's parameter `ignore` names this doubt."""
+    return Selection.read(case._contents.parameters).settles(Doubt("", table, topic))
 
 
 def _shares(by_part: Floats) -> Floats:

@@ -254,7 +254,7 @@ def run(
     given = operations._as_given
     notes = [*given.notes, *operations._on_the_end(), *warnings, *_notes(operations, runs)]
     doubts = [*given.doubts, *operations._doubts()]
-    return Backtest(case, start, end, horizon, float(service), operations.period, runs, notes, doubts)
+    return Backtest(given, start, end, horizon, float(service), operations.period, runs, notes, doubts)
 
 
 def _chosen(policies: Iterable[str]) -> list[str]:

@@ -16,9 +16,10 @@ from carechain.core.display.markup import count, listing
 from carechain.core.errors import InputError
 from carechain.core.study import study_of
 from carechain.core.tables.dates import readings
+from carechain.core.tables.doubts import FORECAST
 from carechain.core.tables.names import quoted
 from carechain.core.tables.schema import HOLIDAYS
-from carechain.methods._history import History
+from carechain.methods._history import History, is_settled
 from carechain.methods.forecast import Floats, Forecast, Forecaster, check_service, predict, starts
 
 __all__ = ["LEDGER", "Operations", "Replay"]
@@ -145,7 +146,15 @@ class Operations(ABC, Generic[C]):
 
     def _doubts(self) -> list[str]:
         """Why a forecast or a backtest from this history may be wrong, beyond the case's own doubts."""
-        return list(self._history.doubts())
+        return (
+            []
+            if is_settled(self.case, "demand", FORECAST)
+            else [*self._history.doubts(), *self._other_doubts()]
+        )
+
+    def _other_doubts(self) -> Iterable[str]:
+        """On what else the study forecasts, besides the demand."""
+        return ()
 
     def _on_the_end(self) -> Iterator[str]:
         if self.case is not self._as_given:

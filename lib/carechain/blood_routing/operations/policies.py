@@ -60,12 +60,13 @@ class Routing(Operations[Case]):
         supplied = pd.DataFrame({"day": range(1, len(supply) + 1), "units": supply})
         return {"demand": self._table(units=demand), "supply": supplied, "safety_stock": safety}
 
-    def _doubts(self) -> list[str]:
-        return [*super()._doubts(), *self._supply.doubts()]
+    def _other_doubts(self) -> Iterator[str]:
+        return self._supply.doubts()
 
     def _caveats(self, forecast: Forecast, ahead: int, service: float, made: Case) -> Iterator[str]:
         if self.case.days < self.demand.shape[1] + ahead:
             yield "Supply is a forecast too, past the last day that the history lists."
+            yield from self._supply.notes()
         demand, safety, _ = levels.for_a_plan(self.case, forecast, service, ahead)
         needed = (demand + safety).max(axis=1)
         if small := [name for name, over in zip(self.names, needed > self.case.target, strict=True) if over]:

@@ -7,6 +7,8 @@ import numpy as np
 from carechain.blood_routing.case import Case
 from carechain.blood_routing.operations import levels
 from carechain.core.display.markup import count
+from carechain.core.tables.doubts import END, to_ignore
+from carechain.methods._history import is_settled
 from carechain.methods._holidays import Holidays, on_holidays, scaled
 from carechain.methods._stops import cut_off
 from carechain.methods.forecast import predict
@@ -44,15 +46,25 @@ class Supply:
 
         A row of 0 is believed, since a plan that counts on too much supply leaves patients short.
         """
+        if is_settled(self._case, "supply", END):
+            return 0
         closed, holiday = self._holidays.days_off(known)
         units = self._case.daily_supply[None, :known].astype(float)
         empty = cut_off(units, closed + holiday == 0, _WEEK, empty_only=True)[0]
         return int(np.clip(known - self._last_row, 0, empty))
 
-    def doubts(self) -> Iterator[str]:
+    def notes(self) -> Iterator[str]:
         if missing := self._missing(self._days):
+            yield f"The supply log stops {count(missing, 'day')} early, which was not taken for a fall in supply."
+
+    def doubts(self) -> Iterator[str]:
+        """The reader already doubts a dated log that ends early."""
+        is_doubted = any(
+            (doubt.table, doubt.column) == ("supply", END) for doubt in self._case._contents.doubts
+        )
+        if (missing := self._missing(self._days)) and not is_doubted:
             yield (
                 f"The supply log stops {count(missing, 'day')} before the demand does. Forecasts take supply to go on "
-                "as before, and a backtest replays those days without any. Export the log again in full, or add a "
-                "row of 0 units for the last day if nothing came."
+                "as before, and a backtest replays those days without any. Export the log in full, or if nothing "
+                f"came, {to_ignore('supply', END)}."
             )

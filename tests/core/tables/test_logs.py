@@ -56,6 +56,13 @@ def test_a_total_under_any_label(tmp_path, label):
     assert (units(case, "supply"), case.doubts) == ([40, 21], [])
 
 
+def test_a_total_as_people_type_it(tmp_path):
+    rows = f"{D1};Country;1.030 | {D2}; country.;21 | {D1};Coast;1.018 | {D2};Coast;12 | {D1};Hills;12 | {D2};Hills;9"
+    assert units(load(blood(tmp_path, supply=f"date;region;units | {rows}")), "supply") == [1030, 21]
+    unlabelled = f"date,units | {D1},30 | {D2},21 | {D1},18 | {D2},12 | {D1},12 | {D2},9"
+    assert subjects(load(blood(tmp_path, supply=unlabelled))) == ["supply.totals"]
+
+
 @pytest.mark.parametrize("label", ["All", "Summe", ""])
 def test_one_small_sum_may_be_chance(tmp_path, label):
     folder = blood(
@@ -223,6 +230,9 @@ def test_returns(tmp_path):
     assert (units(later), later.doubts) == ([7, 5, 0, 1], [])
     typed = f"date,site,type,units | {D1},North,Issue,9 | {D1},North,Return,-2"
     assert (units(load(blood(tmp_path, typed))), load(blood(tmp_path, typed)).doubts) == ([7], [])
+    assert units(
+        load(blood(tmp_path, f"date,site,units | {D1},North,19 | {D1},North,2- | {D1},North,(3)"))
+    ) == [14]
     many = load(blood(tmp_path, f"date,site,units | {D1},North,9 | {D1},North,-6"))
     assert subjects(many) == ["demand.returns"]
     with pytest.raises(InputError, match="row 2, column units: '-9' is negative, as most"):

@@ -13,7 +13,11 @@ DEMAND = [["North", 1, 4], ["North", 2, 3], ["South", 2, 6]]
 
 def test_dates_formulas_and_merged_cells(suffix):
     case = blood_routing.load(CASES / "workbooks" / f"week.{suffix}")
-    assert (case.demand.to_numpy().tolist(), case.calendar.label(1), case.max_age) == (DEMAND, "2027-01-08", 35)
+    assert (case.demand.to_numpy().tolist(), case.calendar.label(1), case.max_age) == (
+        DEMAND,
+        "2027-01-08",
+        35,
+    )
 
 
 def test_one_table_of_a_folder(tmp_path, suffix):

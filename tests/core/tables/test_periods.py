@@ -79,7 +79,7 @@ def test_headings_such_as_jan_24_are_the_networks_periods():
 
 
 def test_years(tmp_path):
-    wide = load(drugs(tmp_path, "Jahr,week,Heparin | 2025,1,30 | 2024,52,20"))
+    wide = load(drugs(tmp_path, "Jahr,week,Heparin | 2025.0,1,30 | 2024.0,52,20 | Total,,50"))
     assert wide.demand.sort_values("week")["units"].tolist() == [20, 30]
     plans_own = load(drugs(tmp_path, "year,week,drug,units | 2024,1,Heparin,20 | 2025,2,Heparin,30"))
     assert (plans_own.calendar, units(plans_own)) == (None, [20, 30])

@@ -21,7 +21,8 @@ PLAN_DOUBTS = Table(
 # What a doubt can be about, besides a table or a column. `ignore` takes these as it takes a column.
 REPEATS, RETURNS, GAPS, END, LAST_DAY = "repeats", "returns", "gaps", "end", "last_day"
 SPACING, TIME_ZONE, OVERDUE, KEPT, FORECAST = "spacing", "time_zone", "overdue", "kept", "forecast"
-TOPICS = (REPEATS, RETURNS, GAPS, END, LAST_DAY, SPACING, TIME_ZONE, OVERDUE, KEPT, FORECAST)
+TOTALS = "totals"
+TOPICS = (TOTALS, REPEATS, RETURNS, GAPS, END, LAST_DAY, SPACING, TIME_ZONE, OVERDUE, KEPT, FORECAST)
 
 
 @dataclass(frozen=True)

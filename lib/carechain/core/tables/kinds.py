@@ -17,6 +17,7 @@ from carechain.core.tables.shapes import (
     holds_clock_times,
     holds_dates,
     holds_only_numbers,
+    labels_in,
     numbers_in,
     rows_where,
     texts,
@@ -186,7 +187,7 @@ def _holds_measures(column: Column) -> bool:
     if said & {"uom", "measure"} or said in ({"pack", "size"}, {"pack", "units"}):
         return True
     measures = [text for text in sample if not _MEASURES.isdisjoint(_measure(text).split()[:1])]
-    counts = [text for text in sample if _measure(text) == "each" and not text.isdigit()]
+    counts = [text for text in sample if _measure(text) == "each" and text[0].isalpha()]
     if said & {"unit", "pack", "package", "packaging"}:
         return bool(measures or counts)
     return bool(measures) and len(measures) + len(counts) == len(sample) and not said & {"form", "route"}
@@ -242,7 +243,7 @@ def _doubt_merged_kinds(layout: Layout, table: Table) -> None:
     codes = [cells.changed([fold(as_text(value)) for value in cells.values]).codes for cells in key]
     issues = ~(numbers_in(layout.columns["units"]) < 0)  # a return is netted, whatever it is called
     for column in filter(_may_be_a_kind, layout.others):
-        kinds = column.cells.changed([fold(as_text(value)) for value in column.cells.values])
+        kinds = labels_in(column)
         rows = issues & rows_where(column, bool) if column.cells.filled.mean() > 0.5 else issues
         by_key = [numbers[rows] for numbers in codes] or [np.zeros(rows.sum(), np.intp)]
         if _repeated([*by_key, kinds.codes[rows]]).sum() < _repeated(by_key).sum():

@@ -19,11 +19,11 @@ from carechain.core.tables.grid import Cells
 from carechain.core.tables.layout import Column, Layout
 from carechain.core.tables.names import fold_keyword, listed, quoted
 from carechain.core.tables.schema import Table
-from carechain.core.tables.shapes import numbers_in, texts, titled
+from carechain.core.tables.shapes import numbers_in, titled
 from carechain.core.tables.values import as_text, is_blank
 
 _YEARS = range(1990, 2100)
-_YEAR_AND_WEEK = re.compile(r"((?:19|20)\d\d)[-/ ]?([0-4]\d|5[0-3])")
+_YEAR_AND_WEEK = re.compile(r"((?:19|20)\d\d)[-/ ]?([0-4]\d|5[0-3])(\.0)?")
 
 
 def join_labels(layout: Layout, table: Table) -> None:
@@ -75,7 +75,7 @@ def _with_year(layout: Layout, numbers: Column, unit: str) -> Cells | None:
     if not parts or np.isnan(counts).all():
         return None
     columns = [numbers_in(part) for part in parts]
-    if np.isnan(columns).all(axis=1).any() or not _starts_again(np.nan_to_num(columns), counts):
+    if np.isnan(columns).all(axis=1).any() or not _starts_again(np.array(columns), counts):
         return None
     titles = listed([*(part.title for part in parts), numbers.title])
     if unit == "period" or not years:
@@ -86,14 +86,19 @@ def _with_year(layout: Layout, numbers: Column, unit: str) -> Cells | None:
     layout.notes.append(f"the dates come from {titles}" + (", in ISO 8601 weeks" if unit == "week" else ""))
     for part in parts:
         layout.take(part)
-    return Cells([_date_of(row, unit) for row in rows.T.tolist()], codes.ravel())
+    cells = Cells([_date_of(row, unit) for row in rows.T.tolist()], codes.ravel())
+    for at in np.flatnonzero(
+        np.isnan([*columns, counts]).any(axis=0)
+    ):  # a total, or a slip for the reader to name
+        cells.put(at, " ".join(as_text(part.cells.at(at)) for part in (*parts, numbers)))
+    return cells[:]
 
 
 def _holds_years(column: Column) -> bool:
-    values = texts(column)
-    if not values or not all(text.isdecimal() and int(text) in _YEARS for text in values):
+    if len(column.cells.values) > len(_YEARS):
         return False
-    return max(map(int, values)) - min(map(int, values)) < len(values)
+    years = {number for number in numbers_in(column) if not np.isnan(number)}
+    return bool(years) and all(year in _YEARS for year in years) and max(years) - min(years) < len(years)
 
 
 def _starts_again(parts: NDArray[Any], counts: NDArray[Any]) -> bool:

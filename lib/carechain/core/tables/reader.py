@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from carechain.core.errors import Problem
 from carechain.core.tables.doubts import to_keep
 from carechain.core.tables.layout import Column, Layout
-from carechain.core.tables.names import fold, known_name, quoted, suggest, words
+from carechain.core.tables.names import fold, known_name, misspelt, quoted, suggest, words
 from carechain.core.tables.schema import PARAMETERS, Field, Table
 from carechain.core.tables.sums import added_up
 from carechain.core.tables.units import currencies
@@ -95,7 +95,9 @@ class Reader:
         if padded:
             layout.notes.append(f"codes were matched without their leading zeros, such as {padded[0]}")
         if wanted.refers and layout.adds_up and (layout.dates or table.lots) and column.row is None:
-            _offer_keep(column, causes)
+            _offer_keep(
+                column, causes, [n for kind in wanted.refers for n in self.names.get(kind, {}).values()]
+            )
         faulty = np.flatnonzero(np.isin(cells.codes, list(causes)))
         self.problems += dict.fromkeys(layout.problem(column, at, causes[cells.codes[at]]) for at in faulty)
         return values[cells.codes]
@@ -151,11 +153,11 @@ class Reader:
                 self.problems.append(Problem(layout.label, cause, row, " and ".join(key)))
 
 
-def _offer_keep(column: Column, causes: dict[Any, str]) -> None:
+def _offer_keep(column: Column, causes: dict[Any, str], known: list[str]) -> None:
     """An export may cover more sites or drugs than the case. The first unknown name says how to leave them out."""
     unknown = [code for code, cause in causes.items() if "is not a known" in cause]
-    if unknown and len(causes) < len(column.cells.values):
-        names = [as_text(column.cells.values[code]) for code in unknown]
+    names = [as_text(column.cells.values[code]) for code in unknown]
+    if names and len(causes) < len(column.cells.values) and not misspelt(names[0], known):
         setting = to_keep(column.title, names[:_MOST_NAMED], others=True)
         more = ", and so on" if len(names) > _MOST_NAMED else ""
         causes[unknown[0]] += f". To leave such rows out, {setting}{more}"

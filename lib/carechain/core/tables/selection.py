@@ -34,7 +34,7 @@ def _key(name: str) -> str:
 
 
 def _value_key(text: str) -> str:
-    return blood_group(text, alone=True) or fold(text)
+    return blood_group(text, alone=True) or fold(text).rstrip(".:")
 
 
 def _names(entry: str, table: str, column: str) -> bool:

@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carechain.core.tables.dates import is_date, readings
-from carechain.core.tables.grid import HEADER_SEARCH_ROWS
+from carechain.core.tables.grid import HEADER_SEARCH_ROWS, Cells
 from carechain.core.tables.layout import Column
-from carechain.core.tables.names import plain, words
+from carechain.core.tables.names import fold, plain, words
 from carechain.core.tables.schema import Field
 from carechain.core.tables.values import as_text, decimal_marks, is_blank, read_cell
 
 MOST_SAMPLED = 1000  # of a column's different cells, to tell what it holds
 _RECENT_SERIALS = range(36_526, 62_000)  # Excel's day numbers from 2000 to 2069
-_SIGNED = Field("", "number", "", minimum=None)
+_SIGNED = Field("units", "number", "", minimum=None)
 _FLAG = Field("", "flag", "")
 _CLOCKS = re.compile(
     r"\d\d?[:h][0-5]\d(:\d\d)? ?([ap]m)?( ?(-|\u2013|to) ?\d\d?[:h][0-5]\d ?([ap]m)?)?", re.I
@@ -47,9 +47,16 @@ def rows_where(column: Column, test: Callable[[str], object]) -> NDArray[np.bool
     return np.array([bool(test(as_text(cell))) for cell in column.cells.values], bool)[column.cells.codes]
 
 
-def numbers_in(column: Column) -> NDArray[np.float64]:
+def labels_in(column: Column) -> Cells:
+    """Its cells, with the spellings of one label as one: `Issued`, `issued` and `Issued.`."""
+    return column.cells.changed([fold(as_text(cell)).rstrip(".:") for cell in column.cells.values])
+
+
+def numbers_in(column: Column, delimiter: str | None = None) -> NDArray[np.float64]:
     """Each row's number, or NaN. The reader judges the cells later, so this one forgives."""
-    mark = "," if decimal_marks(column.cells.values) == {","} else "."
+    marks = decimal_marks(column.cells.values)
+    points_group = not marks and delimiter == ";" and not any("," in text for text in texts(column))
+    mark = "," if marks == {","} or points_group else "."
     values = np.full(len(column.cells.values), np.nan)
     for code, cell in enumerate(column.cells.values):
         with suppress(ValueError):

@@ -11,7 +11,15 @@ from carechain.core.tables.doubts import to_ignore, to_keep
 from carechain.core.tables.layout import Column, Layout
 from carechain.core.tables.names import listed, quoted, several, words
 from carechain.core.tables.schema import Table
-from carechain.core.tables.shapes import flag_of, numbers_in, rows_where, texts, title_words, titled
+from carechain.core.tables.shapes import (
+    flag_of,
+    labels_in,
+    numbers_in,
+    rows_where,
+    texts,
+    title_words,
+    titled,
+)
 from carechain.core.tables.values import as_text
 
 _TITLES = {"status", "state", "disposition", "condition", "statut", "estado", "stato", "durum", "وضعیت"}
@@ -101,7 +109,7 @@ def _unknown_statuses(layout: Layout, column: Column, sound: set[str]) -> Iterat
         unknown &= ~(numbers_in(units) < 0)
     if not unknown.any():
         return
-    if len(column.cells.values) > 1:
+    if len(labels_in(column).values) > 1:
         yield _refusal(
             layout, column, unknown, "is not the status of every row, and may mean that it does not count"
         )

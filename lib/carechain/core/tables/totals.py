@@ -12,11 +12,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.core.tables.dates import readings
-from carechain.core.tables.doubts import to_ignore, to_keep
+from carechain.core.tables.doubts import TOTALS, to_ignore, to_keep
 from carechain.core.tables.layout import Column, Layout
 from carechain.core.tables.names import fold, fold_keyword, known_name, listed, quoted, words
 from carechain.core.tables.schema import Field, Table
-from carechain.core.tables.shapes import numbers_in, rows_where
+from carechain.core.tables.shapes import labels_in, numbers_in, rows_where
 from carechain.core.tables.values import as_text
 
 TOTAL_WORDS = ("total", "totals", "sum", "grandtotal", "subtotal", "جمع", "جمعکل", "مجموع")
@@ -82,7 +82,10 @@ def drop_totals(
     if not len(layout.rows):
         return
     keys, strange, worded = _keys(layout, table, names)
-    values = sum((np.nan_to_num(numbers_in(column)) for column in amounts), np.zeros(len(layout.rows)))
+    values = sum(
+        (np.nan_to_num(numbers_in(column, layout.delimiter)) for column in amounts),
+        np.zeros(len(layout.rows)),
+    )
     log = _Log(values, keys)
     others = [column for column in layout.others if column not in amounts]
     marked = [(column, _rows_that_say_total(column)) for column in others]
@@ -95,6 +98,8 @@ def drop_totals(
                 totals |= _marked_totals(log, layout, column, rows & ~strange, ~strange & ~rows & ~totals)
         for column in (c for c in others if 1 < len(c.cells.values) <= _MOST_LABELS):
             totals |= _unmarked_totals(log, layout, column, ~strange & ~totals)
+        if not totals.any() and not layout.doubts:
+            _doubt_largest(log, layout, ~strange)
     if totals.any():
         rows_named = listed(layout.rows[totals].tolist(), most=10)
         layout.notes.append(f"a row of totals was ignored: row {rows_named}")
@@ -205,10 +210,11 @@ def _marked_totals(log: _Log, layout: Layout, column: Column, suspects: Rows, pa
 
 def _unmarked_totals(log: _Log, layout: Layout, column: Column, rows: Rows) -> Rows:
     """Rows under any label, or none, that sum all the others. They hold half of the table's units."""
-    shares = np.bincount(column.cells.codes[rows], log.amounts[rows], len(column.cells.values))
+    labels = labels_in(column)
+    shares = np.bincount(labels.codes[rows], log.amounts[rows], len(labels.values))
     for code in np.flatnonzero(np.abs(2 * shares - shares.sum()) <= 0.05 * abs(shares.sum())):
-        suspects = rows & (column.cells.codes == code)
-        if not shares[code] or _has_total_word(as_text(column.cells.values[code])):
+        suspects = rows & (labels.codes == code)
+        if not shares[code] or _has_total_word(labels.values[code]):
             continue
         for coarse, sums in enumerate(log.comparisons(suspects, rows & ~suspects)):
             if sums.equal.all() and log.beyond_chance(suspects, sums.parts):
@@ -220,8 +226,24 @@ def _unmarked_totals(log: _Log, layout: Layout, column: Column, rows: Rows) -> R
     return np.zeros(len(rows), bool)
 
 
+def _doubt_largest(log: _Log, layout: Layout, rows: Rows) -> None:
+    """A total may have no label of its own. Then it is the largest row of each day, and half of the day's units."""
+    group = next(log.groups(rows))
+    amounts = pd.Series(log.amounts[rows], np.flatnonzero(rows)).groupby(group[rows])
+    largest, several = amounts.max(), amounts.size() > 2
+    if several.mean() < 0.5 or not np.allclose(2 * largest[several], amounts.sum()[several]):
+        return
+    suspects = np.isin(np.arange(len(rows)), amounts.idxmax()[several])
+    if log.beyond_chance(suspects, np.full(suspects.sum(), 2)):
+        layout.doubt(
+            TOTALS,
+            f"one row of each date equals the sum of the others, as row {layout.rows[suspects][0]} does. All were "
+            f"added up. If those are totals, remove them; if not, {to_ignore(layout.table, TOTALS)}",
+        )
+
+
 def _doubt(layout: Layout, column: Column, rows: Rows, finding: str) -> None:
-    labels = [as_text(cell) for cell in column.cells[rows].values]
+    labels = list(dict.fromkeys(as_text(cell) for cell in column.cells[rows].values))
     layout.doubt(
         column.title,
         f"the rows whose {quoted(column.title)} is {listed([label or 'blank' for label in labels], most=3)} "

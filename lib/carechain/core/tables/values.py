@@ -24,6 +24,7 @@ _ANGLE = re.compile(
     r"([NSEW]?)\s*([+-]?)(\d*\.?\d+(?:E[+-]\d+)?)\s*"
     r"(?:°\s*(?:(\d+\.?\d*)\s*['′]\s*(?:(\d+\.?\d*)\s*(?:[\"”]|['′]{2}))?)?)?\s*([NSEW]?)"
 )
+_DEBIT = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")  # as ledgers write a negative number
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # Excel keeps 24:00 and later as times on the first days of its calendar, of which it has two.
 _CALENDAR_STARTS = {1900: dt.datetime(1899, 12, 31), 1904: dt.datetime(1904, 1, 1)}
@@ -150,6 +151,8 @@ def _quantity(cell: Any, field: Field, decimal: str | None, comma_separated: boo
     if not isinstance(cell, str):
         raise ValueError(f"{quoted(cell)} is not a number")
     text, sign = _signed(cell)
+    if field.name == "units" and (debit := _DEBIT.fullmatch(text)):
+        text = f"-{debit[1] or debit[2]}"
     if sign and not (field.kind == "number" if sign == "%" else "money" in field.unit):
         raise ValueError(f"{quoted(cell)} is not a number{f' of {field.unit}' * bool(field.unit)}")
     return _number(text, field, decimal, comma_separated) / (100 if sign == "%" else 1)

@@ -54,10 +54,10 @@ def join_labels(layout: Layout, table: Table) -> None:
 
 def as_months(cells: Sequence[Any]) -> list[Any] | None:
     """Each month's first day, if the cells name months. `Jan-24` may be a day, but not in a run of months."""
-    filled = [cell for cell in cells if not is_blank(cell)]
-    if not filled or not all(isinstance(cell, str) for cell in filled) or not month_of(filled[0]):
+    first = next((cell for cell in cells if not is_blank(cell)), None)
+    if not isinstance(first, str) or not month_of(first):
         return None
-    months = {cell: month for cell in filled if (month := month_of(cell))}
+    months = {cell: month for cell in cells if isinstance(cell, str) and (month := month_of(cell))}
     counted = sorted({12 * month.year + month.month for month in months.values()})
     steps = [later - earlier for earlier, later in pairwise(counted)]
     in_full = all(re.search(r"\d{4}", cell) for cell in months)

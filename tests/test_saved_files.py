@@ -6,6 +6,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from tiers import mostly_slow
 
 from carechain import studies
 from carechain.core.exercise import Feedback
@@ -23,10 +24,21 @@ def test_a_case_and_plan_of_format_1_open_whole(study, suffix):
     assert check.objective == pytest.approx(json.loads((folder / "objectives.json").read_bytes())[study])
 
 
-def run_released(notebook, **parameters):
+def test_a_released_plan_that_issues_expired_drugs_opens_and_fails():
+    # One order of a drug that keeps for two weeks was to last for eight.
+    study, folder = studies.get("hospital-pharmacy"), SAVED / "9db6bb4" / "hospital-pharmacy"
+    check = study.verify(study.load(folder / "case"), folder / "plan")
+    assert check.rules == {"expiry"} and "pharmacy_expiry=no" in check.violations[0].message
+    as_released = study.load(folder / "case", pharmacy_expiry="no", cover_rule="yes")
+    check = study.verify(as_released, folder / "plan")
+    assert check.ok and check.objective == pytest.approx(844)
+    assert study.solve(as_released, gap=1e-7).objective == pytest.approx(844)
+
+
+def run_released(release, notebook, **parameters):
     """The values of the last lines of its cells, in this process: a kernel apiece would triple the time."""
     variables, values = {}, []
-    for cell in nbformat.read(SAVED / "format-1" / "notebooks" / notebook, as_version=4).cells:
+    for cell in nbformat.read(SAVED / release / "notebooks" / notebook, as_version=4).cells:
         if cell.cell_type == "code":
             *body, last = ast.parse(cell.source).body
             shows = isinstance(last, ast.Expr)
@@ -45,23 +57,43 @@ def one_core(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
+every_release = pytest.mark.parametrize("release", mostly_slow(["format-1", "9db6bb4"], 1))
+
+
+@every_release
 @pytest.mark.parametrize("study", studies.NAMES)
-def test_a_users_copy_of_the_released_notebook_runs(study, one_core):
+def test_a_users_copy_of_the_released_notebook_runs(study, release, one_core):
     # On the paper's case the claims run too. The pharmacy's takes a minute, so it gets a saved case.
     data = str(SAVED / "format-1" / study / "case") if study == "hospital-pharmacy" else None
-    variables, _ = run_released(f"{study}.ipynb", data=data)
+    variables, _ = run_released(release, f"{study}.ipynb", data=data)
     assert variables["result"].verified
     assert variables["is_paper"] == (data is None)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("release", ["format-1", "9db6bb4"])
+def test_the_released_pharmacy_notebook_runs_on_the_shipped_case(release, one_core):
+    variables, _ = run_released(release, "hospital-pharmacy.ipynb")
+    assert variables["is_paper"] and variables["result"].verified
+    assert not variables["result"].tables["stock"]["issued_expired"].any()
+
+
+@every_release
 @pytest.mark.parametrize("study", studies.NAMES)
-def test_a_worked_copy_of_the_released_exercises_passes(study, one_core):
-    _, values = run_released(f"exercises/solutions/{study}.ipynb")
+def test_a_worked_copy_of_the_released_exercises_passes(study, release, one_core):
+    _, values = run_released(release, f"exercises/solutions/{study}.ipynb")
     checks = [value for value in values if isinstance(value, Feedback)]
     assert len(checks) >= 4
     assert all(checks)
 
 
-def test_the_released_tour_runs(one_core):
-    variables, _ = run_released("tour.ipynb")
+@pytest.mark.slow
+def test_the_released_notebook_on_uncertain_demand_runs(one_core):
+    variables, _ = run_released("9db6bb4", "uncertain-demand.ipynb")
+    assert variables["result"].verified and len(variables["outcome"]) == 4
+
+
+@every_release
+def test_the_released_tour_runs(release, one_core):
+    variables, _ = run_released(release, "tour.ipynb")
     assert [result.verified for result in variables["results"].values()] == [True] * 5

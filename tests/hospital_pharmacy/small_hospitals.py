@@ -5,6 +5,8 @@ import pandas as pd
 
 from carechain import hospital_pharmacy
 
+PAPERS_RULES = {"pharmacy_expiry": False, "cover_rule": True}
+
 
 def awkward(seed, drugs=2, weeks=6, **parameters):
     """Short lives, dear overtime and orders, leads from 0, and wards that are worth skipping."""

@@ -1,5 +1,6 @@
 """The model that the notebook writes out."""
 
+import numpy as np
 import pytest
 from hospital_pharmacy.small_hospitals import awkward, plain
 from model_cells import assert_same_rows, run
@@ -17,10 +18,12 @@ def cells():
 
 @pytest.mark.parametrize("alpha", [0.2, 1])
 def test_the_cells_write_the_librarys_model(cells, alpha):
-    case = awkward(3, objective="cost", alpha=alpha)
+    case = awkward(3, objective="cost", alpha=alpha, cover_rule=True)
     model = paper.start(case)
-    for name in ("stock_balance", "demand", "safety_stock"):
+    for name in ("pharmacy_dates", "demand", "safety_stock"):
         assert_same_rows(model, cells[name](case, model.v), getattr(paper, name)(case, model.v))
+    balances = cells["stock_balance"](case, model.v) | cells["pharmacy_dates"](case, model.v)
+    assert_same_rows(model, balances, paper.stock_balance(case, model.v))
     assert cells["total_cost"](case, model.v).value == pytest.approx(model.objective.value)
 
 
@@ -38,8 +41,11 @@ def test_the_corrections_lead_from_the_printed_model_to_ours(cells):
     steps = cells["steps"]
     costs = [step.objective for step in steps.values()]
     assert list(steps)[1:] == list(claims.CORRECTIONS)
-    assert len({round(cost) for cost in costs}) == 5  # only (24) is free
+    free = [name for name, change in zip(claims.CORRECTIONS, np.diff(costs), strict=True) if abs(change) < 1]
+    assert free == ["(24) is left out"]
     assert costs[-1] == pytest.approx(cells["built"].objective)
+    undated, dated = list(steps.values())[-2:]
+    assert {violation.rule for violation in undated.violations} >= {"expiry"} and dated.verified
     assert steps["As printed"].verifier_objective > costs[0]
 
 
@@ -53,7 +59,7 @@ def test_the_readers_rule_moves_the_plan(cells):
         ("buying + holding", "buying + 2 * holding"),
         ("pharmacy + v.QO -", "pharmacy + 0.9 * v.QO -"),
         ("e1 + share * (e2 - e1)", "e1"),
-        ("v.SW <= v.IW + v.IP", "v.SW >= 0"),
+        ("lots.of_batch @ v.QW", "lots.of_batch @ v.QW + v.IL"),
     ],
 )
 def test_editing_an_equation_changes_the_result(cells, edit):

@@ -2,26 +2,41 @@ import itertools
 
 import numpy as np
 import pytest
-from hospital_pharmacy.small_hospitals import awkward, plain
+from hospital_pharmacy.small_hospitals import PAPERS_RULES, awkward, plain
 from scipy.optimize import linprog
+from tiers import mostly_slow
 
 from carechain import hospital_pharmacy
 from carechain.core import resources
 from carechain.hospital_pharmacy import goals
 
 EXAMPLE = hospital_pharmacy.load(resources.shipped("data", "hospital-pharmacy", "example"), objective="cost")
-REFERENCE = 38_502.41
+REFERENCES = [
+    ({}, 46_123.46),
+    ({"order_window_weeks": 0}, 44_677.30),
+    ({"pharmacy_expiry": False}, 38_373.03),
+    (PAPERS_RULES, 38_502.41),
+]
 
 
 @pytest.mark.slow
-def test_the_paper_model_reaches_the_reference():
-    result = hospital_pharmacy.solve(EXAMPLE, "paper", gap=1e-6)
-    assert result.status == "optimal" and result.objective == pytest.approx(REFERENCE, abs=0.01)
+@pytest.mark.parametrize("method", ["fast", "paper"])
+@pytest.mark.parametrize(("settings", "optimum"), REFERENCES)
+def test_each_method_reaches_the_references(settings, optimum, method):
+    result = hospital_pharmacy.solve(EXAMPLE.replace(**settings), method, gap=1e-7)
+    assert result.status == "optimal" and result.objective == pytest.approx(optimum, abs=0.01)
 
 
-def test_fast_brackets_the_reference():
-    result = hospital_pharmacy.solve(EXAMPLE, gap=0.025)
-    assert result.status == "optimal" and result.bound <= REFERENCE <= result.objective + 0.01
+@pytest.mark.parametrize(("settings", "optimum"), REFERENCES)
+def test_fast_brackets_the_references(settings, optimum):
+    result = hospital_pharmacy.solve(EXAMPLE.replace(**settings), gap=0.03)
+    assert result.status == "optimal" and result.bound <= optimum <= result.objective + 0.01
+
+
+@pytest.mark.parametrize("method", mostly_slow(["fast", "paper"], 1))
+def test_the_cover_rule_leaves_the_example_no_plan_in_date(method):
+    result = hospital_pharmacy.solve(EXAMPLE.replace(cover_rule=True), method)
+    assert result.status == "infeasible" and "It has one with cover_rule=no." in result.notes
 
 
 def assert_brackets(result, exact, gap):
@@ -31,17 +46,17 @@ def assert_brackets(result, exact, gap):
     assert -noise <= sign * (result.objective - exact.objective) <= gap * abs(result.objective) + noise
 
 
-@pytest.mark.parametrize("seed", [0, 3, 15, 27])
-def test_fast_is_within_its_gap_of_the_least_cost(seed):
-    case = awkward(seed, objective="cost")
+@pytest.mark.parametrize(("seed", "rules"), [(0, {}), (3, {}), (15, PAPERS_RULES), (27, {})])
+def test_fast_is_within_its_gap_of_the_least_cost(seed, rules):
+    case = awkward(seed, objective="cost", **rules)
     exact = hospital_pharmacy.solve(case, "paper", gap=1e-7)
     assert exact.costs["overtime"] > 0 and exact.costs["orders"] + exact.costs["expiry"] > 0
     assert_brackets(hospital_pharmacy.solve(case), exact, 0.01)
 
 
-@pytest.mark.parametrize(("seed", "solver"), [(34, "highs"), (28, "scip")])
-def test_both_methods_find_the_same_goals_and_compromise(seed, solver):
-    case = awkward(seed)
+@pytest.mark.parametrize(("seed", "rules", "solver"), [(34, PAPERS_RULES, "highs"), (28, {}, "scip")])
+def test_both_methods_find_the_same_goals_and_compromise(seed, rules, solver):
+    case = awkward(seed, **rules)
     exact, result = (
         hospital_pharmacy.solve(case, "paper", gap=1e-7),
         hospital_pharmacy.solve(case, solver=solver),
@@ -54,7 +69,7 @@ def test_both_methods_find_the_same_goals_and_compromise(seed, solver):
 @pytest.mark.parametrize("seed", [2])
 def test_a_shortage_that_cannot_be_avoided_is_least(seed):
     case = awkward(seed, objective="shortage")
-    drugs = case.drugs.assign(max_shortage_share=0.6, opening_warehouse=120)
+    drugs = case.drugs.assign(max_shortage_share=1, opening_warehouse=120)
     case = case.replace(drugs=drugs, offers=case.offers.assign(capacity=90))
     exact = hospital_pharmacy.solve(case, "paper", solver="scip", gap=1e-7)
     assert exact.objective > 1
@@ -62,7 +77,10 @@ def test_a_shortage_that_cannot_be_avoided_is_least(seed):
 
 
 def cheapest_with(orders, transfers):
-    """`plain` with no shortage and these weeks, as an LP. Columns: orders, draws by batch, deliveries, overtime."""
+    """`plain` under the paper's rules, with no shortage and these weeks, as an LP.
+
+    Columns: orders, draws by batch, deliveries, overtime.
+    """
     weeks, batches = np.arange(6), [(0, 9), *((week + 2, week + 5) for week in orders)]
     draws = [(b, t) for b, (first, last) in enumerate(batches) for t in transfers if first <= t <= last]
     columns = np.eye(len(orders) + len(draws) + 13)
@@ -102,7 +120,7 @@ def test_the_optimum_is_the_best_of_all_patterns(method):
     best = min(
         cheapest_with(orders, transfers) for orders in [(), (0,), (1,), (2,), (3,)] for transfers in spaced
     )
-    case = plain().replace(drugs=plain().drugs.assign(max_shortage_share=0))
+    case = plain(**PAPERS_RULES).replace(drugs=plain().drugs.assign(max_shortage_share=0))
     assert hospital_pharmacy.solve(case, method, gap=1e-7).objective == pytest.approx(best)
 
 

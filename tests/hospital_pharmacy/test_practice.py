@@ -69,14 +69,19 @@ def test_a_safety_stock_out_of_reach_is_neared_and_declared(method):
 def test_stock_in_hand_and_on_its_way_is_free_but_ages(method):
     case = FULL.replace(
         drugs=FULL.drugs.assign(opening_warehouse=0),
+        pharmacy_expiry=False,
         stock=rows(life_weeks=[1, 9], units=[30, 5]),
         on_order=rows(supplier=["South", "North"], arrival_week=[3, 9], units=[20, 7]),
     )
     result = solve(case, method)
     stock = result.tables["stock"]
-    assert result.tables["orders"].empty and "on_order, 1 row past the last week" in result.notes[0]
+    assert result.tables["orders"].empty and "on_order, 1 row past the last week" in result.notes[-1]
     assert stock["received"].tolist() == [0, 0, 20, 0, 0, 0]
     assert stock["expired"].tolist() == pytest.approx([5, 0, 0, 0, 0, 0])  # a transfer is 25 at most
+    # In date, only week 1 can use the old batch. The 10 in the pharmacy, 5 and 20 leave 15 to buy.
+    dated = solve(case.replace(pharmacy_expiry=True), method)
+    assert dated.tables["stock"]["expired"].tolist() == pytest.approx([20, 0, 0, 0, 0, 0])
+    assert dated.tables["orders"]["units"].sum() == pytest.approx(15)
 
 
 @pytest.mark.parametrize("method", ["fast", "paper"])
@@ -112,3 +117,11 @@ def test_the_safety_stock_comes_before_the_least_shortage(method):
     )
     result = solve(case, method)
     assert (result.objective, len(result.tables["safety_shortfall"])) == (pytest.approx(5, abs=1e-4), 0)
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+def test_a_solvers_slack_is_no_shortfall(solver):
+    # Week 1 misses by so much that even a tiny share of it would show in week 6, which can be kept.
+    case = FULL.replace(safety_stock=rows(week=[1, 6], units=[140_020, 4]))
+    missed = hospital_pharmacy.solve(case, "paper", solver=solver).tables["safety_shortfall"]
+    assert dict(zip(missed["week"], missed["units"], strict=True)) == pytest.approx({1: 140_000})

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from carechain.core import case
 from carechain.core.case import derived
-from carechain.core.display.markup import count
+from carechain.core.display.markup import count, percent
 from carechain.core.errors import Problem
 from carechain.core.tables import limits
-from carechain.hospital_pharmacy.schema import SCHEMA
+from carechain.hospital_pharmacy.schema import PESSIMISTIC, SCHEMA
 from carechain.methods.fuzzy import Triangular
 
 _NOTHING = 1e-7  # units: a solver's rounding
@@ -59,6 +59,26 @@ class Batches(NamedTuple):
     expires: NDArray[np.bool_]
 
 
+class Lots(NamedTuple):
+    """What the pharmacy can hold. A lot is all of a drug's units that have the same last week.
+
+    Attributes
+    ----------
+    opening : numpy.ndarray
+        By lot: the units in the pharmacy before week 1.
+    of_drug, of_batch : scipy.sparse.csr_array
+        By drug and lot, and by lot and batch, to add up as `Batches.of_drug` does.
+    expires, keeps : numpy.ndarray
+        By lot and week: its life ends, and it is still in date the week after.
+    """
+
+    opening: NDArray[np.float64]
+    of_drug: sp.csr_array
+    of_batch: sp.csr_array
+    expires: NDArray[np.bool_]
+    keeps: NDArray[np.bool_]
+
+
 class Case(case.Case):
     """Drugs, suppliers and their offers, wards, and weekly demand.
 
@@ -88,6 +108,21 @@ class Case(case.Case):
         ].itertuples():
             yield f"{offer.supplier} can supply no {offer.drug}: one pack is more than its firm capacity."
 
+    def _doubts(self) -> Iterator[str]:
+        if not self.pharmacy_expiry:
+            yield (
+                "With pharmacy_expiry=no, stock in the pharmacy keeps for ever, so a plan can send expired drugs to "
+                "the wards. That is only for reproducing the paper: set pharmacy_expiry=yes."
+            )
+        # A saved case still says "default" beside a value that its user has typed over.
+        unchosen = self.sources["pessimistic"] == "default" and self.pessimistic == PESSIMISTIC.default
+        if unchosen and self.factors.least < 1 - 1e-9:
+            yield (
+                f"Demand is fuzzy by default: a ward that gets {percent(self.factors.least)} of its demand counts as "
+                "served in full, and a plan that minds cost delivers no more. Set pessimistic=1 and optimistic=1 to "
+                f"meet it all, or load the case with pessimistic={self.pessimistic:g} to keep it fuzzy."
+            )
+
     @derived
     def weeks(self) -> int:
         """The last week in `demand`."""
@@ -111,8 +146,10 @@ class Case(case.Case):
 
     @derived
     def order_spans(self) -> NDArray[np.bool_]:
-        """By span and week: the spans that hold one order at most. Neighbours share a week."""
+        """By span and week: the spans that hold one order at most. Neighbours share a week, unless the window is 0."""
         window, elapsed = self.order_window_weeks, self.weeks_elapsed
+        if window == 0:
+            return np.eye(self.weeks, dtype=bool)
         since = np.arange(self.weeks) - np.arange(-(elapsed % window), self.weeks, window)[:, None]
         return (since >= 0) & (since <= self.order_window_weeks)
 
@@ -126,6 +163,8 @@ class Case(case.Case):
     def may_order(self) -> NDArray[np.bool_]:
         """By drug and week: false while a span of the drug's last order before week 1 still runs."""
         window, elapsed = self.order_window_weeks, self.weeks_elapsed
+        if window == 0:
+            return np.ones((len(self.drugs), self.weeks), bool)
         last = elapsed - self.drugs[["weeks_since_order"]].to_numpy(float)
         return ~(elapsed + np.arange(self.weeks) <= (last // window + 1) * window)
 
@@ -147,7 +186,7 @@ class Case(case.Case):
 
     @derived
     def held(self) -> pd.DataFrame:
-        """The batches that no plan orders: each drug's `opening_warehouse`, then `stock`, then `on_order`.
+        """The warehouse's batches that no plan orders: each drug's `opening_warehouse`, `stock` and `on_order`.
 
         A row has its drug's position `at`, its `batch` in a plan's transfers, its `units`, the `first` and
         `last` week in which it can leave the warehouse, and whether it is `received` in that first week.
@@ -164,7 +203,27 @@ class Case(case.Case):
             "first": first, "last": first + rows["life_weeks"].astype(int) - 1,
             "received": rows["arrival_week"].notna(),
         }  # fmt: skip
-        return pd.DataFrame(held)[first < self.weeks].reset_index(drop=True)
+        return pd.DataFrame(held)[(first < self.weeks) & (rows["store"] != "pharmacy")].reset_index(drop=True)
+
+    @derived
+    def _in_pharmacy(self) -> NDArray[np.float64]:
+        """The pharmacy's stock before week 1, by drug and last week. The extra column outlasts the horizon."""
+        drugs, older = self.drugs, self.stock[self.stock["store"] == "pharmacy"]
+        at = np.append(np.arange(len(drugs)), self.positions("drug", older))
+        life = np.append(drugs["shelf_life_weeks"], older["life_weeks"]).astype(int)
+        units = np.zeros((len(drugs), self.weeks + 1))
+        np.add.at(
+            units,
+            (at, self._last_in_pharmacy(life - 1)),
+            np.append(drugs["opening_pharmacy"], older["units"]),
+        )
+        return units
+
+    def _last_in_pharmacy(self, last_week: Any) -> NDArray[np.intp]:
+        """Last weeks as the pharmacy keeps them: `weeks` for any that does not end within the horizon."""
+        if not self.pharmacy_expiry:
+            return np.full(len(last_week), self.weeks)
+        return np.minimum(np.asarray(last_week, int), self.weeks)
 
     @derived
     def factors(self) -> Factors:
@@ -175,7 +234,7 @@ class Case(case.Case):
     @derived
     def largest_useful(self) -> NDArray[np.float64]:
         """By drug, a big-M for an order or a transfer: all that is ever moved, and as much again to cover it."""
-        held = np.bincount(self.held["at"], self.held["units"]) + self.drugs["opening_pharmacy"].to_numpy()
+        held = np.bincount(self.held["at"], self.held["units"]) + self._in_pharmacy.sum(axis=1)
         pack = (
             self.offers.groupby("drug")["pack_units"].max().reindex(self.drugs["drug"]).fillna(0).to_numpy()
         )
@@ -195,8 +254,23 @@ class Case(case.Case):
         opening = (held["units"] * ~held["received"]).groupby(held["at"]).sum().to_numpy()
         return Batches(
             held["units"].to_numpy(), opening, offer, placed,
-            lead, drug, label, sp.csr_array(drug == np.arange(len(self.drugs))[:, None], dtype=float),
+            lead, drug, label, _members(drug, len(self.drugs)),
             (week == first) & received, (week >= first) & (week <= last), week == last,
+        )  # fmt: skip
+
+    @derived
+    def lots(self) -> Lots:
+        """The lots that the pharmacy can hold. With `pharmacy_expiry=no`, a drug has one, which keeps for ever."""
+        batches, week = self.batches, np.arange(self.weeks)
+        ends = np.where(batches.expires.any(axis=1), batches.expires.argmax(axis=1), self.weeks)
+        dates = batches.drug, self._last_in_pharmacy(ends)
+        possible = self._in_pharmacy > 0
+        possible[dates] = True
+        drug, last = np.nonzero(possible)
+        numbers = possible.cumsum().reshape(possible.shape) - 1
+        return Lots(
+            self._in_pharmacy[possible], _members(drug, len(self.drugs)), _members(numbers[dates], len(drug)),
+            week == last[:, None], week < last[:, None],
         )  # fmt: skip
 
     @derived
@@ -238,12 +312,29 @@ class Case(case.Case):
         return pd.Index(self._tables[f"{kind}s"][kind]).get_indexer(rows[kind])
 
 
+def _members(group: NDArray[np.intp], groups: int) -> sp.csr_array:
+    """By group and member, 1 where the member is in it."""
+    return sp.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))
+
+
+def dated_transfers(case: Case, plan: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """A solved plan's transfers, with the drug's position `at` and the `last_week` of each, counted from 1."""
+    orders = plan["orders"].merge(case.offer_terms, on=["drug", "supplier"])
+    ordered = orders.assign(
+        batch=orders["week"], last_week=orders["week"] + orders["lead"] + orders["life"] - 1
+    )
+    held = case.held.assign(last_week=case.held["last"] + 1)
+    dates = pd.concat([held, ordered])[["at", "batch", "last_week"]].astype(int)
+    return plan["transfers"].assign(at=case.positions("drug", plan["transfers"])).merge(dates)
+
+
 def plan_tables(
     case: Case,
     orders: Iterable[tuple[int, int, float]],
     transfers: Iterable[tuple[int, int, int, float]],
     delivered: NDArray[np.float64],
     shortfall: NDArray[np.float64] | None = None,
+    waste: NDArray[np.float64] | None = None,
 ) -> dict[str, pd.DataFrame]:
     """A model's solution as a plan's tables. Offers, drugs and weeks are positions, from 0.
 
@@ -256,6 +347,8 @@ def plan_tables(
         Units by drug, ward and week.
     shortfall : numpy.ndarray, optional
         By how much the plan misses `case.floors`, in their shape.
+    waste : numpy.ndarray, optional
+        Units that expire in the pharmacy, by drug and week.
 
     Returns
     -------
@@ -277,6 +370,9 @@ def plan_tables(
             {"drug": drugs[at], "ward": wards[ward], "week": week, "units": delivered[at, ward, week]}
         ),
     }
+    if waste is not None and (waste > _NOTHING).any():
+        at, week = np.nonzero(waste > _NOTHING)
+        tables["pharmacy_waste"] = pd.DataFrame({"drug": drugs[at], "week": week, "units": waste[at, week]})
     if shortfall is not None and case.floors.any():
         at, week = np.nonzero((shortfall > _NOTHING).any(axis=0))
         missed = {"units": shortfall[0, at, week], "in_pharmacy": shortfall[1, at, week]}

@@ -23,6 +23,8 @@ CORRECTIONS = {
     "(26) Cover runs to the arrival": "Its last line stops a week after the order, though (13) runs to the arrival.",
     "(20) Life belongs to the offer": "As printed life is a free choice at one price, so nothing need expire.",
     "(24) is left out": "It only forbids a ward to get less than one unit.",
+    "(13) The cover rule is off": "It forbids an order when stock is low, and so can keep medicine from a ward.",
+    "(3) Pharmacy stock keeps its date": "As printed it keeps for ever, so expired drugs can reach the wards.",
 }
 """Why each correction to the printed model is needed."""
 
@@ -92,7 +94,7 @@ def claims(case: Case, base: Result, table4: pd.DataFrame, unmet_share: float) -
     Parameters
     ----------
     case : Case
-        The shipped case.
+        The shipped case, under the paper's rules: `pharmacy_expiry=no` and `cover_rule=yes`.
     base : Result
         Its compromise.
     table4 : pandas.DataFrame
@@ -109,6 +111,7 @@ def claims(case: Case, base: Result, table4: pd.DataFrame, unmet_share: float) -
 
 def _results(base: Result, unmet_share: float) -> list[Claim]:
     paper, purchases = published(), base.costs["purchase"] / base.costs.sum()
+    expired, late = base.tables["stock"][["expired", "issued_expired"]].sum().round()
 
     def plan(score: float | None, cost: float, short: float) -> str:
         return f"lambda {score:.3f}: {cost / 1e9:.2f} billion toman, {number(short, 0)} units short"
@@ -117,9 +120,15 @@ def _results(base: Result, unmet_share: float) -> list[Claim]:
         Claim.unchecked(
             "Section 4", "The best compromise", plan(*paper[["lambda", "cost", "shortage"]]),
             ours=plan(base.objective, base.costs.sum(), base.tables["stock"]["short"].sum()), headline=True,
-            needs="The hospital's data, as do the goals of Table 3, the levels of Table 4, Figs. 4 to 6 and the "
-            "absence of expiry. Ours is for the synthetic case. Shortage counts from the low end of the fuzzy "
+            needs="The hospital's data, as do the goals of Table 3, the levels of Table 4 and Figs. 4 to 6. "
+            "Ours is for the synthetic case. Shortage counts from the low end of the fuzzy "
             f"demand: against sampled demand, our plan with none leaves {percent(unmet_share)} unmet.",
+        ),
+        Claim.unchecked(
+            "Section 4", "No drug expires", "none",
+            ours=f"{number(expired, 0)} in the stores, and at least {count(late, 'unit')} issued past their date",
+            needs="The hospital's data. Ours is for the synthetic case. The printed model dates stock in the "
+            "warehouse alone, so it cannot see what expires in the pharmacy.", plan_specific=True,
         ),
         Claim.statement(
             "Section 4", "Purchases' share of the cost", f"over {percent(paper['purchase share'], 0)}",

@@ -11,7 +11,7 @@ from carechain.core.errors import InputError
 from carechain.core.result import Result
 from carechain.core.solvers.options import Options
 from carechain.core.tables import limits
-from carechain.hospital_pharmacy.case import Case
+from carechain.hospital_pharmacy.case import Case, dated_transfers
 
 _SLACK = 1e-6  # weeks of demand
 _MOST_EXPLAINED = 3
@@ -42,7 +42,8 @@ def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[
     certain = max(least - firm * drug.max_shortage_share, 0) * demand
     needed, slack = certain.cumsum(), _SLACK * (demand.mean() or 1)
     pharmacy = firm * drug.pharmacy_capacity
-    opening = drug.opening_pharmacy + held["units"] @ (held["first"][:, None] <= week)
+    shelf = case._in_pharmacy[at]
+    opening = shelf.sum() + held["units"] @ (held["first"][:, None] <= week)
     own = "its stock and orders on their way come to" if held["received"].any() else "its opening stock is"
     no_order, no_transfer = (int((~allowed[at]).sum()) for allowed in (case.may_order, case.may_transfer))
 
@@ -64,10 +65,11 @@ def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[
     if (life := held["last"][held["first"] < max(first, 1)].max() + 1) < first:
         limit = f"{when}, its warehouse stock expires in week {life}, and the pharmacy can save only"
         yield from shortfall(pharmacy + certain[:life].sum(), limit, first)
-    through = (
-        drug.opening_pharmacy
-        + np.maximum((week - no_transfer) // (case.review_gap_weeks + 1) + 1, 0) * pharmacy
-    )
+    if case.pharmacy_expiry:
+        in_date = _met_from_stock(certain, shelf, held)
+        yield from shortfall(in_date, f"{when}, and what its stock can supply before it expires is", first)
+        yield from _gaps_between_orders(case, at, certain - np.diff(in_date, prepend=0) > slack, held, offers)
+    through = shelf.sum() + np.maximum((week - no_transfer) // (case.review_gap_weeks + 1) + 1, 0) * pharmacy
     yield from shortfall(through, "the pharmacy's opening stock and transfers come to at most")
     # Each span has one order at most, and no larger than the largest that can have arrived.
     largest, pack = firm * offers["capacity"], offers["pack_units"]
@@ -77,12 +79,48 @@ def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[
     supply = opening + (arrived * sizes[:, None]).max(axis=1, initial=0).sum(axis=0)
     yield from shortfall(supply, "its opening stock and one order in each window come to at most")
 
-    room = pharmacy + most * demand[0] - drug.opening_pharmacy
+    room = pharmacy + most * demand[0] - shelf[1:].sum()
     if room < -slack:
         yield f"ends week 1 with at least {_units(-room)} more in the pharmacy than its firm capacity"
     lasting = held["units"][(held["first"] == 0) & (held["last"] > 0)].sum()
     if (extra := lasting - min(pharmacy, room) * (not no_transfer) - firm * drug.warehouse_capacity) > slack:
         yield f"ends week 1 with at least {_units(extra)} more in the warehouse than its firm capacity"
+
+
+def _met_from_stock(certain: Any, shelf: Any, held: Any) -> Any:
+    """By week, the most of the demand so far that can be met without an order, from units in date."""
+    dates = np.flatnonzero(shelf)
+    first, last = np.append(held["first"], 0 * dates), np.append(held["last"], dates)
+    left, met = np.append(held["units"], shelf[dates]), np.zeros(len(certain))
+    for lot in np.argsort(last, kind="stable"):
+        weeks = slice(first[lot], last[lot] + 1)
+        met[weeks] += np.diff(np.minimum((certain - met)[weeks].cumsum(), left[lot]), prepend=0)
+    return met.cumsum()
+
+
+def _gaps_between_orders(case: Case, at: int, unmet: Any, held: Any, offers: Any) -> Iterator[str]:
+    """The first week that no run of orders has in date, however large they are. `unmet` marks where stock fails."""
+    window, week = case.order_window_weeks, np.arange(case.weeks)
+    if not len(offers) or offers["life"].max() > window:
+        return
+    # Stock could be saved for a later week, so only a week after all of it has expired is sure to need an order.
+    dates = np.append(held["last"][held["units"] > 0], np.flatnonzero(case._in_pharmacy[at]))
+    needy = week[unmet & (week > dates.max(initial=-1))]
+    placed, offer = np.nonzero(case.may_order[at][:, None] & (week[:, None] + offers["lead"] < case.weeks))
+    arrives = placed + offers["lead"][offer]
+    ends = arrives + offers["life"][offer]
+    apart = ~(case.order_spans.T @ case.order_spans)
+    due = np.append(needy, np.inf)  # by each of these weeks another order must be in date
+    reached, following = arrives <= due[0], due[np.searchsorted(needy, ends)]
+    for order in np.argsort(ends, kind="stable"):
+        if reached[order]:
+            reached |= apart[placed[order], placed] & (arrives <= following[order]) & (ends > ends[order])
+    if (gap := following[reached].max(initial=due[0])) < np.inf:
+        yield (
+            f"has nothing in date for week {gap + 1:.0f}: its offers keep for {count(offers['life'].max(), 'week')} "
+            f"at most, and with order_window_weeks={window} no order can come in time. A window of 0 allows an "
+            "order every week"
+        )
 
 
 def _units(amount: float) -> str:
@@ -119,13 +157,31 @@ def explain(case: Case, options: Options) -> list[str]:
             )
             demand = demand.groupby(["drug", "ward", "week"], as_index=False).sum()
             alone = case.replace(objective="cost", demand=demand, safety_stock=case.safety_stock[:0], **own)
+            notes += _rules_to_blame(alone, options.step(options.remaining / 4))
             share = options.step(options.remaining / (min(len(stuck), _MOST_EXPLAINED) - at), gap=0.05)
             notes += relax_families(paper.build(alone), share)
     return notes
 
 
+def _rules_to_blame(alone: Case, options: Options) -> Iterator[str]:
+    """For a drug without a plan: whether the cover rule, or else the dates in the pharmacy, are what stops it."""
+    from carechain.hospital_pharmacy.fast.engine import drugs_without_plan
+
+    def has_plan(**changes: bool) -> bool:
+        return not drugs_without_plan(alone.replace(**changes), options) and options.remaining > 0
+
+    if alone.cover_rule and has_plan(cover_rule=False):
+        yield "It has one with cover_rule=no."
+    elif alone.pharmacy_expiry and has_plan(pharmacy_expiry=False):
+        yield (
+            "Its stock would expire before it reached the wards. It needs a longer life, or orders and transfers more "
+            "often: see order_window_weeks and review_gap_weeks."
+        )
+
+
 def warnings(result: Result) -> Iterator[str]:
-    """What a planner should know of a verified plan: goals past their tolerance, and safety stock missed.
+    """What a planner should know of a verified plan: expired drugs issued, goals past their tolerance, and
+    safety stock missed.
 
     Parameters
     ----------
@@ -135,6 +191,11 @@ def warnings(result: Result) -> Iterator[str]:
     -------
     iterator of str
     """
+    if result.has_plan and len(late := result.tables["stock"].query("issued_expired > 0")):
+        yield (
+            f"At least {_units(late['issued_expired'].sum())} of {listing(late['drug'].unique())} would reach the "
+            "wards past their date. The column issued_expired of the table stock says when."
+        )
     if (goals := result.tables.get("goals")) is not None:
         for name in goals.loc[goals["membership"] < -_SLACK, "goal"]:
             yield (
@@ -155,8 +216,8 @@ def simulate(case: Case, result: Result, *, samples: int = 500, seed: int = 0) -
     """Replay a plan's transfers against sampled demand: one row per sample and drug.
 
     Each drug's demand in each week is drawn on its own, from the triangle read as a probability density.
-    Orders and transfers stay as planned. The pharmacy issues whatever it has and keeps the rest,
-    regardless of its capacity; demand that it cannot meet is lost.
+    Orders and transfers stay as planned. The pharmacy issues what expires first, and keeps the rest until
+    its date, regardless of its capacity; demand that it cannot meet is lost.
 
     Parameters
     ----------
@@ -168,7 +229,8 @@ def simulate(case: Case, result: Result, *, samples: int = 500, seed: int = 0) -
     Returns
     -------
     pandas.DataFrame
-        `sample`, `drug`, and over the horizon its `demand`, the units `unmet`, and `weeks_out` of stock.
+        `sample`, `drug`, and over the horizon its `demand`, the units `unmet`, `weeks_out` of stock, and
+        the units `expired` in the pharmacy.
     """
     if not result.has_plan:
         raise InputError(f"there is no plan to replay: the status is {result.status}")
@@ -180,16 +242,49 @@ def simulate(case: Case, result: Result, *, samples: int = 500, seed: int = 0) -
     if set(moved.index) != set(drugs) or moved.shape != likely.shape:
         raise InputError("the plan is for other drugs or weeks than the case has")
     rng, shape = np.random.default_rng(seed), (samples, len(drugs))
-    stock = np.tile(case.drugs["opening_pharmacy"].to_numpy(float), (samples, 1))
-    demand, unmet, weeks_out = np.zeros(shape), np.zeros(shape), np.zeros(shape, int)
-    for expected, arriving in zip(likely.T, moved.loc[drugs].to_numpy().T, strict=True):
+    arriving, last = _into_pharmacy(case, result)
+    stock = np.zeros((last.shape[1], *shape))
+    demand, unmet, expired, weeks_out = (
+        np.zeros(shape),
+        np.zeros(shape),
+        np.zeros(shape),
+        np.zeros(shape, int),
+    )
+    for week, expected in enumerate(likely.T):
         spread = case.pessimistic < case.optimistic
         wanted = expected * (rng.triangular(case.pessimistic, 1, case.optimistic, shape) if spread else 1)
-        lacking = np.maximum(wanted - stock - arriving, 0)
-        stock += arriving - wanted + lacking
         demand += wanted
-        unmet += lacking
-        weeks_out += lacking > 1e-6 * expected
+        for lot, units, ends in zip(stock, arriving[week].T, week == last.T, strict=True):
+            lot += units
+            issued = np.minimum(lot, wanted)
+            lot -= issued
+            wanted = wanted - issued
+            expired[:, ends] += lot[:, ends]
+            lot[:, ends] = 0
+        unmet += wanted
+        weeks_out += wanted > 1e-6 * expected
     index = pd.MultiIndex.from_product([range(1, samples + 1), drugs], names=["sample", "drug"])
     columns = {"demand": demand.ravel(), "unmet": unmet.ravel(), "weeks_out": weeks_out.ravel()}
-    return pd.DataFrame(columns, index).reset_index()
+    return pd.DataFrame(columns | {"expired": expired.ravel()}, index).reset_index()
+
+
+def _into_pharmacy(case: Case, result: Result) -> tuple[Any, Any]:
+    """The units that enter by week, drug and lot, and each lot's last week. A drug's lots are in order of date."""
+    transfers = dated_transfers(case, result.tables)
+    if len(transfers) != len(result.tables["transfers"]):
+        raise InputError("the plan transfers batches that the case does not have")
+    at, opening = np.nonzero(case._in_pharmacy)
+    rows = pd.DataFrame(
+        {
+            "at": np.append(at, transfers["at"]),
+            "week": np.append(0 * at, transfers["week"] - 1).astype(int),
+            "last": np.append(opening, case._last_in_pharmacy(transfers["last_week"] - 1)),
+            "units": np.append(case._in_pharmacy[at, opening], transfers["units"]),
+        }
+    )
+    lot = rows.groupby("at")["last"].rank("dense").to_numpy(int) - 1
+    arriving = np.zeros((case.weeks, len(case.drugs), lot.max(initial=0) + 1))
+    last = np.full(arriving.shape[1:], case.weeks)
+    np.add.at(arriving, (rows["week"], rows["at"], lot), rows["units"])
+    last[rows["at"], lot] = rows["last"]
+    return arriving, last

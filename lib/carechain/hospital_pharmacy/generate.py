@@ -130,10 +130,11 @@ def _offers(rng: np.random.Generator, suppliers: int, price: float, weekly: floa
 def _parameters(drugs: int, window: int) -> pd.DataFrame:
     published = {field.name: field.default for field in SCHEMA.parameters if field.default is not None}
     del published["pharmacy_expiry"], published["cover_rule"]  # these defaults are not the paper's
-    published["cost_tolerance_ratio"] = 1.271
     own = {"order_window_weeks": window, "regular_h": 96 * drugs / 25, "review_h": 1, "order_cost": 200_000}
     rows = [
         (name, value, "published" if published.get(name) == value else "synthetic")
         for name, value in (published | own).items()
     ]
+    # Table 3 as printed gives ten times this. It rests on the digit that the cost aspiration seems to have lost.
+    rows.append(("cost_tolerance_ratio", 1.271, "calibrated"))
     return pd.DataFrame(rows, columns=["name", "value", "source"])

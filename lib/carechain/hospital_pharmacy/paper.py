@@ -1,6 +1,7 @@
 """The model of Salmannejad, Mirghafoori, Andalib Ardakani and Mirfakhroddini (2021), as one MILP.
 
-Indices: i drug, u ward, t week, o offer (a drug and a supplier), b batch (see `Case.batches`).
+Indices: i drug, u ward, t week, o offer (a drug and a supplier), b batch (see `Case.batches`),
+l lot in the pharmacy (see `Case.lots`).
 
 | Variable             | Meaning                                                   |
 |----------------------|-----------------------------------------------------------|
@@ -10,6 +11,8 @@ Indices: i drug, u ward, t week, o offer (a drug and a supplier), b batch (see `
 | Qy[n,r]              | the paper's Q': y of order n times QO, r weeks later      |
 | QP[i,u,t], EP[i,u,t] | units delivered to a ward, and short                      |
 | IW, IP, SW [i,t]     | stock in the warehouse and the pharmacy; cover for orders |
+| IL[l,t], QL[l,t]     | a lot's stock in the pharmacy, and what it issues         |
+| PX[i,t]              | units that expire in the pharmacy                         |
 | phi[u,t]             | a ward is served                                          |
 | HR[t], HE[t]         | regular hours and overtime                                |
 | packs[o,t]           | whole packs ordered                                       |
@@ -38,6 +41,8 @@ from carechain.core.display.markup import count
 from carechain.core.model import Describe, Model, flatten
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options, Status
+from carechain.core.solvers.program import Outcome, Program
+from carechain.core.solvers.solver import polished
 from carechain.core.tables import limits
 from carechain.hospital_pharmacy import goals as fuzzy_goals
 from carechain.hospital_pharmacy.case import Batches, Case, plan_tables
@@ -45,13 +50,15 @@ from carechain.hospital_pharmacy.goals import Goals
 from carechain.methods import fuzzy
 
 __all__ = [
-    "build", "compromise", "demand", "hospital_practice", "orders_and_capacities", "safety_stock", "staff_hours",
-    "start", "stock_balance", "total_cost", "transfers",
+    "build", "compromise", "demand", "hospital_practice", "orders_and_capacities", "pharmacy_dates",
+    "safety_stock", "staff_hours", "start", "stock_balance", "total_cost", "transfers",
 ]  # fmt: skip
 
 _FLOORS = "safety stock at a week's end"
 _NOISE = 1e-6  # of a big-M: what a switch that is off lets through, at a solver's tolerance
-_SLIP = 1e-8  # by which a total may pass its least while another is sought
+_SLIP = 1e-12  # by which the least shortfall may be passed: a solver spends any more on missing another week
+_POLISH = 1.0  # seconds past a time limit, to make the integers of a plan whole
+_TIE = 1e-3  # what a unit that expires in the pharmacy weighs beside a unit short, between equal plans
 _SIZE = 1e4  # of a total in a row of its own, whatever the currency: far from both tolerance and overflow
 
 
@@ -81,6 +88,7 @@ def start(case: Case, options: Options | None = None, goals: Goals | None = None
         "Q": (offers, weeks), "QW": b.in_date.shape, "QX": len(b.drug), "HR": weeks, "HE": weeks,
         "Qy": (orders, b.lead.max(initial=0) + 1), **dict.fromkeys(("QP", "EP"), (drugs, wards, weeks)),
         **dict.fromkeys(("QO", "IW", "IP", "SW"), (drugs, weeks)), "SF": case.floors.shape,
+        **dict.fromkeys(("IL", "QL"), case.lots.keeps.shape),
     }  # fmt: skip
     choices = {"y": (offers, weeks), "x": (drugs, weeks), "phi": (wards, weeks)}
     v = SimpleNamespace(
@@ -88,6 +96,9 @@ def start(case: Case, options: Options | None = None, goals: Goals | None = None
         **{name: cp.Variable(shape, name, boolean=True) for name, shape in choices.items()},
         packs=cp.Variable((offers, weeks), "packs", integer=True),
     )
+    v.PX = cp.Constant(np.zeros((drugs, weeks)))
+    if case.pharmacy_expiry:
+        v.PX = cp.Variable((drugs, weeks), "PX", nonneg=True)
     v.QB = cp.hstack([b.held, v.Q[b.offer, b.placed]]) if len(b.offer) else cp.Constant(b.held)
     v.received = b.of_drug @ cp.multiply(b.arrives, v.QB[:, None])
     v.cost, v.shortage = total_cost(case, v), cp.sum(v.EP)
@@ -121,7 +132,7 @@ def build(case: Case, options: Options | None = None, goals: Goals | None = None
 def total_cost(case: Case, v: SimpleNamespace, b: Batches | None = None) -> Any:
     """(1): purchase and carriage, orders, holding in both stores, overtime and expiry.
 
-        Z1 = sum (pc + tc) Q + ofc y + icw IW + icp IP + mc HE + ec QX
+        Z1 = sum (pc + tc) Q + ofc y + icw IW + icp IP + mc HE + ec (QX + PX)
 
     Corrected: orders cost ofc each. The paper lists that cost, but (1) leaves it out.
 
@@ -140,19 +151,20 @@ def total_cost(case: Case, v: SimpleNamespace, b: Batches | None = None) -> Any:
     drugs, offers, b = case.drugs, case.offers, b or case.batches
     buying = (offers["price"] + offers["transport_cost"]).to_numpy() @ v.Q if len(offers) else 0
     holding = drugs["warehouse_holding"].to_numpy() @ v.IW + drugs["pharmacy_holding"].to_numpy() @ v.IP
-    expiry = drugs["expiry_cost"].to_numpy()[b.drug] @ v.QX
+    expiry = drugs["expiry_cost"].to_numpy() @ (b.of_drug @ v.QX + cp.sum(v.PX, axis=1))
     return cp.sum(buying + holding + case.overtime_cost * v.HE) + case.order_cost * cp.sum(v.y) + expiry
 
 
 def stock_balance(case: Case, v: SimpleNamespace, b: Batches | None = None) -> dict[str, Any]:
-    """(3) to (7), (20) and (21): both stores' stock, and the life of a batch.
+    """(3) to (7), (20) and (21): both stores' stock, and the life of a batch. It includes `pharmacy_dates`.
 
-        IP[i,t] = IP[i,t-1] + QO[i,t] - sum_u QP[i,u,t]                               (3), (5)
+        IP[i,t] = IP[i,t-1] + QO[i,t] - sum_u QP[i,u,t] - PX[i,t]                     (3), (5)
         IW[i,t] = IW[i,t-1] + received[i,t] - QO[i,t] - QX of batches that end in t   (4), (6)
         sum_t QW[b,t] <= QB[b]                                                        (7)
         QX[b] = QB[b] - sum_t QW[b,t], if its life ends within the horizon            (20)
         QW[b,t] = 0 outside its life                                                  (21)
 
+    Corrected: the pharmacy loses what expires there, PX. With `pharmacy_expiry=no` that is 0, as printed.
     Corrected: opening stock is a batch. Under the printed (7) it can never leave the warehouse.
     Corrected: a batch loses only its own expiry, where (7) takes it from every class of life.
     Restated: QO stands for the sum of QW, by (11).
@@ -170,17 +182,54 @@ def stock_balance(case: Case, v: SimpleNamespace, b: Batches | None = None) -> d
     dict
         The constraints by name, for `Model.add`.
     """
-    drugs, b = case.drugs, b or case.batches
+    lots, b = case.lots, b or case.batches
     earlier, week_1 = np.eye(case.weeks, k=1), np.arange(case.weeks) == 0
     warehouse = v.IW @ earlier + np.outer(b.opening, week_1)
-    pharmacy = v.IP @ earlier + np.outer(drugs["opening_pharmacy"], week_1)
+    pharmacy = v.IP @ earlier + np.outer(lots.of_drug @ lots.opening, week_1)
     expired, left = b.of_drug @ cp.multiply(b.expires, v.QX[:, None]), v.QB - cp.sum(v.QW, axis=1)
     return {
-        "(3), (5) pharmacy stock": pharmacy + v.QO - cp.sum(v.QP, axis=1) == v.IP,
+        "(3), (5) pharmacy stock": pharmacy + v.QO - cp.sum(v.QP, axis=1) - v.PX == v.IP,
         "(4), (6) warehouse stock": warehouse + v.received - v.QO - expired == v.IW,
         "(7) a batch gives what it has": left >= 0,
         "(20) expiry": cp.multiply(b.expires.any(axis=1), left) == v.QX,
         "(21) only stock in date moves": cp.sum(cp.multiply(~b.in_date, v.QW), axis=1) == 0,
+        **pharmacy_dates(case, v),
+    }
+
+
+def pharmacy_dates(case: Case, v: SimpleNamespace) -> dict[str, Any]:
+    """Not in the paper: a unit keeps its date in the pharmacy. There are no rows with `pharmacy_expiry=no`.
+
+        IL[l,t] = IL[l,t-1] + sum of QW[b,t] over l's batches - QL[l,t] - PX[i,t] if l ends in t
+        IL[l,t] = 0 from l's last week on
+        sum_l IL[l,t] = IP[i,t],  sum_l QL[l,t] = sum_u QP[i,u,t]
+
+    Corrected: as printed only the warehouse has dates, so a plan can park short-dated stock in the
+    pharmacy, and issue it long after its last week.
+
+    Parameters
+    ----------
+    case : Case
+    v : SimpleNamespace
+        The model's variables, `model.v`.
+
+    Returns
+    -------
+    dict
+        The constraints by name, for `Model.add`.
+    """
+    if not case.pharmacy_expiry:
+        return {}
+    lots, earlier, week_1 = case.lots, np.eye(case.weeks, k=1), np.arange(case.weeks) == 0
+    at_hand = v.IL @ earlier + np.outer(lots.opening, week_1) + lots.of_batch @ v.QW
+    expired = cp.multiply(lots.expires, lots.of_drug.T @ v.PX)
+    return {
+        "a lot's stock": at_hand - v.QL - expired == v.IL,
+        "no lot outlasts its date": cp.sum(cp.multiply(~lots.keeps, v.IL), axis=1) == 0,
+        "the pharmacy holds and issues lots": [
+            lots.of_drug @ v.IL == v.IP,
+            lots.of_drug @ v.QL == cp.sum(v.QP, axis=1),
+        ],
     }
 
 
@@ -248,6 +297,7 @@ def safety_stock(case: Case, v: SimpleNamespace, b: Batches | None = None) -> di
         SW[i,t] <= IW[i,t] + IP[i,t]                                   (14)
         Q' <= QO,  Q' <= M y,  Q' >= QO - M (1 - y),  for Q' = y QO    (26)
 
+    Corrected: there are no rows unless `cover_rule=yes`, since the rule can keep medicine from a ward.
     Corrected: the last line of (26) runs to t + L, where it is printed to t + 1.
     Restated: M is the largest transfer.
 
@@ -264,6 +314,8 @@ def safety_stock(case: Case, v: SimpleNamespace, b: Batches | None = None) -> di
     dict
         The constraints by name, for `Model.add`.
     """
+    if not case.cover_rule:
+        return {}
     rules, b = {"(14) safety stock": v.SW <= v.IW + v.IP}, b or case.batches
     if len(b.offer):
         drug, later = b.drug[len(b.held) :], np.arange(v.Qy.shape[1])
@@ -443,6 +495,9 @@ class _Pharmacy(Model):
     _goals: Goals | None = None
     _own_objective: Any = None
 
+    def _solve_program(self, program: Program, options: Options) -> Outcome:
+        return polished(program, super()._solve_program(program, options), max(options.remaining, _POLISH))
+
     def _run(self, options: Options) -> Draft:
         model, status = self._nearest_to_floors(options)
         if status not in ("optimal", "feasible"):
@@ -480,7 +535,9 @@ class _Pharmacy(Model):
             if choice.attributes["boolean"] or choice.attributes["integer"]
         ]
         held += [cost <= cost.value, *(choice == choice.value for choice in choices)]
-        return self._break_ties(cost + shortage, held, options)
+        # Where it costs the same, what is to expire stays in the warehouse, and away from the wards.
+        moved_to_expire = cp.sum(self.v.PX) * (_SIZE / self.case.rough_totals["shortage"])
+        return self._break_ties(cost + shortage + _TIE * moved_to_expire, held, options)
 
 
 def _scaled_totals(model: Any) -> dict[str, Any]:
@@ -519,7 +576,8 @@ def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
     batch, week = np.nonzero(moved)
     rows = pd.Series(moved[batch, week]).groupby([b.drug[batch], week, b.label[batch]]).sum()
     orders, drawn = zip(b.offer, b.placed, ordered, strict=True), [(*key, n) for key, n in rows.items()]
-    return plan_tables(case, orders, drawn, kept(v.QP, v.phi, noise[:, None, None]), v.SF.value)
+    delivered = kept(v.QP, v.phi, noise[:, None, None])
+    return plan_tables(case, orders, drawn, delivered, v.SF.value, v.PX.value)
 
 
 def _remedies(case: Case) -> dict[str, Describe]:

@@ -25,6 +25,7 @@ __all__ = [
 HEADERS = {
     "max_shortage_share": "shortage cap (share)", "first": "goal put first", "cost": "cost (money)",
     "shortage": "shortage (units)", "bound": "bound on the first", "unmet": "unmet when sampled (%)",
+    "expired": "expired in the stores (units)", "issued_expired": "issued past their date (units)",
 }  # fmt: skip
 """Titles for the columns of a case's and a plan's tables, for `notebook.table`."""
 
@@ -131,16 +132,18 @@ def orders(result: Result, drugs: Sequence[str], *, case: Case | None = None) ->
         ax.bar(weekly.index - 0.2, weekly["ordered"], 0.4, color=style.ORANGE, lw=0, label="Ordered")
         ax.bar(weekly.index + 0.2, weekly["received"], 0.4, color=style.BLUE, lw=0, label="Received")
         ax.plot(weekly["warehouse"], color=style.GREY, lw=1.2, label="In the warehouse at the week's end")
+        _mark_expiry(ax, weekly["expired"] - weekly["expired_in_pharmacy"], "Expires there")
         ax.set(title=style.shortened(drug, 60), ylabel="Units")
         style.thousands(ax.yaxis)
     _weeks(grid[-1], case)
-    style.legend_below(figure, *grid[0].get_legend_handles_labels())
+    fullest = max(grid, key=lambda ax: len(ax.get_legend_handles_labels()[1]))
+    style.legend_below(figure, *fullest.get_legend_handles_labels())
     return figure
 
 
 @style.styled
 def pharmacy_flow(result: Result, drug: str, ax: Axes | None = None, *, case: Case | None = None) -> Figure:
-    """One drug into and out of the pharmacy.
+    """One drug into and out of the pharmacy, with any units that expire there or are issued past their date.
 
     Parameters
     ----------
@@ -158,6 +161,10 @@ def pharmacy_flow(result: Result, drug: str, ax: Axes | None = None, *, case: Ca
     ax, weekly = style.axes(ax), _weekly(result, drug)
     ax.bar(weekly.index - 0.2, weekly["transferred"], 0.4, color=style.BLUE, lw=0, label="From the warehouse")
     ax.bar(weekly.index + 0.2, weekly["delivered"], 0.4, color=style.GREEN, lw=0, label="To the wards")
+    if (late := weekly["issued_expired"]).any():
+        look: dict[str, Any] = {"color": style.RED, "hatch": "////", "edgecolor": "white", "lw": 0}
+        ax.bar(weekly.index + 0.2, late, 0.4, label="Of those, past their date", **look)
+    _mark_expiry(ax, weekly["expired_in_pharmacy"], "Expires in the pharmacy")
     size = 3 if len(weekly) <= 60 else 0  # markers would hide the bars of more weeks
     ax.plot(weekly["demand"], "o-", color=style.BLACK, lw=1, ms=size, label="Likely demand")
     ax.plot(weekly["pharmacy"], "s--", color=style.ORANGE, lw=1, ms=size, label="Stock at the week's end")
@@ -337,6 +344,11 @@ def _weekly(result: Result, drug: str) -> pd.DataFrame:
     if not (own := stock["drug"] == drug).any():
         raise InputError(f"{quoted(drug)} is not a drug{suggest(drug, stock['drug'].unique())}")
     return stock[own].set_index("week")
+
+
+def _mark_expiry(ax: Axes, units: pd.Series, label: str) -> None:
+    if len(lost := units[units > 1e-6 * units.max()]):
+        ax.plot(lost, "X", color=style.RED, ms=8, zorder=3, label=label)
 
 
 def _weeks(ax: Axes, case: Case | None) -> None:

@@ -54,6 +54,8 @@ def _life(name: str, meaning: str, optional: bool = False) -> Field:
     return Field(name, "whole", meaning, "weeks", optional, minimum=1, rounds="down")
 
 
+PESSIMISTIC = _share("pessimistic", "The lowest demand or capacity, as a multiple of the likely one.", 0.75)
+
 SCHEMA = Schema(
     study="hospital-pharmacy",
     parameters=(
@@ -68,7 +70,7 @@ SCHEMA = Schema(
         _share("alpha", "How surely the fuzzy constraints must hold: 0 is loosest, 1 strictest.", 0.5),
         _share("gamma", "The weight of the less satisfied goal; the rest goes to the weighted sum.", 0.3),
         _share("theta_cost", "The weight of cost in that sum. Shortage has the rest.", 0.3),
-        _share("pessimistic", "The lowest demand or capacity, as a multiple of the likely one.", 0.75),
+        PESSIMISTIC,
         Field("optimistic", "number", "The highest, likewise.", optional=True, default=1.15, minimum=1),
         _weeks("review_gap_weeks", "Weeks without a transfer between two transfers of a drug.", 0, 1),
         _weeks(
@@ -271,6 +273,14 @@ SCHEMA = Schema(
             (_DRUG, _WARD, _PLAN_WEEK, _PLAN_UNITS),
             key=("drug", "ward", "week"),
             may_be_empty=True,
+        ),
+        Table(
+            "pharmacy_waste",
+            "Units that are left to expire in the pharmacy, by their last week. Of the rest, what expires first "
+            "is issued first.",
+            (_DRUG, _PLAN_WEEK, _PLAN_UNITS),
+            key=("drug", "week"),
+            optional=True,
         ),
         Table(
             "safety_shortfall",

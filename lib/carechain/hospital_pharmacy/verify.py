@@ -15,9 +15,13 @@ from carechain.core.verification import Verification, Violation
 from carechain.hospital_pharmacy.case import Case
 
 _ROUNDING = 1e-6  # of all that a drug needs and holds
-_FLOWS = ["ordered", "received", "transferred", "expired", "warehouse", "pharmacy"]
+_FLOWS = [
+    "ordered", "received", "transferred", "expired", "warehouse", "pharmacy", "expired_in_pharmacy", "issued_expired",
+]  # fmt: skip
 _FLOORS = ["units", "in_pharmacy"]
 _COSTS = ["purchase", "transport", "orders", "warehouse_holding", "pharmacy_holding", "overtime", "expiry"]
+
+_Breaks = Callable[[str, int, str], None]
 
 
 @dataclass
@@ -27,6 +31,7 @@ class _Batch:
     last: int
     left: float
     received: bool = True
+    in_pharmacy: bool = False
 
 
 def replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
@@ -34,7 +39,10 @@ def replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
     low, high = (1 + case.pessimistic) / 2, (1 + case.optimistic) / 2
     firm, shift = case.alpha * low + (1 - case.alpha) * high, case.alpha / 2 * (high - low)
     drugs = case.drugs.set_index("drug")
-    held = np.bincount(case.held["at"], case.held["units"]) + drugs["opening_pharmacy"]
+    before = _before_the_plan(case)
+    held = pd.Series(
+        {name: sum(b.left for b in own if b.first <= case.weeks) for name, own in before.items()}
+    )
     slack = _ROUNDING * (1 + case.demand_units.sum(axis=(1, 2)) + held)
     orders, transfers, deliveries = (
         _counted(case, plan[name], what, broken)
@@ -46,12 +54,12 @@ def replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
     np.add.at(delivered, cells, deliveries["units"])
     short = _shortage(case, delivered, (low + shift, high - shift, firm), slack.to_numpy(), broken)
 
-    bought, moved, before = _by_drug(orders), _by_drug(transfers), _before_the_plan(case)
+    bought, moved, wasted = map(_by_drug, (orders, transfers, plan["pharmacy_waste"]))
     flows = np.array(
         [
             _stores(
-                case, drug, before[drug.Index], bought[drug.Index], moved[drug.Index], delivered[at].sum(axis=0),
-                firm, slack.iloc[at], broken,
+                case, drug, before[drug.Index], bought[drug.Index], moved[drug.Index], wasted[drug.Index],
+                delivered[at].sum(axis=0), firm, slack.iloc[at], broken,
             )
             for at, drug in enumerate(drugs.itertuples())
         ]
@@ -90,6 +98,8 @@ def measures(case: Case, result: Result) -> dict[str, float]:
         "shortage": stock["short"].sum(),
         "expired": stock["expired"].sum(),
     }
+    if not case.pharmacy_expiry:
+        figures["issued_expired"] = stock["issued_expired"].sum()
     figures["overtime_h"] = result.tables["hours"]["overtime"].sum()
     if "safety_shortfall" in result.tables:
         figures["safety_shortfall"] = result.tables["safety_shortfall"][_FLOORS].sum(axis=None)
@@ -162,6 +172,7 @@ def _stores(
     batches: list[_Batch],
     orders: list[Any],
     transfers: list[Any],
+    waste: list[Any],
     issued: Any,
     firm: float,
     slack: float,
@@ -172,53 +183,114 @@ def _stores(
     def breaks(rule: str, week: int, what: str) -> None:
         broken.append(Violation(rule, f"week {week}: {drug.Index} {what}"))
 
-    flows = np.zeros((len(_FLOWS), case.weeks + 1))
-    ordered, received, moved, expired, warehouse, pharmacy = flows
+    ordered, moved = np.zeros((2, case.weeks + 1))
     placed = sorted((row.week, row.lead, row.life, row.units) for row in orders)
     for week, lead, life, units in placed:
         ordered[week] += units
         batches.append(_Batch(week, week + lead, week + lead + life - 1, units))
-    batches.sort(key=lambda batch: batch.last)
-    draws: dict[int, list[tuple[float, float]]] = {}
     for row in transfers:
-        draws.setdefault(row.week, []).append((row.batch, row.units))
+        moved[row.week] += row.units
+    stored = [batch for batch in batches if not batch.in_pharmacy]
+    (received, expired, warehouse), taken = _warehouse(case, stored, transfers, slack, breaks)
+    lots = [batch for batch in batches if batch.in_pharmacy] + taken
+    pharmacy, thrown_out, issued_expired = _pharmacy(case, lots, waste, issued, slack, breaks)
 
-    pharmacy[0], most_in_pharmacy = drug.opening_pharmacy, firm * drug.pharmacy_capacity
+    for rule, verb, amounts, most in (
+        ("warehouse capacity", "in the warehouse", warehouse, firm * drug.warehouse_capacity),
+        ("pharmacy capacity", "in the pharmacy", pharmacy, firm * drug.pharmacy_capacity),
+        ("transfer size", "in one transfer", moved, firm * drug.pharmacy_capacity),
+    ):
+        for week in np.flatnonzero(amounts > most + slack).tolist():
+            said = f"has {_units(amounts[week])} {verb}, over the firm capacity of {number(most, 2)}"
+            breaks(rule, week, said)
+    _check_rhythm(case, drug, [week for week, *_ in placed], np.flatnonzero(moved).tolist(), breaks)
+    if case.cover_rule:
+        for week, lead, *_ in placed:
+            held, due = warehouse[week] + pharmacy[week], moved[week : week + lead + 1].sum()
+            if held < due - slack:
+                lacking = f"less than the {number(due, 2)} transferred until it arrives (cover_rule=yes)"
+                breaks("safety stock", week, f"is ordered with {_units(held)} in stock, {lacking}")
+    flows = np.array(
+        [ordered, received, moved, expired + thrown_out, warehouse, pharmacy, thrown_out, issued_expired]
+    )
+    flows[flows < 1e-3 * slack] = 0
+    return flows[:, 1:]
+
+
+def _warehouse(
+    case: Case, batches: list[_Batch], transfers: list[Any], slack: float, breaks: _Breaks
+) -> tuple[Any, list[_Batch]]:
+    """By week, the units received, expired and in stock; and what the transfers take, with its dates."""
+    received, expired, stock = flows = np.zeros((3, case.weeks + 1))
+    batches = sorted(batches, key=lambda batch: batch.last)
+    draws, taken = defaultdict(list), []
+    for row in sorted(transfers, key=lambda row: pd.isna(row.batch)):
+        draws[row.week].append((row.batch, row.units))
     for week in range(1, case.weeks + 1):
         at_hand = [batch for batch in batches if batch.first <= week <= batch.last]
         received[week] = sum(batch.left for batch in at_hand if batch.received and batch.first == week)
-        for label, units in sorted(draws.get(week, []), key=lambda draw: pd.isna(draw[0])):
-            moved[week] += units
-            for batch in (batch for batch in at_hand if pd.isna(label) or batch.label == label):
-                taken = min(units, batch.left)
-                batch.left, units = batch.left - taken, units - taken
+        for label, units in draws[week]:
+            for batch in at_hand:
+                if pd.isna(label) or batch.label == label:
+                    part = min(units, batch.left)
+                    batch.left, units = batch.left - part, units - part
+                    taken.append(_Batch(batch.label, week, batch.last, part))
             if units > slack:
                 source = "the warehouse" if pd.isna(label) else f"batch {label:.0f}"
                 breaks("warehouse stock", week, f"takes {_units(units)} more than {source} has in date")
+            # What is missing goes on without a date, so that one fault is not named again in the pharmacy.
+            taken.append(_Batch(0, week, case.weeks + 1, units))
         expired[week] = sum(batch.left for batch in at_hand if batch.last == week)
-        warehouse[week] = sum(batch.left for batch in at_hand if batch.last > week)
-        pharmacy[week] = pharmacy[week - 1] + moved[week] - issued[week - 1]
-        if pharmacy[week] < -slack:
-            breaks("pharmacy stock", week, f"is issued {_units(-pharmacy[week])} beyond the pharmacy's stock")
-        pharmacy[week] = max(pharmacy[week], 0)
-        for rule, verb, amount, most in (
-            ("warehouse capacity", "in the warehouse", warehouse[week], firm * drug.warehouse_capacity),
-            ("pharmacy capacity", "in the pharmacy", pharmacy[week], most_in_pharmacy),
-            ("transfer size", "in one transfer", moved[week], most_in_pharmacy),
-        ):
-            if amount > most + slack:
-                breaks(
-                    rule, week, f"has {_units(amount)} {verb}, over the firm capacity of {number(most, 2)}"
-                )
+        stock[week] = sum(batch.left for batch in at_hand if batch.last > week)
+    return flows, taken
 
-    _check_rhythm(case, drug, [week for week, *_ in placed], sorted(draws), breaks)
-    for week, lead, *_ in placed:
-        held, due = warehouse[week] + pharmacy[week], moved[week : week + lead + 1].sum()
-        if held < due - slack:
-            lacking = f"{_units(held)} in stock, less than the {number(due, 2)} transferred until it arrives"
-            breaks("safety stock", week, f"is ordered with {lacking}")
-    flows[flows < 1e-3 * slack] = 0
-    return flows[:, 1:]
+
+def _pharmacy(
+    case: Case, lots: list[_Batch], waste: list[Any], issued: Any, slack: float, breaks: _Breaks
+) -> Any:
+    """By week: the units in stock, those that expire, and those that are issued past their date.
+
+    What expires first is issued first, but for the units that the plan leaves to expire, which go only where
+    nothing else is in date. So the plan's `pharmacy_waste` can change a cost, and never hides an expired unit.
+    """
+    stock, expired, issued_expired = flows = np.zeros((3, case.weeks + 1))
+    arriving = defaultdict(list)
+    for lot in lots:
+        arriving[lot.first].append(lot)
+    # Both are by last week: the units in date on the shelf, and those that the plan still means to issue.
+    shelf: dict[int, float] = dict.fromkeys(sorted({lot.last for lot in lots}), 0.0)
+    meant = dict(shelf)
+    for lot in lots:
+        meant[lot.last] += lot.left
+    for row in waste:
+        if case.pharmacy_expiry and row.week in meant:
+            meant[row.week] -= row.units
+    past_date = 0.0
+    for week in range(1, case.weeks + 1):
+        for lot in arriving[week]:
+            shelf[lot.last] += lot.left
+        wanted = issued[week - 1]
+        for allowed in (meant, shelf):
+            for last in shelf:
+                part = max(min(wanted, shelf[last], allowed[last]), 0)
+                shelf[last], meant[last], wanted = shelf[last] - part, meant[last] - part, wanted - part
+        late = min(wanted, past_date)
+        past_date -= late
+        if late > slack:
+            issued_expired[week] = late
+            if case.pharmacy_expiry:
+                said = "past their date. Only pharmacy_expiry=no allows that, to reproduce the paper: solve again"
+                breaks("expiry", week, f"reaches the wards with {_units(late)} {said}")
+        if wanted - late > slack:
+            breaks("pharmacy stock", week, f"is issued {_units(wanted - late)} beyond the pharmacy's stock")
+        ending = shelf.pop(week, 0.0)
+        past_date += ending
+        stock[week] = sum(shelf.values())
+        if case.pharmacy_expiry:
+            expired[week] = ending
+        else:
+            stock[week] += past_date
+    return flows
 
 
 def _by_drug(table: pd.DataFrame) -> defaultdict[str, list[Any]]:
@@ -237,17 +309,18 @@ def _before_the_plan(case: Case) -> dict[str, list[_Batch]]:
         for name, row in drugs.items()
     }
     for row in case.stock.itertuples():
-        batches[row.drug].append(_Batch(-len(batches[row.drug]), 1, row.life_weeks, row.units, False))
+        label = -len(batches[row.drug])
+        batches[row.drug].append(_Batch(label, 1, row.life_weeks, row.units, False, row.store == "pharmacy"))
     for row in case.on_order.itertuples():
         lives = row.life_weeks, offered.get((row.drug, row.supplier)), drugs[row.drug].shelf_life_weeks
         last = row.arrival_week + next(weeks for weeks in lives if pd.notna(weeks)) - 1
         batches[row.drug].append(_Batch(-len(batches[row.drug]), row.arrival_week, last, row.units))
+    for name, row in drugs.items():
+        batches[name].append(_Batch(0, 1, row.shelf_life_weeks, row.opening_pharmacy, False, True))
     return batches
 
 
-def _check_rhythm(
-    case: Case, drug: Any, orders: list[int], transfers: list[int], breaks: Callable[[str, int, str], None]
-) -> None:
+def _check_rhythm(case: Case, drug: Any, orders: list[int], transfers: list[int], breaks: _Breaks) -> None:
     """The review gap and the order windows, from the last transfer and order before week 1."""
     orders, transfers = (
         weeks if pd.isna(since) else [1 - int(since), *weeks]
@@ -257,10 +330,12 @@ def _check_rhythm(
         if later - earlier <= case.review_gap_weeks:
             breaks("review gap", later, f"is transferred again too soon after week {earlier}")
     window = case.order_window_weeks
-    for start in range(1 - case.weeks_elapsed % window - window, case.weeks + 1, window):
+    step = max(window, 1)
+    for start in range(1 - case.weeks_elapsed % step - step, case.weeks + 1, step):
         end = min(start + window, case.weeks)
         if len(weeks := [week for week in orders if start <= week <= end]) > 1:
-            breaks("order window", weeks[1], f"has {len(weeks)} orders in weeks {start} to {end}")
+            span = f"weeks {start} to {end}" if window else "one week"
+            breaks("order window", weeks[1], f"has {len(weeks)} orders in {span}")
 
 
 def _shortfall(

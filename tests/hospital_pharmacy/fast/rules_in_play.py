@@ -41,3 +41,29 @@ def running(seed, drugs=1, weeks=8, **parameters):
             supplier="Near", arrival_week=draw(1, 2, 4), units=draw(60, 200), life_weeks=draw(1, 3, 30)
         ),
     )
+
+
+def short_lived(seed, drugs=1, weeks=7, **parameters):
+    """`running` with short lives, old lots in the pharmacy, and reasons to let stock expire there."""
+    rng = np.random.default_rng([seed, 2])
+    settings = {
+        "order_window_weeks": rng.choice([0, 0, 1, 2]),
+        "review_gap_weeks": rng.choice([0, 0, 1]),
+        "cover_rule": rng.random() < 0.2,
+    }
+    case = running(seed, drugs, weeks, **settings | parameters)
+
+    def draw(*choices):
+        return rng.choice(choices, drugs)
+
+    stores = case.drugs.assign(
+        shelf_life_weeks=draw(3, 4, 5, 30),
+        max_shortage_share=draw(0, 0.3, 0.3, 1),
+        expiry_cost=case.drugs["expiry_cost"] * draw(0, 1),
+        warehouse_holding=case.drugs["warehouse_holding"] * draw(1, 10),
+        warehouse_capacity=case.drugs["warehouse_capacity"] * draw(0.3, 1),
+    )
+    shelved = pd.DataFrame(
+        {"drug": stores["drug"], "life_weeks": draw(1, 2, 3, 6), "units": draw(30, 130), "store": "pharmacy"}
+    )
+    return case.replace(drugs=stores, stock=pd.concat([case.stock, shelved], ignore_index=True))

@@ -3,7 +3,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hospital_pharmacy.fast.rules_in_play import running
+from hospital_pharmacy.fast.rules_in_play import running, short_lived
+from hospital_pharmacy.small_hospitals import PAPERS_RULES
 
 from carechain.core.solvers.highs import Highs
 from carechain.core.solvers.options import Options
@@ -36,10 +37,11 @@ def some_plan(model, rng):
 
 
 @pytest.mark.parametrize("most_shortfall", [0.3, math.inf])
-def test_no_cut_of_any_span_removes_a_plan(most_shortfall):
+@pytest.mark.parametrize(("make", "rules"), [(running, PAPERS_RULES), (short_lived, {})])
+def test_no_cut_of_any_span_removes_a_plan(make, rules, most_shortfall):
     plans = 0
     for seed in range(15):
-        model = LotSizing(replace(drugs_of(running(seed))[0], most_shortfall=most_shortfall))
+        model = LotSizing(replace(drugs_of(make(seed, **rules))[0], most_shortfall=most_shortfall))
         spans, rng = np.triu_indices(model.drug.weeks), np.random.default_rng(seed)
         every = [
             family.cuts(*spans, len(model.cost)) for family in (*cuts._orders(model), *cuts._transfers(model))

@@ -1,6 +1,7 @@
 import pytest
-from hospital_pharmacy.fast.rules_in_play import running
-from hospital_pharmacy.small_hospitals import awkward, plain
+from hospital_pharmacy.by_lot import issued_past_date
+from hospital_pharmacy.fast.rules_in_play import running, short_lived
+from hospital_pharmacy.small_hospitals import PAPERS_RULES, awkward, plain
 
 from carechain import hospital_pharmacy
 from carechain.core.solvers.options import Options
@@ -13,9 +14,17 @@ def shortfall(result):
     return 0 if missed is None else missed[["units", "in_pharmacy"]].to_numpy().sum()
 
 
-@pytest.mark.parametrize("seed", [1, 5, 58, 64])
-def test_the_search_alone_proves_the_optimum_with_every_rule_in_play(seed, monkeypatch):
-    case = running(seed, regular_h=100)
+@pytest.mark.parametrize(
+    ("make", "seed", "rules"),
+    [
+        (running, 1, {"cover_rule": True}),
+        (running, 58, PAPERS_RULES),
+        (running, 64, {}),
+        (short_lived, 3, {}),
+    ],
+)
+def test_the_search_alone_proves_the_optimum_with_every_rule_in_play(make, seed, rules, monkeypatch):
+    case = make(seed, regular_h=100, **rules)
     exact = hospital_pharmacy.solve(case, "paper", gap=1e-7)
     monkeypatch.setattr(decomposition.Pool, "solve_whole", None)
     draft = engine.solve(case, Options(gap=1e-6))
@@ -26,9 +35,9 @@ def test_the_search_alone_proves_the_optimum_with_every_rule_in_play(seed, monke
     assert shortfall(draft) == pytest.approx(shortfall(exact), abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", [0, 15])
-def test_prices_alone_bound_the_least_cost(seed, monkeypatch):
-    case = awkward(seed, objective="cost")
+@pytest.mark.parametrize(("seed", "rules"), [(0, {}), (15, PAPERS_RULES)])
+def test_prices_alone_bound_the_least_cost(seed, rules, monkeypatch):
+    case = awkward(seed, objective="cost", **rules)
     exact = hospital_pharmacy.solve(case, "paper", gap=1e-7)
     assert exact.costs["overtime"] > 0
     monkeypatch.setattr(decomposition.Pool, "solve_whole", lambda pool, aim, options: pool.answer(aim, 0))
@@ -75,6 +84,7 @@ def test_the_shipped_case_is_proven_at_full_size(monkeypatch):
     result = hospital_pharmacy.solve(hospital_pharmacy.load(objective="cost"))
     assert result.status == "optimal" and result.gap <= 0.01
     assert result.costs["overtime"] > 0 and result.costs["purchase"] > 0.985 * result.objective
+    assert issued_past_date(hospital_pharmacy.load(), result.tables) == pytest.approx(0, abs=1e-3)
 
 
 def test_a_payoff_table_without_time_for_a_plan_leaves_the_case_its_own(monkeypatch):

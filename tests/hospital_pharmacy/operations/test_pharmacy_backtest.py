@@ -3,9 +3,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from hospital_pharmacy.by_lot import issued_past_date
 
 from carechain import InputError, hospital_pharmacy
-from carechain.hospital_pharmacy.operations import backtest, forecast
+from carechain.hospital_pharmacy.operations import backtest, forecast, rule
 from carechain.hospital_pharmacy.operations.replay import Move, Stores
 from carechain.methods.backtest import POLICIES
 from carechain.methods.forecast import Forecast
@@ -15,7 +16,8 @@ STYLES = {
     "plain": {},
     "spans and packs": {"order_window_weeks": 3, "weeks_elapsed": 1, "regular_h": 1, "pack": 25},
     "short lives": {"life": 3, "lead": 0, "review_gap_weeks": 0, "opening": (250, 45), "room": 60},
-    "run dry": {"opening": (0, 5), "lead": 2},
+    "weekly orders": {"life": 2, "order_window_weeks": 0, "review_gap_weeks": 0, "opening": (20, 50)},
+    "run dry": {"opening": (0, 5), "lead": 2, "cover_rule": True},
 }
 
 
@@ -79,7 +81,8 @@ def test_the_verifier_prices_each_replay_alike_and_finds_the_spans_kept(style):
         )  # fmt: skip
         check = hospital_pharmacy.verify(case, plan)
         assert len(plan["orders"]) and check.costs.to_dict() == pytest.approx(run.costs.to_dict())
-        assert check.rules == set(run.breaches) <= {"safety stock"}  # the cover rule
+        assert check.rules == set(run.breaches) <= ({"safety stock"} if case.cover_rule else set())
+        assert issued_past_date(case, plan) == pytest.approx(0, abs=1e-5)
 
 
 def test_later_demand_changes_no_earlier_decision():
@@ -194,9 +197,43 @@ def test_a_drug_that_has_run_dry_still_gets_a_plan_and_a_warning():
     assert "No plan meets" not in full.note
 
 
-def test_the_rule_wastes_nothing_that_the_pharmacy_has_room_for():
-    test = backtest(history(life=3), START, HORIZON, policies=["rule"])
+def test_the_rule_wastes_nothing_that_a_pharmacy_without_dates_has_room_for():
+    test = backtest(history(life=3, pharmacy_expiry=False), START, HORIZON, policies=["rule"])
     assert test.policies["waste_share"].item() == pytest.approx(0)
+
+
+def lots(*rows):
+    return pd.DataFrame([("A", *row) for row in rows], columns=["drug", "life_weeks", "units", "store"])
+
+
+def test_what_expires_in_the_pharmacy_meets_no_demand():
+    case = history(opening=(0, 0)).replace(stock=lots((1, 150, "pharmacy"), (2, 5, "pharmacy")))
+    stores = Stores(case, START)
+    stores.step({})
+    assert stores.state()["stock"].query("drug == 'A'").to_numpy().tolist() == [["A", 1, 5, "pharmacy"]]
+    stores.step({})
+    first = case.demand_units[0, :, START - 1].sum()
+    assert stores.plan()["deliveries"].query("drug == 'A'")["units"].sum() == pytest.approx(first + 5)
+    assert stores.costs["expiry"] == 150 - first
+
+
+def test_the_rule_passes_over_a_batch_that_would_expire_on_the_shelf():
+    case = history(opening=(300, 0)).replace(stock=lots((1, 100, "warehouse")))
+    store = Stores(case, START).by_drug["A"]
+    move = rule.top_up(case, store, START, Forecast.certain(np.full((1, 13), 30.0)), None)
+    assert dict(move.by_life) == {1: 30, 52: 30}  # one week of each, as the next transfer is in two
+
+
+def test_hindsight_meets_all_demand_beside_a_batch_that_it_leaves_to_expire():
+    case = history(opening=(300, 0)).replace(stock=lots((1, 100, "warehouse")))
+    table = backtest(case, START, HORIZON, policies=["hindsight"]).policies
+    assert table["unmet_share"].item() == 0 < table["waste_share"].item()
+
+
+def test_a_forecast_keeps_the_dates_of_the_pharmacys_stock():
+    ahead = forecast(history().replace(stock=lots((1, 100, "pharmacy"))), 4)
+    assert ["A", 1, 100, "pharmacy"] in ahead.stock.to_numpy().tolist()
+    assert hospital_pharmacy.solve(ahead).tables["stock"]["expired_in_pharmacy"][0] > 50
 
 
 def test_a_horizon_too_short_for_the_next_order_gets_a_warning():

@@ -50,11 +50,11 @@ def children(model: LotSizing, bounds: Ints, point: Floats) -> tuple[Ints, Ints]
         elif dated:
             for at in (used[0], model.x[orders.last_week[used[0]]], model.x[orders.arrives[used[0]]]):
                 if fractional[at]:
-                    return _split(bounds, at, chosen[at], likely=0)
+                    return _split(model, bounds, at, chosen[at], likely=0)
         else:
-            minor = minor or _split(bounds, used[0], chosen[used[0]], _LIKELY)
+            minor = minor or _split(model, bounds, used[0], chosen[used[0]], _LIKELY)
     first = int(fractional.argmax())
-    return minor or _split(bounds, first, chosen[first], _LIKELY)
+    return minor or _split(model, bounds, first, chosen[first], _LIKELY)
 
 
 def _one_of(bounds: Ints, these: Flags, those: Flags) -> tuple[Ints, Ints]:
@@ -64,9 +64,12 @@ def _one_of(bounds: Ints, these: Flags, those: Flags) -> tuple[Ints, Ints]:
     return first, second
 
 
-def _split(bounds: Ints, at: int, value: float, likely: float) -> tuple[Ints, Ints]:
+def _split(model: LotSizing, bounds: Ints, at: int, value: float, likely: float) -> tuple[Ints, Ints]:
     """Round one integer up or down: up first, if its fraction is at least `likely`."""
     up, down = bounds.copy(), bounds.copy()
     below = min(max(math.floor(value), bounds[0, at]), bounds[1, at] - 1)
     up[0, at], down[1, at] = below + 1, below
+    # An order that is placed is at least one pack, since a plan does as well without an order of nothing.
+    packs = model.packs[model.y[model.in_packs] == at]
+    up[0, packs] = np.maximum(up[0, packs], np.minimum(up[1, packs], 1))
     return (up, down) if value - below >= likely else (down, up)

@@ -2,7 +2,8 @@
 
 The need of weeks k to l is met by the stock before week k, by shortage, or by what arrives in them. An
 arrival gives no more than its size, and no more than the need that is still open when it comes. Safety
-stock, the cover rule and whole packs all make earlier arrivals bring more, so they leave less open.
+stock, the cover rule and whole packs all make earlier arrivals bring more, so they leave less open. Nor
+does an order give more than the need of the weeks in which it is in date.
 """
 
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from carechain.hospital_pharmacy.fast.drug import Flags, Floats, Ints
+from carechain.hospital_pharmacy.fast.drug import Drug, Flags, Floats, Ints, dot
 from carechain.hospital_pharmacy.fast.lot_sizing import LotSizing
 
 _LONGEST_SPAN = 30  # weeks: a longer cut is dense, and orders are seldom so far apart
@@ -39,6 +40,8 @@ class Family:
     """The slacks count from the first week, and not from the span's."""
     spared: tuple[Floats, Ints] | None = None
     """By arrival: a higher `before`, and the column of how much of that the pharmacy's hoard spares."""
+    in_life: Floats | None = None
+    """By arrival: the most that it can give before it expires."""
 
     def violations(self, values: Floats) -> Floats:
         """By first and last week."""
@@ -78,6 +81,8 @@ class Family:
         top = self.spared[0][arrivals, None] if self.spared else before
         spares = (required >= top) & (top > before)
         still_open = np.maximum(required - np.where(spares, top, before), 0)
+        if self.in_life is not None:
+            still_open = np.minimum(still_open, self.in_life[arrivals, None])
         by_need = in_time & (still_open < self.capacity[arrivals, None])
         return still_open * by_need, in_time & ~by_need, spares & by_need
 
@@ -124,6 +129,17 @@ def _earlier(by_week: Floats) -> Floats:
     return np.append(0, by_week[:-1])
 
 
+def _in_life(drug: Drug, need: Floats, floor: Floats) -> Floats | None:
+    """By order, the need of its weeks in date and the highest floor in them. Infinite if it outlasts the horizon."""
+    # Stock is of use past its date in a pharmacy that keeps none, and covers an order even if it then expires.
+    if drug.cover_rule or not drug.pharmacy_expiry:
+        return None
+    orders, week = drug.orders, np.arange(drug.weeks)
+    in_date = (week >= orders.arrives[:, None]) & (week <= orders.last_week[:, None])
+    gives = dot(in_date, need) + (in_date * floor).max(axis=1)
+    return np.where(orders.last_week < drug.weeks, gives, np.inf)
+
+
 def _transfers(model: LotSizing) -> Iterator[Family]:
     drug = model.drug
     week, capacity = np.arange(drug.weeks), np.full(drug.weeks, drug.largest_transfer)
@@ -146,17 +162,20 @@ def _orders(model: LotSizing) -> Iterator[Family]:
         before = np.maximum(
             _earlier(required)[arrives], np.where(arrives - placed == 1, covered + least, -np.inf)
         )
+        in_life = _in_life(drug, need, floor)
         on_stock = Family(
-            model.y, model.q, arrives, drug.orders.capacity, required, before, spent, stocks, slacks
-        )
+            model.y, model.q, arrives, drug.orders.capacity, required, before, spent, stocks, slacks, in_life=in_life
+        )  # fmt: skip
 
         required = np.maximum.accumulate(np.maximum(required - drug.opening_pharmacy, 0))
         covered = covered - drug.opening_pharmacy
         before = np.maximum(_earlier(required)[arrives], covered + least)
         if (step := drug.pack_step) and not slacks:
             required, before = (step * np.ceil(amount / step - 1e-6) for amount in (required, before))
+            if in_life is not None:
+                in_life = step * np.ceil(in_life / step)
         yield replace(
             on_stock, required=required, before=before, spent=0 * spent, stocks=(model.ordered[:-1],), cumulative=True,
-            spared=(covered + top, model.spared) if len(model.spared) else None,
+            spared=(covered + top, model.spared) if len(model.spared) else None, in_life=in_life,
         )  # fmt: skip
         yield on_stock

@@ -1,7 +1,7 @@
 """One drug's data, made crisp at the case's alpha. Weeks count from 0."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -62,7 +62,10 @@ class Drug:
     warehouse_capacity: float
     pharmacy_capacity: float
     largest_transfer: float
-    opening_pharmacy: float
+    in_pharmacy: Floats
+    """The pharmacy's opening stock by its last week, and then what outlasts the horizon."""
+    pharmacy_expiry: bool
+    cover_rule: bool
     warehouse_holding: float
     pharmacy_holding: float
     expiry_cost: float
@@ -87,6 +90,25 @@ class Drug:
     @property
     def weeks(self) -> int:
         return len(self.need)
+
+    @cached_property
+    def opening_pharmacy(self) -> float:
+        return float(self.in_pharmacy.sum())
+
+    @cached_property
+    def may_waste(self) -> Flags:
+        """By order: whether a best plan could let any of it expire. Else a smaller order would do as well."""
+        if self.cover_rule or self.safety_stock.any() or not self.pharmacy_expiry:
+            return np.ones(len(self.orders.offer), bool)
+        return self.orders.pack > 0
+
+    def room(self, first: Ints, last: Ints) -> Floats:
+        """The most that is of use from batches with these weeks: their demand, and a pharmacy that keeps no dates."""
+        week = np.arange(self.weeks)
+        usable = (week >= first[:, None]) & (week <= last[:, None])
+        transfers = -(-usable.sum(axis=1) // (self.review_gap + 1))
+        kept = 0 if self.pharmacy_expiry else self.pharmacy_capacity
+        return np.minimum(kept + dot(usable, self.most), transfers * self.largest_transfer)
 
     def in_units(self, amounts: Any) -> Any:
         """In the case's own units, without the last digits, so that an order of 30 is not 29.999999999997."""
@@ -122,6 +144,8 @@ class Drug:
         the order covers each of the two: so it is at least half of that need, and all of it less what is hoarded.
         """
         placed, arrives = self.orders.placed, self.orders.arrives
+        if not self.cover_rule:
+            return np.zeros(len(placed)), np.zeros(len(placed)), np.zeros(len(placed))
         total, lead = np.append(0, self.certain.cumsum()), arrives - placed
         own = self.certain[arrives] * (lead > 0)
         after = total[np.minimum(arrives + 1 + self.review_gap, self.weeks)] - total[arrives + 1]
@@ -163,7 +187,9 @@ def drugs_of(case: Case) -> list[Drug]:
                 warehouse_capacity=warehouse / unit,
                 pharmacy_capacity=pharmacy / unit,
                 largest_transfer=min(pharmacy, useful[at]) / unit,
-                opening_pharmacy=row.opening_pharmacy / unit,
+                in_pharmacy=case._in_pharmacy[at] / unit,
+                pharmacy_expiry=case.pharmacy_expiry,
+                cover_rule=case.cover_rule,
                 warehouse_holding=row.warehouse_holding * unit,
                 pharmacy_holding=row.pharmacy_holding * unit,
                 expiry_cost=row.expiry_cost * unit,
@@ -186,7 +212,20 @@ def drugs_of(case: Case) -> list[Drug]:
                 pack_step=step * packs.all() / unit,
             )
         )
-    return drugs
+    return [_within_life(drug) for drug in drugs]
+
+
+def _within_life(drug: Drug) -> Drug:
+    """The drug with each order that expires cut down to what can be used or kept as safety stock, in whole packs."""
+    if drug.cover_rule or not drug.pharmacy_expiry:
+        return drug
+    orders = drug.orders
+    useful = drug.room(orders.arrives, orders.last_week) + drug.safety_stock.max()
+    useful = np.where(
+        orders.pack, orders.pack * np.ceil(useful / np.where(orders.pack, orders.pack, 1)), useful
+    )
+    capacity = np.where(orders.last_week < drug.weeks, np.minimum(orders.capacity, useful), orders.capacity)
+    return replace(drug, orders=orders._replace(capacity=capacity))
 
 
 def _orders(case: Case, offers: dict[str, Any], at: int, largest: float) -> Orders:

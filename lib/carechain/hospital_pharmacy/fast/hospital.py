@@ -68,7 +68,7 @@ class Hospital:
 def tables(case: Case, plan: Plan) -> dict[str, pd.DataFrame]:
     """Each drug's deliveries go to the wards that are served, in proportion to their demand."""
     orders: list[tuple[int, int, float]] = []
-    transfers, delivered, missed = [], [], []
+    transfers, delivered, missed, waste = [], [], [], []
     for at, column in enumerate(plan.columns):
         model, values, drug = column.model, column.values, column.model.drug
         orders += zip(drug.orders.offer, drug.orders.placed, drug.in_units(values[model.q]), strict=True)
@@ -76,10 +76,11 @@ def tables(case: Case, plan: Plan) -> dict[str, pd.DataFrame]:
             (at, week, batch, drug.in_units(units)) for week, batch, units in model.transfers(values)
         ]
         delivered.append(drug.in_units(values[model.delivered]))
+        waste.append(drug.in_units(model.pharmacy_waste(values)))
         pharmacy = values[model.pharmacy[1:]]
         lacking = drug.safety_stock - [pharmacy + values[model.warehouse[1:]], pharmacy]
         missed.append(drug.in_units(np.where(lacking > _KEPT, lacking, 0)))
     served = case.demand_units * ~plan.skipped
     total = served.sum(axis=1, keepdims=True)
     by_ward = np.array(delivered)[:, None] * served / np.where(total, total, 1)
-    return plan_tables(case, orders, transfers, by_ward, np.stack(missed, axis=1))
+    return plan_tables(case, orders, transfers, by_ward, np.stack(missed, axis=1), np.array(waste))

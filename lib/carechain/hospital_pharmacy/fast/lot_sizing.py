@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from carechain.core.solvers.program import ProgramBuilder
-from carechain.hospital_pharmacy.fast.drug import NOTHING, Drug, Floats, Ints, dot
+from carechain.hospital_pharmacy.fast.drug import NOTHING, Drug, Floats, Ints
 
 Term = tuple[Any, Any]
 
@@ -46,6 +46,9 @@ class LotSizing:
     `y` and `q` are whether each order is placed and its size, and `x` and `moved` the same of each
     week's transfer. Both stocks have the opening stock first, then each week's end. The warehouse opens
     empty, and its stock arrives as held batches. `integers` are `y`, `x` and `packs`, in that order.
+
+    `expired` is what each of the `wasteful` batches loses in either store. `parked` are the transfers of
+    such units, by batch and week, which a full warehouse or the pharmacy's safety stock can make worthwhile.
     """
 
     def __init__(self, drug: Drug) -> None:
@@ -63,21 +66,30 @@ class LotSizing:
         self.short = builder.variables(weeks, upper=drug.need - drug.certain)
         self.warehouse = self._stock(0, drug.warehouse_capacity)
         self.pharmacy = self._stock(drug.opening_pharmacy, drug.pharmacy_capacity)
-        # Each source of stock, held or ordered. Those with the same first and last week are one batch.
+        # Each source of stock: held, ordered, or in the pharmacy from the start, as if it arrived in week -1.
         self.supply = np.append(
             builder.variables(len(held.units), lower=held.units, upper=held.units), self.q
         )
         arrives = np.append(held.arrives, orders.arrives)
-        last = np.minimum(np.append(held.last_week, orders.last_week), weeks)
-        keys, self.batch_of = np.unique(arrives * (weeks + 1) + last, return_inverse=True)
+        dates = np.flatnonzero(drug.in_pharmacy * drug.pharmacy_expiry)
+        opening = builder.variables(len(dates), lower=drug.in_pharmacy[dates], upper=drug.in_pharmacy[dates])
+        self._sources = np.append(self.supply, opening)
+        # Those with the same first and last week are one batch.
+        first = np.append(arrives, np.full(len(dates), -1))
+        last = np.minimum(np.concatenate([held.last_week, orders.last_week, dates]), weeks)
+        keys, self.batch_of = np.unique(first * (weeks + 1) + last, return_inverse=True)
         self.first, self.last = np.divmod(keys, weeks + 1)
-        self.perishable = np.flatnonzero(self.last < weeks)
-        self.expired = builder.variables(len(self.perishable))
+        may_waste = np.concatenate([np.ones(len(held.units)), drug.may_waste, np.ones(len(dates))])
+        self.wasteful = np.flatnonzero((self.last < weeks) & (np.bincount(self.batch_of, may_waste) > 0))
+        self.expired = builder.variables(len(self.wasteful))
+        self._parked_of, self._parked_in = self._parking()
+        self.parked = builder.variables(len(self._parked_of))
 
         self._balances(arrives)
         self._expiry()
         self._decisions()
-        self._cover()
+        if drug.cover_rule:
+            self._cover()
         self.shortfall = self._safety_stock()
         self._tighten()
         self.ordered, self.spared = self._for_cuts()
@@ -123,25 +135,52 @@ class LotSizing:
         return values, Pattern(*(tuple(part.tolist()) for part in chosen))
 
     def transfers(self, values: Floats) -> Iterator[tuple[int, int, float]]:
-        """(week, label of the batch, amount) for a plan's values. What expires first leaves first."""
+        """(week, label of the batch, amount) for a plan's values. Of what is used, what expires first leaves first."""
         held, orders = self.drug.held, self.drug.orders
         labels = np.append(held.label, orders.placed + 1)
         last_week = np.append(held.last_week, orders.last_week)
         left, arrives = values[self.supply], self.first[self.batch_of]
-        lost = np.bincount(self.perishable, values[self.expired], len(self.first))
-        sources = sorted(np.flatnonzero(left), key=last_week.item)
+        lost = np.bincount(self.wasteful, values[self.expired], len(self.first))
+        sources, unused = sorted(np.flatnonzero(left), key=last_week.item), np.zeros(len(left))
         for source in reversed(sources):
-            expired = min(left[source], lost[self.batch_of[source]])
-            left[source] -= expired
-            lost[self.batch_of[source]] -= expired
+            unused[source] = min(left[source], lost[self.batch_of[source]])
+            left[source] -= unused[source]
+            lost[self.batch_of[source]] -= unused[source]
         for week in np.flatnonzero(values[self.moved]).tolist():
-            amount = values[self.moved[week]]
+            now = self._parked_in == week
+            parked = np.bincount(
+                self.wasteful[self._parked_of[now]], values[self.parked[now]], len(self.first)
+            )
+            amount = max(values[self.moved[week]] - parked.sum(), 0)
             for source in sources:
-                taken = min(amount, left[source])
-                if taken > NOTHING and arrives[source] <= week <= last_week[source]:
-                    yield week, labels[source], taken
-                    left[source] -= taken
-                    amount -= taken
+                if not arrives[source] <= week <= last_week[source]:
+                    continue
+                batch = self.batch_of[source]
+                used, wasted = min(amount, left[source]), min(parked[batch], unused[source])
+                if used + wasted > NOTHING:
+                    yield week, labels[source], used + wasted
+                    left[source], amount = left[source] - used, amount - used
+                    unused[source], parked[batch] = unused[source] - wasted, parked[batch] - wasted
+
+    def pharmacy_waste(self, values: Floats) -> Floats:
+        """By week, what expires in the pharmacy."""
+        weeks, columns = self._lost_in_pharmacy()
+        return np.bincount(weeks, values[columns], self.drug.weeks).astype(float)
+
+    def _parking(self) -> tuple[Ints, Ints]:
+        """For each of `parked`: its batch's position among the `wasteful`, and its week.
+
+        A unit that is moved in its last week would only expire in the other store.
+        """
+        first, last = self.first[self.wasteful, None], self.last[self.wasteful, None]
+        week = np.arange(self.drug.weeks)
+        of, weeks = np.nonzero((first >= 0) & (week >= first) & (week < last) & self.drug.pharmacy_expiry)
+        return of, weeks
+
+    def _lost_in_pharmacy(self) -> tuple[Ints, Ints]:
+        """The week in which each expires, and the columns: what was parked there, and its own opening stock."""
+        last, opening = self.last[self.wasteful], self.first[self.wasteful] < 0
+        return np.append(last[self._parked_of], last[opening]), np.append(self.parked, self.expired[opening])
 
     def _stock(self, opening: float, capacity: float) -> Ints:
         weeks = self.drug.weeks
@@ -150,12 +189,15 @@ class LotSizing:
 
     def _balances(self, arrives: Ints) -> None:
         builder, drug, weeks = self._builder, self.drug, self.drug.weeks
+        lost_in, lost = self._lost_in_pharmacy()
         flows = (
             grouped(weeks, arrives, self.supply, -1),
-            grouped(weeks, self.last[self.perishable], self.expired),
+            grouped(weeks, self.last[self.wasteful], self.expired),
+            grouped(weeks, lost_in, lost, -1),
         )
         builder.rows(weeks, *_change(self.warehouse), (1, self.moved), *flows, lower=0, upper=0)
-        builder.rows(weeks, *_change(self.pharmacy), (-1, self.moved), (1, self.delivered), lower=0, upper=0)
+        flows_in_pharmacy = (-1, self.moved), (1, self.delivered), grouped(weeks, lost_in, lost)
+        builder.rows(weeks, *_change(self.pharmacy), *flows_in_pharmacy, lower=0, upper=0)
         builder.rows(weeks, (1, self.delivered), (1, self.short), lower=drug.need)
         if drug.most_short < math.inf:
             builder.row((1, self.short), upper=drug.most_short)
@@ -163,44 +205,66 @@ class LotSizing:
     def _expiry(self) -> None:
         """Batches that expire in their order of arrival form a queue, where first in, first out loses no plan.
 
-        What a queue has yet to ship must fit into its batches that are still in date. That takes a row for
-        each week, where a flow from each batch would take a column for each of its weeks.
+        Only units that do not expire join it. What a queue has yet to issue must fit into its batches that are
+        still in date. That takes a row for each week, where a flow from each batch would take a column for each
+        of its weeks in each store. With `pharmacy_expiry=no`, a queue ends at the warehouse's door.
         """
-        builder, weeks, count = self._builder, self.drug.weeks, len(self.first)
-        if not len(self.perishable):
+        builder, drug, weeks = self._builder, self.drug, self.drug.weeks
+        if (self.last == weeks).all():
             return
+        queues, parked = self._queues(), grouped(weeks, self._parked_in, self.parked)
+        # For each queue, the terms of what it transfers and of what it issues.
+        leaving: list[list[Term]] = [[(1, self.moved), (-parked[0], parked[1])]]
+        issuing: list[list[Term]] = [[(1, self.delivered)]]
+        if len(queues) > 1:
+            leaving = self._shares(len(queues), leaving[0])
+            if drug.pharmacy_expiry:
+                issuing = self._shares(len(queues), issuing[0])
+        columns, batch_of = np.append(self._sources, self.expired), np.append(self.batch_of, self.wasteful)
+        sign = np.where(np.arange(len(columns)) < len(self._sources), -1, 1)
+        count, rows = len(self.wasteful), np.full(len(self.first), -1)
+        rows[self.wasteful] = np.arange(count)
+        builder.rows(count, grouped(count, rows[batch_of], columns, sign), upper=0)
+        losing, parked_of = np.unique(self._parked_of, return_inverse=True)
+        builder.rows(
+            len(losing), grouped(len(losing), parked_of, self.parked), (-1, self.expired[losing]), upper=0
+        )
+        for at, queue in enumerate(queues):
+            own = np.isin(batch_of, queue)
+            first, last = self.first[batch_of[own]], self.last[batch_of[own]]
+            waiting = [self._queue(*leaving[at], grouped(weeks, first, columns[own], sign[own]))]
+            if drug.pharmacy_expiry:
+                opening = grouped(weeks, np.where(first < 0, 0, -1), columns[own], sign[own])
+                entering = [(-rates, moved) for rates, moved in leaving[at]]
+                waiting.append(self._queue(*issuing[at], *entering, opening))
+            ends = np.unique(last[last < weeks])
+            in_date = (first <= ends[:, None]) & (last > ends[:, None])
+            left = [(1, stock[ends + 1]) for stock in waiting]
+            builder.rows(len(ends), *left, (in_date * sign[own], columns[own]), upper=0)
+
+    def _queues(self) -> list[list[int]]:
+        """The batches, in few chains along which neither the first week nor the last goes down."""
         queues: list[list[int]] = []
-        for batch in range(count):
+        for batch in range(len(self.first)):
             fitting = [queue for queue in queues if self.last[queue[-1]] <= self.last[batch]]
             if fitting:
                 max(fitting, key=lambda queue: self.last[queue[-1]]).append(batch)
             else:
                 queues.append([batch])
-        leaving = self.moved[None] if len(queues) == 1 else builder.variables((len(queues), weeks))
-        if len(queues) > 1:
-            builder.rows(weeks, (1, leaving.T), (-1, self.moved), lower=0, upper=0)
-        columns, batch_of = np.append(self.supply, self.expired), np.append(self.batch_of, self.perishable)
-        sign = np.where(np.arange(len(columns)) < len(self.supply), -1, 1)
-        rows = np.full(count, -1)
-        rows[self.perishable] = np.arange(len(self.perishable))
-        builder.rows(
-            len(self.perishable), grouped(len(self.perishable), rows[batch_of], columns, sign), upper=0
-        )
-        for queue, out in zip(queues, leaving, strict=True):
-            own = np.isin(batch_of, queue)
-            first, last = self.first[batch_of[own]], self.last[batch_of[own]]
-            waiting = self._stock(0, math.inf)
-            builder.rows(
-                weeks,
-                *_change(waiting),
-                (1, out),
-                grouped(weeks, first, columns[own], sign[own]),
-                lower=0,
-                upper=0,
-            )
-            ends = np.unique(last[last < weeks])
-            in_date = (first <= ends[:, None]) & (last > ends[:, None])
-            builder.rows(len(ends), (1, waiting[ends + 1]), (in_date * sign[own], columns[own]), upper=0)
+        return queues
+
+    def _shares(self, count: int, total: list[Term]) -> list[list[Term]]:
+        """Split a weekly flow among so many queues."""
+        shares = self._builder.variables((count, self.drug.weeks))
+        less = [(-rates, columns) for rates, columns in total]
+        self._builder.rows(self.drug.weeks, (1, shares.T), *less, lower=0, upper=0)
+        return [[(1, share)] for share in shares]
+
+    def _queue(self, *out: Term) -> Ints:
+        """A stock that opens empty, and falls each week by the sum of these terms."""
+        waiting = self._stock(0, math.inf)
+        self._builder.rows(self.drug.weeks, *_change(waiting), *out, lower=0, upper=0)
+        return waiting
 
     def _decisions(self) -> None:
         builder, drug, orders = self._builder, self.drug, self.drug.orders
@@ -253,14 +317,10 @@ class LotSizing:
         )
         if (drug.certain < drug.need).any():
             builder.rows(weeks, before, (1, self.short), (drug.need, self.x), lower=drug.need)
-        # A short-dated batch can only fill the pharmacy, and meet the demand of its few weeks.
-        first, last = self.first[self.perishable], self.last[self.perishable]
-        usable = (np.arange(weeks) >= first[:, None]) & (np.arange(weeks) <= last[:, None])
-        transfers = -(-usable.sum(axis=1) // (drug.review_gap + 1))
-        room = np.minimum(drug.pharmacy_capacity + dot(usable, drug.most), transfers * drug.largest_transfer)
-        batch = self.batch_of[len(drug.held.units) :]
+        # What a short-dated batch brings beyond its room, it loses.
+        room = drug.room(self.first[self.wasteful], self.last[self.wasteful])
         small = room < drug.orders.capacity.max(initial=0)
-        own = batch == self.perishable[small, None]
+        own = self.batch_of[len(drug.held.units) : len(self.supply)] == self.wasteful[small, None]
         builder.rows(
             len(own), (own, self.q), (-1, self.expired[small]), (own * -room[small, None], self.y), upper=0
         )
@@ -284,7 +344,8 @@ class LotSizing:
             upper=0,
         )
         least, top, rate = drug.cover_reserves
-        if drug.pharmacy_holding * len(drug.order_spans) < _HOARD_MATTERS * drug.weekly_spend * drug.weeks:
+        hoarding = drug.pharmacy_holding * len(drug.order_spans)
+        if not drug.cover_rule or hoarding < _HOARD_MATTERS * drug.weekly_spend * drug.weeks:
             return ordered, np.zeros(0, int)
         spared, need = builder.variables(len(placed)), rate * drug.certain[placed]
         builder.rows(len(placed), (1, spared), (least - top, self.y), upper=0)

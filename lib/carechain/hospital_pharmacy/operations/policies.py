@@ -8,9 +8,9 @@ import pandas as pd
 
 from carechain.core.display.markup import count, listing, number
 from carechain.core.errors import InputError
-from carechain.hospital_pharmacy.case import Case
+from carechain.hospital_pharmacy.case import Case, dated_transfers
 from carechain.hospital_pharmacy.operations import rule
-from carechain.hospital_pharmacy.operations.replay import Move, Stores, on_order_at
+from carechain.hospital_pharmacy.operations.replay import Move, Stores, on_order_at, usable
 from carechain.methods.forecast import SHORTEST_HISTORY, Floats, Forecast
 from carechain.methods.operations import Operations, Tables, best_plan
 
@@ -27,9 +27,7 @@ class Pharmacy(Operations[Case]):
     period, item, season = "week", "drug", 52
     shortest_history = SHORTEST_HISTORY
     rule_words: ClassVar = {"safety stock": "the cover rule"}
-    fallback = (
-        "tops up both stores of the drugs that have none, and orders even where the cover rule forbids it"
-    )
+    fallback = "tops up both stores of the drugs that have none, and heeds no cover rule"
 
     def __init__(self, case: Case) -> None:
         if not isinstance(case, Case):
@@ -42,7 +40,8 @@ class Pharmacy(Operations[Case]):
         cheapest = offers.iloc[np.argsort(offers["price"] + offers["transport_cost"], kind="stable")]
         usual = cheapest.groupby("drug")["lead"].first().reindex(self.names, fill_value=0)
         # From an order to the first transfer that is sure to have it, and from one order to the next.
-        self._delay, self._interval = usual.to_numpy(int) + gap, max(case.order_window_weeks, 2)
+        self._delay = usual.to_numpy(int) + gap
+        self._interval = max(case.order_window_weeks, 2) if case.order_window_weeks else 1
         self.reach = case.order_window_weeks + int(max(offers["lead"], default=0)) + gap + 3
         self.horizon = max(_QUARTER, self.reach)
 
@@ -97,17 +96,24 @@ class Pharmacy(Operations[Case]):
         for row, store in zip(total, replay.by_drug.values(), strict=True):
             if store.last_transfer is not None and replay.now <= self.case.weeks:
                 waiting = max(store.last_transfer + self.case.review_gap_weeks + 1 - replay.now, 0)
-                lost = np.maximum(row[:waiting] - store.pharmacy, 0)
+                in_date = [
+                    usable(store.shelf, replay.now, row[: week + 1]) for week in range(len(row[:waiting]))
+                ]
+                lost = np.maximum(row[:waiting] - in_date, 0)
                 row -= np.append(lost, np.full(len(row) - len(lost), lost.max(initial=0)))
         return np.maximum(np.diff(total, prepend=0), 0)
 
     def _floors(self, forecast: Forecast, service: float | None) -> list[tuple[Floats, Floats]]:
         """The safety stock and the room for it: in both stores together, and in the pharmacy.
 
-        Week k's covers the errors of k weeks, and at least of the weeks until that store can be refilled.
+        Week k's covers the errors of k weeks, but of no more than the drug keeps, and at least of the weeks until
+        that store can be refilled.
         """
-        drugs, week = self.case.drugs, np.arange(forecast.mean.shape[1])
-        pharmacy = rule.safety(forecast, service)[:, np.maximum(week, self.case.review_gap_weeks)]
+        drugs, week = self.case.drugs, np.arange(forecast.mean.shape[1])[None]
+        if self.case.pharmacy_expiry:
+            week = np.minimum(week, drugs[["shelf_life_weeks"]].to_numpy(int) - 1)
+        until_transfer = np.maximum(week, self.case.review_gap_weeks)
+        pharmacy = np.take_along_axis(rule.safety(forecast, service), until_transfer, axis=1)
         covered = np.maximum(week, (self._delay + self._interval - 1)[:, None])
         both = np.take_along_axis(rule.safety(forecast, service, self._delay), covered, axis=1)
         room = drugs[["pharmacy_capacity"]].to_numpy(float)
@@ -168,22 +174,31 @@ class Pharmacy(Operations[Case]):
         self, replay: Stores, window: Case, forecast: Forecast, service: float | None
     ) -> tuple[Moves, bool]:
         if (plan := best_plan(window, _GAP)) is not None:
-            return _moves(plan, 1), False
+            return _moves(window, plan, 1), False
         # One drug that has run low should not cost the others their plans.
         moves: Moves = {}
         for drug in self.names:
-            alone = best_plan(_only(window, drug), _GAP) if len(self.names) > 1 else None
-            moves |= self._by_rule(replay, forecast, service, [drug]) if alone is None else _moves(alone, 1)
+            own = _only(window, drug)
+            alone = best_plan(own, _GAP) if len(self.names) > 1 else None
+            moves |= (
+                self._by_rule(replay, forecast, service, [drug]) if alone is None else _moves(own, alone, 1)
+            )
         return moves, True
 
     def _with_hindsight(self, case: Case) -> list[Moves] | None:
         plan = best_plan(case, _GAP)
-        return None if plan is None else [_moves(plan, week) for week in range(1, case.weeks + 1)]
+        return None if plan is None else [_moves(case, plan, week) for week in range(1, case.weeks + 1)]
 
 
-def _moves(plan: Tables, week: int) -> Moves:
-    transfers, orders = (table[table["week"] == week] for table in (plan["transfers"], plan["orders"]))
-    moves = {str(drug): Move(units) for drug, units in transfers.groupby("drug")["units"].sum().items()}
+def _moves(case: Case, plan: Tables, week: int) -> Moves:
+    transfers, orders = (
+        table[table["week"] == week] for table in (dated_transfers(case, plan), plan["orders"])
+    )
+    moves = {}
+    for drug, rows in transfers.groupby("drug"):
+        # A plan may pass over a batch that would expire on the pharmacy's shelf, so its choice of dates counts.
+        by_life = tuple(zip(rows["last_week"] - week + 1, rows["units"], strict=True))
+        moves[str(drug)] = Move(rows["units"].sum(), by_life=by_life if case.pharmacy_expiry else ())
     for drug, supplier, units in orders[["drug", "supplier", "units"]].itertuples(index=False):
         moves[drug] = moves.get(drug, Move())._replace(order=units, supplier=supplier)
     return moves

@@ -43,7 +43,7 @@ from carechain.core.tables.ownership import probe, write_files, writing
 VARIABLE = "CARECHAIN_COMPILED"
 NOT_READY = (
     "The search was still being compiled, so a slower method stood in for some or all of this solve. "
-    "Solving again in a minute may give a much better plan."
+    "Once it is compiled, the same solve may give a much better plan."
 )
 """The note on an unproven result that had to do without its kernels."""
 

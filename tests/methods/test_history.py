@@ -199,7 +199,7 @@ def test_sound_series_seldom_raise_a_doubt():
 )
 def test_real_demand_raises_no_doubt(real_demand, name):
     case = uncertain_demand.load(real_demand / name)
-    assert uncertain_demand.package_of(type(case)).forecast(case, 4).doubts == case.doubts
+    assert uncertain_demand.package_of(type(case)).forecast(case, 4).doubts == []
 
 
 def test_a_backtest_shows_its_doubts_first(tmp_path):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from carechain.core.case import derived
 from carechain.core.display.markup import count, listing
 from carechain.core.errors import Problem
 from carechain.core.tables import limits
+from carechain.core.tables.holidays import days_of
 from carechain.core.tables.names import fold, quoted
 
 
@@ -55,6 +57,18 @@ class Case(case.Case):
                     f"With no delivery, {site} holds up to {count(ceiling.max(), 'unit')}, above its target level "
                     f"of {target}, on {when}. It gets nothing until there is room."
                 )
+
+    def _is_closed(self, place: str, day: int) -> bool:
+        return any(site in (None, place) and day - 1 in days for site, days in self._closures)
+
+    @cached_property
+    def _closures(self) -> list[tuple[str | None, range]]:
+        """The closed days of `holidays`, from 0, at one place or at all."""
+        rows = self.holidays[self.holidays["closed"]].astype(object)
+        return [
+            (row.site, days_of(row.date, row.until, self.calendar, 1) or range(0))
+            for row in rows.where(rows.notna(), None).itertuples()
+        ]
 
     @derived
     def places(self) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from carechain.blood_routing.case import Case
-from carechain.core.display.markup import count, number, percent
+from carechain.core.display.markup import count, listing, number, percent
 from carechain.core.result import Result
 from carechain.core.verification import Verification, Violation
 
@@ -59,7 +59,20 @@ def replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
         dtype=float,
     )
     notes = [_on_waste(case, at_sites, at_depot)] if at_depot else []
-    return Verification(violations, float(costs.sum()), costs, {"trips": trips, "stock": stock}, notes)
+    tables = {"trips": trips, "stock": stock}
+    return Verification(violations, float(costs.sum()), costs, tables, notes, _on_closed_days(case, visits))
+
+
+def _on_closed_days(case: Case, visits: Visits) -> list[str]:
+    """No rule keeps a van from a place that `holidays` lists as closed, so the plan must say where one goes."""
+    calls = {(day, place) for day, site in visits for place in (site, case.depot)}
+    closed = [f"{place} on day {day}" for day, place in sorted(calls) if case._is_closed(place, day)]
+    if not closed:
+        return []
+    return [
+        f"A van calls at {listing(closed)}, which holidays lists as closed: this study has no rule against that. "
+        "Move those deliveries and verify the plan, or arrange for someone to be there."
+    ]
 
 
 def measures(case: Case, result: Result) -> dict[str, float]:

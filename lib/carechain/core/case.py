@@ -172,10 +172,11 @@ class Case:
         return object.__new__(type(self))._hold(replace(contents, unfinished=frozenset()))
 
     def _aged_to(self, period: int) -> Self:
-        """This case with the ages and lives that its dated lots have at the start of a later period."""
-        if not self._contents.lots:
+        """This case as it stands at the start of a later period: its dated lots older, its overdue orders due then."""
+        due = self._contents.with_orders_due(period, self.schema)
+        if due is self._contents and not due.lots:
             return self
-        aged = self._contents.aged_to(period, self.schema)
+        aged = due.aged_to(period, self.schema)
         # Without their dates, the lots keep these ages in every case that is made from this one.
         notes = aged.notes | {"": aged.notes[""] + aged.notes[ON_EXPIRY], ON_EXPIRY: []}
         return object.__new__(type(self))._hold(replace(aged, lots={}, notes=notes))

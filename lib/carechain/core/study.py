@@ -118,7 +118,12 @@ class Study(Generic[C]):
         violations = [
             replace(broken, message=case.with_dates_in(broken.message)) for broken in check.violations
         ]
-        return replace(check, violations=violations, tables=case.with_dates(check.tables), doubts=case.doubts)
+        return replace(
+            check,
+            violations=violations,
+            tables=case.with_dates(check.tables),
+            doubts=[*case.doubts, *map(case.with_dates_in, check.doubts)],
+        )
 
     def solve(
         self,
@@ -266,6 +271,7 @@ class Study(Generic[C]):
                 result, objective=draft.objective, verifier_objective=float(check.objective),
                 costs=check.costs, tables=case.with_dates(draft.tables) | check.tables, violations=check.violations,
                 notes=[*check.notes, *result.notes],
+                doubts=[*result.doubts, *(doubt for doubt in check.doubts if doubt not in case.doubts)],
             )  # fmt: skip
             if strict:
                 result = _settled(result, draft, check, options.gap)

@@ -36,7 +36,7 @@ class Verification:
     notes : list of str
         What a planner should know that breaks no rule and has no price, such as units that expire for free.
     doubts : list of str
-        The case's. A plan may keep every rule here, and break one that was not read.
+        Why the plan may still be wrong. It may keep every rule here, and break one that was not read.
     """
 
     violations: list[Violation]

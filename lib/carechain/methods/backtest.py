@@ -234,7 +234,7 @@ def run(
     operations = operations._starting_in(start)
     case, end = operations.case, operations.demand.shape[1]
     horizon = operations.horizon if horizon is None else operations._periods("horizon", horizon)
-    warnings = [*operations._check_horizon(horizon), *operations._on_the_start(start)]
+    warnings = list(operations._check_horizon(horizon))
     check_service(service)
 
     def compute() -> dict[str, Any]:

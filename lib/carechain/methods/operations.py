@@ -15,8 +15,10 @@ from carechain.core.case import Case
 from carechain.core.display.markup import count, listing
 from carechain.core.errors import InputError
 from carechain.core.study import study_of
+from carechain.core.tables.calendars import LENGTHS
 from carechain.core.tables.dates import readings
 from carechain.core.tables.doubts import FORECAST
+from carechain.core.tables.holidays import closures_after
 from carechain.core.tables.names import quoted
 from carechain.core.tables.schema import HOLIDAYS
 from carechain.methods._history import History, is_settled
@@ -146,11 +148,9 @@ class Operations(ABC, Generic[C]):
 
     def _doubts(self) -> list[str]:
         """Why a forecast or a backtest from this history may be wrong, beyond the case's own doubts."""
-        return (
-            []
-            if is_settled(self.case, "demand", FORECAST)
-            else [*self._history.doubts(), *self._other_doubts()]
-        )
+        if is_settled(self.case, "demand", FORECAST):
+            return []
+        return [*self._history.doubts(), *self._other_doubts()]
 
     def _other_doubts(self) -> Iterable[str]:
         """On what else the study forecasts, besides the demand."""
@@ -189,10 +189,6 @@ class Operations(ABC, Generic[C]):
 
     def _check_horizon(self, horizon: int) -> Iterable[str]:
         """Refuse a horizon within which no plan could act. Returns any warning on it."""
-        return ()
-
-    def _on_the_start(self, start: int) -> Iterable[str]:
-        """What a planner should know of the running start, if it is taken to be this period's."""
         return ()
 
     def _within_supply(self, made: C) -> tuple[C, Iterable[str]]:
@@ -319,8 +315,11 @@ class Operations(ABC, Generic[C]):
         forecast = self._forecast(seen, ahead, forecaster)
         dates = {"start_date": self.case.calendar.label(seen + 1)} if self.case.calendar else {}
         changes = self._outlook(self._replay(seen + 1), seen, ahead, forecast, service)
-        if HOLIDAYS in self.case.tables:  # they are in the demand now, and their numbers are the history's
-            changes[HOLIDAYS] = self.case.tables[HOLIDAYS][:0]
+        if (
+            HOLIDAYS in self.case.tables
+        ):  # their demand is forecast now, but a plan should still know who is closed
+            length = LENGTHS[self.period][0]
+            changes[HOLIDAYS] = closures_after(self.case.tables[HOLIDAYS], seen, self.case.calendar, length)
         case = self.case.replace(**changes, **dates)
         case, unmet = self._within_supply(case)
         late = [name for name, first in zip(self.names, starts(self.demand), strict=True) if first]
@@ -333,7 +332,6 @@ class Operations(ABC, Generic[C]):
             *self._on_the_end(),
             *self._history.notes(ahead),
             *unmet,
-            *self._on_the_start(seen + 1),
             *self._caveats(forecast, ahead, service, case),
         ]
         case = case.replace(note=" ".join(notes))  # a parameter, so that the saved case still says so

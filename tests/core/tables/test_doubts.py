@@ -185,3 +185,16 @@ def test_doubts_come_first_wherever_the_plan_is(tmp_path):
     ] == [doubt]
     blood_routing.solve(load(folder, ignore="vehicles")).save(tmp_path / "plan")
     assert not (tmp_path / "plan" / "doubts.csv").exists()
+
+
+@pytest.mark.parametrize("day", ["22", "2027-01-25"])
+def test_a_plan_says_where_a_van_meets_a_closed_door(tmp_path, day):
+    history = daily("date,site,units", "{date},North,5", "2027-01-04", 21)
+    supply = daily("date,units", "{date},9", "2027-01-04", 21)
+    holidays = f"date,site,closed | {day},Centre,yes | 3,Centre,yes | {day},South,no"
+    folder = blood(tmp_path, history, supply=supply, holidays=holidays, stock="site,age,units | Centre,0,30")
+    ahead = blood_routing.forecast(load(folder), 1)
+    result = blood_routing.solve(ahead)
+    assert ahead.doubts == [] and result.doubts == blood_routing.verify(ahead, result).doubts
+    assert ["A van calls at Centre on day 1 (2027-01-25)" in doubt for doubt in result.doubts] == [True]
+    assert blood_routing.solve(ahead.replace(holidays=ahead.holidays.assign(site="South"))).doubts == []

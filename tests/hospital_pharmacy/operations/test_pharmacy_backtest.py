@@ -166,25 +166,25 @@ def test_misuse_is_named():
         ({"arrival_week": 2}, START + 1),
         ({"arrival_week": START + 2}, START + 2),
         ({"arrival_date": "2024-04-10"}, START + 1),
-        ({"arrival_date": "2024-01-10"}, None),
+        ({"arrival_date": "2024-01-10"}, START),
     ],
 )
 def test_an_order_on_its_way_arrives_when_it_is_due(tmp_path, arrival, arrives):
     coming = pd.DataFrame([{"drug": "B", "supplier": "S", "units": 6.125} | arrival])
     case = history().replace(start_date="2024-01-01").replace(on_order=coming)
     for same in (case, hospital_pharmacy.load(case.save(tmp_path / "case"))):
-        stores = Stores(same, START)
-        assert [b.arrives for b in stores.by_drug["B"].batches if b.units == 6.125] == [arrives] * bool(
-            arrives
-        )
+        stores = Stores(same._aged_to(START), START)
+        assert [b.arrives for b in stores.by_drug["B"].batches if b.units == 6.125] == [arrives]
     test = backtest(case, START, HORIZON, policies=["rule"])
-    assert ("dated before the start" in " ".join(test.notes)) == (arrives is None)
+    assert ("due before the start" in " ".join(test.doubts)) == (arrival.get("arrival_date") == "2024-01-10")
 
 
 def test_a_forecast_keeps_an_order_by_its_date():
     coming = pd.DataFrame([{"drug": "B", "supplier": "S", "units": 6, "arrival_date": "2024-05-29"}])
     case = history().replace(start_date="2024-01-01").replace(on_order=coming)
     assert list(forecast(case, 4).on_order["arrival_week"]) == [2]
+    late = forecast(case.replace(on_order=coming.assign(arrival_date="2024-03-01")), 4)
+    assert list(late.on_order["arrival_week"]) == [1] and "due before the start" in late.doubts[0]
 
 
 def test_a_drug_that_has_run_dry_still_gets_a_plan_and_a_warning():

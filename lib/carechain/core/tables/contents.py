@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from carechain.core.errors import InputError, Problem
 from carechain.core.tables.calendars import Calendar
-from carechain.core.tables.doubts import CASE_DOUBTS, FORECAST, LAST_DAY, Doubt
+from carechain.core.tables.doubts import CASE_DOUBTS, FORECAST, LAST_DAY, OVERDUE, Doubt
 from carechain.core.tables.geography import Geography
 from carechain.core.tables.grid import Grid
 from carechain.core.tables.holidays import read_holidays
@@ -34,7 +34,7 @@ from carechain.core.tables.schema import (
 )
 from carechain.core.tables.selection import Selection
 from carechain.core.tables.sources import Found, Source, find_tables
-from carechain.core.tables.timeline import number_case, number_plan
+from carechain.core.tables.timeline import number_case, number_plan, overdue_clause
 from carechain.core.tables.values import as_text
 
 ON_EXPIRY = "expiry"
@@ -74,6 +74,25 @@ class Contents:
                 first.setdefault(doubt.text if doubt.column == FORECAST else doubt.subject, doubt)
         unfinished = frozenset(doubt.table for doubt in first.values() if doubt.column == LAST_DAY)
         return replace(self, doubts=tuple(first.values()), unfinished=unfinished)
+
+    def with_orders_due(self, period: int, schema: Schema) -> "Contents":
+        """With the orders that were dated before this period arriving in it. Itself, if there is none."""
+        contents = self
+        for table in (table for table in schema.tables if table.lots and table.name in self.dated):
+            assert table.period and self.calendar
+            rows, name = self.tables[table.name], table.period.name
+            if (late := rows[name] < period).any():
+                numbers = [self.origins[table.name].rows[at] for at in rows.index[late]]
+                clause = overdue_clause(table.name, numbers, self.calendar.label(period))
+                tables = contents.tables | {table.name: rows.assign(**{name: rows[name].clip(lower=period)})}
+                lots = dict(contents.lots)
+                if table.name in lots:
+                    lots[table.name] = lots[table.name].assign(
+                        **{name: lambda f, n=name: f[n].clip(lower=period)}
+                    )
+                doubt = Doubt(f"In {table.name}, {clause}.", table.name, OVERDUE)
+                contents = replace(contents, tables=tables, lots=lots).with_doubts([doubt, *contents.doubts])
+        return contents
 
     def aged_to(self, period: int, schema: Schema) -> "Contents":
         """With the ages and lives that dated lots have at the start of this period."""

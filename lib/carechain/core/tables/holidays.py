@@ -61,6 +61,19 @@ def days_of(first: str, last: str | None, calendar: Calendar | None, length: int
     return range(start - calendar.start.toordinal(), end - calendar.start.toordinal() + 1)
 
 
+def closures_after(rows: pd.DataFrame, periods: int, calendar: Calendar | None, length: int) -> pd.DataFrame:
+    """The closed days that follow a history of so many periods. Numbers count from its end."""
+    kept = []
+    for row in rows[rows["closed"]].to_dict("records"):
+        last = row["date"] if pd.isna(row["until"]) else row["until"]
+        days = days_of(row["date"], last, calendar, length)
+        if days and days.stop > periods * length:
+            if _is_number(last):
+                row |= {"date": str(max(int(row["date"]) - periods, 1)), "until": str(int(last) - periods)}
+            kept.append(row)
+    return pd.DataFrame(kept, columns=rows.columns)
+
+
 def _is_number(cell: str) -> bool:
     return cell.isdecimal() and len(cell) <= _LONGEST_NUMBER
 

@@ -256,7 +256,7 @@ def holidays_table(period: str, *names: Field) -> Table:
     """A study's table of holidays. `names` are the columns that limit a row to some of its series."""
     return Table(
         HOLIDAYS,
-        "Public holidays and closed days, past and to come. Only forecasts and backtests use them.",
+        "Public holidays and closed days, past and to come. Forecasts allow for them, but they bar no delivery.",
         (
             Field("date", "text", f"The date, or the {period}'s number.", aliases=(period, "from", "start")),
             Field(

@@ -125,14 +125,17 @@ def _bring_forward(column: DateColumn, calendar: Calendar) -> None:
     """An order that should have come is still on its way. Left out, it would be bought again."""
     overdue = np.isin(column.cells.codes, [c for c, day in column.days.items() if day.date < calendar.start])
     if overdue.any():
-        layout, period = column.layout, column.field.period
-        layout.doubt(
-            OVERDUE,
-            f"what was due before the start, {calendar.label(1)}, is taken to arrive in {period} 1 "
-            f"({several(int(overdue.sum()), 'row')}, such as row {layout.rows[overdue][0]}). Ask the supplier. Remove "
-            f"what has come or will not, and correct the other dates, or {to_ignore(layout.table, OVERDUE)}",
-        )
+        layout = column.layout
+        layout.doubt(OVERDUE, overdue_clause(layout.table, layout.rows[overdue].tolist(), calendar.label(1)))
         column.move(lambda date: max(date, calendar.start))
+
+
+def overdue_clause(table: str, rows: list[int], start: str) -> str:
+    return (
+        f"what was due before the start, {start}, is taken to arrive in the first week ({several(len(rows), 'row')}, "
+        f"such as row {rows[0]}). Ask the supplier. Remove what has come or will not, and correct the other dates, "
+        f"or {to_ignore(table, OVERDUE)}"
+    )
 
 
 def number_plan(layouts: Mapping[Table, Layout], calendar: Calendar | None, order: str | None) -> None:

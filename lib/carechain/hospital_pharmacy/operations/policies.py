@@ -58,10 +58,6 @@ class Pharmacy(Operations[Case]):
         if horizon < self.reach:
             yield f"A horizon under {self.reach} weeks may end before the next order is due, so plans can run short."
 
-    def _on_the_start(self, start: int) -> Iterator[str]:
-        if past := len(self.case.on_order) - len(on_order_at(self.case, start)):
-            yield f"In on_order, {count(past, 'row')} dated before the start had no effect: the opening stock counts."
-
     def _within_supply(self, made: Case) -> tuple[Case, list[str]]:
         from carechain.hospital_pharmacy.fast.engine import shares_out_of_reach
 

@@ -88,7 +88,7 @@ def on_order_at(case: Case, start: int) -> pd.DataFrame:
     """
     rows = case.on_order
     is_own = (rows["arrival_week"] >= start) | ("on_order" in case._contents.dated)
-    return rows.assign(arrival_week=rows["arrival_week"] - is_own * (start - 1)).query("arrival_week > 0")
+    return rows.assign(arrival_week=rows["arrival_week"] - is_own * (start - 1))
 
 
 class Stores(Replay):

@@ -31,6 +31,21 @@ def test_every_figure_shows_names_as_typed():
         plots.orders(result, ["other"])
 
 
+def test_expiry_is_drawn_where_it_happens():
+    def legend(figure):
+        return " ".join(text.get_text() for text in figure.legends[0].get_texts())
+
+    old = pd.DataFrame(
+        {"drug": "Aspirin", "life_weeks": 1, "units": [24, 30], "store": ["pharmacy", "warehouse"]}
+    )
+    case = plain().replace(stock=old, drugs=plain().drugs.assign(opening_pharmacy=0))
+    dated, undated = (hospital_pharmacy.solve(case.replace(pharmacy_expiry=on)) for on in (True, False))
+    assert "Expires there" in legend(plots.orders(dated, ["Aspirin"]))
+    flows = [legend(plots.pharmacy_flow(result, "Aspirin")) for result in (dated, undated)]
+    assert ["Expires in the pharmacy" in words for words in flows] == [True, False]
+    assert ["past their date" in words for words in flows] == [False, True]
+
+
 def test_the_replay_loses_what_a_crisp_plan_leaves_short():
     case = plain()
     result = hospital_pharmacy.solve(case)

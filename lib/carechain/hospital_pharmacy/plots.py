@@ -173,7 +173,7 @@ def pharmacy_flow(result: Result, drug: str, ax: Axes | None = None, *, case: Ca
     ax.set(title=style.shortened(drug, 60), ylabel="Units")
     style.thousands(ax.yaxis)
     _weeks(ax, case)
-    return _with_legend(ax)
+    return _with_legend(ax, columns=4)
 
 
 @style.styled
@@ -369,7 +369,7 @@ def _look(at: int) -> dict[str, Any]:
     return {"color": style.colour(at), "marker": style.MARKERS[at % len(style.MARKERS)]}
 
 
-def _with_legend(ax: Axes) -> Figure:
+def _with_legend(ax: Axes, columns: int = 6) -> Figure:
     figure = style.figure_of(ax)
-    style.legend_below(figure, *ax.get_legend_handles_labels())
+    style.legend_below(figure, *ax.get_legend_handles_labels(), columns=columns)
     return figure

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from hospital_pharmacy.by_lot import issued_past_date
 from hospital_pharmacy.fast.rules_in_play import running, short_lived
@@ -7,6 +8,8 @@ from carechain import hospital_pharmacy
 from carechain.core.solvers.options import Options
 from carechain.hospital_pharmacy import claims, goals
 from carechain.hospital_pharmacy.fast import decomposition, engine
+from carechain.hospital_pharmacy.fast.drug import drugs_of
+from carechain.hospital_pharmacy.fast.pricing import Prices, Relaxation
 
 
 def shortfall(result):
@@ -44,6 +47,18 @@ def test_prices_alone_bound_the_least_cost(seed, rules, monkeypatch):
     assert (
         0.9 * exact.objective <= engine.solve(case, Options(gap=1e-3)).bound <= exact.objective * (1 + 1e-7)
     )
+
+
+def test_the_first_bound_buys_whole_packs_in_place_of_stock_that_expires():
+    # Of the 30 in stock only 20 can be used in their two weeks, so the other 40 take two packs and not one.
+    case = plain(order_window_weeks=0, review_gap_weeks=0)
+    drugs = case.drugs.assign(shelf_life_weeks=2, max_shortage_share=0)
+    (drug,) = drugs_of(case.replace(drugs=drugs, offers=case.offers.assign(pack_units=30, capacity=90)))
+    assert drug.too_old(drug.need) * drug.unit == pytest.approx([0, 10, 10, 10, 10, 10])
+    lp = Relaxation(drug)
+    lp.price(Prices(1, 0, np.zeros(drug.weeks)))
+    _, point = lp.solve(lp.model.bounds(), rounds=4)
+    assert point[lp.model.packs].sum() == pytest.approx(2)
 
 
 def test_stock_that_is_free_to_use_leaves_nobody_short():

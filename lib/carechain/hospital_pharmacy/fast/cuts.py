@@ -167,7 +167,7 @@ def _orders(model: LotSizing) -> Iterator[Family]:
             model.y, model.q, arrives, drug.orders.capacity, required, before, spent, stocks, slacks, in_life=in_life
         )  # fmt: skip
 
-        required = np.maximum.accumulate(np.maximum(required - drug.opening_pharmacy, 0))
+        required = np.maximum.accumulate(np.maximum(required - drug.opening_pharmacy + drug.too_old(need), 0))
         covered = covered - drug.opening_pharmacy
         before = np.maximum(_earlier(required)[arrives], covered + least)
         if (step := drug.pack_step) and not slacks:

@@ -110,6 +110,22 @@ class Drug:
         kept = 0 if self.pharmacy_expiry else self.pharmacy_capacity
         return np.minimum(kept + dot(usable, self.most), transfers * self.largest_transfer)
 
+    def too_old(self, need: Floats) -> Floats:
+        """By week, the least of the stock in hand and on its way that has expired without meeting this need."""
+        lost, unmet = np.zeros(self.weeks), need.copy()
+        if not self.pharmacy_expiry:
+            return lost
+        dates = np.flatnonzero(self.in_pharmacy)
+        first, last = np.append(self.held.arrives, 0 * dates), np.append(self.held.last_week, dates)
+        units = np.append(self.held.units, self.in_pharmacy[dates])
+        for lot in np.argsort(last, kind="stable"):
+            if last[lot] < self.weeks:
+                weeks = slice(first[lot], last[lot] + 1)
+                used = np.minimum(unmet[weeks].cumsum(), units[lot])
+                unmet[weeks] -= np.diff(used, prepend=0)
+                lost[last[lot]] += units[lot] - used[-1]
+        return lost.cumsum()
+
     def in_units(self, amounts: Any) -> Any:
         """In the case's own units, without the last digits, so that an order of 30 is not 29.999999999997."""
         return np.round(amounts * self.unit, _DIGITS - math.ceil(math.log10(self.unit)))

@@ -325,7 +325,7 @@ class LotSizing:
             len(own), (own, self.q), (-1, self.expired[small]), (own * -room[small, None], self.y), upper=0
         )
         # Mixed-integer rounding: the last part of a pack is bought whole, or goes short.
-        net = drug.need.sum() - drug.given.sum() - drug.opening_pharmacy
+        net = drug.need.sum() - drug.given.sum() - drug.opening_pharmacy + drug.too_old(drug.need)[-1]
         if (step := drug.pack_step) and net > 0 and (part := net % step) > NOTHING:
             builder.row((part / step, self.q), (1, self.short), lower=part * (net // step + 1))
 

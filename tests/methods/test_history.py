@@ -184,6 +184,11 @@ def test_a_drug_or_a_ward_that_stops_early_keeps_its_forecast(cut, name):
     assert [f"{name} in the last 4 weeks" in doubt for doubt in ahead.doubts] == [True]
 
 
+def test_the_end_of_one_patients_course_is_no_stop():
+    course = np.isin(np.arange(DAYS), range(35, 42)).astype(int)
+    assert not blood_routing.forecast(sites({"North": course, "South": busy()}), 2).doubts
+
+
 def test_sound_series_seldom_raise_a_doubt():
     rng, doubted = np.random.default_rng(3), 0
     means = np.repeat([0.05, 0.3, 1, 4, 30], 8)[:, None] * np.resize([1, 1, 1, 1, 1, 0.3, 0], 90)

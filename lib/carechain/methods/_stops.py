@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 from carechain.methods._smoothing import Flags, Floats, dispersion, usual_demand, weekdays
 
 _BY_CHANCE = 1e-4  # so that a few hundred sound series seldom raise a doubt
-_FEWEST_DEMANDS = 3  # earlier periods with demand: fewer show no rate
+_FEWEST_DEMANDS = (
+    8  # earlier periods with demand, or a third of a short history: fewer may be one patient's course
+)
 _FEWEST_PERIODS = 8  # earlier ones, to know how low a period can be
 _LOOKED_BACK = 56  # periods, or two seasons if that is longer
 
@@ -20,7 +22,7 @@ def cut_off(units: Floats, ordinary: Flags, season: int, *, empty_only: bool = F
     since_first = np.logical_or.accumulate(used, axis=1)
     usual = usual_demand(units, before & since_first, season)
     missing = np.zeros(len(units), np.intp)
-    for at in np.flatnonzero(used.sum(axis=1) >= _FEWEST_DEMANDS):
+    for at in np.flatnonzero(used.sum(axis=1) >= min(_FEWEST_DEMANDS, periods / 3)):
         demands, cycle = np.flatnonzero(used[at]), weekdays(season)
         # A weekday that never has demand is no sign of anything.
         own = np.flatnonzero(

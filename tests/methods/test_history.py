@@ -204,7 +204,8 @@ def test_sound_series_seldom_raise_a_doubt():
 )
 def test_real_demand_raises_no_doubt(real_demand, name):
     case = uncertain_demand.load(real_demand / name)
-    assert uncertain_demand.package_of(type(case)).forecast(case, 4).doubts == []
+    study, end = uncertain_demand.package_of(type(case)), uncertain_demand.operations(case).demand.shape[1]
+    assert not study.forecast(case, 4).doubts and not study.backtest(case, end, policies="rule").doubts
 
 
 def test_a_backtest_shows_its_doubts_first(tmp_path):

@@ -253,7 +253,8 @@ def run(
     runs = {name: PolicyRun(**parts) for name, parts in found.items()}
     given = operations._as_given
     notes = [*given.notes, *operations._on_the_end(), *warnings, *_notes(operations, runs)]
-    doubts = [*given.doubts, *operations._doubts()]
+    # The study's own doubts are those on the case as it is replayed, which has no fuzzy demand, for one.
+    doubts = case.replace(**operations._known(start, None))._made_from(given, operations._doubts()).doubts
     return Backtest(given, start, end, horizon, float(service), operations.period, runs, notes, doubts)
 
 

@@ -81,12 +81,13 @@ def test_later_demand_changes_no_earlier_decision():
 
 def test_with_a_perfect_forecast_nothing_is_short():
     case = history("returns")
-    truth = np.pad(case.daily_demand, ((0, 0), (0, 4)))
+    truth = np.pad(case.daily_demand, ((0, 0), (0, 7)))
 
     def oracle(past, ahead, season):
         return Forecast.certain(truth[:, past.shape[1] :][:, :ahead])
 
-    table = backtest(case, START, 4, forecaster=oracle).policies
+    # The usual horizon: a shorter one ends before units that come back from cross-match expire.
+    table = backtest(case, START, forecaster=oracle).policies
     assert not table[["unmet_share", "fallbacks", "breaches"]].to_numpy().any()
     assert (
         table["cost"]["hindsight"]

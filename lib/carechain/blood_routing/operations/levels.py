@@ -16,6 +16,9 @@ from carechain.methods.forecast import Floats, Forecast
 Ints = NDArray[np.int64]
 
 _LONGEST_LIFE = 60  # days: no load is meant to last so long that a longer life could matter
+# A visit's cost, as a share of a trip of its own: between that and the way out alone, on a tour that passes near.
+# It takes no account of the neighbours, so that no site's stock depends on which others there are.
+_SHARED_TRIP = 0.75
 # The chance that a load runs low before the van was to come again, as a multiple of the share left unmet. Below
 # one in ten the stock costs more than the trips that it saves, and at one in two it takes no stock at all.
 _EARLY_RETURNS, _LEAST_CHANCE, _EVEN_CHANCE = 10, 0.1, 0.5
@@ -90,8 +93,7 @@ def _days_between_visits(case: Case, forecast: Forecast, loads: Ints, waste_cost
     """By site: the number that costs least a day in driving, holding and expected waste, if the load fits."""
     days = np.arange(1, life(case) + 1)
     loads, total = loads[:, : len(days)], forecast.mean.cumsum(axis=1)[:, : len(days)]
-    # A visit is priced as a trip of its own, so that no site's stock depends on which others there are.
-    driving = case.cost_per_km * (case.km[0] + case.km[:, 0])[1:, None]
+    driving = _SHARED_TRIP * case.cost_per_km * (case.km[0] + case.km[:, 0])[1:, None]
     cost = driving + case.holding_rate[1:, :1] * (loads * days - total.cumsum(axis=1))
     if case.max_age is not None:
         last, used = min(case.max_age, len(days) - 1), max(case.transfusion_ratio, 1e-6)

@@ -137,7 +137,11 @@ SCHEMA = Schema(
             "Who sells the drugs.",
             (
                 Field("supplier", "name", "The supplier's name.", defines="supplier"),
-                replace(_weeks("lead_weeks", "From an order to its arrival.", 0), rounds="up"),
+                replace(
+                    _weeks("lead_weeks", "From an order to its arrival.", 0),
+                    rounds="up",
+                    aliases=("lead_time_weeks", "delivery_time_weeks"),
+                ),
             ),
             key=("supplier",),
         ),

@@ -335,7 +335,7 @@ class Operations(ABC, Generic[C]):
             *self._caveats(forecast, ahead, service, case),
         ]
         case = case.replace(note=" ".join(notes))  # a parameter, so that the saved case still says so
-        return case._made_from(self._as_given, self._doubts())
+        return case._made_from(self._as_given, [*unmet, *self._doubts()])
 
 
 def _finished(case: C) -> C:

@@ -219,6 +219,8 @@ def test_repeats(tmp_path):
     two_exports = daily("date,site,units", "{date},North,{n}", D1, 9)
     overlap = " | ".join([two_exports, *two_exports.split(" | ")[-3:]])
     assert subjects(load(blood(tmp_path, overlap, supply="day,units | 1,9"))) == ["demand.repeats"]
+    tagged = f"row,issue id,date,site,units,exported | 1,I1,{D1},North,4,May | 2,I1,{D1},North,4,June"
+    assert units(load(blood(tmp_path, tagged), keep="repeats=first")) == [4]
     a_row_per_bag = f"date,site,units | {D1},North,1 | {D1},North,1 | {D1},North,1"
     assert load(blood(tmp_path, a_row_per_bag)).doubts == []
 
@@ -239,3 +241,59 @@ def test_returns(tmp_path):
         load(blood(tmp_path, f"date,site,units | {D1},North,-9 | {D2},North,-6"))
     with pytest.raises(InputError, match="is negative"):
         load(blood(tmp_path, "day,site,units | 1,North,9 | 2,North,-1"))
+
+
+def four_weeks(tmp_path, title, rows):
+    """Each day has these rows of a label and its units, for North."""
+    days = [f"{{date}},North,{label},{amount}" for label, amount in rows]
+    log = daily(f"date,site,{title},units", " | ".join(days), D1, 28)
+    return blood(tmp_path, log, supply="day,units | 1,9")
+
+
+def test_subtotals_of_part_of_a_day(tmp_path):
+    wards = [("A", 1), ("B", 2), ("Medicine", 3), ("C", 5), ("D", 4), ("Surgery", 9)]
+    folder = four_weeks(tmp_path, "ward", wards)
+    assert "set keep to 'ward!=Medicine|Surgery'" in load(folder).doubts[0]
+    settled = load(folder, keep="ward!=Medicine|Surgery")
+    assert (set(units(settled)), settled.doubts) == ({12}, [])
+
+
+def test_the_same_figures_each_day_prove_no_total(tmp_path):
+    case = load(four_weeks(tmp_path, "ward", [("A", 2), ("B", 3), ("C", 5)]))
+    assert (set(units(case)), subjects(case)) == ({10}, ["demand.ward"])
+
+
+@pytest.mark.parametrize(
+    ("rows", "doubted"),
+    [
+        ([("x", 2), ("y", 3), ("z", 2), ("x", 4)], False),
+        ([("Stk", 40), ("Pckg", 2), ("Stk", 30)], True),
+        ([("ok", 2)] * 5 + [("nok", 3)], True),
+        ([("Ist", 4), ("Soll", 5)], True),
+    ],
+)
+def test_a_column_under_an_unknown_title_matters_by_how_its_rows_differ(tmp_path, rows, doubted):
+    assert bool(load(four_weeks(tmp_path, "Spalte", rows)).doubts) == doubted
+
+
+@pytest.mark.parametrize(
+    ("title", "usual", "odd"),
+    [
+        ("cancelled_at", "", D2),
+        ("qty returned", "0", "3"),
+        ("movement", "Out", "In"),
+        ("Produit", "X1", "Y2"),
+    ],
+)
+def test_a_kind_matters_on_another_day_too(tmp_path, title, usual, odd):
+    folder = blood(
+        tmp_path,
+        f"date,site,units,{title} | {D1},North,4,{usual} | {D1},South,1,{usual} | {D2},South,7,{odd}",
+    )
+    assert f"set keep to '{title}={usual}'" in load(folder).doubts[0]
+    assert (units(kept := load(folder, keep={title: usual})), kept.doubts) == ([4, 1], [])
+
+
+def test_values_that_only_look_like_our_words(tmp_path):
+    log = f"Issued,Hospital,Qty,Shift,state | {D1},North,3,Day,NSW | {D2},South,1,Night,VIC"
+    assert (units(case := load(blood(tmp_path, log))), case.doubts) == ([3, 1], [])

@@ -46,7 +46,7 @@ def test_what_cannot_be_used_is_left_out_and_said(tmp_path):
 
 
 def test_an_unknown_status_is_the_users_to_judge(tmp_path):
-    stock = "drug,life_weeks,units,status | Insulin,9,7,frei | Insulin,9,5,gesperrt"
+    stock = "drug,life_weeks,units,status | Insulin,9,7,frei | Insulin,9,5,in Prüfung"
     folder = variant(tmp_path, "lots-by-date", stock=stock)
     with pytest.raises(InputError, match=r"column status.*set keep to"):
         load(folder)
@@ -74,6 +74,12 @@ def test_units_add_up_by_age(tmp_path):
     units = " | ".join(f"G10{n},Centre,20/01/2027" for n in range(3))
     case = load(blood(tmp_path, stock=f"DIN,Location,Expires | {units} | G200,North,07/01/2027 | Total,,"))
     assert rows(case.stock) == [["Centre", 23, 3]] and said(case, "before day 1 was left out")
+
+
+def test_a_unit_in_two_places(tmp_path):
+    stock = "DIN,site,expiry | W1,North,2027-01-20 | W2,North,2027-01-21 | W{},South,2027-01-20"
+    assert subjects(load(blood(tmp_path, stock=stock.format(1)))) == ["stock.repeats"]
+    assert subjects(load(blood(tmp_path, stock=stock.format(3)))) == []
 
 
 def test_a_quantity_under_another_title_is_not_taken_for_one_unit(tmp_path):
@@ -144,3 +150,11 @@ def test_lead_days_and_packs():
     assert case.suppliers["lead_weeks"].tolist() == [1] and any("rounded up" in note for note in case.notes)
     ordered = hospital_pharmacy.solve(load("pack-size")).tables["orders"]["units"]
     assert len(ordered) and (ordered / 28).tolist() == pytest.approx((ordered / 28).round().tolist())
+
+
+@pytest.mark.parametrize(
+    ("title", "sound", "marked"), [("comment", "", "RECALLED - do not use this"), ("qty blocked", "0", "40")]
+)
+def test_a_mark_on_a_lot_raises_a_doubt(tmp_path, title, sound, marked):
+    stock = f"drug,life_weeks,units,{title} | Insulin,9,30,{sound} | Insulin,20,40,{marked}"
+    assert subjects(load(variant(tmp_path, "lots-by-date", stock=stock))) == [f"stock.{title}"]

@@ -152,3 +152,26 @@ def test_a_week_that_stops_on_wednesday_is_still_left_out(tmp_path):
 def test_weeks_of_the_year_without_their_year(tmp_path):
     log = " | ".join(["week,drug,units", *(f"{week},Heparin,5" for week in (50, 51, 52, 1, 2))])
     assert subjects(hospital_pharmacy.load(drugs(tmp_path, log))) == ["demand.gaps"]
+
+
+@pytest.mark.parametrize(
+    ("log", "subject"),
+    [
+        ("date,qty | 2026-01-30,440 | 2026-02-27,400 | 2026-03-31,440 | 2026-04-30,430", "demand.spacing"),
+        ("date,qty | 2026-01-05,200 | 2026-01-19,200 | 2026-02-02,200", "demand.spacing"),
+        ("date,dow,qty | 2026-06-01,Tue,5 | 2026-06-07,Mon,5", "demand.dow"),
+    ],
+)
+def test_dates_that_may_mean_something_else(tmp_path, log, subject):
+    assert subject in subjects(load(drugs(tmp_path, log)))
+
+
+def test_a_fiscal_year_is_the_users_to_date(tmp_path):
+    with pytest.raises(InputError, match="starts again with each 'FY'"):
+        load(drugs(tmp_path, "FY,week,drug,units | 24/25,52,Heparin,1 | 25/26,1,Heparin,2"))
+
+
+def test_times_in_a_column_of_their_own(tmp_path):
+    log = daily("date,time,site,units", "{date},07:15,North,1 | {date},16:00,North,9", "2027-01-04", 15)
+    cut_off = blood(tmp_path, log.rpartition(" | ")[0], supply="day,units | 1,9")
+    assert subjects(load(cut_off)) == ["demand.last_day"]

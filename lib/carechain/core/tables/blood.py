@@ -5,11 +5,16 @@ import re
 from carechain.core.tables.names import plain
 
 _RH = r"(?:\+(?:ve)?|-(?:ve)?|pos(?:iti[a-z]+)?|neg(?:ati[a-z]+)?)"
-_GROUP = re.compile(rf"(?<![\w-])(ab|a|b|o|0)[ _,]*\(?(?:rh)?[ _]*\(?d?\)?[ _]*({_RH})\)?(?!\w)")
+_GROUP = re.compile(
+    rf"(?<![\w-])(ab|a|b|o|0)(?: ?\((?:i+|iv)\))?[ _,]*\(?(?:rh)?[ _]*\(?d?\)?[ _]*({_RH})\)?(?!\w)"
+)
+_LOOKALIKES = str.maketrans("\u2212\u2013\u0430\u0432\u043e", "--abo")  # dashes, and Cyrillic letters
 _COMPONENTS = {
-    "red cells": re.compile(r"\b(l?p?rbcs?|rcc|red (blood )?cells?|packed cells|er[yi]thro\w*|eritro\w*)\b"),
+    "red cells": re.compile(
+        r"\b(l?p?rbcs?|rcc|cgr|red (blood )?cells?|packed cells|er[yi]thro\w*|eritro\w*)\b"
+    ),
     "platelets": re.compile(r"\b(platelets?|plts?|th?rombo\w*|plaque\w*)\b"),
-    "plasma": re.compile(r"\b(plasma|ffp|pf24)\b"),
+    "plasma": re.compile(r"\b(plasma|ffp|pfc|pf24)\b"),
     "cryoprecipitate": re.compile(r"\b[ck]ryo\w*"),
     "whole blood": re.compile(r"\bwhole blood\b"),
 }
@@ -17,7 +22,7 @@ _COMPONENTS = {
 
 def blood_group(text: str, *, alone: bool = False) -> str | None:
     """The group that a text such as `O neg` or `0 Rh-` names, as `O-`. If `alone`, it must say nothing else."""
-    typed = plain(text).casefold().replace("\u2212", "-").replace("\u2013", "-").strip()
+    typed = plain(text).casefold().translate(_LOOKALIKES).strip()
     found = _GROUP.fullmatch(typed) if alone else _GROUP.search(typed)
     if not found:
         return None

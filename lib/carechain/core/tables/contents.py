@@ -128,6 +128,7 @@ def read_case(
         lambda parameters: read_selection(parameters, *settings),
     )
     if standing:
+        found.selection.again = True
         found.selection.spent = frozenset(condition.text for condition in standing.conditions)
     layouts = locate_all(found, (PARAMETERS, *schema.tables), plan=False)
     reader = Reader(layouts, found.problems, {})

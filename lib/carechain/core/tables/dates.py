@@ -172,6 +172,10 @@ def _day(year: int, month: int, day: int) -> Day:
         raise ValueError("is not a day of the calendar") from None
 
 
+def is_weekday(word: str) -> bool:
+    return word in _names()[1]
+
+
 def _month(text: str) -> tuple[int, bool] | tuple[()] | None:
     """The month that the text names, and whether it is Solar Hijri. None if it has an unknown word."""
     said = [fold(word) for word in re.findall(r"[^\W\d_]+", re.sub(r"\S*\s?شنبه", "", text))]

@@ -1,5 +1,6 @@
 """Rows that must not be added up, since a status, a unit of measure, a code or a blood group tells them apart."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from carechain.core.errors import Problem
 from carechain.core.tables.blood import blood_group, component
 from carechain.core.tables.doubts import KEPT, to_ignore, to_keep
+from carechain.core.tables.grid import Cells
 from carechain.core.tables.layout import Column, Layout
 from carechain.core.tables.names import fold, listed, quoted, words
 from carechain.core.tables.schema import Schema, Table
@@ -19,7 +21,6 @@ from carechain.core.tables.shapes import (
     holds_only_numbers,
     labels_in,
     numbers_in,
-    rows_where,
     texts,
     title_words,
     titled,
@@ -27,9 +28,14 @@ from carechain.core.tables.shapes import (
 from carechain.core.tables.status import check_status
 from carechain.core.tables.values import as_text
 
-_MOST_KINDS = 12  # a column with more values holds people, places or numbers
+_MOST_KINDS = 4  # a column with more values holds people, places or numbers
 _CODES = {"item", "product", "article", "material", "medication", "medicine", "drug", "sku", "ndc", "code"}
-_KINDS = {*_CODES, "type", "kind", "category", "class", "movement", "transaction", "version", "scenario"}
+_KINDS = re.compile(
+    r"^(typ|tipo|kind$|categor|class|movement|direction|transaction|version|scenario|produ|artik|einheit)|^art$|sart$"
+)
+_NUMBERS = {"no", "nr", "id", "number"}
+_PLACES = {"location", "store"}
+_URGENCIES = {"routine", "urgent", "stat", "emergency", "elective", "standard", "standing", "adhoc", "prn"}
 _COUNTS = {"", "unit", "each", "ea", "piece", "pc", "item", "bag"}
 _MEASURES = {
     *("box", "boxe", "pack", "packet", "pk", "case", "carton", "bottle", "strip", "blister", "dozen", "pool"),
@@ -54,7 +60,12 @@ BYSTANDERS = {
     ),
     *("address", "created", "updated", "modified", "printed", "exported", "birth", "dob", "manufacturer"),
 }
+_BESIDE_A_KIND = {*BYSTANDERS, "payment", "payer", "billing", "cost", "session", "procedure"} - {
+    "description"
+}
 _OF_A_LOG = {
+    *_BESIDE_A_KIND,
+    *("courier", "cabinet", "bay", "bin", "shelf", "station", "drive", "venue"),
     *BYSTANDERS,
     *("lot", "batch", "no", "nr", "id", "number", "ref", "weekday", "day", "week", "month", "year", "hour"),
     *(
@@ -103,7 +114,7 @@ def check_kinds(layouts: Mapping[Table, Layout], schema: Schema) -> list[Problem
         problems += [problem for table, layout in counts.items() for problem in _other_items(layout, table)]
     for table, layout in counts.items():
         if (layout.dates and layout.adds_up) or table.lots:
-            _doubt_merged_kinds(layout, table)
+            _doubt_other_kinds(layout, table)
     return problems
 
 
@@ -224,7 +235,7 @@ def _other_items(layout: Layout, table: Table) -> Iterator[Problem]:
         return
     for column in layout.others:
         values = texts(column)
-        if titled(column, _CODES) and not titled(column, _OF_A_LOG - {"no", "nr", "id", "number"}):
+        if titled(column, _CODES) and not titled(column, _OF_A_LOG - _NUMBERS):
             column.explained = True
             if len(values) > 1 and not column.chosen:
                 cause = (
@@ -235,33 +246,65 @@ def _other_items(layout: Layout, table: Table) -> Iterator[Problem]:
                 yield Problem(layout.label, cause, layout.header_row, column.title)
 
 
-def _doubt_merged_kinds(layout: Layout, table: Table) -> None:
-    """Any other column with a few values that tell apart rows which are added up."""
+def _doubt_other_kinds(layout: Layout, table: Table) -> None:
+    """Any other column with a few values that seem to matter: by its title, or by how its rows differ."""
     named = [f.name for f in table.columns if f.refers or f.period or f.kind == "choice"]
-    key = [layout.columns[name].cells for name in named if name in layout.columns]
+    amounts = numbers_in(layout.columns["units"])
+    issues = ~(amounts < 0)  # a return is netted, whatever it is called
     # Dates in one week have become one number, but are still different cells.
-    codes = [cells.changed([fold(as_text(value)) for value in cells.values]).codes for cells in key]
-    issues = ~(numbers_in(layout.columns["units"]) < 0)  # a return is netted, whatever it is called
+    key = {name: labels_in(layout.columns[name]).codes[issues] for name in named if name in layout.columns}
+    one = np.zeros(issues.sum(), np.intp)
     for column in filter(_may_be_a_kind, layout.others):
-        kinds = labels_in(column)
-        rows = issues & rows_where(column, bool) if column.cells.filled.mean() > 0.5 else issues
-        by_key = [numbers[rows] for numbers in codes] or [np.zeros(rows.sum(), np.intp)]
-        if _repeated([*by_key, kinds.codes[rows]]).sum() < _repeated(by_key).sum():
-            values = texts(column)
+        labels = labels_in(column)[issues]
+        if _names_a_kind(column) or (table.lots and titled(column, _PLACES)):
+            item = key.get("drug", one)  # a drug may well have its own code and class
+            matters = _tells_apart([item], labels.codes)
+        else:
+            matters = not table.lots and _seems_to_matter([one, *key.values()], labels, amounts[issues])
+        if matters:
+            values = [as_text(cell) for cell in column.cells.values]
+            usual = values[np.bincount(column.cells.codes).argmax()]
+            all_count = (
+                to_keep(column.title, values) if column.marks_totals else to_ignore(table.name, column.title)
+            )
             layout.doubt(
                 column.title,
-                f"rows were counted together although {quoted(column.title)} tells them apart: "
-                f"{listed(values, most=5)}. To use only some, {to_keep(column.title, values[:1])}, or the like; "
-                f"if all of them count, {to_ignore(table.name, column.title)}",
+                f"rows were counted alike although {quoted(column.title)} tells them apart: "
+                f"{listed(dict.fromkeys(value or 'blank' for value in values), most=5)}. To use only some, "
+                f"{to_keep(column.title, [usual])}, or the like; if all of them count, {all_count}",
             )
+
+
+def _tells_apart(key: list[NDArray[np.intp]], kinds: NDArray[np.intp]) -> bool:
+    return bool(_repeated([*key, kinds]).sum() < _repeated(key).sum())
+
+
+def _seems_to_matter(key: list[NDArray[np.intp]], labels: Cells, amounts: NDArray[np.float64]) -> bool:
+    """People and places take turns. A status has a rare value, another unit other sizes, a second series every day."""
+    if not 1 < len(labels.values) <= _MOST_KINDS or not _tells_apart(key, labels.codes):
+        return False
+    rows = pd.Series(amounts).groupby(labels.codes)
+    sizes, shares = rows.median(), rows.size() / len(amounts)
+    side_by_side = not _repeated([*key, labels.codes]).any() and shares.max() == shares.min()
+    few = len(labels.values) == 2
+    return bool(sizes.max() >= 4 * sizes.min() or (few and (shares.min() <= 0.2 or side_by_side)))
+
+
+def _names_a_kind(column: Column) -> bool:
+    said = title_words(column.title)
+    if titled(column, _BESIDE_A_KIND) or (said & _NUMBERS and not said & _CODES):
+        return False
+    return any(word in _CODES or _KINDS.search(word) for word in said)
 
 
 def _may_be_a_kind(column: Column) -> bool:
     if column.explained or column.chosen or len(column.cells.values) < 2:
         return False
-    if titled(column, _KINDS) and not titled(column, BYSTANDERS - {"description"}):
-        return not titled(column, {"no", "nr", "id", "number"}) or titled(column, _CODES)
-    if len(column.cells.values) > _MOST_KINDS or titled(column, _OF_A_LOG):
+    if {fold(text) for text in texts(column)} <= _URGENCIES:
+        return False
+    if _names_a_kind(column):
+        return True
+    if len(column.cells.values) > 4 * _MOST_KINDS or titled(column, _OF_A_LOG) or column.marks_totals:
         return False
     initials = all(len(text) == 2 and text.isupper() and text.isalpha() for text in texts(column))
     return not (initials or holds_only_numbers(column) or holds_dates(column) or holds_clock_times(column))

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.core.errors import Problem
-from carechain.core.tables.dates import EXCEL_EPOCH
+from carechain.core.tables.dates import EXCEL_EPOCH, is_date
 from carechain.core.tables.doubts import KEPT, Doubt, to_ignore
 from carechain.core.tables.grid import HEADER_SEARCH_ROWS, Cells, Grid
 from carechain.core.tables.names import fold_keyword, listed, meant, misspelt, nearest, quoted, several, words
@@ -42,6 +42,8 @@ class Column:
     """The parameter `keep` chose rows by it."""
     explained: bool = False
     """A check has seen what it is, so no other need wonder."""
+    marks_totals: bool = False
+    """Rows of totals were known by it, and would count again if it were ignored."""
 
 
 @dataclass
@@ -105,10 +107,26 @@ class Layout:
 
     def repeated_rows(self) -> NDArray[np.bool_]:
         """Those that are the same as an earlier one in every cell."""
-        columns = self._all_columns()
+        columns = [
+            column
+            for column in self._all_columns()
+            if len(self.rows) and not self._is_the_exports_own(column)
+        ]
         if not columns or any(np.bincount(c.cells.codes).max(initial=0) < 2 for c in columns):
             return np.zeros(len(self.rows), bool)
         return pd.DataFrame({at: c.cells.codes for at, c in enumerate(columns)}).duplicated().to_numpy()
+
+    def _is_the_exports_own(self, column: Column) -> bool:
+        """Whether it numbers the lines or names the export, and so differs between two copies of a row."""
+        said = words(column.title)
+        if column not in self.others:
+            return False
+        if said[-1:] in (["row"], ["line"], ["#"], ["index"]):
+            return len(column.cells.values) == len(self.rows) and as_text(column.cells.values[0]) in (
+                "0",
+                "1",
+            )
+        return not {"export", "exported", "extracted", "file", "loaded", "printed"}.isdisjoint(said)
 
     def _all_columns(self) -> list[Column]:
         return list(filter(None, [*self.columns.values(), self.dates, self.stamps, *self.others]))
@@ -138,9 +156,17 @@ def find_header(grid: Grid, table: Table) -> int:
     if table.amount and scores[best] < 2:
         widths = [sum(not is_blank(cell) for cell in row) for row in top]
         usual = median_high(widths)
-        if not scores[best] or widths[best] < usual:  # a line such as "Date, 2024-06-01" is no header
+        if (
+            not scores[best] or widths[best] < usual or _is_a_logs_row(top, best)
+        ):  # a line such as "Date, 2024-06-01" is no header
             return next(at for at, width in enumerate(widths) if width >= usual)
     return best
+
+
+def _is_a_logs_row(rows: list[list[Any]], at: int) -> bool:
+    """Whether its dates run down the table. Then a cell such as `Day`, for a shift, is no title."""
+    columns = [column for column, cell in enumerate(rows[at]) if is_date(cell)]
+    return any(sum(is_date(row[column]) for row in rows) > 1 for column in columns[:1])
 
 
 def body(grid: Grid, start: int) -> Layout:

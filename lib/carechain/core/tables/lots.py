@@ -13,7 +13,7 @@ from carechain.core.errors import InputError, Problem
 from carechain.core.tables.calendars import Calendar
 from carechain.core.tables.date_columns import DateColumn, settle
 from carechain.core.tables.dates import month_of
-from carechain.core.tables.doubts import to_ignore
+from carechain.core.tables.doubts import REPEATS, to_ignore
 from carechain.core.tables.grid import Cells
 from carechain.core.tables.layout import Column, Layout
 from carechain.core.tables.names import fold_keyword, listed, quoted, several
@@ -60,9 +60,12 @@ def locate_lots(layout: Layout, table: Table, names: Names) -> None:
     if "units" not in layout.columns and _is_a_row_per_unit(layout):
         layout.columns["units"] = Column("units", Cells([1], np.zeros(len(layout.rows), np.intp)))
         layout.notes.append("each row is one unit")
+        _doubt_units_listed_twice(layout)
     if units := layout.columns.get("units"):
         drop_totals(layout, table, names, [units])
         doubt_repeats(layout, table)
+    for column in filter(_tells_lots_apart, layout.others):
+        column.explained = True
     layout.adds_up = True
 
 
@@ -100,6 +103,17 @@ def _is_a_row_per_unit(layout: Layout) -> bool:
     numbers = [column for column in numbers if 2 * len(column.cells.values) > len(layout.rows)]
     counts = [c for c in layout.others if holds_only_numbers(c) and not identifies_rows(c)]
     return bool(numbers) and all(titled(column, {"volume", "ml"}) for column in counts)
+
+
+def _doubt_units_listed_twice(layout: Layout) -> None:
+    numbers = max(filter(_tells_lots_apart, layout.others), key=lambda column: len(column.cells.values))
+    again = pd.Series(numbers.cells.codes).duplicated().to_numpy() & numbers.cells.filled
+    if (again := again & ~layout.repeated_rows()).any():
+        layout.doubt(
+            REPEATS,
+            f"the unit in row {layout.rows[again][0]} has the {quoted(numbers.title)} of an earlier one. Both were "
+            f"counted. Remove the row that is out of date, or if both are real, {to_ignore(layout.table, REPEATS)}",
+        )
 
 
 def with_expiry(table: Table) -> Table:

@@ -19,7 +19,7 @@ from carechain.core.tables.grid import Cells
 from carechain.core.tables.layout import Column, Layout
 from carechain.core.tables.names import fold_keyword, listed, quoted
 from carechain.core.tables.schema import Table
-from carechain.core.tables.shapes import numbers_in, titled
+from carechain.core.tables.shapes import numbers_in, texts, titled
 from carechain.core.tables.values import as_text, is_blank
 
 _YEARS = range(1990, 2100)
@@ -71,6 +71,13 @@ def _with_year(layout: Layout, numbers: Column, unit: str) -> Cells | None:
     counts = numbers_in(numbers)
     years = [column for column in layout.others if _holds_years(column)]
     months = [column for column in layout.others if fold_keyword(column.title) == "month"]
+    for column in filter(_holds_fiscal_years, layout.others):
+        order = np.array([as_text(cell) for cell in column.cells.values])[column.cells.codes]
+        if _starts_again(np.array([order]), counts):
+            layout.fault(
+                f"starts again with each {quoted(column.title)}: give each {unit}'s first date instead",
+                numbers.title,
+            )
     parts = [*years[:1], *months[:1]] if unit == "day" else years[:1]
     if not parts or np.isnan(counts).all():
         return None
@@ -101,6 +108,14 @@ def _holds_years(column: Column) -> bool:
     return bool(years) and all(year in _YEARS for year in years) and max(years) - min(years) < len(years)
 
 
+def _holds_fiscal_years(column: Column) -> bool:
+    """Such as 24/25 or FY25, whose first day only the user knows."""
+    values = texts(column)
+    return bool(values) and all(
+        re.fullmatch(r"(FY ?)?(20)?\d\d[/-](20)?\d\d|FY ?(20)?\d\d", v, re.I) for v in values
+    )
+
+
 def _starts_again(parts: NDArray[Any], counts: NDArray[Any]) -> bool:
     spans = pd.Series(counts).groupby(list(parts)).agg(["min", "max"])
     return bool((spans["min"].to_numpy()[1:] < spans["max"].to_numpy()[:-1]).any())
@@ -117,7 +132,9 @@ def _date_of(parts: list[int], unit: str) -> Any:
 
 def days_back_to_start(column: Column, dates: list[dt.date], unit: str) -> int:
     """How far each date lies past its period's first day, where the title says that it is the last."""
-    ends = titled(column, {"end", "ends", "ending", "ended"}) or fold_keyword(column.title) in ("w/e", "we")
+    ends = titled(column, {"end", "ends", "ending", "ended", "ende", "fin"}) or fold_keyword(
+        column.title
+    ) in ("w/e", "we")
     step = math.gcd(*((later - date).days for date, later in pairwise(dates)))
     if not ends or unit == "day" or step % 7:
         return 0

@@ -23,7 +23,19 @@ from carechain.core.tables.values import as_text
 
 _LIMITS = {
     *("min", "minimum", "least", "max", "maximum", "limit", "limits", "cap", "capacity", "budget", "quota"),
-    *("moq", "multiple", "pack", "lead", "deadline", "window", "priority", "urgent", "safety", "reserve"),
+    *(
+        "moq",
+        "vpe",
+        "multiple",
+        "pack",
+        "lead",
+        "deadline",
+        "window",
+        "priority",
+        "urgent",
+        "safety",
+        "reserve",
+    ),
     *("fridge", "freezer", "cold", "temperature", "storage", "shelf", "expiry", "closed", "opens", "closes"),
     *("available", "allowed", "required", "requires", "forbidden", "only", "must", "frequency", "fee"),
 }
@@ -75,13 +87,15 @@ def _is_in_hours(column: Column) -> bool:
 
 def _looks_like_a_rule(column: Column, layout: Layout, names: Mapping[str, Mapping[str, str]]) -> str:
     """What makes it look like one, or nothing."""
-    limit = titled(column, _LIMITS) and not titled(column, {"note", "notes", "comment", "comments"})
+    limit = titled(column, _LIMITS) and not titled(column, {"note", "notes", "comment", "comments", "dose"})
     if not limit and titled(column, BYSTANDERS - {"by", "shift", "patient", "driver", "ward"}):
         return ""
     if holds_clock_times(column):
         return "holds times of day"
     if holds_weekdays(column):
         return "holds days of the week"
+    if titled(column, {"tracer", "isotope", "radiopharmaceutical"}) and len(texts(column)) > 1:
+        return "names several products"
     if holds_flags(column):
         return "says yes or no"
     if holds_dates(column) and not titled(

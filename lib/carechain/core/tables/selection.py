@@ -73,6 +73,8 @@ class Selection:
 
     ignored: list[str] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)
+    again: bool = False
+    """It acts on a case's typed tables, whose rows are already added up."""
     spent: frozenset[str] = frozenset()
     """The conditions that acted on an earlier reading, whose columns may be gone."""
     _met: set[str] = field(default_factory=set)
@@ -136,7 +138,11 @@ class Selection:
             values = self._values.get(condition)
             if condition.text in self.spent:
                 continue
-            if values is None:
+            if self.again and (values is None or _key(condition.column.rpartition(".")[2]) == REPEATS):
+                yield Problem(
+                    KEEP.name, f"{quoted(condition.text)} acts as the files are read: give it to load"
+                )
+            elif values is None:
                 hint = suggest(condition.column, self._seen)
                 yield Problem(KEEP.name, f"no table has the column {quoted(condition.column)}{hint}")
             elif values and not condition.negated and not any(map(condition.names, values)):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from carechain.core.tables.dates import is_date, readings
+from carechain.core.tables.dates import is_date, is_weekday, readings
 from carechain.core.tables.grid import HEADER_SEARCH_ROWS, Cells
 from carechain.core.tables.layout import Column
 from carechain.core.tables.names import fold, plain, words
@@ -105,15 +105,20 @@ def holds_clock_times(column: Column) -> bool:
 def holds_weekdays(column: Column) -> bool:
     def only_weekdays(cell: Any) -> bool:
         said = [word for word in words(as_text(cell)) if word.isalnum() and word not in ("to", "and", "only")]
-        return bool(said) and all(map(_WEEKDAY.fullmatch, said))
+        return bool(said) and all(_WEEKDAY.fullmatch(word) or is_weekday(word) for word in said)
 
-    return _mostly(column, only_weekdays)
+    return all(map(only_weekdays, texts(column, HEADER_SEARCH_ROWS))) and _mostly(column, only_weekdays)
 
 
 def holds_flags(column: Column) -> bool:
-    """Yes and no in words. Ones and zeros may as well be counts."""
+    """Yes for some rows and not for others, in words. Ones and zeros may as well be counts."""
     sample = texts(column)
-    return bool(sample) and all(flag_of(text) is not None and not text[0].isdigit() for text in sample)
+    differ = len(sample) > 1 or not column.cells.filled.all()
+    return (
+        bool(sample)
+        and differ
+        and all(flag_of(text) is not None and not text[0].isdigit() for text in sample)
+    )
 
 
 def holds_only_numbers(column: Column) -> bool:

@@ -14,7 +14,7 @@ from carechain.core.tables.doubts import LAST_DAY, TIME_ZONE, to_ignore
 from carechain.core.tables.grid import Cells
 from carechain.core.tables.layout import Layout
 from carechain.core.tables.names import plain
-from carechain.core.tables.shapes import MOST_SAMPLED, numbers_in
+from carechain.core.tables.shapes import MOST_SAMPLED, holds_clock_times, numbers_in
 from carechain.core.tables.values import as_text, is_blank
 
 _USUAL_TIME = re.compile(r"[ T](?<=\d.)\d\d?:\d\d[\d:.]*(?: [AP]M|Z|[+-][\d:]+)?$", re.M)
@@ -52,6 +52,9 @@ def split_stamps(layout: Layout) -> None:
     layout.stamps = replace(layout.dates)
     written = layout.dates.cells
     hours = {hour_of(cell) for cell in islice(written.values, MOST_SAMPLED) if not is_blank(cell)}
+    clocks = [column for column in layout.others if holds_clock_times(column)]
+    if hours <= {None, 0} and len(clocks) == 1:
+        layout.stamps = replace(clocks[0])
     if hours == {0, 23} and (local := _local_midnights(written)):
         written = local
         layout.notes.append("the times are local midnights in UTC, so 23:00 counts for the next day")

@@ -22,9 +22,11 @@ from carechain.core.tables.shapes import (
 )
 from carechain.core.tables.values import as_text
 
-_TITLES = {"status", "state", "disposition", "condition", "statut", "estado", "stato", "durum", "وضعیت"}
+_TITLES = {"status", "disposition", "statut", "durum", "وضعیت"}
+_ALSO_OTHER_THINGS = {"state", "condition", "estado", "stato"}
 _VOID = re.compile(
-    r"\b(cancel+ed|cancel|void(ed)?|deleted|rejected|reversed|storn\w+|expired|outdated|quarantined?|recall(ed)?|"
+    r"\b(cancel+ed|cancel|void(ed)?|deleted|rejected|reversed|storn\w+|an+ul\w+|"
+    r"(ge)?sperr\w+|out of stock|expired|outdated|quarantined?|recall(ed)?|"
     r"discard(ed)?|wasted?|destroyed|damaged|blocked|on hold|returned|return|unavailable|not available|not issued|"
     r"out of service|discontinued|inactive|withdrawn)\b"
 )
@@ -33,7 +35,9 @@ _IN_HAND = {*_SOUND, "available", "in stock", "in inventory", "on hand", "usable
 _ON_ITS_WAY = {*_SOUND, "open", "ordered", "on order", "sent", "pending", "shipped", "in transit", "overdue"}
 _OVER = {"received", "delivered", "closed", "complete", "completed", "done"}
 _USED = {*_SOUND, *_OVER, "issued", "dispensed", "transfused", "administered", "given", "used", "shipped"}
+_USED |= {"collected", "picked up", "supplied", "filled", "sold", "billed", "posted", "crossmatched"}
 _MOST_VALUES = 50
+_MOST_NAMED = 5
 
 
 def check_status(layout: Layout, table: Table) -> Iterator[Problem]:
@@ -41,12 +45,15 @@ def check_status(layout: Layout, table: Table) -> Iterator[Problem]:
     if table.matrix or not layout.table:
         return
     for column in list(layout.others):
-        if column.chosen or len(column.cells.values) > _MOST_VALUES:
+        if column.chosen:
             continue
-        void = rows_where(column, _void_test(column, table))
+        void = np.zeros(len(layout.rows), bool)
+        if len(column.cells.values) <= _MOST_VALUES:
+            void = rows_where(column, _void_test(column, table))
         if table.amount and table.amount.name in layout.columns:
             void &= ~(numbers_in(layout.columns[table.amount.name]) < 0)  # a return, which is netted
         if not (void.any() or _is_status(column)):
+            _doubt_marks(layout, table, column)
             continue
         column.explained = True
         if table.lots and not table.amount:
@@ -66,14 +73,43 @@ def check_status(layout: Layout, table: Table) -> Iterator[Problem]:
             )
 
 
+def _doubt_marks(layout: Layout, table: Table, column: Column) -> None:
+    """A column such as `cancelled at` or `qty blocked` that some rows fill, or a remark on a lot's recall."""
+    title = " ".join(words(column.title))
+    if "units" not in layout.columns:
+        return
+    taken = _OVER if table.period else {"reserved", "allocated", "crossmatched"}
+    if _VOID.search(title) or (table.lots and not taken.isdisjoint(title.split())):
+        rows = rows_where(column, lambda text: text and flag_of(text) is not False)
+    elif table.lots:
+        rows = rows_where(column, lambda text: _VOID.search(text.casefold()))
+    else:
+        return
+    if rows.any():
+        at, column.explained = int(np.argmax(rows)), True
+        unmarked = _values(column, ~rows)[:_MOST_NAMED]
+        choice = f" or {to_keep(column.title, unmarked)}," if 0 < len(unmarked) < _MOST_NAMED else ""
+        layout.doubt(
+            column.title,
+            f"{quoted(column.title)} suggests that not all units count, as with {quoted(as_text(column.cells.at(at)))} "
+            f"in row {layout.rows[at]}. All were counted. Correct the quantities,{choice} or if they are right, "
+            + to_ignore(layout.table, column.title),
+        )
+
+
 def _is_status(column: Column) -> bool:
-    return titled(column, _TITLES) and not titled(column, {"patient", "donor", "payment", "billing"})
+    if titled(column, {"patient", "donor", "payment", "billing"}):
+        return False
+    if titled(column, _ALSO_OTHER_THINGS):  # a state may be Victoria
+        said = [" ".join(words(text)) for text in texts(column)]
+        return any(_VOID.search(text) or text in _IN_HAND | _ON_ITS_WAY | _USED for text in said)
+    return titled(column, _TITLES)
 
 
 def _void_test(column: Column, table: Table) -> Callable[[str], bool]:
     """A status says so in its cells, and a column such as `cancelled` or `usable` with a yes or a no."""
     title = " ".join(sorted(title_words(column.title)))
-    if all(flag_of(text) is not None for text in texts(column)):
+    if texts(column) and all(flag_of(text) is not None for text in texts(column)):
         if _VOID.search(title):
             return lambda text: flag_of(text) is True
         if title.removeprefix("is ").removesuffix(" is") in _IN_HAND:
@@ -126,6 +162,8 @@ def _refusal(layout: Layout, column: Column, odd: NDArray[np.bool_], finding: st
     example = to_keep(column.title, sound or _values(column, odd)[:1])
     if odd.all() and len(column.cells.values) == 1:
         example = "give the rows that do"
+    elif "return" in as_text(column.cells.at(at)).casefold():
+        example = f"make returns negative, so that they are netted, or {example}"
     return layout.problem(
         column,
         at,

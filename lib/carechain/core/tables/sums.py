@@ -91,12 +91,12 @@ def _net_returns(table: Table, layout: Layout, units: NDArray[Any], merged: Valu
         layout.notes.append(
             f"{before_the_log:,.10g} returned units had no issue before them, and were left out"
         )
-    if returned > _USUAL_RETURNS * issued:
+    if returned > _USUAL_RETURNS * issued or (units < 0).mean() > 0.5:
         layout.doubt(
             RETURNS,
             f"negative rows, such as row {layout.rows[at]}, take back {returned / issued:.0%} of the units. They "
-            f"were netted as returns. If they are something else, such as receipts, remove them; if they are "
-            f"returns, {to_ignore(table.name, RETURNS)}",
+            f"were netted as returns. If they are something else, such as a ledger's issues, correct the signs; "
+            f"if they are returns, {to_ignore(table.name, RETURNS)}",
         )
     return []
 

@@ -21,6 +21,7 @@ from carechain.core.tables.values import as_text
 
 TOTAL_WORDS = ("total", "totals", "sum", "grandtotal", "subtotal", "جمع", "جمعکل", "مجموع")
 _MOST_LABELS = 1000
+_MOST_SUBTOTALS, _FEWEST_SUBTOTALS = 100, 3  # different labels, and rows under one
 # A row of n units equals its neighbours' sum by chance about once in n. Past these odds, several do not.
 _ODDS_AGAINST_CHANCE = 500
 
@@ -71,7 +72,7 @@ class _Log:
             yield self.compare(suspects, parts, group, together=at == 0)
 
     def beyond_chance(self, rows: Rows, parts: NDArray[np.intp]) -> bool:
-        sums = np.abs(self.amounts[rows][parts > 1])
+        sums = np.unique(np.abs(self.amounts[rows][parts > 1]))  # the same figures each day prove nothing
         return len(sums) > 1 and np.log(np.maximum(sums, 2)).sum() >= math.log(_ODDS_AGAINST_CHANCE)
 
 
@@ -95,9 +96,13 @@ def drop_totals(
     if not layout.counted(table):  # a numbered table cannot repeat a key, so no total hides among its parts
         for column, rows in marked:
             if (rows & ~strange).any() and not rows.all():
-                totals |= _marked_totals(log, layout, column, rows & ~strange, ~strange & ~rows & ~totals)
+                found = _marked_totals(log, layout, column, rows & ~strange, ~strange & ~rows & ~totals)
+                column.marks_totals, totals = bool(found.any()), totals | found
+    if not (layout.counted(table) or table.lots):
         for column in (c for c in others if 1 < len(c.cells.values) <= _MOST_LABELS):
-            totals |= _unmarked_totals(log, layout, column, ~strange & ~totals)
+            found = _unmarked_totals(log, layout, column, ~strange & ~totals)
+            column.marks_totals, totals = column.marks_totals or bool(found.any()), totals | found
+            _doubt_subtotals(log, layout, column, ~strange & ~totals)
         if not totals.any() and not layout.doubts:
             _doubt_largest(log, layout, ~strange)
     if totals.any():
@@ -219,11 +224,39 @@ def _unmarked_totals(log: _Log, layout: Layout, column: Column, rows: Rows) -> R
         for coarse, sums in enumerate(log.comparisons(suspects, rows & ~suspects)):
             if sums.equal.all() and log.beyond_chance(suspects, sums.parts):
                 return suspects
-            fewest_parts = 5 if coarse and suspects.sum() == 1 else 2
-            if sums.equal.mean() >= 0.8 and (sums.equal & (sums.parts >= fewest_parts)).any():
+            is_lone = coarse and suspects.sum() == 1
+            at_the_foot = suspects[-1] and not any(map(_has_total_word, labels.values))
+            fewest_parts = 5 if is_lone and not at_the_foot else 2
+            copies = sums.equal.all() and log.beyond_chance(suspects, sums.parts + 1)
+            if copies or (sums.equal.mean() >= 0.8 and (sums.equal & (sums.parts >= fewest_parts)).any()):
                 _doubt(layout, column, suspects, "equal the sum of the others")
                 break
     return np.zeros(len(rows), bool)
+
+
+def _doubt_subtotals(log: _Log, layout: Layout, column: Column, rows: Rows) -> None:
+    """A label whose every row sums the rows just above it, as a department's does under its wards."""
+    if len(column.cells.values) > _MOST_SUBTOTALS or np.count_nonzero(rows) < 2 * _FEWEST_SUBTOTALS:
+        return
+    amounts, labels = log.amounts[rows], labels_in(column).codes[rows]
+    new_key = np.any([np.diff(codes[rows], prepend=-2) != 0 for codes in log.keys], axis=0)
+    found, position = np.zeros(len(amounts), bool), np.arange(len(amounts))
+    above = np.cumsum(amounts) - amounts
+    while True:
+        first = np.maximum.accumulate(np.where(new_key | np.roll(found, 1), position, 0))
+        sums_block = np.isclose(amounts, above - above[first]) & (position - first > 1) & (amounts > 0)
+        counts = np.bincount(labels)
+        always = (np.bincount(labels, sums_block) == counts) & (counts >= _FEWEST_SUBTOTALS)
+        if not (always[labels] & ~found).any():
+            break
+        found |= always[labels]
+    if found.any():
+        _doubt(
+            layout,
+            column,
+            np.isin(np.arange(len(rows)), np.flatnonzero(rows)[found]),
+            "sum the rows above them",
+        )
 
 
 def _doubt_largest(log: _Log, layout: Layout, rows: Rows) -> None:
@@ -234,7 +267,7 @@ def _doubt_largest(log: _Log, layout: Layout, rows: Rows) -> None:
     if several.mean() < 0.5 or not np.allclose(2 * largest[several], amounts.sum()[several]):
         return
     suspects = np.isin(np.arange(len(rows)), amounts.idxmax()[several])
-    if log.beyond_chance(suspects, np.full(suspects.sum(), 2)):
+    if several.sum() > 1 and np.log(np.maximum(largest[several], 2)).sum() >= math.log(_ODDS_AGAINST_CHANCE):
         layout.doubt(
             TOTALS,
             f"one row of each date equals the sum of the others, as row {layout.rows[suspects][0]} does. All were "

@@ -169,7 +169,7 @@ class Case:
         ]
         inherited += [Doubt(text, "demand", FORECAST) for text in doubts]
         contents = replace(self._contents.with_doubts(inherited), notes=history._contents.notes)
-        return object.__new__(type(self))._hold(replace(contents, unfinished=frozenset()))
+        return object.__new__(type(self))._hold(contents)
 
     def _aged_to(self, period: int) -> Self:
         """This case as it stands at the start of a later period: its dated lots older, its overdue orders due then."""

@@ -61,10 +61,13 @@ class Contents:
     """By table, the cells that come from coordinates."""
     map_notes: list[str]
     doubts: tuple[Doubt, ...] = ()
-    unfinished: frozenset[str] = frozenset()
-    """The logs that were exported before their last day or week had ended."""
     lots: dict[str, pd.DataFrame] = field(default_factory=dict)
     """The tables of stock that gave expiry dates, with these, by row of the file. Their ages move with the start."""
+
+    @property
+    def unfinished(self) -> frozenset[str]:
+        """The logs that were exported before their last day or week had ended."""
+        return frozenset(doubt.table for doubt in self.doubts if doubt.column == LAST_DAY)
 
     def with_doubts(self, doubts: Iterable[Doubt]) -> "Contents":
         """With the first of these on each subject, unless the parameter `ignore` settles it."""
@@ -72,8 +75,7 @@ class Contents:
         for doubt in doubts:
             if not selection.settles(doubt):
                 first.setdefault(doubt.text if doubt.column == FORECAST else doubt.subject, doubt)
-        unfinished = frozenset(doubt.table for doubt in first.values() if doubt.column == LAST_DAY)
-        return replace(self, doubts=tuple(first.values()), unfinished=unfinished)
+        return replace(self, doubts=tuple(first.values()))
 
     def with_orders_due(self, period: int, schema: Schema) -> "Contents":
         """With the orders that were dated before this period arriving in it. Itself, if there is none."""
@@ -84,12 +86,10 @@ class Contents:
             if (late := rows[name] < period).any():
                 numbers = [self.origins[table.name].rows[at] for at in rows.index[late]]
                 clause = overdue_clause(table.name, numbers, self.calendar.label(period))
-                tables = contents.tables | {table.name: rows.assign(**{name: rows[name].clip(lower=period)})}
-                lots = dict(contents.lots)
-                if table.name in lots:
-                    lots[table.name] = lots[table.name].assign(
-                        **{name: lambda f, n=name: f[n].clip(lower=period)}
-                    )
+                tables, lots = dict(contents.tables), dict(contents.lots)
+                for frames in (tables, lots):
+                    if (frame := frames.get(table.name)) is not None:
+                        frames[table.name] = frame.assign(**{name: frame[name].clip(lower=period)})
                 doubt = Doubt(f"In {table.name}, {clause}.", table.name, OVERDUE)
                 contents = replace(contents, tables=tables, lots=lots).with_doubts([doubt, *contents.doubts])
         return contents

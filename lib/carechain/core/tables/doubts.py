@@ -19,10 +19,10 @@ PLAN_DOUBTS = Table(
 )
 
 # What a doubt can be about, besides a table or a column. `ignore` takes these as it takes a column.
-REPEATS, RETURNS, GAPS, END, LAST_DAY = "repeats", "returns", "gaps", "end", "last_day"
-SPACING, TIME_ZONE, OVERDUE, KEPT, FORECAST = "spacing", "time_zone", "overdue", "kept", "forecast"
-TOTALS = "totals"
-TOPICS = (TOTALS, REPEATS, RETURNS, GAPS, END, LAST_DAY, SPACING, TIME_ZONE, OVERDUE, KEPT, FORECAST)
+TOTALS, REPEATS, RETURNS, KEPT = "totals", "repeats", "returns", "kept"
+GAPS, END, LAST_DAY, SPACING, TIME_ZONE = "gaps", "end", "last_day", "spacing", "time_zone"
+OVERDUE, FORECAST = "overdue", "forecast"
+TOPICS = (TOTALS, REPEATS, RETURNS, KEPT, GAPS, END, LAST_DAY, SPACING, TIME_ZONE, OVERDUE, FORECAST)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Hospital pharmacy: the full-size compromise, the 45 rows of Table 4, and growth in the number of drugs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,8 @@ def trials() -> Iterator[Trial]:
     yield Trial("3 drugs, 12 weeks, least cost", solving(small, "fast", "paper", time_limit=30))
     full = solving(hospital_pharmacy.load, "fast", "paper", time_limit=90)
     yield Trial("25 drugs, compromise with payoff table", full)
+    as_printed = partial(hospital_pharmacy.load, pharmacy_expiry=False, cover_rule=True)
+    yield Trial("25 drugs, compromise under the paper's rules", solving(as_printed, "fast", time_limit=90))
     # The paper's model gives up on a compromise once a step of its payoff table finds no plan in its share of time.
     cheapest = partial(hospital_pharmacy.load, objective="cost")
     yield Trial("25 drugs, least cost", solving(cheapest, "fast", "paper", time_limit=90))
@@ -33,6 +35,15 @@ def real(folder: Path) -> Iterator[Trial]:
             yield Trial(
                 f"pharmacy-year, {objective}, {limit} s", solving(case, "fast", time_limit=limit, gap=gap)
             )
+    yield Trial(
+        "pharmacy-year, short lives in packs", solving(partial(_in_packs, year), "fast", time_limit=60)
+    )
+
+
+def _in_packs(load: Callable[[], hospital_pharmacy.Case]) -> hospital_pharmacy.Case:
+    case = load()
+    drugs, offers = case.drugs.assign(shelf_life_weeks=6), case.offers.assign(pack_units=28)
+    return case.replace(drugs=drugs, offers=offers, order_window_weeks=0)
 
 
 def _table_4() -> dict[str, Any]:

@@ -59,7 +59,7 @@ def test_the_readers_rule_moves_the_plan(cells):
         ("buying + holding", "buying + 2 * holding"),
         ("pharmacy + v.QO -", "pharmacy + 0.9 * v.QO -"),
         ("e1 + share * (e2 - e1)", "e1"),
-        ("lots.of_batch @ v.QW", "lots.of_batch @ v.QW + v.IL"),
+        ("~lots.keeps", "0 * lots.keeps"),
     ],
 )
 def test_editing_an_equation_changes_the_result(cells, edit):

@@ -202,7 +202,9 @@ def pharmacy_dates(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
         IL[l,t] = IL[l,t-1] + sum of QW[b,t] over l's batches - QL[l,t] - PX[i,t] if l ends in t
         IL[l,t] = 0 from l's last week on
-        sum_l IL[l,t] = IP[i,t],  sum_l QL[l,t] = sum_u QP[i,u,t]
+        sum_l IL[l,t] = IP[i,t],  and PX[i,t] = 0 in a week when none of i's lots ends
+
+    By (3), what the lots issue then adds up to the deliveries.
 
     Corrected: as printed only the warehouse has dates, so a plan can park short-dated stock in the
     pharmacy, and issue it long after its last week.
@@ -226,10 +228,7 @@ def pharmacy_dates(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     return {
         "a lot's stock": at_hand - v.QL - expired == v.IL,
         "no lot outlasts its date": cp.sum(cp.multiply(~lots.keeps, v.IL), axis=1) == 0,
-        "the pharmacy holds and issues lots": [
-            lots.of_drug @ v.IL == v.IP,
-            lots.of_drug @ v.QL == cp.sum(v.QP, axis=1),
-        ],
+        "the pharmacy's stock is its lots": [lots.of_drug @ v.IL == v.IP, lots.of_drug @ expired == v.PX],
     }
 
 

@@ -34,7 +34,9 @@ def test_a_week_counts_only_if_the_lot_outlasts_it(tmp_path, expiry, weeks):
 
 def test_what_cannot_be_used_is_left_out_and_said(tmp_path):
     recalled, spoilt = load("recalled-lot"), load("stock-status")
-    assert lives(recalled) == [[30, 10]] and said(recalled, "'recalled' under 'status' was left out")
+    assert lives(recalled) == [[30, 10]] and said(
+        recalled, "'recalled' by its 'status', 100 units, was left out"
+    )
     assert spoilt.stock.empty and said(spoilt, "'expired' and 'quarantine'")
     stock = (
         "drug,expiry_date,life_weeks,units | Insulin,2027-01-09,30,7 | Insulin,2028-01-01,3,5 | Insulin,,4,1"

@@ -134,7 +134,10 @@ def _values(column: Column, rows: NDArray[np.bool_]) -> list[str]:
 def _leave_out(layout: Layout, column: Column, void: NDArray[np.bool_]) -> None:
     if void.any():
         values = listed(_values(column, void), most=5)
-        layout.leave_out(void, f"what has {values} under {quoted(column.title)}")
+        what = f"what is {values} by its {quoted(column.title)}"
+        if units := layout.columns.get("units"):
+            what += f", {np.nansum(numbers_in(units, layout.delimiter)[void]):,.10g} units,"
+        layout.leave_out(void, what)
 
 
 def _unknown_statuses(layout: Layout, column: Column, sound: set[str]) -> Iterator[Problem]:

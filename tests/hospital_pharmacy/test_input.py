@@ -85,3 +85,8 @@ def test_a_dropped_rule_shows_as_a_violation():
     model = hospital_pharmacy.build(CASE)
     del model.constraints["(9) shortage cap"]
     assert {violation.rule for violation in model.solve().violations} == {"shortage cap"}
+
+
+def test_fuzzy_demand_that_a_file_states_is_still_said():
+    assert any("92.5% of its demand" in note for note in CASE.notes) and not CASE.doubts
+    assert not any("fuzzy" in note for note in CASE.replace(pessimistic=1, optimistic=1).notes)

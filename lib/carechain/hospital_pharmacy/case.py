@@ -107,6 +107,16 @@ class Case(case.Case):
             self.offers["pack_units"] > self.factors.firm * self.offers["capacity"]
         ].itertuples():
             yield f"{offer.supplier} can supply no {offer.drug}: one pack is more than its firm capacity."
+        if self.factors.least < 1 - 1e-9 and not self._is_fuzzy_by_default:
+            yield (
+                f"Demand is fuzzy: a ward that gets {percent(self.factors.least)} of its demand counts as served in "
+                "full. With pessimistic=1 and optimistic=1, it needs all of it."
+            )
+
+    @property
+    def _is_fuzzy_by_default(self) -> bool:
+        # A saved case still says "default" beside a value that its user has typed over.
+        return self.sources["pessimistic"] == "default" and self.pessimistic == PESSIMISTIC.default
 
     def _doubts(self) -> Iterator[str]:
         if not self.pharmacy_expiry:
@@ -114,9 +124,7 @@ class Case(case.Case):
                 "With pharmacy_expiry=no, stock in the pharmacy keeps for ever, so a plan can send expired drugs to "
                 "the wards. That is only for reproducing the paper: set pharmacy_expiry=yes."
             )
-        # A saved case still says "default" beside a value that its user has typed over.
-        unchosen = self.sources["pessimistic"] == "default" and self.pessimistic == PESSIMISTIC.default
-        if unchosen and self.factors.least < 1 - 1e-9:
+        if self._is_fuzzy_by_default and self.factors.least < 1 - 1e-9:
             yield (
                 f"Demand is fuzzy by default: a ward that gets {percent(self.factors.least)} of its demand counts as "
                 "served in full, and a plan that minds cost delivers no more. Set pessimistic=1 and optimistic=1 to "

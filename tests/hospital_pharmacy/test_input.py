@@ -88,5 +88,6 @@ def test_a_dropped_rule_shows_as_a_violation():
 
 
 def test_fuzzy_demand_that_a_file_states_is_still_said():
-    assert any("92.5% of its demand" in note for note in CASE.notes) and not CASE.doubts
-    assert not any("fuzzy" in note for note in CASE.replace(pessimistic=1, optimistic=1).notes)
+    case = hospital_pharmacy.load()
+    assert any("92.5% of its demand" in note for note in case.notes) and not case.doubts
+    assert not any("fuzzy" in note for note in case.replace(pessimistic=1, optimistic=1).notes)

@@ -98,7 +98,7 @@ def test_an_engine_keeps_the_plan_on_show_and_caches_nothing(name, limit, monkey
 def test_the_papers_method_keeps_the_solvers_plan(name, solver, monkeypatch):
     case = SMALL[name]()
     if name == "hospital-pharmacy":  # presolve would finish the small one
-        case = hospital_pharmacy.generate(1, drugs=2, suppliers=2, wards=2, weeks=13, objective="cost")
+        case = hospital_pharmacy.generate(1, drugs=3, suppliers=2, wards=2, weeks=13, objective="cost")
     shown = press_at_first_plan(monkeypatch)
     assert is_no_worse(kept(lambda: studies.get(name).solve(case, "paper", solver=solver)), shown[0])
 

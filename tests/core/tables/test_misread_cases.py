@@ -253,10 +253,12 @@ def test_nines_for_no_limit():
 
 
 def test_large_money():
-    result = hospital_pharmacy.solve(
-        hospital_pharmacy.load(CASES / "large-money"), "paper", solver="scip", gap=1e-6
-    )
-    assert result.objective == pytest.approx(0.6663, abs=5e-5)
+    case = hospital_pharmacy.load(CASES / "large-money")
+    as_printed = case.replace(pharmacy_expiry=False, cover_rule=True)
+    by_scip = [
+        hospital_pharmacy.solve(c, "paper", solver="scip", gap=1e-6).objective for c in (as_printed, case)
+    ]
+    assert by_scip == pytest.approx([0.6663, hospital_pharmacy.solve(case, gap=1e-6).objective], abs=5e-5)
 
 
 def test_small_money():

@@ -373,10 +373,10 @@ class Case:
         dict of DataFrame
             The tables by name, `parameters` among them.
         """
-        frames = self._to_keep(self._frames(dated=(), pins={START_DATE, PERIOD_LENGTH}))
+        frames = self._for_saving(self._frames(dated=(), pins={START_DATE, PERIOD_LENGTH}))
         return frames | {PARAMETERS.name: frames[PARAMETERS.name][["name", "value", "source"]]}
 
-    def _to_keep(self, frames: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    def _for_saving(self, frames: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         """The frames with the case's doubts. What `keep` and `ignore` have already left out goes into the note."""
         selection = Selection.read(self._parameters)
         standing = selection.standing(self.schema)
@@ -462,7 +462,7 @@ class Case:
             periods if self.calendar else (), {PERIOD_LENGTH, *[START_DATE] * (not shows_start)}
         )
         frames = {
-            name: frame for name, frame in self._to_keep(frames).items() if len(frame) or name != HOLIDAYS
+            name: frame for name, frame in self._for_saving(frames).items() if len(frame) or name != HOLIDAYS
         }
         written = [table for table in (PARAMETERS, *self.schema.tables, CASE_DOUBTS) if table.name in frames]
         return write_tables(frames, path, written, kind="case", overwrite=overwrite)

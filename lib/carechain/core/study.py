@@ -164,13 +164,13 @@ class Study(Generic[C]):
         self._require_case(case)
         request = self._request(method, solver, time_limit, gap)
         if not verbose and (stored := self._stored(case, request)):
-            return with_input_notes(case, stored)
+            return _with_input_notes(case, stored)
         options = self._started(case, request, verbose)
 
         def solve_and_store() -> Result:
             result = self._solve(case, request, options)
             self._store(case, request, result)
-            return with_input_notes(case, result)
+            return _with_input_notes(case, result)
 
         return stoppable(solve_and_store, options)
 
@@ -201,7 +201,7 @@ class Study(Generic[C]):
         for case, answer in zip(cases, answers, strict=True):
             if isinstance(answer, Failure):
                 raise SolverError(answer.message)
-            results.append(with_input_notes(case, answer))
+            results.append(_with_input_notes(case, answer))
         return results
 
     def sweep(
@@ -340,7 +340,7 @@ class Study(Generic[C]):
 _OUTCOME = ("status", "objective", "bound", "gap")
 
 
-def with_input_notes(case: Case, result: Result) -> Result:
+def _with_input_notes(case: Case, result: Result) -> Result:
     """Added after the cache, as equal cases can come from different files."""
     notes, doubts = [*result.notes, *case.notes], [*case.doubts, *result.doubts]
     return replace(result, notes=notes, doubts=doubts, _routine_notes=case._routine_notes)

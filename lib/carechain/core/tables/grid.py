@@ -8,6 +8,7 @@ from itertools import compress, count, islice, zip_longest
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.core.tables import limits
@@ -48,6 +49,11 @@ class Cells:
     @property
     def filled(self) -> NDArray[np.bool_]:
         return np.array([not is_blank(value) for value in self.values], bool)[self.codes]
+
+
+def repeated(columns: Iterable[NDArray[np.intp]]) -> NDArray[np.bool_]:
+    """The rows that have the same codes as an earlier one, in all of these columns."""
+    return pd.DataFrame(dict(enumerate(columns))).duplicated().to_numpy()
 
 
 @dataclass

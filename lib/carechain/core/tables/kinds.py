@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from carechain.core.errors import Problem
 from carechain.core.tables.blood import blood_group, component
 from carechain.core.tables.doubts import KEPT, to_ignore, to_keep
-from carechain.core.tables.grid import Cells
+from carechain.core.tables.grid import Cells, repeated
 from carechain.core.tables.layout import Column, Layout
 from carechain.core.tables.names import fold, listed, quoted, words
 from carechain.core.tables.schema import Schema, Table
@@ -46,39 +46,20 @@ BYSTANDERS = {
     *("clerk", "user", "by", "staff", "operator", "technician", "tech", "nurse", "doctor", "physician"),
     *("prescriber", "pharmacist", "initials", "driver", "patient", "donor", "mrn", "sex", "gender", "shift"),
     *("ward", "department", "dept", "room", "bed", "region", "district", "city", "town", "area", "clinic"),
-    *(
-        "note",
-        "notes",
-        "comment",
-        "comments",
-        "remark",
-        "remarks",
-        "description",
-        "contact",
-        "phone",
-        "email",
-    ),
-    *("address", "created", "updated", "modified", "printed", "exported", "birth", "dob", "manufacturer"),
+    *("note", "notes", "comment", "comments", "remark", "remarks", "description", "contact", "phone"),
+    *("email", "address", "created", "updated", "modified", "printed", "exported", "birth", "dob"),
+    "manufacturer",
 }
-_BESIDE_A_KIND = {*BYSTANDERS, "payment", "payer", "billing", "cost", "session", "procedure"} - {
-    "description"
-}
+_CIRCUMSTANCES = {"payment", "payer", "billing", "cost", "session", "procedure"}
+# With one of these words, a title such as `patient type` names no kind of item.
+_BESIDE_A_KIND = (BYSTANDERS | _CIRCUMSTANCES) - {"description"}
 _OF_A_LOG = {
-    *_BESIDE_A_KIND,
-    *("courier", "cabinet", "bay", "bin", "shelf", "station", "drive", "venue"),
     *BYSTANDERS,
-    *("lot", "batch", "no", "nr", "id", "number", "ref", "weekday", "day", "week", "month", "year", "hour"),
-    *(
-        "priority",
-        "urgency",
-        "urgent",
-        "indication",
-        "diagnosis",
-        "specialty",
-        "source",
-        "supplier",
-        "centre",
-    ),
+    *_CIRCUMSTANCES,
+    *_NUMBERS,
+    *("courier", "cabinet", "bay", "bin", "shelf", "station", "drive", "venue", "supplier", "centre"),
+    *("lot", "batch", "ref", "weekday", "day", "week", "month", "year", "hour"),
+    *("priority", "urgency", "urgent", "indication", "diagnosis", "specialty", "source"),
 }
 
 
@@ -212,7 +193,7 @@ def _mixed_measures(layouts: Mapping[Table, Layout], by_item: bool) -> Iterator[
         items = item.cells.codes if item else np.zeros(len(layout.rows), np.intp)
         for column in filter(_holds_measures, layout.others):
             column.explained = True
-            for at in np.flatnonzero(~_repeated([items, column.cells.codes]) & column.cells.filled):
+            for at in np.flatnonzero(~repeated([items, column.cells.codes]) & column.cells.filled):
                 here = _Sighting(layout, column, int(at))
                 name = fold(as_text(item.cells.at(at))) if item else ""
                 measure, first = seen.setdefault(name, (_measure(here.text), here))
@@ -222,10 +203,6 @@ def _mixed_measures(layouts: Mapping[Table, Layout], by_item: bool) -> Iterator[
                         f"or compared. Give all quantities in one unit; if they are, {to_ignore(column.title)}"
                     )
                     break
-
-
-def _repeated(columns: list[NDArray[np.intp]]) -> NDArray[np.bool_]:
-    return pd.DataFrame(dict(enumerate(columns))).duplicated().to_numpy()
 
 
 def _other_items(layout: Layout, table: Table) -> Iterator[Problem]:
@@ -276,7 +253,7 @@ def _doubt_other_kinds(layout: Layout, table: Table) -> None:
 
 
 def _tells_apart(key: list[NDArray[np.intp]], kinds: NDArray[np.intp]) -> bool:
-    return bool(_repeated([*key, kinds]).sum() < _repeated(key).sum())
+    return bool(repeated([*key, kinds]).sum() < repeated(key).sum())
 
 
 def _seems_to_matter(key: list[NDArray[np.intp]], labels: Cells, amounts: NDArray[np.float64]) -> bool:
@@ -285,7 +262,7 @@ def _seems_to_matter(key: list[NDArray[np.intp]], labels: Cells, amounts: NDArra
         return False
     rows = pd.Series(amounts).groupby(labels.codes)
     sizes, shares = rows.median(), rows.size() / len(amounts)
-    side_by_side = not _repeated([*key, labels.codes]).any() and shares.max() == shares.min()
+    side_by_side = not repeated([*key, labels.codes]).any() and shares.max() == shares.min()
     few = len(labels.values) == 2
     return bool(sizes.max() >= 4 * sizes.min() or (few and (shares.min() <= 0.2 or side_by_side)))
 

@@ -10,13 +10,12 @@ from statistics import median_high
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.core.errors import Problem
 from carechain.core.tables.dates import EXCEL_EPOCH, is_date
 from carechain.core.tables.doubts import KEPT, Doubt, to_ignore
-from carechain.core.tables.grid import HEADER_SEARCH_ROWS, Cells, Grid
+from carechain.core.tables.grid import HEADER_SEARCH_ROWS, Cells, Grid, repeated
 from carechain.core.tables.names import fold_keyword, listed, meant, misspelt, nearest, quoted, several, words
 from carechain.core.tables.schema import Field, Table
 from carechain.core.tables.selection import Selection
@@ -114,7 +113,7 @@ class Layout:
         ]
         if not columns or any(np.bincount(c.cells.codes).max(initial=0) < 2 for c in columns):
             return np.zeros(len(self.rows), bool)
-        return pd.DataFrame({at: c.cells.codes for at, c in enumerate(columns)}).duplicated().to_numpy()
+        return repeated(column.cells.codes for column in columns)
 
     def _is_the_exports_own(self, column: Column) -> bool:
         """Whether it numbers the lines or names the export, and so differs between two copies of a row."""
@@ -122,10 +121,8 @@ class Layout:
         if column not in self.others:
             return False
         if said[-1:] in (["row"], ["line"], ["#"], ["index"]):
-            return len(column.cells.values) == len(self.rows) and as_text(column.cells.values[0]) in (
-                "0",
-                "1",
-            )
+            first = as_text(column.cells.values[0])
+            return len(column.cells.values) == len(self.rows) and first in ("0", "1")
         return not {"export", "exported", "extracted", "file", "loaded", "printed"}.isdisjoint(said)
 
     def _all_columns(self) -> list[Column]:
@@ -156,9 +153,8 @@ def find_header(grid: Grid, table: Table) -> int:
     if table.amount and scores[best] < 2:
         widths = [sum(not is_blank(cell) for cell in row) for row in top]
         usual = median_high(widths)
-        if (
-            not scores[best] or widths[best] < usual or _is_a_logs_row(top, best)
-        ):  # a line such as "Date, 2024-06-01" is no header
+        is_short = widths[best] < usual  # a line such as "Date, 2024-06-01" is no header
+        if not scores[best] or is_short or _is_a_logs_row(top, best):
             return next(at for at, width in enumerate(widths) if width >= usual)
     return best
 

@@ -14,7 +14,7 @@ from carechain.core.tables.calendars import Calendar
 from carechain.core.tables.date_columns import DateColumn, settle
 from carechain.core.tables.dates import month_of
 from carechain.core.tables.doubts import REPEATS, to_ignore
-from carechain.core.tables.grid import Cells
+from carechain.core.tables.grid import Cells, repeated
 from carechain.core.tables.layout import Column, Layout
 from carechain.core.tables.names import fold_keyword, listed, quoted, several
 from carechain.core.tables.reader import Reader
@@ -107,7 +107,7 @@ def _is_a_row_per_unit(layout: Layout) -> bool:
 
 def _doubt_units_listed_twice(layout: Layout) -> None:
     numbers = max(filter(_tells_lots_apart, layout.others), key=lambda column: len(column.cells.values))
-    again = pd.Series(numbers.cells.codes).duplicated().to_numpy() & numbers.cells.filled
+    again = repeated([numbers.cells.codes]) & numbers.cells.filled
     if (again := again & ~layout.repeated_rows()).any():
         layout.doubt(
             REPEATS,

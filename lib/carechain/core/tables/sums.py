@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from carechain.core.errors import Problem
 from carechain.core.tables import limits
 from carechain.core.tables.doubts import REPEATS, RETURNS, subject, to_ignore
+from carechain.core.tables.grid import repeated
 from carechain.core.tables.layout import Layout
 from carechain.core.tables.names import quoted, several
 from carechain.core.tables.schema import Table
@@ -122,7 +123,7 @@ def _overlaps(layout: Layout, table: Table, repeats: NDArray[np.bool_]) -> bool:
     if not layout.dates:
         return False
     key = [layout.dates, *(layout.columns[name] for name in table.key if name in layout.columns)]
-    same_key = pd.DataFrame({at: column.cells.codes for at, column in enumerate(key)}).duplicated()
+    same_key = repeated(column.cells.codes for column in key)
     amounts = layout.columns["units"].cells.codes
     varied = len(set(amounts)) > 3 and (repeats.sum() > 2 or len(set(amounts)) > 10)
     return bool(varied and same_key.sum() == repeats.sum())

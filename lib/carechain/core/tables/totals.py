@@ -73,7 +73,12 @@ class _Log:
 
     def beyond_chance(self, rows: Rows, parts: NDArray[np.intp]) -> bool:
         sums = np.unique(np.abs(self.amounts[rows][parts > 1]))  # the same figures each day prove nothing
-        return len(sums) > 1 and np.log(np.maximum(sums, 2)).sum() >= math.log(_ODDS_AGAINST_CHANCE)
+        return _too_many_for_chance(sums)
+
+
+def _too_many_for_chance(sums: NDArray[np.float64]) -> bool:
+    """Whether chance would hardly make all of these sums agree."""
+    return len(sums) > 1 and np.log(np.maximum(sums, 2)).sum() >= math.log(_ODDS_AGAINST_CHANCE)
 
 
 def drop_totals(
@@ -266,11 +271,11 @@ def _doubt_largest(log: _Log, layout: Layout, rows: Rows) -> None:
     largest, several = amounts.max(), amounts.size() > 2
     if several.mean() < 0.5 or not np.allclose(2 * largest[several], amounts.sum()[several]):
         return
-    suspects = np.isin(np.arange(len(rows)), amounts.idxmax()[several])
-    if several.sum() > 1 and np.log(np.maximum(largest[several], 2)).sum() >= math.log(_ODDS_AGAINST_CHANCE):
+    if _too_many_for_chance(largest[several].to_numpy()):
+        first = layout.rows[amounts.idxmax()[several].min()]
         layout.doubt(
             TOTALS,
-            f"one row of each date equals the sum of the others, as row {layout.rows[suspects][0]} does. All were "
+            f"one row of each date equals the sum of the others, as row {first} does. All were "
             f"added up. If those are totals, remove them; if not, {to_ignore(layout.table, TOTALS)}",
         )
 

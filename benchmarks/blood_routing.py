@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.harness import Trial, solving
 from carechain import blood_routing
-from carechain.blood_routing.fast.annealing import KERNELS
+from carechain.engines.blood_routing.annealing import KERNELS
 
 _compiled = partial(solving, kernels=KERNELS)
 

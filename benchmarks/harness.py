@@ -16,8 +16,8 @@ from typing import Any
 import psutil
 
 from carechain import Case, Result
-from carechain.core.solvers import jit
 from carechain.core.study import study_of
+from carechain.engines import compiling
 
 Group = tuple[str] | tuple[str, Path]
 """The name of a module's function that yields trials, and the folder to give it."""
@@ -41,7 +41,7 @@ def solving(case: Callable[[], Case], *methods: str, kernels: str = "", **option
 
     def run(method: str) -> Result:
         if kernels:
-            jit.load(kernels)
+            compiling.load(kernels)
         made = case()
         return study_of(made).solve(made, method, **options)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.harness import Trial, solving
 from carechain import organ_transport
-from carechain.organ_transport.fast.runtime import KERNELS
+from carechain.engines.organ_transport.runtime import KERNELS
 
 _compiled = partial(solving, kernels=KERNELS)
 

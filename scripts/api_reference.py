@@ -13,12 +13,19 @@ import carechain.methods
 from carechain import studies
 
 _ROOMS = ("paper", "plots", "claims", "exercises")
+_DECLARATIONS = (carechain.Field, carechain.Schema, carechain.Table)  # only their arguments are stable
+_MOVED = {
+    "carechain.methods.backtest": "carechain.operations.backtest",
+    "carechain.methods.forecast": "carechain.operations.forecast",
+    "carechain.methods.operations": "carechain.operations.planning",
+}
 _INDEX = """\
 # The stable names
 
 These names, with their arguments and members, keep working in later releases. So do the command and its flags, the
 notebooks' parameters, and the [input and plan tables](../input-reference.md). All else is internal:
-`carechain.core`, `carechain.reporting`, each study's `fast` and other modules, and names that start with `_`.
+`carechain.core`, `io`, `engines`, `operations` and `reporting`, each study's other modules, and names that start
+with `_`. Of `Study`, `Schema`, `Table` and `Field`, only what these pages describe is stable.
 
 The pages are generated from the docstrings. [The library](../library.md) shows the names in use.
 
@@ -46,16 +53,26 @@ def stable_names() -> dict[str, dict[str, Any]]:
 
 def members(kind: type) -> Iterator[tuple[str, Any]]:
     """The public methods and properties that a class adds to its public bases."""
+    if kind in _DECLARATIONS:
+        return
     for name, member in vars(kind).items():
         is_member = isinstance(member, property | cached_property | classmethod) or inspect.isfunction(member)
-        if is_member and not name.startswith("_"):
+        if is_member and not name.startswith("_") and not _overrides_a_hook(kind, name):
             yield name, getattr(kind, name)
 
 
+def _overrides_a_hook(kind: type, name: str) -> bool:
+    return kind is not carechain.Case and name.startswith("own_")
+
+
 def _signature(function: Any) -> str:
-    given = inspect.signature(function).parameters.values()
-    shown = [p.replace(annotation=p.empty) for p in given if p.name != "self" and p.name[0] != "_"]
-    return re.sub(r"<(?:\w+ )?([\w.<>]+)[^<>]*>", r"\1", str(inspect.Signature(shown)))
+    """With its types, which the docstrings do not repeat, and without their modules."""
+    given = inspect.signature(function)
+    shown = [p for p in given.parameters.values() if p.name != "self" and p.name[0] != "_"]
+    text = re.sub(r"<(?:\w+ )?([\w.<>]+)[^<>]*>", r"\1", str(given.replace(parameters=shown)))
+    text = re.sub(r"\b(?:[a-z_]\w*\.)+(?=[A-Za-z])", "", text)
+    text = re.sub(r"ndarray\[tuple\[\w+, \.\.\.\], dtype\[\w+\]\]", "ndarray", text)
+    return text.replace("~C", "Case")
 
 
 def _markdown(docstring: str) -> str:
@@ -88,19 +105,15 @@ def reference() -> dict[str, str]:
         parts = [f"# {page}", "Generated from the docstrings. See also [all the stable names](README.md)."]
         for module in modules:
             rows.append(f"| [`{module}`]({page}.md) | {', '.join(f'`{name}`' for name in names[module])} |\n")
-            parts += [f"## {module}", _markdown(inspect.getdoc(import_module(module)) or "")]
+            home = import_module(_MOVED.get(module, module))
+            parts += [f"## {module}", _markdown(inspect.getdoc(home) or "")]
             for name, thing in names[module].items():
                 if getattr(thing, "__qualname__", "").startswith("Study.") and inspect.ismethod(thing):
                     parts += [
                         f"### `{name}{_signature(thing)}`",
-                        "As [in every study](carechain.md#every-study).",
+                        "As [in every study](carechain.md#study).",
                     ]
                 else:
                     parts += _entry(name, thing)
-        if page == "carechain":
-            parts.append("## Every study")
-            study = studies.get(studies.NAMES[0])
-            for name in ("load", "is_shipped", "solve", "solve_many", "sweep", "verify"):
-                parts += _entry(name, getattr(study, name))
         texts[f"{page}.md"] = "\n\n".join(part for part in parts if part) + "\n"
     return {"README.md": _INDEX + "".join(rows), **texts}

@@ -10,7 +10,7 @@ import nbformat
 from api_reference import reference
 
 from carechain import coursework, studies
-from carechain.core.tables.writer import describe_field, table_guide_markdown
+from carechain.io.writing.writer import describe_field, table_guide_markdown
 from carechain.reporting.scorecard import headline_table, verdict_table
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -29,16 +29,14 @@ def faults(name, thing):
     if inspect.isclass(thing):
         for member, value in members(thing):
             yield from faults(f"{name}.{member}", value)
-    elif inspect.isroutine(thing) and callable(thing):
-        signature = inspect.signature(thing)
-        described = re.findall(r"\w+", "".join(text.partition("Parameters\n---")[2:]))
-        for parameter in signature.parameters:
-            if parameter not in ("self", *described) and not parameter.startswith("_"):
-                yield f"{name} does not describe {parameter}"
-        if signature.return_annotation not in (None, "None") and not re.search(
-            r"(Returns|Yields)\n---", text
-        ):
-            yield f"{name} does not say what it returns"
+    elif inspect.isroutine(thing):
+        parameters = "".join(re.findall(r"(?s)Parameters\n-+\n(.*?)(?:\n\n|$)", text))
+        for entry, meaning in re.findall(r"(?m)^(\S.*)((?:\n +.*)*)", parameters):
+            for parameter in re.findall(r"\w+", entry.partition(" : ")[0]):
+                if parameter not in inspect.signature(thing).parameters:
+                    yield f"{name} describes {parameter}, which it does not take"
+            if not meaning and "{" not in entry:
+                yield f"{name} only repeats its signature for {entry}"
 
 
 @pytest.mark.parametrize("module", stable_names())

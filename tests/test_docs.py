@@ -10,7 +10,7 @@ import typer
 from processes import carechain
 
 from carechain import cli
-from carechain.core.tables import limits
+from carechain.io import limits
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -11,11 +11,13 @@ from carechain.core.errors import InputError, Problem, SolverError
 from carechain.core.jobs.stopping import interrupted_result
 from carechain.core.model import Model
 from carechain.core.result import Result
-from carechain.core.tables.calendars import Calendar
+from carechain.core.study import Study
 from carechain.core.verification import Verification, Violation
+from carechain.io.calendars import Calendar
+from carechain.io.schema import Field, Schema, Table
 
 __version__ = version("carechain")
 __all__ = [
-    "Calendar", "Case", "Claim", "InputError", "Model", "Problem", "Result", "SolverError", "Verification",
-    "Violation", "interrupted_result",
+    "Calendar", "Case", "Claim", "Field", "InputError", "Model", "Problem", "Result", "Schema", "SolverError", "Study",
+    "Table", "Verification", "Violation", "interrupted_result",
 ]  # fmt: skip

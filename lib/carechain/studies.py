@@ -5,7 +5,7 @@ from typing import Any
 
 from carechain.core.errors import InputError
 from carechain.core.study import Study
-from carechain.core.tables.names import fold_keyword, quoted, suggest
+from carechain.io.names import fold_keyword, quoted, suggest
 
 NAMES = (
     "radiopharmacy",

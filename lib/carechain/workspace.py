@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from carechain import studies
 from carechain.core.errors import InputError, Problem
 from carechain.core.resources import shipped
-from carechain.core.tables.ownership import write_files
+from carechain.io.writing.ownership import write_files
 
 HISTORY_NOTEBOOK = "uncertain-demand"
 """It is reported as the studies are, but has no paper, no exercises and no case of its own to edit."""

@@ -7,7 +7,7 @@ from blood_network.tiny_networks import designs, least_cost, tiny
 
 from carechain import InputError, blood_network
 from carechain.blood_network import claims, objectives
-from carechain.blood_network.fast import engine as fast
+from carechain.engines.blood_network import engine as fast
 
 CASE = blood_network.load()
 

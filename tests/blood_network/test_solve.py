@@ -8,7 +8,7 @@ from blood_network.tiny_networks import designs, least_cost, tiny
 
 from carechain import blood_network
 from carechain.blood_network import objectives
-from carechain.blood_network.fast import whole_units
+from carechain.engines.blood_network import whole_units
 from carechain.methods.augmecon import augmecon
 
 CASE = blood_network.load()

@@ -4,7 +4,7 @@ import pytest
 from blood_routing.random_weeks import mid_operation
 
 from carechain import InputError, blood_routing
-from carechain.blood_routing.modelling import Plan
+from carechain.blood_routing.plans import Plan
 
 METHODS = ["fast", "paper"]
 

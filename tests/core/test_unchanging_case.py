@@ -112,7 +112,7 @@ def test_no_edit_to_a_case_or_a_result_reaches_a_later_solve(name, tmp_path, mon
         spoil(result)
 
 
-def test_a_subclass_may_derive_other_values_so_it_has_its_own_entries(tmp_path, monkeypatch):
+def test_a_subclass_may_derive_other_values_so_it_stays_out_of_the_cache(tmp_path, monkeypatch):
     class Mine(organ_transport.Case):
         pass
 
@@ -121,4 +121,4 @@ def test_a_subclass_may_derive_other_values_so_it_has_its_own_entries(tmp_path, 
     mine = Mine(case.to_frames())
     cache.Entry(mine, "plan", None).put("mine", complete=True)
     assert mine.fingerprint == case.fingerprint
-    assert [cache.Entry(one, "plan", None).get() for one in (mine, case)] == ["mine", None]
+    assert [cache.Entry(one, "plan", None).get() for one in (mine, case)] == [None, None]

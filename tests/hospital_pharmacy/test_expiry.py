@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from engines.hospital_pharmacy.rules_in_play import short_lived
 from hospital_pharmacy.by_lot import issued_past_date
-from hospital_pharmacy.fast.rules_in_play import short_lived
 from hospital_pharmacy.small_hospitals import plain
 from tiers import mostly_slow
 

@@ -8,7 +8,7 @@ from tiers import mostly_slow
 
 from carechain import hospital_pharmacy
 from carechain.core import resources
-from carechain.hospital_pharmacy import goals
+from carechain.hospital_pharmacy import plans as goals
 
 EXAMPLE = hospital_pharmacy.load(resources.shipped("data", "hospital-pharmacy", "example"), objective="cost")
 REFERENCES = [
@@ -147,7 +147,7 @@ def test_no_time_gives_no_plan(method):
 
 
 def test_provisional_goals_claim_no_bound(monkeypatch):
-    monkeypatch.setattr("carechain.hospital_pharmacy.goals.PAYOFF_SHARE", 1e-9)
+    monkeypatch.setattr("carechain.hospital_pharmacy.plans.PAYOFF_SHARE", 1e-9)
     result = hospital_pharmacy.solve(awkward(3, order_cost=81), time_limit=1000)
     assert (result.status, result.bound, result.verified) == ("feasible", 1, True)
     assert "provisional" in result.notes[0]

@@ -186,4 +186,6 @@ def test_solving_loads_neither_cvxpy_nor_matplotlib():
         "import sys; from carechain import organ_transport as o; o.solve(o.generate()); print(*sys.modules)"
     )
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split()
-    assert b"carechain.organ_transport.fast.engine" in loaded and {b"cvxpy", b"matplotlib"}.isdisjoint(loaded)
+    assert b"carechain.engines.organ_transport.engine" in loaded and {b"cvxpy", b"matplotlib"}.isdisjoint(
+        loaded
+    )

@@ -13,8 +13,8 @@ from carechain.core import case
 from carechain.core.case import derived
 from carechain.core.display.markup import listing
 from carechain.core.errors import Problem
-from carechain.core.tables import limits
-from carechain.core.tables.names import fold, quoted
+from carechain.io import limits
+from carechain.io.names import fold, quoted
 
 _TABLE_OF = dict(zip(KINDS, ("donors", "mobile_sites", "centres", "hospitals"), strict=True))
 _WORDS = dict(zip(KINDS, ("donor group", "mobile site", "centre", "hospital"), strict=True))
@@ -26,14 +26,14 @@ class Case(case.Case):
 
     schema = SCHEMA
 
-    def _check(self) -> Iterator[Problem]:
+    def own_problems(self) -> Iterator[Problem]:
         shared = list(self._shared_names())
         yield from shared or self._wrong_links()
         if self.whole_units:
             for table, column in (("demand", "units"), ("centres", "stock"), ("hospitals", "stock")):
                 values = self.tables[table][column]
                 for row, value in values[values % 1 != 0].items():
-                    yield self._problem(
+                    yield self.problem_at(
                         table, row, column, f"'{value:g}' is not whole, but whole_units is yes"
                     )
         links, sites = len(self.links), len(self.mobile_sites)
@@ -42,7 +42,7 @@ class Case(case.Case):
             f"{links:,} links and {sites:,} mobile sites over {self.periods:,} periods",
         )
 
-    def _notes(self) -> Iterator[str]:
+    def own_notes(self) -> Iterator[str]:
         priced = set(zip(self.moves["from"], self.moves["to"], strict=True))
         free = [f"{a} to {b}" for a, b in permutations(self.places_of["site"], 2) if (a, b) not in priced]
         if priced and free:
@@ -61,13 +61,13 @@ class Case(case.Case):
                     cause = (
                         f"{quoted(name)} also names a {_WORDS[other]}, so links could mean either: rename one"
                     )
-                    yield self._problem(_TABLE_OF[kind], row, kind, cause)
+                    yield self.problem_at(_TABLE_OF[kind], row, kind, cause)
 
     def _wrong_links(self) -> Iterator[Problem]:
         for row, (start, end) in enumerate(zip(self.links["from"], self.links["to"], strict=True)):
             sender, receiver = self.kind_of[start], self.kind_of[end]
             if not _SENDS_TO[sender]:
-                yield self._problem(
+                yield self.problem_at(
                     "links", row, "from", f"{quoted(start)} is a hospital, which sends no blood"
                 )
             elif receiver not in _SENDS_TO[sender]:
@@ -75,7 +75,7 @@ class Case(case.Case):
                 cause = (
                     f"{quoted(end)} is a {_WORDS[receiver]}, but a {_WORDS[sender]} links only to a {allowed}"
                 )
-                yield self._problem("links", row, "to", cause)
+                yield self.problem_at("links", row, "to", cause)
 
     @derived
     def periods(self) -> int:

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from carechain.blood_network.analysis import Front
 from carechain.blood_network.case import Case
 from carechain.blood_network.diagnose import most_coverage, shortage_floor
-from carechain.blood_network.front import Front
 from carechain.blood_network.schema import OBJECTIVES
-from carechain.blood_network.verify import objectives
+from carechain.blood_network.verifier import objectives
 from carechain.core import resources
 from carechain.core.claims import Claim
 from carechain.core.display.markup import listing, number
@@ -102,11 +102,6 @@ def dominated(points: pd.DataFrame) -> dict[int, int]:
 def transfers(case: Case, result: Result) -> pd.DataFrame:
     """A plan's counterpart of Table 12.
 
-    Parameters
-    ----------
-    case : Case
-    result : Result
-
     Returns
     -------
     pandas.DataFrame
@@ -131,10 +126,6 @@ def claims(case: Case, front: Front, readings: Mapping[str, Result] | None = Non
     readings : mapping of str to Result, optional
         The plan of least shortage under each fair reading of the printed model. The paper is judged on the one
         whose shortage is nearest its own. By default, on the front's first point.
-
-    Returns
-    -------
-    list of Claim
     """
     paper = published_points()
     fairest, cheapest = (paper.loc[paper[name].idxmin()] for name in ("shortage", "cost"))

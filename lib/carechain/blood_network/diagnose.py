@@ -1,23 +1,19 @@
-"""Where a blood network is weak, in the planner's terms: why it has no plan, and what a failure costs."""
+"""Why a blood network has no plan, in the planner's terms."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from carechain.blood_network.case import Case
-from carechain.blood_network.verify import objectives
 from carechain.core.display.markup import count, listing, number
-from carechain.core.errors import InputError
-from carechain.core.result import Result
+from carechain.core.result import Draft
 from carechain.core.solvers.options import Options
-from carechain.core.study import study_of
 
 _MOST_NAMED = 5
 _TOLERANCE = 1e-9
-_COLUMNS = ["centre", "shipped", "unchanged", "reshipped", "shortage", "cost", "proven"]
 
 
 def obstacles(case: Case) -> Iterator[str]:
@@ -35,31 +31,13 @@ def obstacles(case: Case) -> Iterator[str]:
 
 
 def most_coverage(case: Case) -> float:
-    """The coverage if every group that has a link and can give `min_donation` is assigned.
-
-    Parameters
-    ----------
-    case : Case
-
-    Returns
-    -------
-    float
-    """
+    """The coverage if every group that has a link and can give `min_donation` is assigned."""
     able = _linked_donors(case)[:, None] & (case.usable(case.supply_units) >= case.least_donation)
     return float(case.donors["importance"].to_numpy() @ able.sum(axis=1))
 
 
 def shortage_floor(case: Case) -> float:
-    """The least shortage if all the blood were in one store that reached every hospital.
-
-    Parameters
-    ----------
-    case : Case
-
-    Returns
-    -------
-    float
-    """
+    """The least shortage if all the blood were in one store that reached every hospital."""
     demand, left = case.demand_units.sum(axis=0), _blood_by_period(case).cumsum()
     shortage = 0.0
     # A unit lowers the share most in the period of least demand.
@@ -70,9 +48,15 @@ def shortage_floor(case: Case) -> float:
     return float(shortage)
 
 
-def explain(case: Case, options: Options) -> list[str]:
+def explain(case: Case, options: Options, formulate: Callable[[Case], Any]) -> list[str]:
     """Past the direct checks, only the two bounds can rule out every plan: find how far each can go."""
-    from carechain.blood_network.fast import engine as fast
+    from carechain.blood_network.plans import solve_in_order
+
+    def optimum(case: Case, options: Options) -> Draft:
+        model = formulate(case)
+        return solve_in_order(
+            replace(model, objectives={case.objective: model.objectives[case.objective]}), options
+        )
 
     free = case.replace(max_shortage=None, min_coverage=None)
     shortage = (case.max_shortage, "max_shortage", "shortage", "least")
@@ -83,10 +67,10 @@ def explain(case: Case, options: Options) -> list[str]:
     notes = []
     for done, ((limit, parameter, name, extreme), (other_limit, other, *_)) in enumerate(pairs):
         share = options.step(options.remaining / (len(pairs) - done))
-        best = fast.solve(free.replace(objective=name, **{other: other_limit}), share, break_ties=False)
+        best = optimum(free.replace(objective=name, **{other: other_limit}), share)
         given = "" if other_limit is None else f" together with {other} of {other_limit:.10g}"
         if best.status == "infeasible":  # the other bound fails alone
-            best, given = fast.solve(free.replace(objective=name), share, break_ties=False), ""
+            best, given = optimum(free.replace(objective=name), share), ""
             if best.objective is None or (best.objective <= limit) == (name == "shortage"):
                 continue
         if best.objective is not None:
@@ -98,8 +82,10 @@ def explain(case: Case, options: Options) -> list[str]:
             )
             if name == "shortage":
                 notes += _cut_off_hospitals(case)
-    bounds = listing([f"{parameter} of {limit:.10g}" for (limit, parameter, *_), _ in pairs])
-    return notes or [f"No plan can meet {bounds}."] * bool(pairs)
+    if pairs and not notes:
+        bounds = listing([f"{parameter} of {limit:.10g}" for (limit, parameter, *_), _ in pairs])
+        notes.append(f"No plan can meet {bounds}.")
+    return notes
 
 
 def _linked_donors(case: Case) -> np.ndarray:
@@ -148,75 +134,3 @@ def _cut_off_hospitals(case: Case) -> list[str]:
     needy = case.places_of["hospital"][case.demand_units.sum(axis=1) > case.hospitals["stock"].to_numpy()]
     cut_off = [hospital for hospital in needy if hospital not in fed]
     return [f"No chain of links brings blood to {listing(cut_off)}."] if cut_off else []
-
-
-def centre_failures(case: Case, result: Result, *, most: int | None = None, **options: Any) -> pd.DataFrame:
-    """The shortage if each of a plan's open centres in turn is out in every period.
-
-    No backup rule or bound applies after a failure.
-
-    Parameters
-    ----------
-    case : Case
-    result : Result
-        The plan.
-    most : int, optional
-        Try only this many of the busiest centres.
-    **options
-        Those of `solve_many`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row per centre, busiest first. `unchanged` is the shortage if its deliveries are simply lost;
-        `reshipped` the least from the other open centres, without the donors who were assigned to it;
-        `shortage` and `cost` the same if those donors can be sent elsewhere. Openings are already paid for.
-    """
-    study = study_of(case)
-    if not result.has_plan:
-        raise InputError(f"there is no plan for a centre to fail in: the status is {result.status}")
-    plan, centres = result.tables, case.places_of["centre"]
-    running = centres[case.exists | centres.isin(plan["openings"]["centre"])]
-    shipped = plan["flows"].groupby("from")["units"].sum().reindex(running, fill_value=0.0)
-    shipped = shipped.round(6).sort_values(ascending=False, kind="stable").iloc[:most]
-    variants = {
-        centre: _after_failure(case, plan, centre, set(running) - {centre}) for centre in shipped.index
-    }
-    solved = iter(study.solve_many([variant for pair in variants.values() for variant in pair], **options))
-    rows = []
-    for centre, units in shipped.items():
-        left = {
-            "flows": plan["flows"][plan["flows"]["from"] != centre],
-            "reserves": plan["reserves"].iloc[:0],
-        }
-        unchanged = objectives(study.verify(case, plan | left))["shortage"]
-        if variants[centre]:
-            reshipped, redirected = next(solved), next(solved)
-            cost = redirected.costs.sum() if redirected.has_plan else np.nan
-            proven = reshipped.status == redirected.status == "optimal"
-            rows.append((centre, units, unchanged, reshipped.objective, redirected.objective, cost, proven))
-        else:
-            rows.append((centre, units, unchanged, unchanged, unchanged, np.nan, True))
-    return pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[1:-1], float))
-
-
-def _after_failure(case: Case, plan: dict[str, pd.DataFrame], failed: str, running: set[str]) -> list[Case]:
-    """The case with only the running centres, without and with the failed one's donors. Empty if none is left."""
-    centres, links, supply = case.centres, case.links, case.supply
-    gone = set(centres["centre"]) - running
-    links = links[~(links["from"].isin(gone) | links["to"].isin(gone))]
-    if not running or links.empty:
-        return []
-    reduced = case.replace(
-        centres=centres[centres["centre"].isin(running)].assign(opening_cost=np.nan),
-        links=links,
-        objective="shortage",
-        centres_per_hospital=0,
-        max_shortage=None,
-        min_coverage=None,
-    )
-    stranded = plan["assignments"][plan["assignments"]["to"] == failed]
-    lost = supply.set_index(["donor", "period"]).index.isin(
-        list(zip(stranded["donor"], stranded["period"], strict=True))
-    )
-    return [reduced.replace(supply=supply.assign(units=supply["units"].mask(lost, 0))), reduced]

@@ -35,10 +35,6 @@ def instance(seed: int) -> Case:
     ----------
     seed : int
         The student's own.
-
-    Returns
-    -------
-    Case
     """
     for attempt in itertools.count():
         drawn = int(np.random.default_rng([seed, attempt]).integers(2**31))
@@ -55,7 +51,6 @@ def check_shortage(result: Result, shortage: float) -> str:
 
     Parameters
     ----------
-    result : Result
     shortage : float
         The answer.
 
@@ -85,7 +80,6 @@ def check_price(case: Case, extra_cost: float) -> str:
 
     Parameters
     ----------
-    case : Case
     extra_cost : float
         The answer.
 
@@ -149,7 +143,6 @@ def check_worst_share(case: Case, worst_share: Callable[[Any, np.ndarray, Any], 
 
     Parameters
     ----------
-    case : Case
     worst_share : callable
         The answer: from unmet units, demand and the worst share to constraints.
 
@@ -187,7 +180,6 @@ def check_epsilon_step(case: Case, step: Step) -> str:
 
     Parameters
     ----------
-    case : Case
     step : callable
         The answer: from cost, shortage and epsilon to an objective and constraints.
 
@@ -210,7 +202,6 @@ def check_augmented_step(case: Case, step: Step) -> str:
 
     Parameters
     ----------
-    case : Case
     step : callable
         The answer, as for `check_epsilon_step`.
 

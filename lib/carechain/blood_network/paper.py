@@ -28,16 +28,16 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from carechain.blood_network import modelling
+from carechain.blood_network import plans
 from carechain.blood_network.case import Case
-from carechain.blood_network.modelling import Formulation
+from carechain.blood_network.plans import Formulation
 from carechain.core.model import Model, flatten
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options
 
 __all__ = [
-    "ThreeObjectives", "build", "carried", "centres", "donations", "limits", "mobile_units", "objectives", "start",
-    "stock", "worst_share",
+    "FAMILIES", "ThreeObjectives", "build", "carried", "centres", "donations", "limits", "mobile_units", "objectives",
+    "start", "stock", "worst_share",
 ]  # fmt: skip
 
 
@@ -56,8 +56,8 @@ class ThreeObjectives(Model):
 
     def _run(self, options: Options) -> Draft:
         ties = {name: goal for name, goal in self.objectives.items() if goal is not self.objective}
-        model = Formulation({"objective": self.objective} | ties, flatten(self.constraints), self._plan)
-        return modelling.solve_in_order(model, options)
+        model = Formulation({"objective": self.objective} | ties, flatten(self.constraints), self.read_plan)
+        return plans.solve_in_order(model, options)
 
 
 def solve(case: Case, options: Options) -> Draft:
@@ -66,15 +66,11 @@ def solve(case: Case, options: Options) -> Draft:
 
 def formulate(case: Case) -> Formulation:
     model = build(case)
-    return Formulation(model.objectives, flatten(model.constraints), model._plan)
+    return Formulation(model.objectives, flatten(model.constraints), model.read_plan)
 
 
 def start(case: Case) -> ThreeObjectives:
     """The variables and the objectives, with no constraint yet.
-
-    Parameters
-    ----------
-    case : Case
 
     Returns
     -------
@@ -87,19 +83,10 @@ def start(case: Case) -> ThreeObjectives:
 
 
 def build(case: Case) -> ThreeObjectives:
-    """The whole model: `start`, and every constraint family.
-
-    Parameters
-    ----------
-    case : Case
-
-    Returns
-    -------
-    ThreeObjectives
-    """
+    """The whole model: `start`, and every family in `FAMILIES`."""
     model = start(case)
-    model.add(*(family(case, model.v) for family in (worst_share, mobile_units, donations, stock, centres)))
-    model.add(limits(case, model.objectives))
+    for family in FAMILIES:
+        model.add(family(case, model.v))
     return model
 
 
@@ -113,12 +100,6 @@ def objectives(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (3)  min  cost Q + holding ID + opening Z + move_cost Y
 
     Corrected: (3) charges an opening once, not per period, and a hospital's stock once, not once per centre.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables.
 
     Returns
     -------
@@ -146,17 +127,6 @@ def worst_share(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     ::
 
         (1)  demand[k,t] W[t] >= B[k,t]
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables.
-
-    Returns
-    -------
-    dict
-        Constraints by name.
     """
     return {"(1) the worst share": cp.multiply(case.demand_units, v.W[None]) >= v.B}
 
@@ -174,12 +144,6 @@ def mobile_units(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (20)  Q into j <= capacity[j]
 
     Corrected: (5) starts in period 2, so the first placement is free, and (16) sums over donors.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables.
 
     Returns
     -------
@@ -213,17 +177,6 @@ def donations(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (15)         Q out of i <= supply[i,t]
         (24)         R out of i <= 1
                      Q out of i >= min_donation R out of i        (our addition)
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables.
-
-    Returns
-    -------
-    dict
-        Constraints by name.
     """
     given, assigned = case.out_of["donor"] @ v.Q, case.out_of["donor"] @ v.R
     rules = {
@@ -246,17 +199,6 @@ def stock(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (21) to (23)  IC[n,t] <= capacity[n],  ID[k,t] <= capacity[k]
 
     Added: (23) takes `Case.hospital_ceiling`, so a hospital that opens overfull gets nothing until there is room.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables.
-
-    Returns
-    -------
-    dict
-        Constraints by name.
     """
     net_inflow = (case.into["centre"] - case.out_of["centre"]) @ v.Q
     used = case.into["hospital"] @ v.Q + carried(v.ID, case.hospitals["stock"]) - v.ID
@@ -280,17 +222,6 @@ def centres(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (27) to (29)  R[l,t] <= Z[n]                         for each link l at centre n
 
     Corrected: (25), which ties even an empty site to a centre, is left out; (8) to (14) tie any that ships.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables.
-
-    Returns
-    -------
-    dict
-        Constraints by name.
     """
     centre = np.maximum(case.link_start["centre"], case.link_end["centre"])
     backups = case.into["hospital"].multiply(case.is_backup).tocsr()
@@ -307,7 +238,6 @@ def limits(case: Case, goals: Mapping[str, Any]) -> dict[str, Any]:
 
     Parameters
     ----------
-    case : Case
     goals : mapping
         The model's `objectives`.
 
@@ -343,6 +273,13 @@ def carried(held: Any, first: pd.Series) -> Any:
     return held @ sp.eye_array(periods, k=1).tocsr() + np.outer(first, np.arange(periods) == 0)
 
 
+def _own_limits(case: Case, v: SimpleNamespace) -> dict[str, Any]:
+    return limits(case, objectives(case, v))
+
+
+FAMILIES = (worst_share, mobile_units, donations, stock, centres, _own_limits)
+
+
 def _variables(case: Case) -> SimpleNamespace:
     links, periods = len(case.links), case.periods
     sites, centres, hospitals = (len(case.places_of[kind]) for kind in ("site", "centre", "hospital"))
@@ -366,4 +303,4 @@ def _variables(case: Case) -> SimpleNamespace:
 
 def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
     occupied = cp.sum(v.Y, axis=0) if len(case.mobile_sites) else None
-    return modelling.plan_tables(case, modelling.read_solution(case, v.Z, occupied, v.R, v.Q, v.B, v.ID))
+    return plans.plan_tables(case, plans.read_solution(case, v.Z, occupied, v.R, v.Q, v.B, v.ID))

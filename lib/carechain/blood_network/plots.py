@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
+from carechain.blood_network.analysis import Front
 from carechain.blood_network.case import Case
-from carechain.blood_network.front import Front
 from carechain.blood_network.schema import KINDS, OBJECTIVES
 from carechain.core.display import maps, style
 from carechain.core.display.markup import count, number
@@ -47,13 +47,8 @@ def front(found: Front, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    found : Front
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     _require_points(found)
     ax = style.axes(ax, height=4.4)
@@ -100,13 +95,8 @@ def parallel_coordinates(found: Front, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    found : Front
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     _require_points(found)
     ax = style.axes(ax, height=4.0)
@@ -137,16 +127,10 @@ def flows(case: Case, result: Result, period: int | None = None, ax: Axes | None
 
     Parameters
     ----------
-    case : Case
-    result : Result
     period : int, optional
         By default, all periods together.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     moved = result.tables["flows"]
     moved = moved[moved["period"] == period] if period else moved
@@ -216,13 +200,8 @@ def network_map(case: Case, result: Result, ax: Axes | None = None) -> Figure:
     ----------
     case : Case
         It needs a `places` table.
-    result : Result
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     if (where := case.coordinates) is None:
         raise InputError("a map needs a places table, with each place's latitude and longitude")
@@ -254,10 +233,6 @@ def unmet_shares(results: Mapping[str, Result], most: int = 40) -> Figure:
         The plans, by title.
     most : int
         The most hospitals to show.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     shares = {
         name: result.tables["service"].pivot_table("unmet_share", "hospital", "period", sort=False)
@@ -299,13 +274,8 @@ def backup_price(extra_cost: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    extra_cost : pandas.DataFrame
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     ax = style.axes(ax)
     _grouped_bars(ax, extra_cost.set_axis([number(limit, 2) for limit in extra_cost.index]), decimals=0)
@@ -319,14 +289,8 @@ def failures(table: pd.DataFrame, normal: float, ax: Axes | None = None) -> Figu
 
     Parameters
     ----------
-    table : pandas.DataFrame
-    normal : float
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     ax = style.axes(ax, height=4.2)
     names = {

@@ -1,6 +1,6 @@
 """The input and plan tables of the blood network."""
 
-from carechain.core.tables.schema import Field, Schema, Table
+from carechain.io.schema import Field, Schema, Table
 
 OBJECTIVES = ("shortage", "coverage", "cost")
 KINDS = ("donor", "site", "centre", "hospital")

@@ -10,50 +10,19 @@ visit, by which routes and with which units, at the least cost of holding, waste
 ('optimal', True)
 """
 
+from carechain.blood_routing.analysis import backtest, forecast
 from carechain.blood_routing.case import Case
-from carechain.blood_routing.diagnose import explain, obstacles
-from carechain.blood_routing.generate import excerpt, generate, read_inventory_routing
-from carechain.blood_routing.operations import backtest, forecast
-from carechain.blood_routing.verify import measures, replay
-from carechain.core.model import Model
-from carechain.core.study import Study, deferred
+from carechain.blood_routing.generator import excerpt, generate, read_inventory_routing
+from carechain.blood_routing.study import STUDY, build
 
 __all__ = [
     "Case", "backtest", "build", "excerpt", "forecast", "generate", "is_shipped", "load",
     "read_inventory_routing", "solve", "solve_many", "sweep", "verify",
 ]  # fmt: skip
 
-STUDY = Study(
-    title="Blood routing",
-    case_type=Case,
-    methods={
-        "fast": deferred(f"{__name__}.fast.engine", "solve"),
-        "paper": deferred(f"{__name__}.paper", "solve"),
-    },
-    replay=replay,
-    obstacles=obstacles,
-    explain=explain,
-    measures=measures,
-)
 load = STUDY.load
 is_shipped = STUDY.is_shipped
 solve = STUDY.solve
 solve_many = STUDY.solve_many
 sweep = STUDY.sweep
 verify = STUDY.verify
-
-
-def build(case: Case) -> Model:
-    """The paper's model in cvxpy, to change and solve. `paper.start` gives it without constraints.
-
-    Parameters
-    ----------
-    case : Case
-
-    Returns
-    -------
-    Model
-    """
-    from carechain.blood_routing.paper import build
-
-    return build(case)

@@ -13,9 +13,9 @@ from carechain.core import case
 from carechain.core.case import derived
 from carechain.core.display.markup import count, listing
 from carechain.core.errors import Problem
-from carechain.core.tables import limits
-from carechain.core.tables.holidays import days_of
-from carechain.core.tables.names import fold, quoted
+from carechain.io import limits
+from carechain.io.names import fold, quoted
+from carechain.io.reading.holidays import days_of
 
 
 class Case(case.Case):
@@ -28,21 +28,21 @@ class Case(case.Case):
 
     schema = SCHEMA
 
-    def _check(self) -> Iterator[Problem]:
+    def own_problems(self) -> Iterator[Problem]:
         sites = self.sites
         for row in sites.index[sites["site"].map(fold) == fold(self.depot)]:
             cause = f"{quoted(self.depot)} is the depot's name; a site needs a name of its own"
-            yield self._problem("sites", row, "site", cause)
+            yield self.problem_at("sites", row, "site", cause)
         for table in ("stock", "crossmatched") if self.max_age is not None else ():
             for row, age in self.tables[table]["age"].loc[lambda age: age > self.max_age].items():
-                yield self._problem(table, row, "age", f"'{age}' is past max_age, {self.max_age}")
+                yield self.problem_at(table, row, "age", f"'{age}' is past max_age, {self.max_age}")
         size = len(sites) + 1
         limits.check_model_size(
             self.days * size * (size + 5 * self.ages),
             f"{size - 1:,} sites over {self.days:,} days with {self.ages:,} ages",
         )
 
-    def _notes(self) -> Iterator[str]:
+    def own_notes(self) -> Iterator[str]:
         if back := int((self.crossmatched["days_ago"] > self.release_days).sum()):
             yield (
                 f"Ignored {count(back, 'row')} of crossmatched from more than release_days ago: "

@@ -18,12 +18,7 @@ _RETURNS = "Half of day 2's demand. Under (12) as printed, that needs all of it 
 
 
 def published() -> pd.Series:
-    """The paper's results, under the names that `figures` uses.
-
-    Returns
-    -------
-    pandas.Series
-    """
+    """The paper's results, under the names that `figures` uses."""
     return resources.published("blood-routing", "results").set_index("figure")["value"]
 
 
@@ -38,10 +33,6 @@ def figures(base: Result, max_level: Result, no_returns: Result) -> pd.Series:
         With that policy and no waste cost.
     no_returns : Result
         The same with a transfusion ratio of 1.
-
-    Returns
-    -------
-    pandas.Series
     """
     runs = base, max_level, no_returns
     costs, flexible, unreturned = (
@@ -64,16 +55,7 @@ def figures(base: Result, max_level: Result, no_returns: Result) -> pd.Series:
 
 
 def most_site_holding(case: Case) -> float:
-    """The holding cost if every site were filled every day, and all it kept paid its dearest rate.
-
-    Parameters
-    ----------
-    case : Case
-
-    Returns
-    -------
-    float
-    """
+    """The holding cost if every site were filled every day, and all it kept paid its dearest rate."""
     return float(case.holding_rate[1:].max(axis=1) @ (case.target[:, None] - case.daily_demand).sum(axis=1))
 
 
@@ -90,10 +72,6 @@ def claims(
         As for `figures`.
     fitted : str
         The inputs of those runs that were fitted, by name, to the total cost and to holding's share of it.
-
-    Returns
-    -------
-    list of Claim
     """
     paper, ours = published(), figures(base, max_level, no_returns)
 

@@ -31,10 +31,6 @@ def instance(seed: int) -> Case:
     ----------
     seed : int
         The student's own number.
-
-    Returns
-    -------
-    Case
     """
     for attempt in itertools.count():
         case = blood_routing.generate(int(np.random.default_rng([seed, attempt]).integers(2**31)), sites=6)
@@ -46,10 +42,6 @@ def instance(seed: int) -> Case:
 
 def tour_model(case: Case) -> tuple[Any, Any, list[Any]]:
     """Arcs `x[i, j]`, the objective, and the constraints that enter and leave each place once.
-
-    Parameters
-    ----------
-    case : Case
 
     Returns
     -------
@@ -63,10 +55,6 @@ def tour_model(case: Case) -> tuple[Any, Any, list[Any]]:
 
 def loose_tour(case: Case) -> np.ndarray:
     """The cheapest arcs that enter and leave each place once. Place 0 is the depot.
-
-    Parameters
-    ----------
-    case : Case
 
     Returns
     -------
@@ -84,8 +72,6 @@ def check_distance(case: Case, result: Result, km: float) -> str:
 
     Parameters
     ----------
-    case : Case
-    result : Result
     km : float
         The answer.
 
@@ -140,7 +126,6 @@ def check_policy(case: Case, extra_cost: float) -> str:
 
     Parameters
     ----------
-    case : Case
     extra_cost : float
         The answer.
 
@@ -198,7 +183,6 @@ def check_subtour_cut(case: Case, subtour_cut: Callable[[Any, list[int]], Any]) 
 
     Parameters
     ----------
-    case : Case
     subtour_cut : callable
         The answer: from the arcs `x` and a list of places to a cvxpy constraint.
 

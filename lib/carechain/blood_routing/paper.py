@@ -29,12 +29,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
-from carechain.blood_routing.modelling import Plan, flow_matrix, shortfall_notes, small_share
+from carechain.blood_routing.plans import Plan, flow_matrix, shortfall_notes, small_share
 from carechain.core.display.markup import count, number
 from carechain.core.model import Describe, Model
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options
-from carechain.core.tables import limits
+from carechain.io import limits
 from carechain.methods.subtours import subtours, tours
 
 __all__ = [
@@ -46,15 +46,12 @@ __all__ = [
 _SUBTOURS = "(17) no subtours"
 _ROUND_COLUMNS = ["round", "bound", "subtours", "sites"]
 _SAFETY = "safety stock"
+_SEARCH_GAP = 0.05
 _ROOM_FOR_OWN_RULES = 1000  # units: an M up to this size is harmless, and a reader's rule may need it
 
 
 def start(case: Case) -> Model:
     """The variables and the objective (1), with no constraint yet.
-
-    Parameters
-    ----------
-    case : Case
 
     Returns
     -------
@@ -68,16 +65,7 @@ def start(case: Case) -> Model:
 
 
 def build(case: Case) -> Model:
-    """The whole model: `start`, and every family in `FAMILIES`.
-
-    Parameters
-    ----------
-    case : Case
-
-    Returns
-    -------
-    Model
-    """
+    """The whole model: `start`, and every family in `FAMILIES`."""
     model = start(case)
     for family in FAMILIES:
         model.add(family(case, model.v))
@@ -85,19 +73,13 @@ def build(case: Case) -> Model:
 
 
 def solve(case: Case, options: Options) -> Draft:
-    """The `paper` method, as the study's own `solve` calls it.
-
-    Parameters
-    ----------
-    case : Case
-    options : Options
-
-    Returns
-    -------
-    Draft
-        The plan, not yet verified.
-    """
+    """The `paper` method."""
     return build(case)._run(options)
+
+
+def search(case: Case, options: Options, effort: float) -> Draft:
+    """A good plan that need not be the best. More `effort` asks for a narrower gap."""
+    return solve(case, options.step(gap=_SEARCH_GAP / effort))
 
 
 def total_cost(case: Case, v: SimpleNamespace) -> Any:
@@ -106,16 +88,6 @@ def total_cost(case: Case, v: SimpleNamespace) -> Any:
         min  sum h[i,g] inv[i,g,t] + waste_cost sum u[i,t] + cost_per_km sum km[e] x[e,k,t]
 
     Corrected: edges at the depot count, and so does any holding cost given for the depot.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    cvxpy.Minimize
     """
     return cp.Minimize(sum(_costs(case, v).values()))
 
@@ -137,17 +109,6 @@ def stock_policy(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (4)  sum_g A[i,g,t] >= U[i] z[i,t]        under `order_up_to` only
 
     Added: in (3), U is `Case.ceiling`, so a site that opens above its target gets nothing until there is room.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
     target, most = case.target[:, None], big_m(case)[:, None]
     level = cp.sum(at_hand(case, v), axis=1)
@@ -169,17 +130,6 @@ def oldest_first(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (7)  inv[i,g,t] <= M[i] (1 - L[i,g-1,t])
 
     Corrected: (7) as printed lets young units go once the old ones are fewer than the demand.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
     most = big_m(case)[:, None, None]
     rules = {"(5) issue only open ages": v.d <= cp.multiply(most, v.L)}
@@ -197,17 +147,6 @@ def stock_balance(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (10, 11)  inv[i,g,t] = A[i,g,t] - d[i,g,t]
 
     Corrected: (9) takes off what is shipped on the day that it arrives.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
     depot = carried(v.inv0, case.opening[0]) - cp.sum(v.q, axis=(0, 2))
     site = at_hand(case, v) - v.d
@@ -228,17 +167,6 @@ def returns(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (27, 28)  0 <= a d[i,g,t] - b beta[i,g,t] <= b - 1
 
     Corrected: units of age 0 return too, and the whole terms a and b replace the paper's epsilon.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
     a, b = return_terms(case)
     remainder = a * v.d - b * v.beta
@@ -251,17 +179,6 @@ def waste(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (19)  u[i,t] = inv[i,G,t] + sum_{g > G-R} beta[i,g,t-R]
 
     Added: the waste in `Case.returning_expired`.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
     wasted, wait = case.returning_expired, case.release_days
     if case.max_age is not None and case.max_age < case.ages:
@@ -273,19 +190,7 @@ def waste(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
 
 def returns_and_waste(case: Case, v: SimpleNamespace) -> dict[str, Any]:
-    """(12), (19), (27) and (28): `waste` and `returns` together.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
-    """
+    """(12), (19), (27) and (28): `waste` and `returns` together."""
     return waste(case, v) | returns(case, v)
 
 
@@ -297,17 +202,6 @@ def capacities(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (15)  sum_g d[i,g,t] = D[i,t]
 
     Added: in (13), as in (3), U is `Case.ceiling`.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
     load = min(case.vehicle_capacity, big_m(case).sum())
     return {
@@ -326,17 +220,6 @@ def routing(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     Corrected: (16) counts edges at the depot. With one-way distances it balances in and out.
     Added: the fleet's size, which may be 0, and `route_limit_km`.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
     start, end = case.legs
     places = np.arange(len(case.places))[:, None]
@@ -364,15 +247,8 @@ def subtour_cut(case: Case, v: SimpleNamespace, places: NDArray[np.int64]) -> An
 
     Parameters
     ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
     places : array of int
         S, as positions in `case.places`.
-
-    Returns
-    -------
-    cvxpy.Constraint
     """
     inside = np.isin(case.legs, places).all(axis=0) @ by_route(v.x)
     stops = by_route(v.y)[places]
@@ -389,17 +265,6 @@ def valid_inequalities(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (33)  y[i,k,t] <= sum_{j < i} y[j,k-1,t]
 
     Corrected: (33) is for sites only, since at the depot it would ground every vehicle but the first.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
     start, end = case.legs
     x, y = by_route(v.x), by_route(v.y)
@@ -423,12 +288,6 @@ def safety_stock(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         sum_{g < G} inv[i,g,t] + short[i,t] >= safety[i,t]
 
     `solve` first finds the least sum of `short`, and then the least cost with no more than that.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
 
     Returns
     -------
@@ -463,12 +322,6 @@ def at_hand(case: Case, v: SimpleNamespace) -> Any:
 
     The first day carries `Case.opening`, and the first R days get `Case.returning`.
 
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
     Returns
     -------
     cvxpy.Expression
@@ -487,10 +340,6 @@ def carried(left: Any, opening: NDArray[np.int64]) -> Any:
         Its last two axes are age and day.
     opening : array
         The first morning's stock, with age as its last axis.
-
-    Returns
-    -------
-    cvxpy.Expression
     """
     return later(left, 1) + opening[..., None] * (np.arange(left.shape[-1]) == 0)
 
@@ -502,11 +351,6 @@ def later(units: Any, days: int) -> Any:
     ----------
     units : cvxpy.Expression
         Its last two axes are age and day.
-    days : int
-
-    Returns
-    -------
-    cvxpy.Expression
     """
     *others, ages, horizon = units.shape
     if days >= min(ages, horizon):
@@ -535,10 +379,6 @@ def by_route(array: Any) -> Any:
 def big_m(case: Case) -> NDArray[np.int64]:
     """Each site's highest `Case.ceiling`, cut down where it stands for "no limit": a huge M opens a closed gate.
 
-    Parameters
-    ----------
-    case : Case
-
     Returns
     -------
     array of int
@@ -550,10 +390,6 @@ def big_m(case: Case) -> NDArray[np.int64]:
 def return_terms(case: Case) -> tuple[int, int]:
     """The share that returns, 1 - p, as the simplest fraction that rounds every demand down alike.
 
-    Parameters
-    ----------
-    case : Case
-
     Returns
     -------
     a, b : int
@@ -564,12 +400,6 @@ def return_terms(case: Case) -> tuple[int, int]:
 
 def loops(case: Case, v: SimpleNamespace) -> list[list[int]]:
     """The subtours of the last solve.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
 
     Returns
     -------
@@ -670,7 +500,7 @@ class _CutLoop(Model):
         return Draft(
             outcome.status,
             options.solver or "highs",
-            {} if outcome.x is None else self._plan(),
+            {} if outcome.x is None else self.read_plan(),
             outcome.objective,
             None if outcome.status == "infeasible" else bound,
             details={"rounds": pd.DataFrame(rounds, columns=_ROUND_COLUMNS), **_own_books(case, self.v)},

@@ -13,8 +13,8 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
+from carechain.core.charts import cost_split, period_axis, period_name
 from carechain.core.display import maps, style
-from carechain.core.display.charts import cost_split
 from carechain.core.display.markup import count, number
 from carechain.core.result import Result
 
@@ -32,15 +32,10 @@ def routes(case: Case, result: Result, most_days: int = 6) -> Figure:
 
     Parameters
     ----------
-    case : Case
     result : Result
         A result that has a plan.
     most_days : int
         Later days are left out.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     days = range(1, min(case.days, most_days) + 1)
     points, unit = _positions(case)
@@ -65,7 +60,7 @@ def routes(case: Case, result: Result, most_days: int = 6) -> Figure:
         ax.scatter(*points[1:].T, s=26, c=np.where(visited, style.BLACK, "white"), ec=style.BLACK, zorder=4)
         today = trips[trips["day"] == day]
         km = number(round(today["km"].sum(), 1))
-        title = f"{style.period_name(case, day)}: {count(len(today), 'route')}, {km} km"
+        title = f"{period_name(case, day)}: {count(len(today), 'route')}, {km} km"
         ax.set(title=title, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
         ax.margins(0.14)
         ax.set_aspect("equal", "datalim")
@@ -107,15 +102,10 @@ def stock_by_age(case: Case, result: Result, most_sites: int = 12) -> Figure:
 
     Parameters
     ----------
-    case : Case
     result : Result
         A result that has a plan.
     most_sites : int
         How many sites to show: those with the largest target levels.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     shown = case.sites.nlargest(most_sites, "target_level").sort_index()
     stock = result.tables["stock"]
@@ -148,7 +138,7 @@ def stock_by_age(case: Case, result: Result, most_sites: int = 12) -> Figure:
         ax.set(title=style.shortened(site), ylim=(0, 1.08 * top))
         if case.safety.any():
             ax.plot(days, (case.daily_demand + case.safety)[case.place_index[site] - 1], **_SAFETY)
-        style.period_axis(ax, case)
+        period_axis(ax, case)
         style.whole_ticks(ax.yaxis)
     for at, ax in enumerate(grid):
         ax.set(ylabel="" if at % columns else "Stock (units)", visible=at < len(shown))
@@ -171,15 +161,10 @@ def waste(case: Case, result: Result, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    case : Case
     result : Result
         A result that has a plan.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     ax, stock = style.axes(ax, height=2.8), result.tables["stock"]
     days, below = np.arange(1, case.days + 1), np.zeros(case.days)
@@ -194,7 +179,7 @@ def waste(case: Case, result: Result, ax: Axes | None = None) -> Figure:
     ax.set_xlim(0.4, case.days + 0.6)
     ax.set(ylabel="Units", ylim=(0, 1.08 * max(below.max(), case.daily_supply.max(), 1)))
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
-    style.period_axis(ax, case)
+    period_axis(ax, case)
     style.whole_ticks(ax.yaxis)
     return style.figure_of(ax)
 
@@ -209,10 +194,6 @@ def cut_rounds(result: Result, ax: Axes | None = None) -> Figure:
         A result of the `paper` method.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     ax = style.axes(ax, height=2.8)
     rounds = result.details["rounds"].dropna(subset="bound")

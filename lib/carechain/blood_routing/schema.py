@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from carechain.core.tables.schema import Field, Schema, Table, holidays_table
+from carechain.io.schema import Field, Schema, Table, holidays_table
 
 _LONGEST_HORIZON = 3660
 

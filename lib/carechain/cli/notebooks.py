@@ -30,7 +30,7 @@ from carechain.cli.options import (
 from carechain.core.display.markup import count
 from carechain.core.jobs import parallel
 from carechain.core.resources import shipped
-from carechain.core.tables.ownership import destination
+from carechain.io.writing.ownership import destination
 from carechain.workspace import Workspace, initialise
 
 app = typer.Typer()

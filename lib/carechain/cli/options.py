@@ -12,9 +12,9 @@ from carechain import studies
 from carechain.core.display.markup import count
 from carechain.core.errors import InputError
 from carechain.core.jobs import cache
-from carechain.core.tables.names import fold_keyword, quoted
-from carechain.core.tables.ownership import destination
-from carechain.core.tables.schema import IGNORE, KEEP
+from carechain.io.names import fold_keyword, quoted
+from carechain.io.schema import IGNORE, KEEP
+from carechain.io.writing.ownership import destination
 from carechain.workspace import Workspace
 
 CHECK_FAILED, BAD_INPUT, INFEASIBLE, NO_PLAN = 1, 2, 3, 4

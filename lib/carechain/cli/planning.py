@@ -46,11 +46,11 @@ from carechain.core.display.remarks import doubt_lines, folded_lines
 from carechain.core.errors import InputError
 from carechain.core.jobs import parallel
 from carechain.core.jobs.stopping import spare_folder
-from carechain.core.tables.doubts import PLAN_DOUBTS
-from carechain.core.tables.geojson import check_map
-from carechain.core.tables.ownership import destination
-from carechain.core.tables.schema import PARAMETERS, Table
-from carechain.core.tables.writer import check_table, check_tables, write_table
+from carechain.io.doubts import PLAN_DOUBTS
+from carechain.io.schema import PARAMETERS, Table
+from carechain.io.writing.geojson import check_map
+from carechain.io.writing.ownership import destination
+from carechain.io.writing.writer import check_table, check_tables, write_table
 from carechain.overview import overview
 from carechain.workspace import Workspace
 

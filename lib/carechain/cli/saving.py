@@ -9,9 +9,9 @@ from carechain.core.display.markup import table_text
 from carechain.core.errors import InputError, Problem
 from carechain.core.jobs.stopping import spare_folder
 from carechain.core.resources import shipped
-from carechain.core.tables.names import fold_keyword
-from carechain.core.tables.ownership import destination
-from carechain.core.tables.schema import PARAMETERS, Schema
+from carechain.io.names import fold_keyword
+from carechain.io.schema import PARAMETERS, Schema
+from carechain.io.writing.ownership import destination
 
 
 def spare_the_case(out: Path, source: Path | None, schema: Schema) -> None:

@@ -13,8 +13,8 @@ from carechain.cli.options import CHECK_FAILED, Force, Jobs, StudyNames, end_tid
 from carechain.cli.saving import save
 from carechain.core.display.markup import count, listing, table_text
 from carechain.core.jobs import parallel
-from carechain.core.tables.ownership import destination
-from carechain.core.tables.writer import check_table, write_table
+from carechain.io.writing.ownership import destination
+from carechain.io.writing.writer import check_table, write_table
 
 app = typer.Typer()
 

@@ -13,44 +13,39 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from carechain.core.copies import detached
 from carechain.core.display.markup import escape_html, table_html
 from carechain.core.errors import InputError, Problem
-from carechain.core.tables import geojson
-from carechain.core.tables.calendars import Calendar
-from carechain.core.tables.contents import ON_EXPIRY, Contents, read_case, read_plan
-from carechain.core.tables.copies import detached
-from carechain.core.tables.doubts import CASE_DOUBTS, END, FORECAST, Doubt, doubts_frame
-from carechain.core.tables.fingerprint import fingerprint
-from carechain.core.tables.names import listed, quoted, suggest
-from carechain.core.tables.parameters import read_settings
-from carechain.core.tables.reader import Origin
-from carechain.core.tables.schema import (
+from carechain.core.fingerprint import fingerprint
+from carechain.io.calendars import Calendar
+from carechain.io.doubts import CASE_DOUBTS, END, FORECAST, Doubt, doubts_frame
+from carechain.io.files.sources import Source
+from carechain.io.names import listed, quoted, suggest
+from carechain.io.reading.contents import ON_EXPIRY, Contents, read_case, read_plan
+from carechain.io.reading.parameters import read_settings
+from carechain.io.reading.reader import Origin
+from carechain.io.schema import (
     DATE_ORDER,
-    DEPOT,
     ENCODING,
     HOLIDAYS,
     IGNORE,
     KEEP,
     NOTE,
-    ON_FORM,
     PARAMETERS,
     PERIOD_LENGTH,
     PLACES,
+    READING,
     ROAD_FACTOR,
-    SPEED,
     START_DATE,
     Field,
     Schema,
 )
-from carechain.core.tables.selection import Selection
-from carechain.core.tables.sources import Source
-from carechain.core.tables.writer import write_tables
-
-__all__ = ["Case", "derived", "read_settings"]
+from carechain.io.selection import Selection
+from carechain.io.writing import geojson
+from carechain.io.writing.writer import write_tables
 
 T = TypeVar("T")
 
-_SHARED = (*ON_FORM, DEPOT, ROAD_FACTOR, SPEED)
 _LAST_DATED = 5200  # a broken plan may have periods that no calendar reaches
 
 
@@ -89,6 +84,14 @@ class Case:
     """
 
     schema: ClassVar[Schema]
+    _study: ClassVar[Any] = None
+    """The `Study` that has this class as its `case_type`."""
+
+    def __init_subclass__(cls) -> None:
+        # A study that follows the 0.1 manual must not lose its checks in silence.
+        for old, new in {"_check": "own_problems", "_notes": "own_notes", "_doubts": "own_doubts"}.items():
+            if old in vars(cls):
+                setattr(cls, new, vars(cls)[old])
 
     def __init__(self, source: Source, /, **parameters: Any) -> None:
         self._hold(read_case(source, self.schema, read_settings(self.schema.parameters, parameters), None))
@@ -97,23 +100,23 @@ class Case:
         self._contents, self._parameters, self._tables = contents, contents.parameters, contents.tables
         self._names = contents.names
         self._derived: dict[object, Any] = {}
-        if problems := list(self._check()):
+        if problems := list(self.own_problems()):
             raise InputError(problems)
         return self
 
-    def _check(self) -> Iterable[Problem]:
-        """A study's own checks across rows and tables, run once every cell has been read."""
+    def own_problems(self) -> Iterable[Problem]:
+        """For a study to override: faults across rows and tables, each from `problem_at`. Any refuses the case."""
         return ()
 
-    def _notes(self) -> Iterable[str]:
-        """A study's own sentences on input that is valid, but may not be what was meant."""
+    def own_notes(self) -> Iterable[str]:
+        """For a study to override: sentences on input that is valid, but may not be what was meant."""
         return ()
 
-    def _doubts(self) -> Iterable[str]:
-        """A study's own reasons why a plan may be wrong for this user. Each says how to settle it."""
+    def own_doubts(self) -> Iterable[str]:
+        """For a study to override: reasons why a plan may be wrong for this user. Each says how to settle it."""
         return ()
 
-    def _problem(self, table: str, row: Any, column: str | None, cause: str) -> Problem:
+    def problem_at(self, table: str, row: Any, column: str | None, cause: str) -> Problem:
         """A problem at a table's row label (for `parameters`, the parameter's name), or None for no row."""
         origin = self._contents.origins.get(table, Origin(f"table {table}"))
         if table == PARAMETERS.name and row not in origin.rows:
@@ -128,7 +131,7 @@ class Case:
     @property
     def parameters(self) -> Mapping[str, Any]:
         """Each parameter's value. The reader's own, such as `encoding`, are listed only where in use."""
-        shared = {f.name: f.default for f in _SHARED if f in self.schema.parameters}
+        shared = {f.name: f.default for f in READING if f in self.schema.parameters}
         if self._contents.estimated:
             del shared[ROAD_FACTOR.name]
         return MappingProxyType(
@@ -154,12 +157,12 @@ class Case:
             order = f" Dates were read {read.date_order.replace('_', ' ')}." if read.date_order else ""
             on_dates = [f"{period.capitalize()} 1 starts on {read.calendar.label(1)}.{length}{order}"]
         remark = filter(None, [self._parameters[NOTE.name]])
-        return [*remark, *on_dates, *chain(*read.notes.values()), *read.map_notes, *self._notes()]
+        return [*remark, *on_dates, *chain(*read.notes.values()), *read.map_notes, *self.own_notes()]
 
     @property
     def doubts(self) -> list[str]:
         """Why a plan for this case may be wrong for you, each with the way to settle it. Empty for clean input."""
-        return [*(doubt.text for doubt in self._contents.doubts), *self._doubts()]
+        return [*(doubt.text for doubt in self._contents.doubts), *self.own_doubts()]
 
     def _made_from(self, history: "Case", doubts: Iterable[str] = ()) -> Self:
         """This case with the notes and doubts of the history that it was forecast from, and further doubts."""
@@ -245,7 +248,7 @@ class Case:
         values = read_settings(self.schema.parameters, changes)
         changed = {name: value for name, value in values.items() if value != self._parameters[name]}
         reread = (
-            f.name for f in self.schema.parameters if f.defines or f.refers or (f in _SHARED and f != NOTE)
+            f.name for f in self.schema.parameters if f.defines or f.refers or (f in READING and f != NOTE)
         )
         ages_move = bool(self._contents.lots) and "max_age" in changed
         if tables or ages_move or not changed.keys().isdisjoint(reread):
@@ -339,10 +342,6 @@ class Case:
 
     def with_dates_in(self, sentence: str) -> str:
         """Put the date after each `day 3` or `week 12` in a sentence, if the case has a calendar.
-
-        Parameters
-        ----------
-        sentence : str
 
         Returns
         -------
@@ -448,11 +447,6 @@ class Case:
             A folder, for a CSV file per table, or a name that ends in .xlsx.
         overwrite : bool
             Replace files that carechain did not write as a case. Without it they raise InputError.
-
-        Returns
-        -------
-        Path
-            Where it was written.
         """
         # An order's typed week stays a number: a forecast counts that from today, and a date from the calendar.
         dated = [t for t in self.schema.tables if t.amount or t.name in self._contents.dated]

@@ -96,10 +96,6 @@ class Claim:
             Show the values as percentages.
         **marks
             Attributes of the claim, such as `kind` or `fitted`.
-
-        Returns
-        -------
-        Claim
         """
         allowed = max(absolute, relative * abs(published))
         if allowed > absolute:
@@ -132,10 +128,6 @@ class Claim:
             That test, in words.
         **marks
             Attributes of the claim, such as `kind` or `fitted`.
-
-        Returns
-        -------
-        Claim
         """
         return cls(where, what, published, ours, bool(holds), test, **marks)
 
@@ -153,10 +145,6 @@ class Claim:
             What the paper does not give.
         **marks
             Attributes of the claim, such as `kind`.
-
-        Returns
-        -------
-        Claim
         """
         return cls(where, what, published, ours, None, note=needs, **marks)
 

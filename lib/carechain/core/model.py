@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from carechain.core import solving
 from carechain.core.case import Case
 from carechain.core.errors import InputError
 from carechain.core.jobs import cache
-from carechain.core.jobs.stopping import stoppable
 from carechain.core.result import Draft, Result
 from carechain.core.solvers.options import Options, Sense
 from carechain.core.solvers.program import Outcome, Program
-from carechain.core.solvers.progress import Progress
 from carechain.core.solvers.solver import Compiled, require_numbers, solve_program
 from carechain.core.study import study_of
 
@@ -40,14 +39,15 @@ class Model:
         Assign another to change it.
     constraints : dict
         By name, one cvxpy constraint or a list of them.
+    read_plan : callable
+        Gives the plan's tables by name, from the variables' values.
     """
 
     case: Case
     variables: dict[str, Any]
     objective: Any
     constraints: dict[str, Any]
-    _plan: Callable[[], dict[str, pd.DataFrame]]
-    """Reads the plan tables from the variables' values."""
+    read_plan: Callable[[], dict[str, pd.DataFrame]]
     _relaxable: Mapping[str, Describe] = field(default_factory=dict)
     """The families (each a single constraint) to loosen when looking for the cause of infeasibility."""
 
@@ -82,12 +82,7 @@ class Model:
                 del self.constraints[name]
 
     def problem(self) -> Any:
-        """The model as it now stands.
-
-        Returns
-        -------
-        cvxpy.Problem
-        """
+        """The model as it now stands."""
         import cvxpy as cp
 
         return cp.Problem(self.objective, flatten(self.constraints))
@@ -121,15 +116,8 @@ class Model:
         self._check()
         self._zero_unused()
         study = study_of(self.case)
-        sense: Sense = "max" if self.objective.NAME == "maximize" else "min"
-        options = replace(study.options(solver, time_limit, gap, verbose), progress=Progress(sense))
-
-        def solve() -> Result:
-            draft = self._run(options)
-            result = study.finish(self.case, draft, "paper", options, strict=False)
-            return replace(result, sense=sense, doubts=[*self.case.doubts, *result.doubts])
-
-        return stoppable(solve, options)
+        request = solving.request_of(study, "paper", solver, time_limit, gap)
+        return solving.solve(_AsItStands(study, self.case, request, self), verbose)
 
     def _check(self) -> None:
         import cvxpy as cp
@@ -149,7 +137,9 @@ class Model:
         """A model that is partly built has variables in no constraint, and the plan's tables need their values."""
         used = {variable.id for variable in self.problem().variables()}
         for part in self.variables.values():
-            for variable in part.variables() if hasattr(part, "variables") else ():
+            if not hasattr(part, "variables"):
+                continue
+            for variable in part.variables():
                 if variable.id not in used:
                     variable.save_value(np.zeros(variable.shape))
 
@@ -170,7 +160,7 @@ class Model:
 
     def _run(self, options: Options) -> Draft:
         outcome = self._solve_once(options.reporting())
-        tables = {} if outcome.x is None else self._plan()
+        tables = {} if outcome.x is None else self.read_plan()
         return Draft(outcome.status, options.solver or "highs", tables, outcome.objective, outcome.bound)
 
     def _break_ties(self, second: Any, held: list[Any], options: Options) -> dict[str, pd.DataFrame]:
@@ -182,7 +172,7 @@ class Model:
         if tied._solve_once(options).x is None:
             for variable, value in values.items():
                 variable.save_value(value)
-        return self._plan()
+        return self.read_plan()
 
     def describe(self) -> pd.DataFrame:
         """The size of each constraint family.
@@ -201,9 +191,26 @@ class Model:
         return "\n".join([f"{size:,} variables ({', '.join(self.variables)}). Rows by constraint:", *lines])
 
 
+@dataclass(frozen=True, eq=False)
+class _AsItStands(solving.Task):
+    """To solve a model that a reader may have changed."""
+
+    model: Model
+
+    is_cached = False  # its matrices are, in `Model._solve_once`
+    explains = False
+    has_own_rules = True
+
+    @property
+    def sense(self) -> Sense:
+        return "max" if self.model.objective.NAME == "maximize" else "min"
+
+    def run(self, options: Options) -> solving.Found:
+        return solving.Found([(self.case, self.model._run(options))])
+
+
 def flatten(constraints: Mapping[str, Any]) -> list[Any]:
-    return [
-        c
-        for family in constraints.values()
-        for c in (family if isinstance(family, list | tuple) else [family])
-    ]
+    flat: list[Any] = []
+    for family in constraints.values():
+        flat += family if isinstance(family, list | tuple) else [family]
+    return flat

@@ -13,10 +13,10 @@ from carechain.core.display import remarks
 from carechain.core.display.markup import NO_MATH, escape_html, number, percent, table_html
 from carechain.core.errors import InputError
 from carechain.core.solvers.options import Sense, Status, relative_gap
-from carechain.core.tables.doubts import PLAN_DOUBTS
-from carechain.core.tables.schema import Table
-from carechain.core.tables.writer import write_tables
 from carechain.core.verification import Violation, objective_text
+from carechain.io.doubts import PLAN_DOUBTS
+from carechain.io.schema import Table
+from carechain.io.writing.writer import write_tables
 
 _DUST = 1e-11  # an objective this small is a zero with rounding errors
 
@@ -58,6 +58,8 @@ class Draft:
     provisional: bool = False
     """The objective or the limits rest on a step that is not proven, so no gap makes this plan `optimal`."""
     doubts: list[str] = field(default_factory=list)
+    still_compiling: bool = False
+    """It is unproven, and had to do without its compiled search."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,12 +135,7 @@ class Result:
         return self.has_plan and not self.violations
 
     def headline(self) -> str:
-        """One or two sentences on the status, the objective and what is proven.
-
-        Returns
-        -------
-        str
-        """
+        """One or two sentences on the status, the objective and what is proven."""
         if self.status == "infeasible":
             return "Infeasible: no plan keeps every rule."
         if self.objective is None:
@@ -159,12 +156,7 @@ class Result:
         return f"{kind}: objective {objective_text(self.objective)}, {proof}. {check}"
 
     def summary(self) -> str:
-        """The doubts, headline, notes and costs as plain text.
-
-        Returns
-        -------
-        str
-        """
+        """The doubts, headline, notes and costs as plain text."""
         width = max((len(str(name)) for name in self.costs.index), default=0)
         costs = [f"  {name:<{width}}  {number(value, 2):>18}" for name, value in self.costs.items()]
         notes = [*self._main_notes, *remarks.folded_lines(self._routine_notes), *map(str, self.violations)]
@@ -202,10 +194,6 @@ class Result:
             A folder, for CSVs, or an .xlsx.
         overwrite : bool
             Replace files that carechain did not write as a plan. Without it they raise `InputError`.
-
-        Returns
-        -------
-        pathlib.Path
         """
         if not self.has_plan:
             raise InputError(f"there is no plan to save: the status is {self.status}")

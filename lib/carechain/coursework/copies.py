@@ -9,8 +9,8 @@ from typing import Any
 import nbformat
 
 from carechain.core.resources import shipped
-from carechain.core.tables.ownership import write_files
 from carechain.coursework.roster import notebook_name, record
+from carechain.io.writing.ownership import write_files
 
 SOLUTION = re.compile(r"^( *)#+ BEGIN SOLUTION\n.*?^ *#+ END SOLUTION$", re.MULTILINE | re.DOTALL)
 SEED = re.compile(r"^seed = (\d+)", re.MULTILINE)

@@ -24,11 +24,11 @@ from tqdm import tqdm
 from carechain.core.errors import SolverError
 from carechain.core.jobs import cache, parallel
 from carechain.core.solvers.progress import QUIET
-from carechain.core.tables.ownership import write_files
-from carechain.core.tables.sources import check_file
 from carechain.coursework import sitting
 from carechain.coursework.copies import SEED
 from carechain.coursework.tasks import Task, checks_of, tasks_of
+from carechain.io.files.sources import check_file
+from carechain.io.writing.ownership import write_files
 
 FAILED = "The marking itself failed: look at this notebook yourself."
 _SET_UP_SECONDS = 600  # for the library's own imports and solves, which are not the student's to pay for

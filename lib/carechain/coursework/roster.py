@@ -8,10 +8,10 @@ from pathlib import Path
 
 from carechain import studies
 from carechain.core.errors import InputError, Problem
-from carechain.core.tables.encoding import decode
-from carechain.core.tables.names import fold, quoted
-from carechain.core.tables.ownership import write_files
-from carechain.core.tables.sources import check_file
+from carechain.io.files.encoding import decode
+from carechain.io.files.sources import check_file
+from carechain.io.names import fold, quoted
+from carechain.io.writing.ownership import write_files
 
 RECORD = ".carechain-class.json"
 _MOST_STUDENTS = 10_000

@@ -24,8 +24,8 @@ import psutil
 from carechain.core import exercise
 from carechain.core.exercise import Feedback
 from carechain.core.jobs.parallel import end_with_parent, kill_tree
-from carechain.core.tables.ownership import write_files
 from carechain.coursework.tasks import Task, checks_of, givens, tasks_of
+from carechain.io.writing.ownership import write_files
 
 REQUEST, STEP, DONE = "request.json", "step", "done"
 Step = Callable[[], dict[str, Any]]

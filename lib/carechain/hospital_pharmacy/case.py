@@ -1,6 +1,6 @@
 """A hospital-pharmacy case, and its tables as arrays. In arrays, weeks count from 0."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +12,9 @@ from carechain.core import case
 from carechain.core.case import derived
 from carechain.core.display.markup import count, percent
 from carechain.core.errors import Problem
-from carechain.core.tables import limits
 from carechain.hospital_pharmacy.schema import PESSIMISTIC, SCHEMA
+from carechain.io import limits
 from carechain.methods.fuzzy import Triangular
-
-_NOTHING = 1e-7  # units: a solver's rounding
 
 
 class Factors(NamedTuple):
@@ -88,9 +86,9 @@ class Case(case.Case):
 
     schema = SCHEMA
 
-    def _check(self) -> Iterator[Problem]:
+    def own_problems(self) -> Iterator[Problem]:
         if len(self.goals) == 1:
-            yield self._problem(
+            yield self.problem_at(
                 "goals", self.goals.index[0], "goal", "give both cost and shortage, or neither"
             )
         drugs, wards, offers = len(self.drugs), len(self.wards), len(self.offers)
@@ -99,7 +97,7 @@ class Case(case.Case):
             f"{drugs:,} drugs with {offers:,} offers and {wards:,} wards over {self.weeks:,} weeks",
         )
 
-    def _notes(self) -> Iterator[str]:
+    def own_notes(self) -> Iterator[str]:
         for table, column in (("on_order", "arrival_week"), ("safety_stock", "week")):
             if late := int((self._tables[table][column] > self.weeks).sum()):
                 yield f"In {table}, {count(late, 'row')} past the last week, {self.weeks}, had no effect."
@@ -118,7 +116,7 @@ class Case(case.Case):
         # A saved case still says "default" beside a value that its user has typed over.
         return self.sources["pessimistic"] == "default" and self.pessimistic == PESSIMISTIC.default
 
-    def _doubts(self) -> Iterator[str]:
+    def own_doubts(self) -> Iterator[str]:
         if not self.pharmacy_expiry:
             yield (
                 "With pharmacy_expiry=no, stock in the pharmacy keeps for ever, so a plan can send expired drugs to "
@@ -292,16 +290,7 @@ class Case(case.Case):
         return {"cost": float(cost or 1), "shortage": float(units.sum() or 1)}
 
     def fuzzy(self, likely: Any) -> Triangular:
-        """A demand or a capacity as a triangular number, from `pessimistic` to `optimistic` times it.
-
-        Parameters
-        ----------
-        likely : array_like
-
-        Returns
-        -------
-        Triangular
-        """
+        """A demand or a capacity as a triangular number, from `pessimistic` to `optimistic` times it."""
         return Triangular.around(likely, self.pessimistic, self.optimistic)
 
     def positions(self, kind: str, rows: pd.DataFrame) -> NDArray[np.intp]:
@@ -312,10 +301,6 @@ class Case(case.Case):
         kind : {"drug", "ward", "supplier"}
         rows : pandas.DataFrame
             With a column of that name.
-
-        Returns
-        -------
-        numpy.ndarray
         """
         return pd.Index(self._tables[f"{kind}s"][kind]).get_indexer(rows[kind])
 
@@ -334,62 +319,3 @@ def dated_transfers(case: Case, plan: dict[str, pd.DataFrame]) -> pd.DataFrame:
     held = case.held.assign(last_week=case.held["last"] + 1)
     dates = pd.concat([held, ordered])[["at", "batch", "last_week"]].astype(int)
     return plan["transfers"].assign(at=case.positions("drug", plan["transfers"])).merge(dates)
-
-
-def plan_tables(
-    case: Case,
-    orders: Iterable[tuple[int, int, float]],
-    transfers: Iterable[tuple[int, int, int, float]],
-    delivered: NDArray[np.float64],
-    shortfall: NDArray[np.float64] | None = None,
-    waste: NDArray[np.float64] | None = None,
-) -> dict[str, pd.DataFrame]:
-    """A model's solution as a plan's tables. Offers, drugs and weeks are positions, from 0.
-
-    Parameters
-    ----------
-    case : Case
-    orders : iterable of (offer, week, units)
-    transfers : iterable of (drug, week, batch, units)
-    delivered : numpy.ndarray
-        Units by drug, ward and week.
-    shortfall : numpy.ndarray, optional
-        By how much the plan misses `case.floors`, in their shape.
-    waste : numpy.ndarray, optional
-        Units that expire in the pharmacy, by drug and week.
-
-    Returns
-    -------
-    dict of str to pandas.DataFrame
-    """
-    drugs, wards = case.drugs["drug"].to_numpy(), case.wards["ward"].to_numpy()
-    bought = _frame(orders, ["offer", "week"])
-    bought = bought.join(case.offer_terms[["at", "drug", "supplier", "pack_units"]], on="offer").sort_values(
-        ["at", "week"]
-    )
-    whole = (bought["units"] / bought["pack_units"]).round() * bought["pack_units"]
-    bought["units"] = whole.where(np.isclose(whole, bought["units"], rtol=1e-6), bought["units"])
-    moved = _frame(transfers, ["at", "week", "batch"]).sort_values(["at", "week", "batch"])
-    at, ward, week = np.nonzero(delivered > _NOTHING)
-    tables = {
-        "orders": bought[["drug", "supplier", "week", "units"]],
-        "transfers": moved.assign(drug=drugs[moved["at"]])[["drug", "week", "batch", "units"]],
-        "deliveries": pd.DataFrame(
-            {"drug": drugs[at], "ward": wards[ward], "week": week, "units": delivered[at, ward, week]}
-        ),
-    }
-    if waste is not None and (waste > _NOTHING).any():
-        at, week = np.nonzero(waste > _NOTHING)
-        tables["pharmacy_waste"] = pd.DataFrame({"drug": drugs[at], "week": week, "units": waste[at, week]})
-    if shortfall is not None and case.floors.any():
-        at, week = np.nonzero((shortfall > _NOTHING).any(axis=0))
-        missed = {"units": shortfall[0, at, week], "in_pharmacy": shortfall[1, at, week]}
-        tables["safety_shortfall"] = pd.DataFrame({"drug": drugs[at], "week": week} | missed)
-    return {
-        name: table.assign(week=table["week"] + 1).reset_index(drop=True) for name, table in tables.items()
-    }
-
-
-def _frame(rows: Iterable[tuple[float, ...]], keys: list[str]) -> pd.DataFrame:
-    frame = pd.DataFrame(list(rows), columns=[*keys, "units"], dtype=float).astype(dict.fromkeys(keys, int))
-    return frame[frame["units"] > _NOTHING]

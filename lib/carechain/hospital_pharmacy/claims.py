@@ -34,22 +34,12 @@ _BALANCED = 0.02  # between two memberships: the gap to which the sweep is solve
 
 
 def published() -> pd.Series:
-    """The paper's Table 3, and the results in its text.
-
-    Returns
-    -------
-    pandas.Series
-    """
+    """The paper's Table 3, and the results in its text."""
     return resources.published(_STUDY, "results").set_index("figure")["value"]
 
 
 def implied_aspiration() -> float:
-    """The cost aspiration that the costs and memberships of the paper's Table 4 give: the rows' median.
-
-    Returns
-    -------
-    float
-    """
+    """The cost aspiration that the costs and memberships of the paper's Table 4 give: the rows' median."""
     rows = resources.published(_STUDY, "table4")
     return float((rows["cost"] - (1 - rows["mu_cost"]) * published()["cost tolerance"]).median())
 
@@ -61,10 +51,6 @@ def dominated(rows: pd.DataFrame) -> pd.Series:
     ----------
     rows : pandas.DataFrame
         With `alpha`, `cost` and `shortage`.
-
-    Returns
-    -------
-    pandas.Series of bool
     """
     alpha, totals = rows["alpha"].to_numpy(), rows[["cost", "shortage"]].to_numpy(float)
     lead = totals[:, None] - totals
@@ -74,12 +60,7 @@ def dominated(rows: pd.DataFrame) -> pd.Series:
 
 
 def audited_table4() -> pd.DataFrame:
-    """The paper's Table 4, with how far each row's memberships are `off`, and whether it is `dominated`.
-
-    Returns
-    -------
-    pandas.DataFrame
-    """
+    """The paper's Table 4, with how far each row's memberships are `off`, and whether it is `dominated`."""
     rows, paper = resources.published(_STUDY, "table4"), published()
     off = np.maximum(
         abs(Goal(implied_aspiration(), paper["cost tolerance"]).membership(rows["cost"]) - rows["mu_cost"]),
@@ -101,10 +82,6 @@ def claims(case: Case, base: Result, table4: pd.DataFrame, unmet_share: float) -
         Our sweep over `gamma`, `theta_cost` and `alpha`.
     unmet_share : float
         What sampled demand leaves unmet under a plan with no shortage.
-
-    Returns
-    -------
-    list of Claim
     """
     return [*_results(base, unmet_share), *_trends(base, table4), *_arithmetic(case, table4)]
 

@@ -1,33 +1,24 @@
-"""What can go wrong: why a case has no plan, in the planner's terms, and what a plan risks."""
+"""What can go wrong: why a case has no plan, in the planner's terms, and what to know of a plan."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from carechain.core.display.markup import count, listing, number
-from carechain.core.errors import InputError
 from carechain.core.result import Result
 from carechain.core.solvers.options import Options
-from carechain.core.tables import limits
-from carechain.hospital_pharmacy.case import Case, dated_transfers
+from carechain.hospital_pharmacy.case import Case
 
 _SLACK = 1e-6  # weeks of demand
 _MOST_EXPLAINED = 3
+_WithoutPlan = Callable[[Case, Options], list[str]]
 
 
 def obstacles(case: Case) -> Iterator[str]:
-    """Each drug whose own figures rule out any plan. The cause always lies in one drug.
-
-    Parameters
-    ----------
-    case : Case
-
-    Returns
-    -------
-    iterator of str
-    """
+    """Each drug whose own figures rule out any plan. The cause always lies in one drug."""
     # As records, since pandas would take longer to pick one drug's rows than the engine takes to plan it.
     held = case.held.to_records()
     offers = case.offer_terms.query("capacity > 0").to_records()
@@ -127,48 +118,66 @@ def _units(amount: float) -> str:
     return count(round(amount, 2) or amount, "unit")
 
 
-def explain(case: Case, options: Options) -> list[str]:
-    """Find the drugs that have no plan, and loosen the rules for each alone.
-
-    Parameters
-    ----------
-    case : Case
-    options : Options
-
-    Returns
-    -------
-    list of str
-    """
+def explain(case: Case, options: Options, without_plan: _WithoutPlan) -> list[str]:
+    """Find the drugs that have no plan, and loosen the rules for each alone."""
     from carechain.core.relaxation import relax_families
     from carechain.hospital_pharmacy import paper
-    from carechain.hospital_pharmacy.fast.engine import drugs_without_plan
 
-    stuck, notes = drugs_without_plan(case, options.step(options.remaining / 2)), []
+    stuck, notes = without_plan(case, options.step(options.remaining / 2)), []
     for at, name in enumerate(stuck):
         notes.append(f"{name} has no plan that keeps every rule.")
         if at < _MOST_EXPLAINED:
-            own = {
-                table: (rows := case.tables[table])[rows["drug"] == name]
-                for table in ("drugs", "offers", "stock", "on_order")
-            }
-            # The other drugs' rows stay as zeros, which keeps the horizon.
-            demand = case.demand.assign(
-                drug=name, units=case.demand["units"].where(case.demand["drug"] == name, 0)
-            )
-            demand = demand.groupby(["drug", "ward", "week"], as_index=False).sum()
-            alone = case.replace(objective="cost", demand=demand, safety_stock=case.safety_stock[:0], **own)
-            notes += _rules_to_blame(alone, options.step(options.remaining / 4))
+            alone = _alone(case, name)
+            notes += _rules_to_blame(alone, options.step(options.remaining / 4), without_plan)
             share = options.step(options.remaining / (min(len(stuck), _MOST_EXPLAINED) - at), gap=0.05)
             notes += relax_families(paper.build(alone), share)
     return notes
 
 
-def _rules_to_blame(alone: Case, options: Options) -> Iterator[str]:
+def drugs_without_plan(case: Case, options: Options) -> list[str]:
+    """The drugs that are proven, within the time limit, to have no plan even alone."""
+    from carechain.hospital_pharmacy import paper
+
+    return [
+        name
+        for name in case.drugs["drug"]
+        if paper.solve(_alone(case, name), options.step(gap=1, quiet=True)).status == "infeasible"
+    ]
+
+
+def shares_out_of_reach(case: Case) -> NDArray[np.float64]:
+    """By drug and week, the share of the demand to leave out, so that the drug has a plan."""
+    from carechain.hospital_pharmacy import paper
+
+    shares = np.zeros((len(case.drugs), case.weeks))
+    for name in drugs_without_plan(case, Options()):
+        model = paper.build(_alone(case, name).replace(objective="shortage"))
+        model.drop("(9)")
+        if model._run(Options()).tables:
+            short, delivered = model.v.EP.value.sum(axis=1)[0], model.v.QP.value.sum(axis=1)[0]
+            shares[case.names["drug"].index(name)] = np.where(short > _SLACK, short, 0) / np.maximum(
+                short + delivered, _SLACK
+            )
+    return shares
+
+
+def _alone(case: Case, name: str) -> Case:
+    """The case of one drug, at least cost and without safety stock."""
+    own = {}
+    for table in ("drugs", "offers", "stock", "on_order"):
+        rows = getattr(case, table)
+        own[table] = rows[rows["drug"] == name]
+    # The other drugs' rows stay as zeros, which keeps the horizon.
+    demand = case.demand.assign(drug=name, units=case.demand["units"].where(case.demand["drug"] == name, 0))
+    demand = demand.groupby(["drug", "ward", "week"], as_index=False).sum()
+    return case.replace(objective="cost", demand=demand, safety_stock=case.safety_stock[:0], **own)
+
+
+def _rules_to_blame(alone: Case, options: Options, without_plan: _WithoutPlan) -> Iterator[str]:
     """For a drug without a plan: whether the cover rule, or else the dates in the pharmacy, are what stops it."""
-    from carechain.hospital_pharmacy.fast.engine import drugs_without_plan
 
     def has_plan(**changes: bool) -> bool:
-        return not drugs_without_plan(alone.replace(**changes), options) and options.remaining > 0
+        return not without_plan(alone.replace(**changes), options) and options.remaining > 0
 
     if alone.cover_rule and has_plan(cover_rule=False):
         yield "It has one with cover_rule=no."
@@ -182,14 +191,6 @@ def _rules_to_blame(alone: Case, options: Options) -> Iterator[str]:
 def warnings(result: Result) -> Iterator[str]:
     """What a planner should know of a verified plan: expired drugs issued, goals past their tolerance, and
     safety stock missed.
-
-    Parameters
-    ----------
-    result : Result
-
-    Returns
-    -------
-    iterator of str
     """
     if result.has_plan and len(late := result.tables["stock"].query("issued_expired > 0")):
         yield (
@@ -210,81 +211,3 @@ def warnings(result: Result) -> Iterator[str]:
             f"{count(missed['week'].nunique(), 'week')}, by at most {_units(units.max())} ({worst['drug']}, week "
             f"{worst['week']}). The table safety_shortfall has them all."
         )
-
-
-def simulate(case: Case, result: Result, *, samples: int = 500, seed: int = 0) -> pd.DataFrame:
-    """Replay a plan's transfers against sampled demand: one row per sample and drug.
-
-    Each drug's demand in each week is drawn on its own, from the triangle read as a probability density.
-    Orders and transfers stay as planned. The pharmacy issues what expires first, and keeps the rest until
-    its date, regardless of its capacity; demand that it cannot meet is lost.
-
-    Parameters
-    ----------
-    case : Case
-    result : Result
-        A plan for that case.
-    samples, seed : int
-
-    Returns
-    -------
-    pandas.DataFrame
-        `sample`, `drug`, and over the horizon its `demand`, the units `unmet`, `weeks_out` of stock, and
-        the units `expired` in the pharmacy.
-    """
-    if not result.has_plan:
-        raise InputError(f"there is no plan to replay: the status is {result.status}")
-    if samples < 1:
-        raise InputError(f"samples must be at least 1, not {samples}")
-    drugs, likely = case.drugs["drug"], case.demand_units.sum(axis=1)
-    limits.check_model_size(samples * len(drugs), f"{samples:,} samples of {len(drugs):,} drugs")
-    moved = result.tables["stock"].pivot(index="drug", columns="week", values="transferred")
-    if set(moved.index) != set(drugs) or moved.shape != likely.shape:
-        raise InputError("the plan is for other drugs or weeks than the case has")
-    rng, shape = np.random.default_rng(seed), (samples, len(drugs))
-    arriving, last = _into_pharmacy(case, result)
-    stock = np.zeros((last.shape[1], *shape))
-    demand, unmet, expired, weeks_out = (
-        np.zeros(shape),
-        np.zeros(shape),
-        np.zeros(shape),
-        np.zeros(shape, int),
-    )
-    for week, expected in enumerate(likely.T):
-        spread = case.pessimistic < case.optimistic
-        wanted = expected * (rng.triangular(case.pessimistic, 1, case.optimistic, shape) if spread else 1)
-        demand += wanted
-        for lot, units, ends in zip(stock, arriving[week].T, week == last.T, strict=True):
-            lot += units
-            issued = np.minimum(lot, wanted)
-            lot -= issued
-            wanted = wanted - issued
-            expired[:, ends] += lot[:, ends]
-            lot[:, ends] = 0
-        unmet += wanted
-        weeks_out += wanted > 1e-6 * expected
-    index = pd.MultiIndex.from_product([range(1, samples + 1), drugs], names=["sample", "drug"])
-    columns = {"demand": demand.ravel(), "unmet": unmet.ravel(), "weeks_out": weeks_out.ravel()}
-    return pd.DataFrame(columns | {"expired": expired.ravel()}, index).reset_index()
-
-
-def _into_pharmacy(case: Case, result: Result) -> tuple[Any, Any]:
-    """The units that enter by week, drug and lot, and each lot's last week. A drug's lots are in order of date."""
-    transfers = dated_transfers(case, result.tables)
-    if len(transfers) != len(result.tables["transfers"]):
-        raise InputError("the plan transfers batches that the case does not have")
-    at, opening = np.nonzero(case._in_pharmacy)
-    rows = pd.DataFrame(
-        {
-            "at": np.append(at, transfers["at"]),
-            "week": np.append(0 * at, transfers["week"] - 1).astype(int),
-            "last": np.append(opening, case._last_in_pharmacy(transfers["last_week"] - 1)),
-            "units": np.append(case._in_pharmacy[at, opening], transfers["units"]),
-        }
-    )
-    lot = rows.groupby("at")["last"].rank("dense").to_numpy(int) - 1
-    arriving = np.zeros((case.weeks, len(case.drugs), lot.max(initial=0) + 1))
-    last = np.full(arriving.shape[1:], case.weeks)
-    np.add.at(arriving, (rows["week"], rows["at"], lot), rows["units"])
-    last[rows["at"], lot] = rows["last"]
-    return arriving, last

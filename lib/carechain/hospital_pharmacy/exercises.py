@@ -28,16 +28,7 @@ __all__ = [
 
 
 def instance(seed: int) -> Case:
-    """A synthetic case that has a plan at every alpha, and whose compromise leaves some shortage.
-
-    Parameters
-    ----------
-    seed : int
-
-    Returns
-    -------
-    Case
-    """
+    """A synthetic case that has a plan at every alpha, and whose compromise leaves some shortage."""
     for attempt in itertools.count():
         drawn = int(np.random.default_rng([seed, attempt]).integers(2**31))
         case = hospital_pharmacy.generate(drawn, drugs=4, suppliers=3, wards=2, weeks=12, gamma=0.6)
@@ -48,17 +39,7 @@ def instance(seed: int) -> Case:
 
 @task("Read a plan")
 def check_shortage(result: Result, units_short: float) -> str:
-    """Check the shortage read from a plan.
-
-    Parameters
-    ----------
-    result : Result
-    units_short : float
-
-    Returns
-    -------
-    Feedback
-    """
+    """Check the shortage read from a plan."""
     stock = result.tables["stock"]
     below_likely = stock["demand"].sum() - stock["delivered"].sum()
     mistakes = {
@@ -77,17 +58,7 @@ def check_shortage(result: Result, units_short: float) -> str:
 
 @task("Ask for certainty")
 def check_strictest(case: Case, cost: float) -> str:
-    """Check the least cost at alpha 1.
-
-    Parameters
-    ----------
-    case : Case
-    cost : float
-
-    Returns
-    -------
-    Feedback
-    """
+    """Check the least cost at alpha 1."""
     runs = {
         alpha: hospital_pharmacy.solve(case.replace(objective="cost", alpha=alpha))
         for alpha in (1, 0, case.alpha)
@@ -114,10 +85,6 @@ def check_lambda(score: Callable[[float, float, float, float], float]) -> str:
     ----------
     score : callable
         Of mu_cost, mu_shortage, gamma and theta_cost.
-
-    Returns
-    -------
-    Feedback
     """
     goals = dict.fromkeys(("cost", "shortage"), Goal(1, 1, "max"))
     for cost, short, gamma, theta in [(0.414, 0.987, 0.3, 0.3), (0.9, 0.2, 0.8, 0.6), (0.5, 0.7, 0, 0.25)]:
@@ -148,10 +115,6 @@ def check_capacity(firm: Callable[[float, float, float, float], float]) -> str:
     ----------
     firm : callable
         Of low, likely, high and alpha.
-
-    Returns
-    -------
-    Feedback
     """
     for low, likely, high, alpha in [(75, 100, 115, 0.8), (10, 40, 50, 0.25), (0, 6, 30, 1)]:
         size = Triangular(low, likely, high)
@@ -173,13 +136,8 @@ def check_crisp_demand(case: Case, meet_demand: Callable[[Any, Any, Any, Any, fl
 
     Parameters
     ----------
-    case : Case
     meet_demand : callable
         Of served, low, likely, high and alpha. It returns cvxpy constraints.
-
-    Returns
-    -------
-    Feedback
     """
     demand = Triangular.around(case.demand_units[0].sum(axis=0), case.pessimistic, case.optimistic)
     for alpha in (0.6, 0.2, 1):

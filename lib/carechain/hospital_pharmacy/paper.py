@@ -43,14 +43,14 @@ from carechain.core.result import Draft
 from carechain.core.solvers.options import Options, Status
 from carechain.core.solvers.program import Outcome, Program
 from carechain.core.solvers.solver import polished
-from carechain.core.tables import limits
-from carechain.hospital_pharmacy import goals as fuzzy_goals
-from carechain.hospital_pharmacy.case import Batches, Case, plan_tables
-from carechain.hospital_pharmacy.goals import Goals
+from carechain.hospital_pharmacy import plans
+from carechain.hospital_pharmacy.case import Batches, Case
+from carechain.hospital_pharmacy.plans import Goals, plan_tables
+from carechain.io import limits
 from carechain.methods import fuzzy
 
 __all__ = [
-    "build", "compromise", "demand", "hospital_practice", "orders_and_capacities", "pharmacy_dates",
+    "FAMILIES", "build", "compromise", "demand", "hospital_practice", "orders_and_capacities", "pharmacy_dates",
     "safety_stock", "staff_hours", "start", "stock_balance", "total_cost", "transfers",
 ]  # fmt: skip
 
@@ -67,15 +67,10 @@ def start(case: Case, options: Options | None = None, goals: Goals | None = None
 
     Parameters
     ----------
-    case : Case
     options : Options, optional
         For solving the payoff table, which a compromise needs if neither the case nor `goals` has goals.
     goals : Goals, optional
         The goals of a compromise.
-
-    Returns
-    -------
-    Model
     """
     lives = np.minimum(case.offer_terms["life"] + case.offer_terms["lead"], case.weeks).sum()
     limits.check_model_size(
@@ -103,29 +98,24 @@ def start(case: Case, options: Options | None = None, goals: Goals | None = None
     v.received = b.of_drug @ cp.multiply(b.arrives, v.QB[:, None])
     v.cost, v.shortage = total_cost(case, v), cp.sum(v.EP)
     if case.objective == "compromise":
-        goals = goals or fuzzy_goals.given_goals(case) or _payoff_goals(case, options or Options())
-        objective = compromise(case, {name: vars(v)[name] for name in fuzzy_goals.NAMES}, goals)
+        goals = goals or goals_of(case, options or Options())
+        objective = compromise(case, {name: vars(v)[name] for name in plans.NAMES}, goals)
     else:
         objective = cp.Minimize(vars(v)[case.objective])
     return _Pharmacy(case, vars(v), objective, {}, lambda: _plan(case, v), _remedies(case), goals, objective)
 
 
 def build(case: Case, options: Options | None = None, goals: Goals | None = None) -> Model:
-    """The whole model: `start`, and every constraint family.
+    """The whole model: `start`, and every family in `FAMILIES`.
 
     Parameters
     ----------
     case, options, goals
         As for `start`.
-
-    Returns
-    -------
-    Model
     """
     model = start(case, options, goals)
-    for family in (stock_balance, demand, transfers, safety_stock, orders_and_capacities, staff_hours):
+    for family in FAMILIES:
         model.add(family(case, model.v))
-    model.add(hospital_practice(case, model.v))
     return model
 
 
@@ -138,15 +128,8 @@ def total_cost(case: Case, v: SimpleNamespace, b: Batches | None = None) -> Any:
 
     Parameters
     ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
     b : Batches, optional
         By default the case's.
-
-    Returns
-    -------
-    cvxpy.Expression
     """
     drugs, offers, b = case.drugs, case.offers, b or case.batches
     buying = (offers["price"] + offers["transport_cost"]).to_numpy() @ v.Q if len(offers) else 0
@@ -171,16 +154,8 @@ def stock_balance(case: Case, v: SimpleNamespace, b: Batches | None = None) -> d
 
     Parameters
     ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
     b : Batches, optional
         By default the case's.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     lots, b = case.lots, b or case.batches
     earlier, week_1 = np.eye(case.weeks, k=1), np.arange(case.weeks) == 0
@@ -208,17 +183,6 @@ def pharmacy_dates(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     Corrected: as printed only the warehouse has dates, so a plan can park short-dated stock in the
     pharmacy, and issue it long after its last week.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     if not case.pharmacy_expiry:
         return {}
@@ -239,17 +203,6 @@ def demand(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         sum_u EP[i,u,t] <= sigma[i] sum_u D~[i,u,t]      (9)
 
     Restated: the paper calls sigma a service level, but uses it as this cap.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     cap = case.drugs[["max_shortage_share"]].to_numpy() * case.demand_units.sum(axis=1)
     return {
@@ -270,16 +223,8 @@ def transfers(case: Case, v: SimpleNamespace, b: Batches | None = None) -> dict[
 
     Parameters
     ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
     b : Batches, optional
         By default the case's.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     largest = np.minimum(case.drugs["pharmacy_capacity"].to_numpy(), case.largest_useful / case.factors.firm)
     return {
@@ -302,16 +247,8 @@ def safety_stock(case: Case, v: SimpleNamespace, b: Batches | None = None) -> di
 
     Parameters
     ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
     b : Batches, optional
         By default the case's.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     if not case.cover_rule:
         return {}
@@ -347,16 +284,8 @@ def orders_and_capacities(case: Case, v: SimpleNamespace, b: Batches | None = No
 
     Parameters
     ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
     b : Batches, optional
         By default the case's.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     drugs, offers, alpha = case.drugs, case.offer_terms, case.alpha
     rules = {
@@ -386,16 +315,8 @@ def staff_hours(case: Case, v: SimpleNamespace, b: Batches | None = None) -> dic
 
     Parameters
     ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
     b : Batches, optional
         By default the case's.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     drugs, most = case.drugs, case.factors.most * case.demand_units.sum(axis=0)
     handling = drugs["receive_h"].to_numpy() @ v.received + drugs["transfer_h"].to_numpy() @ v.QO
@@ -415,17 +336,6 @@ def hospital_practice(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         IW + IP + SF[0] >= floor[0],  IP + SF[1] >= floor[1]
 
     SF has no price. `solve` first makes its total least, and then holds it there.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     offers, rules = case.offer_terms, {}
     if (packed := offers["pack_units"].notna().to_numpy()).any():
@@ -452,14 +362,8 @@ def compromise(case: Case, totals: dict[str, Any], goals: Goals) -> Any:
 
     Parameters
     ----------
-    case : Case
     totals : dict
         `cost` and `shortage`, as cvxpy expressions.
-    goals : Goals
-
-    Returns
-    -------
-    cvxpy.Maximize
     """
     # A case with no plan has no goals, and any will do until a reader drops a rule.
     by_name = goals.by_name or {name: fuzzy.Goal(0, size) for name, size in case.rough_totals.items()}
@@ -467,21 +371,22 @@ def compromise(case: Case, totals: dict[str, Any], goals: Goals) -> Any:
     return cp.Maximize(fuzzy.satisfaction(totals, by_name, weights, case.gamma))
 
 
+FAMILIES = (
+    stock_balance,
+    demand,
+    transfers,
+    safety_stock,
+    orders_and_capacities,
+    staff_hours,
+    hospital_practice,
+)
+
+
 def solve(case: Case, options: Options) -> Draft:
-    """The `paper` method, which `hospital_pharmacy.solve` calls and verifies.
-
-    Parameters
-    ----------
-    case : Case
-    options : Options
-
-    Returns
-    -------
-    Draft
-    """
+    """The `paper` method, which `hospital_pharmacy.solve` calls and verifies."""
     goals = None
     if case.objective == "compromise":
-        goals = fuzzy_goals.given_goals(case) or _payoff_goals(case, options)
+        goals = goals_of(case, options)
         if not goals.by_name:
             return Draft(goals.status, options.solver or "highs")
     return build(case, options, goals)._run(options)
@@ -527,7 +432,7 @@ class _Pharmacy(Model):
         cost, shortage = _scaled_totals(self).values()
         held = [shortage <= shortage.value]
         if self.case.objective == "shortage":
-            return self._break_ties(cost, held, options.step(gap=max(options.gap, fuzzy_goals.TIE_GAP)))
+            return self._break_ties(cost, held, options.step(gap=max(options.gap, plans.TIE_GAP)))
         choices = [
             choice
             for choice in self.problem().variables()
@@ -543,23 +448,26 @@ def _scaled_totals(model: Any) -> dict[str, Any]:
     return {name: model.variables[name] * (_SIZE / size) for name, size in model.case.rough_totals.items()}
 
 
-def _payoff_goals(case: Case, options: Options) -> Goals:
-    model, status = cast(_Pharmacy, build(fuzzy_goals.loosest(case)))._nearest_to_floors(options)
+def goals_of(case: Case, options: Options) -> Goals:
+    """The case's own goals, or else those of its payoff table."""
+    if given := plans.given_goals(case):
+        return given
+    model, status = cast(_Pharmacy, build(plans.loosest(case)))._nearest_to_floors(options)
     if status == "infeasible" or not options.remaining:
         return Goals(status if status == "infeasible" else "no_solution")
     payoff = fuzzy.payoff_table(
         {name: cp.Minimize(total) for name, total in _scaled_totals(model).items()},
         flatten(model.constraints),
         solver=options.solver,
-        time_limit=max(fuzzy_goals.PAYOFF_SHARE * options.remaining, 1e-3),
-        gap=fuzzy_goals.payoff_gap(case, options.gap),
+        time_limit=max(plans.PAYOFF_SHARE * options.remaining, 1e-3),
+        gap=plans.payoff_gap(case, options.gap),
     )
     if not payoff.goals:
         return Goals(payoff.status)
     units = pd.Series(model.case.rough_totals) / _SIZE
     bounds = [bound and bound * units[name] for name, bound in payoff.bounds.items()]
-    table = fuzzy_goals.payoff_frame((payoff.table * units).to_numpy().tolist(), bounds)
-    return fuzzy_goals.goals_from(case, table, payoff.status if status == "optimal" else "feasible")
+    table = plans.payoff_frame((payoff.table * units).to_numpy().tolist(), bounds)
+    return plans.goals_from(case, table, payoff.status if status == "optimal" else "feasible")
 
 
 def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:

@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from carechain.core.charts import period_axis
 from carechain.core.display import style
 from carechain.core.display.markup import listing, number
 from carechain.core.errors import InputError
 from carechain.core.result import Result
-from carechain.core.tables.names import quoted, suggest
 from carechain.hospital_pharmacy.case import Case
 from carechain.hospital_pharmacy.claims import dominated
+from carechain.io.names import quoted, suggest
 
 __all__ = [
     "HEADERS", "against_alpha", "calendar", "fuzzy_number", "hours", "memberships", "orders", "pharmacy_flow",
@@ -39,13 +40,8 @@ def fuzzy_number(case: Case, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    case : Case
     ax : Axes, optional
         Where to draw. By default a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     ax, factors = style.axes(ax, height=2.9), case.factors
     ax.plot([case.pessimistic, 1, case.optimistic], [0, 1, 0], label="Membership")
@@ -65,10 +61,6 @@ def memberships(result: Result) -> Figure:
     ----------
     result : Result
         A compromise.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     figure, grid = style.panels(1, 2, height=2.9, sharey=True)
     for ax, goal, unit in zip(grid, result.tables["goals"].itertuples(), ("money", "units"), strict=True):
@@ -90,14 +82,8 @@ def shortage(case: Case, result: Result, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    case : Case
-    result : Result
     ax : Axes, optional
         Where to draw. By default a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     totals = result.tables["stock"].groupby("drug", sort=False)[["demand", "short"]].sum()
     totals = totals[totals.index.isin(totals.nlargest(_MOST_DRUGS, ["short", "demand"]).index)]
@@ -117,14 +103,8 @@ def orders(result: Result, drugs: Sequence[str], *, case: Case | None = None) ->
 
     Parameters
     ----------
-    result : Result
-    drugs : sequence of str
     case : Case, optional
         For its dates.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     figure, grid = style.panels(len(drugs), height=1 + 1.6 * len(drugs), sharex=True)
     for ax, drug in zip(grid, drugs, strict=True):
@@ -147,16 +127,10 @@ def pharmacy_flow(result: Result, drug: str, ax: Axes | None = None, *, case: Ca
 
     Parameters
     ----------
-    result : Result
-    drug : str
     ax : Axes, optional
         Where to draw. By default a new figure.
     case : Case, optional
         For its dates, and its safety stock in the pharmacy.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     ax, weekly = style.axes(ax), _weekly(result, drug)
     ax.bar(weekly.index - 0.2, weekly["transferred"], 0.4, color=style.BLUE, lw=0, label="From the warehouse")
@@ -182,14 +156,8 @@ def calendar(case: Case, result: Result, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    case : Case
-    result : Result
     ax : Axes, optional
         Where to draw. By default a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     placed = result.tables["orders"].merge(case.offer_terms, on=["drug", "supplier"])
     spend = (placed["units"] * placed["price"]).groupby(placed["drug"]).sum()
@@ -231,14 +199,8 @@ def hours(case: Case, result: Result, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    case : Case
-    result : Result
     ax : Axes, optional
         Where to draw. By default a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     ax, table = style.axes(ax, height=3), result.tables["hours"].set_index("week")
     below = np.zeros(len(table))
@@ -261,10 +223,6 @@ def trade_off(tables: Mapping[str, pd.DataFrame]) -> Figure:
     ----------
     tables : mapping of str to pandas.DataFrame
         Sweeps with `alpha`, `cost` and `shortage`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     figure, grid = style.panels(1, len(tables), height=3.6, sharex=True, sharey=True)
     size, unit = _scaled(max(table["cost"].max() for table in tables.values()), "money")
@@ -290,11 +248,6 @@ def against_alpha(sweep: pd.DataFrame, theta_cost: float) -> Figure:
     ----------
     sweep : pandas.DataFrame
         Over `alpha`, `gamma` and `theta_cost`.
-    theta_cost : float
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     rows = sweep[np.isclose(sweep["theta_cost"], theta_cost)].sort_values(["gamma", "alpha"])
     size, unit = _scaled(rows["cost"].max(), "money")
@@ -319,13 +272,8 @@ def risk(samples: Mapping[str, pd.DataFrame], ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    samples : mapping of str to pandas.DataFrame
     ax : Axes, optional
         Where to draw. By default a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     ax, shares = style.axes(ax, height=1.2 + 0.45 * len(samples)), []
     for table in samples.values():
@@ -355,7 +303,7 @@ def _weeks(ax: Axes, case: Case | None) -> None:
     ax.set(xlabel="Week", xlim=(0.3, None))
     style.whole_ticks(ax.xaxis)
     if case is not None:
-        style.period_axis(ax, case)
+        period_axis(ax, case)
 
 
 def _scaled(largest: float, unit: str) -> tuple[float, str]:

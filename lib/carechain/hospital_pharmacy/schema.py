@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from carechain.core.tables.schema import Field, Schema, Table, holidays_table
+from carechain.io.schema import Field, Schema, Table, holidays_table
 
 _LONGEST_HORIZON = 520
 _LONGEST_SPAN = 5200

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from carechain.core.case import read_settings
 from carechain.core.display.markup import count
 from carechain.core.errors import InputError
 from carechain.core.solvers import interrupts
 from carechain.core.solvers.options import OPTION_FIELDS, Options
 from carechain.core.solvers.solver import require_numbers
-from carechain.core.tables.names import quoted
+from carechain.io.names import quoted
+from carechain.io.reading.parameters import read_settings
 
 Objectives = Mapping[str, Any] | Sequence[Any]
 

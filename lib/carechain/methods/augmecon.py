@@ -22,7 +22,7 @@ import pandas as pd
 from carechain.core.display.markup import count
 from carechain.core.errors import InputError
 from carechain.core.solvers.options import Status
-from carechain.core.tables.names import quoted, suggest
+from carechain.io.names import quoted, suggest
 from carechain.methods._arguments import Objectives, read_model, read_options
 from carechain.methods._grid_search import Search, in_order
 from carechain.methods._subproblems import Compiler, Vector, compile_model

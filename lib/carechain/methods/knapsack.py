@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carechain.core.errors import InputError, Problem
-from carechain.core.tables.encoding import decode
-from carechain.core.tables.names import quoted
-from carechain.core.tables.sources import check_file
+from carechain.io.files.encoding import decode
+from carechain.io.files.sources import check_file
+from carechain.io.names import quoted
 
 __all__ = ["Knapsack", "read_knapsack"]
 

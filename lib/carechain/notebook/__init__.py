@@ -5,7 +5,7 @@ Text given to these functions is plain text, never markup, so a user's names are
 
 from IPython import get_ipython
 
-from carechain.core.display.charts import sensitivity
+from carechain.core.charts import sensitivity
 from carechain.core.display.markup import clock, count, listing, number, percent
 from carechain.core.jobs.parameters import read_changes
 from carechain.notebook._cases import inputs, load, plan

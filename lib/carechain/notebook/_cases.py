@@ -9,7 +9,7 @@ from carechain.core.display.markup import listing
 from carechain.core.errors import InputError
 from carechain.core.jobs.parameters import read_changes
 from carechain.core.result import Result
-from carechain.core.tables.names import quoted, suggest
+from carechain.io.names import quoted, suggest
 from carechain.notebook._outputs import attach, bullets, say, show_doubts, show_routine, table
 
 # How a value's source begins, where a reader should not take the value on trust.
@@ -32,10 +32,6 @@ def load(study: Any, data: Any = None, changes: Mapping[str, Any] | str | None =
         By default, the shipped case.
     changes : dict or str, optional
         Parameters to override. Text is read as JSON, which is what `papermill -p` passes.
-
-    Returns
-    -------
-    Case
     """
     case = study.load(data, **read_changes(changes))
     show_doubts(case.doubts, leading=True)
@@ -47,7 +43,6 @@ def inputs(case: Case, *names: str, headers: Mapping[str, str] | None = None) ->
 
     Parameters
     ----------
-    case : Case
     *names : str
         The tables to show, each with the meaning and the units of its schema. An empty one is left out.
     headers : mapping of str to str, optional
@@ -89,7 +84,6 @@ def plan(
     ----------
     case : Case
         Its schema gives the units.
-    solved : Result
     headers, clocks
         As for `table`.
     **captions : str

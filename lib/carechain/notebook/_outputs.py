@@ -15,9 +15,10 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
+from carechain.core import verdicts
 from carechain.core.case import Case
 from carechain.core.claims import Claim, claims_table
-from carechain.core.display import remarks, style, verdicts
+from carechain.core.display import remarks, style
 from carechain.core.display.markup import (
     NO_MATH,
     clock,
@@ -31,8 +32,8 @@ from carechain.core.display.markup import (
     table_markdown,
 )
 from carechain.core.jobs import codec
-from carechain.core.tables.schema import Field
-from carechain.core.tables.values import is_blank
+from carechain.io.schema import Field
+from carechain.io.values import is_blank
 
 _MOST_ROWS, _MOST_COLUMNS = 60, 30
 _PER_HOUR = {"clock_h": 1, "clock_min": 60}

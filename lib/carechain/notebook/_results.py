@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from carechain.core.charts import sensitivity
 from carechain.core.display import style
-from carechain.core.display.charts import sensitivity
 from carechain.core.display.markup import count, listing, number, percent, table_html, table_markdown
 from carechain.core.result import Result
 from carechain.notebook._outputs import (
@@ -62,7 +62,6 @@ def best(solved: Result, superlative: str = "cheapest") -> str:
 
     Parameters
     ----------
-    solved : Result
     superlative : str
         What an optimal plan is.
 
@@ -161,7 +160,6 @@ def before_after(
 
     Parameters
     ----------
-    before, after : Result
     name, caption : str
         As for `table`.
     measures : mapping of str to callable, optional

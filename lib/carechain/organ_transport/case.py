@@ -12,8 +12,8 @@ from carechain.core import case
 from carechain.core.case import derived
 from carechain.core.display.markup import clock, count, listing, number
 from carechain.core.errors import Problem
-from carechain.core.tables import limits
-from carechain.core.tables.names import fold, nearest, quoted
+from carechain.io import limits
+from carechain.io.names import fold, nearest, quoted
 from carechain.organ_transport.schema import LATEST_HOUR, SCHEMA
 
 BAND_MARGIN = 1e-6
@@ -68,34 +68,34 @@ class Case(case.Case):
 
     schema = SCHEMA
 
-    def _check(self) -> Iterator[Problem]:
+    def own_problems(self) -> Iterator[Problem]:
         for order in self.orders.itertuples():
             for column, cause in self._order_faults(order):
-                yield self._problem("orders", order.Index, column, cause)
+                yield self.problem_at("orders", order.Index, column, cause)
         for table, columns in _ENDS.items():
             for (row, column), hours in self._tables[table][columns].stack().items():
                 if LATEST_HOUR < hours < _NO_LIMIT and set(f"{hours:.0f}") != {"9"}:
                     cause = f"'{hours:.15g}' is past the limit of {LATEST_HOUR} hours; for none, write 999"
-                    yield self._problem(table, row, column, cause)
+                    yield self.problem_at(table, row, column, cause)
         yield from (problem for problem, refused in self._past_midnight() if refused)
         for order, reading in self._long_waits():
             if reading == "slip":
                 hours = order.pickup_by_h
                 cause = f"'{hours:g}' is before earliest_h, {order.earliest_h:g}; {_tomorrow(hours)}"
-                yield self._problem("orders", order.Index, "pickup_by_h", cause)
+                yield self.problem_at("orders", order.Index, "pickup_by_h", cause)
         covered = -math.inf
         for band in self.traffic.sort_values("from_h").itertuples():
             if band.to_h < band.from_h + 1 / 3600:
                 cause = f"'{band.to_h:g}' is not after from_h, {band.from_h:g}; {_tomorrow(band.to_h)}"
-                yield self._problem("traffic", band.Index, "to_h", cause)
+                yield self.problem_at("traffic", band.Index, "to_h", cause)
             if band.from_h < covered - 1e-9:
                 cause = f"'{band.from_h:g}' lies inside another band, which runs to {covered:g}"
-                yield self._problem("traffic", band.Index, "from_h", cause)
+                yield self.problem_at("traffic", band.Index, "from_h", cause)
             covered = max(covered, band.to_h)
         orders, fleet = len(self.orders), len(self.fleet)
         limits.check_model_size(orders * (orders + fleet), f"{orders:,} orders and {fleet:,} ambulances")
 
-    def _notes(self) -> Iterator[str]:
+    def own_notes(self) -> Iterator[str]:
         yield from (f"{problem}." for problem, _ in self._past_midnight())
         if overnight := [order.order for order, reading in self._long_waits() if reading == "meant"]:
             yield (
@@ -103,7 +103,7 @@ class Case(case.Case):
                 f"{count(len(overnight), 'order')} ({listing(overnight)})."
             )
 
-    def _doubts(self) -> Iterator[str]:
+    def own_doubts(self) -> Iterator[str]:
         for order, reading in self._long_waits():
             if reading == "unclear":
                 yield (
@@ -161,7 +161,7 @@ class Case(case.Case):
                 cause = f"'{hours:g}' is before {what}, {earlier:g}; {_tomorrow(hours)}"
                 closed = what == bands[0] and column in _ENDS[table]
                 enough = _SURELY_TOMORROW_H if hours + 24 > end else 0 if closed else _LIKELY_TOMORROW_H
-                yield self._problem(table, row, column, cause), earlier - hours > enough
+                yield self.problem_at(table, row, column, cause), earlier - hours > enough
 
     def _order_faults(self, order: pd.Series) -> Iterator[tuple[str, str]]:
         if order.origin == order.destination:

@@ -28,32 +28,17 @@ _CLOSE = 0.001  # of a published cost
 
 
 def published() -> pd.Series:
-    """The paper's single figures, by name.
-
-    Returns
-    -------
-    pandas.Series
-    """
+    """The paper's single figures, by name."""
     return resources.published(_STUDY, "results").set_index("figure")["value"]
 
 
 def published_fixed_costs() -> pd.DataFrame:
-    """Tables 5 and 7.
-
-    Returns
-    -------
-    pandas.DataFrame
-    """
+    """Tables 5 and 7."""
     return resources.published(_STUDY, "fixed_costs")
 
 
 def published_small_cases() -> list[float]:
-    """The five costs of Table 7, then those of Tables 8 and 9.
-
-    Returns
-    -------
-    list of float
-    """
+    """The five costs of Table 7, then those of Tables 8 and 9."""
     return [*published_fixed_costs()["objective"], *published()[["peak traffic", "doubled service"]]]
 
 
@@ -64,10 +49,6 @@ def printed_routes(case: Case) -> Verification:
     ----------
     case : Case
         The shipped case, with any costs and times.
-
-    Returns
-    -------
-    Verification
     """
     return organ_transport.verify(
         case, {name: resources.published(_STUDY, name) for name in ("routes", "assignments")}
@@ -75,16 +56,7 @@ def printed_routes(case: Case) -> Verification:
 
 
 def without_assumed_times(case: Case) -> Case:
-    """The case with no service time and no way to or from the depot, which leaves only published times.
-
-    Parameters
-    ----------
-    case : Case
-
-    Returns
-    -------
-    Case
-    """
+    """The case with no service time and no way to or from the depot, which leaves only published times."""
     minutes = case.travel_minutes
     minutes.loc[case.depot], minutes[case.depot] = 0, 0
     return case.replace(travel_minutes=minutes, service_factor=0)
@@ -114,10 +86,6 @@ def claims(
         Those orders with no such ambulance, as in Table 8, and as in Table 9.
     fitted : str
         What in those runs was fitted to the first cost of Table 7.
-
-    Returns
-    -------
-    list of Claim
     """
     paper, (first, *others), (base, *costs) = published(), published_fixed_costs()["objective"], fixed_costs
     found, named = [run.costs.sum() for run in costs], "patient" in " ".join(no_patient_ambulance.notes)

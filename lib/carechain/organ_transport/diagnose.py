@@ -8,8 +8,8 @@ from typing import Any
 
 from carechain.core.display.markup import clock, listing, number
 from carechain.core.solvers.options import Options
+from carechain.engines.organ_transport.day import SLACK, Day, Order
 from carechain.organ_transport.case import Case
-from carechain.organ_transport.fast.day import SLACK, Day, Order
 
 _Loosen = Callable[[Day, float], Day]
 
@@ -84,7 +84,7 @@ def _no_time(day: Day, order: Order) -> str | None:
 
 def explain(case: Case, options: Options) -> list[str]:
     """A few orders that conflict, and each loosening of one rule that lets them all be served."""
-    from carechain.organ_transport.fast.engine import conflicting_orders, has_plan
+    from carechain.engines.organ_transport.engine import conflicting_orders, has_plan
 
     whole, other_rule = Day.of(case), Day.of(case.replace(revisits=not case.revisits))
     setting = _SHARED_STOPS if case.revisits else _REVISITS
@@ -133,7 +133,7 @@ def _part(day: Day, numbers: list[int]) -> Day:
 
 def _least(day: Day, loosen: _Loosen, most: int, options: Options) -> int | None:
     """The least whole amount of a loosening that is seen to give a plan."""
-    from carechain.organ_transport.fast.engine import has_plan
+    from carechain.engines.organ_transport.engine import has_plan
 
     if not has_plan(loosen(day, most), options.step(options.remaining / 4)):
         return None

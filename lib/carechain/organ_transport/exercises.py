@@ -21,16 +21,7 @@ _FAR = 1000.0  # bounds a variable that the student's constraints leave free
 
 
 def instance(seed: int) -> Case:
-    """A synthetic day that has a plan, and a dearer one when traffic delays double.
-
-    Parameters
-    ----------
-    seed : int
-
-    Returns
-    -------
-    Case
-    """
+    """A synthetic day that has a plan, and a dearer one when traffic delays double."""
     for attempt in itertools.count():
         case = organ_transport.generate(
             int(np.random.default_rng([seed, attempt]).integers(2**31)), ready=True
@@ -43,17 +34,7 @@ def instance(seed: int) -> Case:
 
 @task("Read a plan")
 def check_margin(result: Result, hours: float) -> str:
-    """Check the least time to spare under a cold-ischaemia limit.
-
-    Parameters
-    ----------
-    result : Result
-    hours : float
-
-    Returns
-    -------
-    Feedback
-    """
+    """Check the least time to spare under a cold-ischaemia limit."""
     rides = result.tables["deliveries"]
     spare = rides["max_transit_h"] - rides["transit_h"]
     mistakes = {
@@ -74,13 +55,8 @@ def check_arrival(case: Case, arrival: Callable[[float, float], float]) -> str:
 
     Parameters
     ----------
-    case : Case
     arrival : callable
         Of the hour of leaving, and the minutes on empty roads.
-
-    Returns
-    -------
-    Feedback
     """
     bands = case.bands
 
@@ -107,17 +83,7 @@ def check_arrival(case: Case, arrival: Callable[[float, float], float]) -> str:
 
 @task("Double the traffic")
 def check_traffic(case: Case, extra_cost: float) -> str:
-    """Check what twice the traffic delay costs.
-
-    Parameters
-    ----------
-    case : Case
-    extra_cost : float
-
-    Returns
-    -------
-    Feedback
-    """
+    """Check what twice the traffic delay costs."""
     usual, doubled = (
         organ_transport.solve(case.replace(delay_factor=factor)).costs.sum() for factor in (1, 2)
     )
@@ -140,10 +106,6 @@ def check_both(both: Callable[[Any, Any, Any], Any]) -> str:
     ----------
     both : callable
         Of g, x and y. It returns cvxpy constraints.
-
-    Returns
-    -------
-    Feedback
     """
     g, x, y = (cp.Variable(name=name, boolean=True) for name in "gxy")
     rows = _linear(both(g, x, y))
@@ -163,13 +125,8 @@ def check_product(case: Case, product: Callable[[Any, Any, Any, float], Any]) ->
 
     Parameters
     ----------
-    case : Case
     product : callable
         Of u, p, t and the horizon. It returns cvxpy constraints.
-
-    Returns
-    -------
-    Feedback
     """
     u = cp.Variable(name="u", bounds=[0, _FAR])
     p = cp.Variable(name="p", boolean=True)

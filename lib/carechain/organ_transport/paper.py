@@ -34,12 +34,12 @@ from carechain.core.result import Draft
 from carechain.core.solvers.highs import Highs
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Outcome, Program
-from carechain.core.tables import limits
+from carechain.io import limits
 from carechain.organ_transport.case import BAND_MARGIN, Case
-from carechain.organ_transport.verify import Stop, routes_table
+from carechain.organ_transport.verifier import Stop, routes_table
 
 __all__ = [
-    "arcs", "assignment", "build", "cargo", "order_times", "routing", "start", "timing", "total_cost",
+    "FAMILIES", "arcs", "assignment", "build", "cargo", "order_times", "routing", "start", "timing", "total_cost",
     "traffic", "windows",
 ]  # fmt: skip
 
@@ -50,10 +50,6 @@ _SHIFT_WEIGHT = 1e-3  # of an hour away from the depot, against an hour in trans
 
 def start(case: Case) -> Model:
     """The variables and the objective (1), with no constraints yet.
-
-    Parameters
-    ----------
-    case : Case
 
     Returns
     -------
@@ -85,28 +81,15 @@ def start(case: Case) -> Model:
 
 
 def build(case: Case) -> Model:
-    """The whole model: `start`, and every constraint family.
-
-    Parameters
-    ----------
-    case : Case
-
-    Returns
-    -------
-    Model
-    """
+    """The whole model: `start`, and every family in `FAMILIES`."""
     model = start(case)
-    for family in (assignment, routing, cargo, timing, traffic, order_times, windows):
+    for family in FAMILIES:
         model.add(family(case, model.v))
     return model
 
 
 def arcs(case: Case) -> tuple[np.ndarray, np.ndarray]:
     """The arcs that index `x`, `Q` and `g`.
-
-    Parameters
-    ----------
-    case : Case
 
     Returns
     -------
@@ -122,16 +105,6 @@ def total_cost(case: Case, v: SimpleNamespace) -> Any:
         min sum_k f z[0,k] + sum_e,k v t (x + sum_l theta g) + sum_m Dp late + Ep early
 
     Restated: z[0,k] stands for the sum of x out of the depot. A hard side of a window has no penalty.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
-
-    Returns
-    -------
-    cvxpy.Minimize
     """
     fleet, delay = case.fleet_terms, case.bands["delay"].to_numpy()
     minutes = case.network.minutes @ (v.x + cp.sum(cp.multiply(delay, v.g), axis=2))
@@ -148,17 +121,6 @@ def assignment(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     Corrected: as printed, a stop may have nothing to handle, and any ambulance may carry a patient. The
     paper's text forbids both.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     origin, destination = case.network.origin, case.network.destination
     unfit = np.outer(case.order_terms["patient"], ~case.fleet_terms["carries_patients"])
@@ -180,17 +142,6 @@ def routing(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     Corrected: (6) is printed for the depot too, though no arc enters node 0 or leaves node n + 1.
     Corrected: time alone does not forbid a loop of legs that take none, so such cases number their stops.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     leaving, entering = case.network.leaving, case.network.entering
     rules = {
@@ -212,17 +163,6 @@ def cargo(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         sum_m omega[m] Q[e,m,k] <= C[k]      (16)
 
     Corrected: Q <= x keeps an order on its ambulance's route, and makes the products Q x equal to Q.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     graph, (size, orders, fleet) = case.network, v.Q.shape
     net = (graph.leaving - graph.entering) @ cp.reshape(v.Q, (size, -1), "C")
@@ -243,17 +183,6 @@ def timing(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         LT[i,k] + (1 + sum_l theta y[i,k,l]) t[i,j] <= T[j,k] + M (1 - x[i,j,k])    (18)
 
     Restated: M is the length of the day, and of the leg in the heaviest traffic.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     start, end, minutes, _, _, origin, destination, _ = case.network
     pickup, dropoff = case.order_terms[["pickup_h", "dropoff_h"]].to_numpy().T
@@ -276,17 +205,6 @@ def traffic(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         g <= x,  g <= y,  g >= x + y - 1                      (32) to (34)
 
     Restated: the paper's 1 / M is `BAND_MARGIN`.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     opens, closes = case.bands["from_h"].to_numpy(), case.bands["to_h"].to_numpy() - BAND_MARGIN
     x, y = cp.reshape(v.x, (*v.x.shape, 1), "C"), v.y[case.network.start]
@@ -311,17 +229,6 @@ def order_times(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         T - M (1 - P) <= U <= T,  U <= M P,  and so for R     (36), (37)
 
     Restated: M is the end of the last band.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     graph, big_m = case.network, case.bands["to_h"].max()
     products = [(v.U, v.P, graph.origin @ v.T), (v.R, v.D, graph.destination @ v.T)]
@@ -345,17 +252,6 @@ def windows(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         late[m] >= TD[m] - b[m],  early[m] >= a[m] - TD[m]
 
     Corrected: the hard limits of real dispatch are added. They bind only where the case gives them.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The model's variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        The constraints by name, for `Model.add`.
     """
     orders, fleet, horizon = case.order_terms, case.fleet_terms, case.network.horizon
 
@@ -374,18 +270,11 @@ def windows(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     }
 
 
+FAMILIES = (assignment, routing, cargo, timing, traffic, order_times, windows)
+
+
 def solve(case: Case, options: Options) -> Draft:
-    """The `paper` method, which `organ_transport.solve` calls and verifies.
-
-    Parameters
-    ----------
-    case : Case
-    options : Options
-
-    Returns
-    -------
-    Draft
-    """
+    """The `paper` method, which `organ_transport.solve` calls and verifies."""
     return build(case)._run(options)
 
 

@@ -1,64 +1,17 @@
-"""From a planner's own routes to a timed and priced plan."""
+"""Filling in the orders and times that a plan leaves blank."""
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from carechain.core.display.markup import listing
-from carechain.core.errors import InputError, Problem
-from carechain.core.study import study_of
-from carechain.core.tables.names import fold
+from carechain.core.errors import InputError
 from carechain.core.verification import Verification, Violation
+from carechain.engines.organ_transport.timetable import filled
 from carechain.organ_transport.case import Case
-from carechain.organ_transport.fast.timetable import filled
-from carechain.organ_transport.verify import Stop, Stops, itineraries, replay, routes_table
-
-
-def price_routes(
-    case: Case, routes: Mapping[str, Iterable[Any]], orders: Mapping[str, Iterable[Any]] | None = None
-) -> Verification:
-    """Time, check and price a planner's own routes.
-
-    Parameters
-    ----------
-    case : Case
-    routes : mapping
-        For each ambulance its hospitals in order, as names or as (name, start time) pairs. Times that are
-        given stay, and the others are the cheapest that keep the rules. With `revisits`, (name, start time, order)
-        says which order a stop is for, and the time may be None.
-    orders : mapping, optional
-        For each ambulance its orders. It may be left out if only one route can carry each.
-
-    Returns
-    -------
-    Verification
-    """
-    rows = [
-        (ambulance, at, *_as_row(case, stop))
-        for ambulance, stops in routes.items()
-        for at, stop in enumerate(stops, 1)
-    ]
-    table = pd.DataFrame(rows, columns=["ambulance", "stop", "place", "start_h", "for_order"], dtype=object)
-    pairs = _only_carriers(case, table) if orders is None else [(o, a) for a in orders for o in orders[a]]
-    assignments = pd.DataFrame(pairs, columns=["order", "ambulance"])
-    return study_of(case).verify(case, {"routes": table, "assignments": assignments})
-
-
-def _as_row(case: Case, stop: Any) -> tuple[Any, ...]:
-    """A stop's place, start time and order."""
-    if not isinstance(stop, tuple | list):
-        return stop, None, None
-    if len(stop) == 2:
-        return (*stop, None)
-    if len(stop) == 3 and case.revisits:
-        return tuple(stop)
-    raise InputError(
-        "give each stop as a name, or as a (name, start time) pair; with revisits=yes, an order may come third"
-    )
+from carechain.organ_transport.verifier import Stop, Stops, itineraries, replay, routes_table
 
 
 def time_and_replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
@@ -121,19 +74,3 @@ def _calls_for(order: Any, ambulance: str, calls: Stops) -> tuple[int, int] | No
         return rides[0]
     # The wrong way round, which the verifier will say.
     return (pickups[0], deliveries[0]) if pickups and deliveries else None
-
-
-def _only_carriers(case: Case, routes: pd.DataFrame) -> list[tuple[str, str]]:
-    paths = {name: [fold(str(p)) for p in places] for name, places in routes.groupby("ambulance")["place"]}
-    pairs, problems = [], []
-    for order in case.orders.itertuples():
-        start, end = fold(order.origin), fold(order.destination)
-        able = [name for name, path in paths.items() if start in path and end in path[path.index(start) :]]
-        pairs += [(order.order, name) for name in able]
-        if len(able) > 1:
-            problems.append(
-                Problem("", f"{listing(able)} could each carry order {order.order}: give `orders`")
-            )
-    if problems:
-        raise InputError(problems)
-    return pairs

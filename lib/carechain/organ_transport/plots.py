@@ -16,8 +16,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from carechain.core.charts import cost_split
 from carechain.core.display import maps, style
-from carechain.core.display.charts import cost_split
 from carechain.core.display.markup import clock, count, number, percent
 from carechain.core.result import Result
 from carechain.core.verification import Verification
@@ -50,14 +50,8 @@ def timelines(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
 
     Parameters
     ----------
-    case : Case
-    plan : Result or Verification
     most_ambulances : int
         Only the first so many are drawn.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     tours, stops, deliveries = (plan.tables[name] for name in ("tours", "stops", "deliveries"))
     tours, orders = tours.head(most_ambulances), case.order_terms.set_index("order")
@@ -121,14 +115,8 @@ def routes(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
 
     Parameters
     ----------
-    case : Case
-    plan : Result or Verification
     most_ambulances : int
         Only the first so many are drawn.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     tours, stops = plan.tables["tours"].head(most_ambulances), plan.tables["stops"]
     places = list(dict.fromkeys([*case.places, *stops["place"]]))
@@ -189,15 +177,8 @@ def ischaemia(case: Case, plan: Plan, most_orders: int = 30, ax: Axes | None = N
 
     Parameters
     ----------
-    case : Case
-    plan : Result or Verification
-    most_orders : int
     ax : Axes, optional
         Where to draw. By default a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     rides = plan.tables["deliveries"]
     rides = rides.assign(share=rides["transit_h"] / rides["max_transit_h"])
@@ -226,13 +207,8 @@ def fixed_costs(objectives: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    objectives : pandas.DataFrame
     ax : Axes, optional
         Where to draw. By default a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     ax = style.axes(ax, height=3.2)
     for at, (name, values) in enumerate(objectives.items()):
@@ -259,10 +235,6 @@ def what_if(runs: Mapping[float, Result], varied: str) -> Figure:
         By the value of what was varied.
     varied : str
         Its name and unit.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
 
     def name(value: float, run: Result) -> str:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from carechain.core.tables.schema import Field, Lack, Schema, Table
+from carechain.io.schema import Field, Lack, Schema, Table
 
 _MOST_MONEY = 1e30  # a weak currency passes the usual limit on a number
 LATEST_HOUR = 24 * 14

@@ -10,49 +10,19 @@ orders to fill and the minute of every injection. The longer a dose waits, the l
 ('optimal', True)
 """
 
-from carechain.core.model import Model
-from carechain.core.study import Study, deferred
+from carechain.radiopharmacy.analysis import physical_curve
 from carechain.radiopharmacy.case import Case
-from carechain.radiopharmacy.generate import excerpt, generate
-from carechain.radiopharmacy.physics import physical_curve
-from carechain.radiopharmacy.verify import measures, replay
+from carechain.radiopharmacy.generator import excerpt, generate
+from carechain.radiopharmacy.study import STUDY, build
 
 __all__ = [
     "Case", "build", "excerpt", "generate", "is_shipped", "load", "physical_curve", "solve", "solve_many", "sweep",
     "verify",
 ]  # fmt: skip
 
-# It has no obstacles to look for: making nothing is always a plan.
-STUDY = Study(
-    title="Radiopharmacy",
-    case_type=Case,
-    methods={
-        "fast": deferred(f"{__name__}.fast.engine", "solve"),
-        "paper": deferred(f"{__name__}.paper", "solve"),
-    },
-    replay=replay,
-    sense=lambda case: "max",
-    measures=measures,
-)
 load = STUDY.load
 is_shipped = STUDY.is_shipped
 solve = STUDY.solve
 solve_many = STUDY.solve_many
 sweep = STUDY.sweep
 verify = STUDY.verify
-
-
-def build(case: Case) -> Model:
-    """The paper's model in cvxpy, to change and solve. `paper.start` gives it without constraints.
-
-    Parameters
-    ----------
-    case : Case
-
-    Returns
-    -------
-    Model
-    """
-    from carechain.radiopharmacy.paper import build
-
-    return build(case)

@@ -12,7 +12,7 @@ from carechain.core import case
 from carechain.core.case import derived
 from carechain.core.display.markup import clock, number
 from carechain.core.errors import Problem
-from carechain.core.tables.names import quoted
+from carechain.io.names import quoted
 from carechain.methods.piecewise import Curve
 from carechain.radiopharmacy.schema import SCHEMA, WEEK
 
@@ -50,33 +50,35 @@ class Case(case.Case):
 
     schema = SCHEMA
 
-    def _check(self) -> Iterator[Problem]:
+    def own_problems(self) -> Iterator[Problem]:
         for row, hospital in enumerate(self.by_name.values()):
             if hospital.closes < hospital.opens:
                 closes, opens = (f"{number(t)} ({clock(t / 60)})" for t in (hospital.closes, hospital.opens))
                 cause = f"{quoted(hospital.name)} closes at {closes}, before it opens at {opens}"
-                yield self._problem("hospitals", row, "closes_min", f"{cause}; {_next_day(hospital.closes)}")
+                yield self.problem_at(
+                    "hospitals", row, "closes_min", f"{cause}; {_next_day(hospital.closes)}"
+                )
             elif hospital.closes > WEEK and set(f"{hospital.closes:.0f}") != {"9"}:
                 cause = f"'{hospital.closes:.0f}' is past the limit of {WEEK:,}; for no limit write 999999999"
-                yield self._problem("hospitals", row, "closes_min", cause)
+                yield self.problem_at("hospitals", row, "closes_min", cause)
         if (pieces := len(self.bombardment)) > _MOST_PIECES:
             cause = f"has {pieces:,} pieces, past the limit of {_MOST_PIECES:,}; fit it with fewer"
-            yield self._problem("bombardment", None, None, cause)
+            yield self.problem_at("bombardment", None, None, cause)
         start = 0.0
         for row, end, slope, intercept in self.bombardment.itertuples():
             (least, lag), (most, _) = sorted((slope * lag + intercept, lag) for lag in (start, end))
             if end <= start:
                 cause = f"'{end:g}' must be above the {start:g} at which the piece before it ends"
-                yield self._problem("bombardment", row, "lag_to_min", cause)
+                yield self.problem_at("bombardment", row, "lag_to_min", cause)
             elif least < -1e-9:
                 cause = f"the piece gives {number(least)} minutes of bombardment at a lag of {lag:g}, below 0"
-                yield self._problem("bombardment", row, "intercept", cause)
+                yield self.problem_at("bombardment", row, "intercept", cause)
             elif most > _LONGEST_BOMBARDMENT:
                 cause = f"it reaches {number(most)} minutes, past the limit of {_LONGEST_BOMBARDMENT:,.0f}"
-                yield self._problem("bombardment", row, "slope", cause)
+                yield self.problem_at("bombardment", row, "slope", cause)
             start = end
 
-    def _notes(self) -> Iterator[str]:
+    def own_notes(self) -> Iterator[str]:
         for name, hospital in self.by_name.items():
             if self.opens.max() - hospital.closes > _HALF_A_DAY:
                 yield f"{name} closes over 12 hours before another hospital opens; {_next_day(hospital.closes)}."

@@ -13,7 +13,7 @@ from carechain.core.claims import Claim
 from carechain.core.display.markup import count, number, percent
 from carechain.core.result import Result
 from carechain.radiopharmacy.case import Case
-from carechain.radiopharmacy.verify import measures
+from carechain.radiopharmacy.verifier import measures
 
 __all__ = ["claims", "cost_range", "published", "summary"]
 
@@ -24,27 +24,12 @@ _NOISE = 1e-5  # as a share of a measure's largest value
 
 
 def published() -> pd.Series:
-    """The paper's results, by name.
-
-    Returns
-    -------
-    pandas.Series
-    """
+    """The paper's results, by name."""
     return resources.published("radiopharmacy", "results").set_index("figure")["value"]
 
 
 def summary(case: Case, results: Mapping[str, Result]) -> pd.DataFrame:
-    """One row per named result, with the measures of the paper's Table 5.
-
-    Parameters
-    ----------
-    case : Case
-    results : mapping of str to Result
-
-    Returns
-    -------
-    pandas.DataFrame
-    """
+    """One row per named result, with the measures of the paper's Table 5."""
     rows = [
         {"setting": name, "status": run.status, "objective": run.objective, "gap": run.gap}
         | (measures(case, run) if run.has_plan else {})
@@ -63,13 +48,8 @@ def cost_range(case: Case, best: Result) -> tuple[float, float]:
 
     Parameters
     ----------
-    case : Case
     best : Result
         Its optimal plan.
-
-    Returns
-    -------
-    tuple of float
     """
 
     def line(result: Result) -> tuple[float, float]:
@@ -100,15 +80,10 @@ def claims(
 
     Parameters
     ----------
-    case : Case
     base, one_cyclotron, two_batches : Result
         The three settings of the paper.
     sweeps : mapping of str to pandas.DataFrame
         A sweep of `price` and of each of the three factors, in rising order.
-
-    Returns
-    -------
-    list of Claim
     """
     return [
         *_table_five(case, base, one_cyclotron),

@@ -29,10 +29,6 @@ def instance(seed: int) -> Case:
     ----------
     seed : int
         The student's own number.
-
-    Returns
-    -------
-    Case
     """
     for attempt in itertools.count():
         drawn = int(np.random.default_rng([seed, attempt]).integers(2**31))
@@ -49,7 +45,6 @@ def check_lag(result: Result, lag: float) -> str:
 
     Parameters
     ----------
-    result : Result
     lag : float
         The answer, in minutes.
 
@@ -75,7 +70,6 @@ def check_needed(case: Case, needed: Callable[[float], float]) -> str:
 
     Parameters
     ----------
-    case : Case
     needed : callable
         The answer: from a lag to the fewest minutes of bombardment.
 
@@ -107,7 +101,6 @@ def check_dose_rule(case: Case, gain: float) -> str:
 
     Parameters
     ----------
-    case : Case
     gain : float
         The answer.
 
@@ -177,7 +170,6 @@ def check_piecewise(case: Case, piecewise: Callable[..., Any]) -> str:
 
     Parameters
     ----------
-    case : Case
     piecewise : callable
         The answer: from `lag`, `minutes`, `breaks`, `slopes` and `intercepts` to cvxpy constraints.
 

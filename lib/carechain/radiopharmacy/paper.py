@@ -35,11 +35,11 @@ from carechain.core.result import Draft
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Outcome, Program
 from carechain.core.solvers.solver import polished, solve_program
-from carechain.core.tables import limits
+from carechain.io import limits
 from carechain.methods.piecewise import big_m
 from carechain.radiopharmacy.case import Case
 from carechain.radiopharmacy.diagnose import notes
-from carechain.radiopharmacy.modelling import RELEASE_WEIGHT, plan_tables
+from carechain.radiopharmacy.plans import RELEASE_WEIGHT, plan_tables
 
 __all__ = [
     "FAMILIES", "allocation", "build", "curve_pieces", "decay", "delivery_and_injection", "fixed_charges",
@@ -49,10 +49,6 @@ __all__ = [
 
 def start(case: Case) -> Model:
     """The variables and the objective (1), with no constraint yet.
-
-    Parameters
-    ----------
-    case : Case
 
     Returns
     -------
@@ -64,16 +60,7 @@ def start(case: Case) -> Model:
 
 
 def build(case: Case) -> Model:
-    """The whole model: `start`, and every family in `FAMILIES`.
-
-    Parameters
-    ----------
-    case : Case
-
-    Returns
-    -------
-    Model
-    """
+    """The whole model: `start`, and every family in `FAMILIES`."""
     model = start(case)
     for family in FAMILIES:
         model.add(family(case, model.v))
@@ -82,11 +69,6 @@ def build(case: Case) -> Model:
 
 def solve(case: Case, options: Options) -> Draft:
     """The `paper` method, as the study's own `solve` calls it.
-
-    Parameters
-    ----------
-    case : Case
-    options : Options
 
     Returns
     -------
@@ -99,17 +81,7 @@ def solve(case: Case, options: Options) -> Draft:
 def profit(case: Case, v: SimpleNamespace) -> Any:
     """(1) The most profit: sales net of material, less setups, bombardment and trips.
 
-        max  (P - MC) sum LO[b,p] - SeC sum Y[s,r] - TC sum BT[b] - sum TrC[i] YD[i]
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    cvxpy.Maximize
+    max  (P - MC) sum LO[b,p] - SeC sum Y[s,r] - TC sum BT[b] - sum TrC[i] YD[i]
     """
     production = case.setup_cost * cp.sum(v.Y) + case.bombardment_cost_per_min * cp.sum(v.BT)
     return cp.Maximize(case.margin * cp.sum(v.LO) - production - case.trip_cost @ v.YD)
@@ -118,20 +90,9 @@ def profit(case: Case, v: SimpleNamespace) -> Any:
 def allocation(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     """(2) to (4): fill an order at most once, and a run at most to capacity.
 
-        (2)  sum_b LO[b,p] <= D[p]
-        (3)  sum_p LO[b,p] = LS[b]
-        (4)  sum_l LS[s,r,l] <= Cap
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
+    (2)  sum_b LO[b,p] <= D[p]
+    (3)  sum_p LO[b,p] = LS[b]
+    (4)  sum_l LS[s,r,l] <= Cap
     """
     return {
         "(2) no more than the order": cp.sum(v.LO, axis=0) <= case.ordered,
@@ -149,17 +110,6 @@ def production(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (8)  CT[s,r,last] <= ST[s,r+1,1]
 
     Without `idle_in_run`, (5) to (7) are equalities.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
 
     def before(earlier: Any, later: Any) -> Any:
@@ -187,17 +137,6 @@ def delivery_and_injection(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (17)        sum_b LO[b,p] <= D[p] YI[p]
 
     Corrected: (15) lets every injection start by closing time, and in (16) the unserved take no time.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
     i = case.hospital_of
     arrival = v.CT[:, None] + case.travel[None, i]
@@ -226,17 +165,6 @@ def decay(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (36)  sum_{k <= l} BT[s,r,k] >= AV[b,p] - M (1 - YLO[b,p])
 
     Corrected: (36) sums up to the batch, and not to the run's last.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
     received, unless_served = (case.so_far @ v.BT)[:, None], case.most_bombardment * (1 - v.YLO)
     rules = {"(36) no less bombardment than needed": received >= v.AV - unless_served}
@@ -253,17 +181,6 @@ def curve_pieces(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (40, 41)  -M (1 - YA[b,p,q]) <= a[q] lag + b[q] - AV[b,p] <= M (1 - YA[b,p,q])
 
     Corrected: (37) picks a piece only where the batch serves the patient.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
     lag, served, value = (cp.vec(x, order="C") for x in (v.IT[None] - v.CT[:, None], v.YLO, v.AV))
     low, high = (np.tile(t[case.hospital_of], v.CT.size) for t in (case.opens - case.horizon, case.closes))
@@ -284,17 +201,6 @@ def fixed_charges(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (21)  sum_bj LO[b,i,j] <= M YD[i]
 
     Corrected: (21) is printed with 1 - YD, which would make every trip free.
-
-    Parameters
-    ----------
-    case : Case
-    v : SimpleNamespace
-        The variables, `model.v`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`.
     """
     at_hospital = np.arange(v.YD.size)[:, None] == case.hospital_of
     given, ordered = at_hospital @ cp.sum(v.LO, axis=0), at_hospital @ case.ordered

@@ -34,13 +34,8 @@ def curve(case: Case, result: Result | None = None) -> Figure:
 
     Parameters
     ----------
-    case : Case
     result : Result, optional
         Its patients are added as points.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     jumps = case.curve.jumps()
     ratios = [2, 1] if len(jumps) else [1]
@@ -76,13 +71,8 @@ def relaxations(case: Case, floors: pd.DataFrame) -> Figure:
 
     Parameters
     ----------
-    case : Case
     floors : pandas.DataFrame
         Minutes of bombardment, with lags as the index and a column for each form.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     ax, pieces = style.axes(None, height=3.2), case.curve
     x = np.ravel([pieces.starts, pieces.ends], "F")
@@ -101,15 +91,10 @@ def gantt(case: Case, result: Result, most_hospitals: int = 30) -> Figure:
 
     Parameters
     ----------
-    case : Case
     result : Result
         A result that has a plan.
     most_hospitals : int
         Later hospitals are left out.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     tables = result.tables
     cyclotrons = sorted(set(tables["runs"]["cyclotron"]))

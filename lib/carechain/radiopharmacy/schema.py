@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from carechain.core.tables.schema import Field, Lack, Schema, Table
+from carechain.io.schema import Field, Lack, Schema, Table
 
 WEEK = 7 * 24 * 60
 _CLOCK = "minutes from midnight"

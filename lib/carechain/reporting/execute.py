@@ -21,7 +21,7 @@ from papermill.execute import ERROR_MARKER_TAG
 
 from carechain.core.errors import InputError
 from carechain.core.jobs.parallel import end_with_parent, kill_tree
-from carechain.core.tables.ownership import write_files
+from carechain.io.writing.ownership import write_files
 
 _COLOUR_CODES = re.compile(r"\x1b\[[0-9;]*m")
 _INJECTED, _MAY_RAISE = "injected-parameters", "raises-exception"

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from carechain.core.tables.ownership import claim, refusal, write_files
+from carechain.io.writing.ownership import claim, refusal, write_files
 
 SUMMARY = "summary.json"
 _ALWAYS = (

@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from carechain.core.tables.ownership import write_files
+from carechain.io.writing.ownership import write_files
 
 
 def own_kernel_environment(scratch: Path) -> dict[str, str]:

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import nbformat
 
 from carechain import studies
-from carechain.core.case import Case, read_settings
+from carechain.core.case import Case
 from carechain.core.errors import InputError, Problem
 from carechain.core.jobs.parameters import read_changes
 from carechain.core.solvers.options import OPTION_FIELDS
-from carechain.core.tables.names import fold_keyword, quoted, suggest
-from carechain.core.tables.schema import Field, Kind
+from carechain.io.names import fold_keyword, quoted, suggest
+from carechain.io.reading.parameters import read_settings
+from carechain.io.schema import Field, Kind
 from carechain.workspace import HISTORY_NOTEBOOK, REPORTS, Workspace
 
 _KINDS: dict[type, Kind] = {bool: "flag", int: "whole", float: "number"}

@@ -8,12 +8,12 @@ from importlib.metadata import version
 
 import pandas as pd
 
+from carechain.core import verdicts
 from carechain.core.claims import claims_table
-from carechain.core.display import verdicts
 from carechain.core.display.markup import escape_markdown, table_html, table_markdown
 from carechain.core.display.remarks import doubts_markdown
 from carechain.core.jobs.cache import SOLVER_PACKAGES
-from carechain.core.tables.writer import csv_bytes, workbook_bytes
+from carechain.io.writing.writer import csv_bytes, workbook_bytes
 from carechain.reporting.content import Block, Content, fenced
 from carechain.reporting.folder import SUMMARY
 from carechain.reporting.page import html_page

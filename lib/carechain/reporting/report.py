@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory, mkdtemp
 from carechain.core.display.markup import count
 from carechain.core.display.remarks import doubt_lines
 from carechain.core.errors import InputError
-from carechain.core.tables.ownership import claim, destination, write_files
+from carechain.io.writing.ownership import claim, destination, write_files
 from carechain.reporting.content import Content, read_content
 from carechain.reporting.drift import drift, has_comparable_data
 from carechain.reporting.folder import check_report, write_report

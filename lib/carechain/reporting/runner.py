@@ -16,7 +16,7 @@ from tqdm import tqdm
 from carechain.core.errors import InputError
 from carechain.core.jobs import parallel
 from carechain.core.solvers.progress import QUIET
-from carechain.core.tables.ownership import write_files
+from carechain.io.writing.ownership import write_files
 from carechain.reporting.kernel import own_kernel_environment
 from carechain.reporting.plan import Job
 

@@ -10,7 +10,7 @@ import pandas as pd
 from carechain.core.claims import KINDS, VERDICTS
 from carechain.core.display.markup import escape_markdown
 from carechain.core.display.remarks import doubts_markdown
-from carechain.core.display.verdicts import CAVEAT, tally
+from carechain.core.verdicts import CAVEAT, tally
 from carechain.reporting.folder import summary_of
 from carechain.workspace import REPORTS
 

@@ -15,17 +15,15 @@ import numpy as np
 import pandas as pd
 
 from carechain import blood_routing, hospital_pharmacy
-from carechain.blood_routing.operations import Routing
 from carechain.core.case import Case
 from carechain.core.errors import InputError
-from carechain.core.tables.sources import Source, find_tables
-from carechain.hospital_pharmacy.operations import Pharmacy
-from carechain.methods.operations import Operations
+from carechain.io.files.sources import Source, find_tables
+from carechain.operations.planning import Operations, operations_of
 
 __all__ = ["NAME", "TITLE", "generate", "load", "operations", "package_of", "study_of"]
 
 NAME, TITLE = "uncertain-demand", "Uncertain demand"
-_STUDIES: dict[ModuleType, Any] = {blood_routing: Routing, hospital_pharmacy: Pharmacy}
+_STUDIES = (blood_routing, hospital_pharmacy)
 
 
 def load(source: Source | None = None, /, **parameters: Any) -> Case:
@@ -101,7 +99,8 @@ def operations(case: Case) -> Operations[Any]:
     Operations
         Its `demand` by item and period, with their names.
     """
-    return _STUDIES[package_of(type(case))](case)
+    package_of(type(case))  # which refuses the other studies' cases
+    return operations_of(case)
 
 
 def generate(seed: int = 0, *, days: int = 63, **parameters: Any) -> blood_routing.Case:

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from carechain.core.case import Case
+from carechain.core.charts import period_axis
 from carechain.core.display import style
-from carechain.methods.backtest import POLICIES, Backtest
-from carechain.methods.forecast import Forecast
+from carechain.operations.backtest import POLICIES, Backtest
+from carechain.operations.forecast import Forecast
 from carechain.uncertain_demand import operations
 
 __all__ = ["cost_against_service", "forecast_band", "stock_against_demand"]
@@ -59,7 +60,7 @@ def forecast_band(case: Case, forecast: Forecast, seen: int, *, share: float = 0
         ax.plot(future, forecast.mean[at], color=style.BLUE, label="Forecast")
         ax.axvline(seen + 0.5, color=style.GREY, linestyle=":", label="Forecast made here")
         ax.set(title=style.shortened(history.names[at], 40), ylabel="Demand (units)", ylim=(0, None))
-        style.period_axis(ax, case)
+        period_axis(ax, case)
     for ax in grid[len(shown) :]:
         ax.set_axis_off()
     style.legend_below(figure, *grid[0].get_legend_handles_labels())
@@ -97,7 +98,7 @@ def stock_against_demand(
         ax.plot(when, own["demand"], ".-", color=style.BLACK, linewidth=0.9, label="Demand")
         ax.plot(when[short], own["demand"][short], "X", color=style.RED, markersize=7, label="Ran short")
         ax.set(title=f"{style.shortened(name, 30)}: {policy}", ylabel="Units")
-        style.period_axis(ax, test.case)
+        period_axis(ax, test.case)
     style.legend_below(figure, *grid[0].get_legend_handles_labels())
     return figure
 

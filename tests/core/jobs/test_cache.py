@@ -13,6 +13,7 @@ import pytest
 
 from carechain import blood_routing
 from carechain.core.jobs import cache, codec
+from carechain.engines.blood_routing.hook import ENGINE
 
 CASE = blood_routing.generate(1, sites=3)
 
@@ -26,7 +27,7 @@ def folder(tmp_path, monkeypatch):
 def counting(calls, cut_short=False):
     def method(case, options):
         calls.append(options)
-        draft = blood_routing.STUDY.methods["fast"](case, options)
+        draft = ENGINE.solve(case, options)
         return replace(draft, status="feasible", bound=0.0) if cut_short else draft
 
     return replace(blood_routing.STUDY, methods={"fast": method, "paper": method})
@@ -71,7 +72,7 @@ import os, pathlib, sys
 from carechain import blood_routing
 from carechain.core.jobs import cache
 if "edit" in sys.argv:
-    with open({str(package / "blood_routing" / "verify.py")!r}, "a") as source:
+    with open({str(package / "blood_routing" / "verifier.py")!r}, "a") as source:
         source.write("# edited")
 cache.Entry(blood_routing.generate(1, sites=2), "request", None).put("answer", complete=True)
 print(cache.code_version("blood_routing"), len(list(pathlib.Path("stored").glob("*"))))
@@ -128,7 +129,7 @@ def test_writers_at_once_leave_a_whole_entry(folder):
 
 
 def test_an_interrupted_sweep_resumes(folder, monkeypatch):
-    calls, real = [], blood_routing.STUDY.methods["fast"]
+    calls, real = [], ENGINE.solve
 
     def interrupted_once(case, options):
         calls.append(case.waste_cost)

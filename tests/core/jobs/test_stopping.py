@@ -21,6 +21,7 @@ from carechain.core.jobs import cache
 from carechain.core.solvers import interrupts, progress
 from carechain.core.solvers.highs import Highs
 from carechain.core.solvers.progress import Progress
+from carechain.engines.blood_routing.hook import ENGINE
 
 UNFINISHED = {
     "radiopharmacy": lambda: radiopharmacy.generate(1, hospitals=12, patients=60),
@@ -85,7 +86,7 @@ def is_no_worse(result, shown):
 @pytest.mark.parametrize("name", UNFINISHED)
 def test_an_engine_keeps_the_plan_on_show_and_caches_nothing(name, limit, monkeypatch, tmp_path):
     monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
-    monkeypatch.setattr("carechain.core.solvers.jit.load", lambda *_, **__: None)
+    monkeypatch.setattr("carechain.engines.compiling.load", lambda *_, **__: None)
     study, case, shown = studies.get(name), UNFINISHED[name](), press_at_first_plan(monkeypatch)
     result = kept(lambda: study.solve(case, time_limit=limit, gap=1e-6))
     assert result.status == "feasible" and is_no_worse(result, shown[0])
@@ -230,7 +231,7 @@ def test_jupyter_shows_one_line_and_the_next_cell_has_the_plan(tmp_path, monkeyp
 def test_a_long_solve_without_a_limit_tells_a_log_once(
     seconds, limit, quiet, times, many, monkeypatch, capsys
 ):
-    now, looks, fast = [0.0], [], blood_routing.STUDY.methods["fast"]
+    now, looks, fast = [0.0], [], ENGINE.solve
 
     def clock():
         looks.append(threading.current_thread())

@@ -11,6 +11,7 @@ from processes import carechain, wait_until
 
 from carechain import InputError, SolverError, blood_routing
 from carechain.core.jobs import cache, parallel
+from carechain.engines.blood_routing.hook import ENGINE
 
 CASE = blood_routing.generate(1, sites=5)
 GRID = {"vehicles": [0, 1, 2], "waste_cost": [0, 20, 40, 60], "policy": ["max_level", "order_up_to"]}
@@ -31,7 +32,7 @@ def test_a_grid_gives_one_row_per_point_on_any_number_of_cores(local_table):
 
 def test_a_point_that_fails_is_a_row(monkeypatch):
     case = CASE.replace(stock=pd.DataFrame({"site": ["Site 1"], "age": [1], "units": [1]}))
-    real = blood_routing.STUDY.methods["fast"]
+    real = ENGINE.solve
     monkeypatch.setitem(blood_routing.STUDY.methods, "fast", lambda c, o: 1 / (c.max_age - 1) and real(c, o))
     table = blood_routing.sweep(case, {"max_age": [0, 1, 2]}, jobs=1)
     assert table["status"].tolist() == ["error", "error", "optimal"]

@@ -9,7 +9,7 @@ from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
 from carechain.core.display.style import figure_of
-from carechain.core.tables.places import EARTH_RADIUS_KM, position_text
+from carechain.io.places import EARTH_RADIUS_KM, position_text
 
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1))
 

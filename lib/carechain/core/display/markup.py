@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carechain.core.tables.values import is_blank
+from carechain.io.values import flat, is_blank
 
 # JupyterLab typesets dollar signs in HTML output, except inside these classes.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
@@ -148,11 +148,6 @@ def _decimals(values: Sequence[float]) -> int:
     if largest >= 10:
         return 2
     return next((d for d in (2, 3) if all(abs(v - round(v, d)) < 1e-9 for v in finite)), 3 + (largest < 0.1))
-
-
-def flat(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame with a named index as its first columns."""
-    return frame.reset_index(allow_duplicates=True) if any(frame.index.names) else frame
 
 
 def text_cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:

@@ -2,7 +2,6 @@
 
 import functools
 import io
-import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,9 +12,7 @@ import seaborn as sns
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
-
-from carechain.core.case import Case
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -28,7 +25,6 @@ GREY, LIGHT = "#767676", "#DDDDDD"
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 WIDTH = 9.0
 """Inches: the width of a report's text."""
-_DATE_INCHES = 0.95  # a date as a tick's label, with a gap
 
 _SETTINGS: dict[Any, Any] = {
     **sns.axes_style("whitegrid"),
@@ -118,39 +114,6 @@ def thousands(axis: Any) -> None:
 
 def whole_ticks(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
-
-
-def period_axis(ax: Axes, case: Case) -> None:
-    """Name and mark an x axis of days, weeks or periods from 1: with dates, if the case has a calendar."""
-    name = case.schema.period.capitalize()
-    if (calendar := case.calendar) is None:
-        ax.set_xlabel(name)
-        whole_ticks(ax.xaxis)
-        return
-    ax.set_xlabel("Date" if calendar.days == 1 else f"{name} starting")
-    ax.xaxis.set_major_locator(_PeriodLocator(daily=calendar.days == 1))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda period, _: calendar.label(round(period))))
-
-
-class _PeriodLocator(Locator):
-    """Ticks from period 1 on, as close as their dates have room for, and whole weeks apart if they are days."""
-
-    def __init__(self, daily: bool) -> None:
-        self._steps = (1, 2, 3, 7, 14, 28, 56, 91, 182, 364) if daily else (1, 2, 3, 4, 6, 8, 13, 26, 52)
-
-    def __call__(self) -> list[float]:
-        axis: Any = self.axis
-        low, high = sorted(axis.get_view_interval())
-        room = max(axis.axes.bbox.width / axis.axes.figure.dpi / _DATE_INCHES, 1)
-        needed = (high - low) / room
-        step = next((step for step in self._steps if step >= needed), math.ceil(needed))
-        return [period for period in range(1, math.floor(high) + 1, step) if period >= low]
-
-
-def period_name(case: Case, period: int) -> str:
-    """A day, week or period for a title: `Day 3`, or with a calendar `Day 3, 2024-03-05`."""
-    name = case.schema.period.capitalize()
-    return f"{name} {period}" + (f", {case.calendar.label(period)}" if case.calendar else "")
 
 
 def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int = 6) -> None:

@@ -19,19 +19,24 @@ from carechain.core.case import Case
 from carechain.core.errors import InputError
 from carechain.core.jobs import codec
 from carechain.core.solvers.interrupts import is_stopping
-from carechain.core.tables.ownership import write_files
+from carechain.io.writing.ownership import write_files
 
 T = TypeVar("T")
 
 VARIABLE = "CARECHAIN_CACHE"
-SOLVER_PACKAGES = ("cvxpy", "highspy", "pyscipopt", "numpy", "scipy", "pandas")
+SOLVER_PACKAGES = ("cvxpy", "highspy", "pyscipopt", "numba", "numpy", "scipy", "pandas")
 _PACKAGE = Path(__file__).resolve().parents[2]
-_PRESENTATION = ("plots", "claims", "exercises")  # editing these changes no solve
+# Editing these modules and folders changes no solve.
+_PRESENTATION = {"plots.py", "claims.py", "exercises.py", "notebook", "reporting", "coursework", "cli"}
 
 
 def _read_sources() -> dict[Path, tuple[int, bytes]]:
     """When each file of solving code was last written, and a hash of it."""
-    paths = [path for path in _PACKAGE.rglob("[!.]*.py") if not path.stem.startswith(_PRESENTATION)]
+    paths = [
+        path
+        for path in _PACKAGE.rglob("[!.]*.py")
+        if _PRESENTATION.isdisjoint(path.relative_to(_PACKAGE).parts)
+    ]
     return {
         path: (path.stat().st_mtime_ns, _checksum(path.read_bytes().replace(b"\r\n", b"\n")))
         for path in sorted(paths, key=Path.as_posix)
@@ -47,9 +52,18 @@ _SOURCES = _read_sources()  # at import, so that they are the code that runs
 
 @cache
 def code_version(study_package: str = "") -> str:
-    """A hash of the solvers' versions and of the code that one study's solves, or anyone's, can run."""
-    wanted = tuple(str(_PACKAGE / package) for package in ("core", "methods", study_package))
-    code = [digest for path, (_, digest) in _SOURCES.items() if str(path).startswith(wanted)]
+    """A hash of the solvers' versions and of the code that one study's solves, or anyone's, can run.
+
+    Only other studies' folders are left out, so a module that is added or moved counts without being listed.
+    """
+    others = set()
+    if study_package:
+        others = {path.parent.name for path in _SOURCES if path.name == "paper.py"} - {study_package}
+    code = [
+        digest
+        for path, (_, digest) in _SOURCES.items()
+        if others.isdisjoint(path.relative_to(_PACKAGE).parts)
+    ]
     return _checksum(repr([code, *map(version, SOLVER_PACKAGES)]).encode()).decode()
 
 
@@ -66,10 +80,11 @@ class Entry:
     def __init__(self, case: Case, request: Any, time_limit: float | None) -> None:
         self._limit = math.inf if time_limit is None else time_limit
         self._path = None
-        if folder := os.environ.get(VARIABLE):
+        folder = os.environ.get(VARIABLE)
+        # A user's own study or subclass rests on code that no key here describes.
+        if folder and type(case).__module__.startswith("carechain."):
             code = code_version(case.schema.study.replace("-", "_"))
-            kind = f"{type(case).__module__}.{type(case).__qualname__}"  # a subclass may derive other values
-            key = _checksum(json.dumps([code, kind, case.fingerprint, codec.encode(request)]).encode())
+            key = _checksum(json.dumps([code, case.fingerprint, codec.encode(request)]).encode())
             self._path = Path(folder, f"{key.decode()}.json").expanduser()
 
     def get(self) -> Any:
@@ -96,18 +111,11 @@ class Entry:
             write_files({self._path: _checksum(self._path.name.encode() + body) + b"\n" + body})
 
 
-def remember(
-    case: Case,
-    request: Any,
-    compute: Callable[[], T],
-    *,
-    time_limit: float | None = None,
-    complete: Callable[[T], bool] = lambda _: True,
-) -> T:
-    """`compute()`, or what it gave before. `complete` tells whether an answer beat its time limit."""
-    entry = Entry(case, request, time_limit)
+def remember(case: Case, request: Any, compute: Callable[[], T]) -> T:
+    """`compute()`, or what it gave before. For work that no time limit cuts short."""
+    entry = Entry(case, request, None)
     value = entry.get()
     if value is None:
         value = compute()
-        entry.put(value, complete(value))
+        entry.put(value, complete=True)
     return value

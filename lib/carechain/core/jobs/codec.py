@@ -9,8 +9,8 @@ import pandas as pd
 
 from carechain.core.result import Result
 from carechain.core.solvers.program import Outcome
-from carechain.core.tables.schema import Field, Table
 from carechain.core.verification import Violation
+from carechain.io.schema import Field, Table
 
 _RECORDS: dict[str, Any] = {kind.__name__: kind for kind in (Result, Outcome, Violation, Table, Field)}
 _TIMES: dict[str, Any] = {

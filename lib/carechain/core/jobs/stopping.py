@@ -14,8 +14,8 @@ from carechain.core.result import Result
 from carechain.core.solvers import interrupts
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.progress import Progress
-from carechain.core.tables.ownership import writing
 from carechain.core.verification import objective_text
+from carechain.io.writing.ownership import writing
 
 _HOW_TO_STOP = "Ctrl-C (in Jupyter, the stop button)"
 _HOW_TO_LIMIT = "--time-limit SECONDS (in Python, time_limit=)"

@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 from carechain.core.solvers.interrupts import Interrupt
 from carechain.core.solvers.progress import Progress
-from carechain.core.tables.schema import Field
+from carechain.io.schema import Field
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 Sense = Literal["min", "max"]
@@ -22,6 +22,11 @@ OPTION_FIELDS = (
 )
 
 
+def now() -> float:
+    """The clock of every time limit. Methods read it through their `Options`, so that a test can set it."""
+    return time.monotonic()
+
+
 @dataclass(frozen=True)
 class Options:
     """The clock starts when these are made, so one limit covers every step that shares them."""
@@ -30,7 +35,7 @@ class Options:
     time_limit: float | None = None
     gap: float = DEFAULT_GAP
     verbose: bool = False
-    started: float = field(default_factory=time.monotonic, compare=False)
+    started: float = field(default_factory=lambda: now(), compare=False)
     progress: Progress = field(default_factory=Progress, compare=False)
     whole_problem: bool = False
     """The solver's own plans and bounds are the problem's, so it reports them to `progress` itself."""
@@ -43,7 +48,7 @@ class Options:
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self.started
+        return now() - self.started
 
     @property
     def remaining(self) -> float:
@@ -61,7 +66,7 @@ class Options:
             self,
             time_limit=None if limit == math.inf else limit,
             gap=self.gap if gap is None else gap,
-            started=time.monotonic(),
+            started=now(),
             progress=Progress() if quiet else self.progress,
             whole_problem=False,
         )
@@ -70,7 +75,7 @@ class Options:
         """For a step that makes a plan of what was found. A limit keeps time back for it, but Ctrl-C cannot."""
         if not self.interrupted:
             return self
-        return replace(self, time_limit=_WRAP_UP_SECONDS, started=time.monotonic(), interrupt=Interrupt())
+        return replace(self, time_limit=_WRAP_UP_SECONDS, started=now(), interrupt=Interrupt())
 
     def reporting(self) -> Self:
         """The same options, for one solve whose plans and bounds are those of the whole problem."""

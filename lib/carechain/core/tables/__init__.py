@@ -1,1 +1,1 @@
-"""Files in and out: how a study declares its tables, the one reader and the one writer."""
+"""Keeps the import in the 0.1 manual's example of a new study working."""

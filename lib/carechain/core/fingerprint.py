@@ -1,0 +1,47 @@
+"""A hash of a case's values, which a new optional table, column or parameter changes only where it is used."""
+
+import hashlib
+import json
+from typing import Any
+
+import pandas as pd
+
+from carechain.io.reading.contents import Contents
+from carechain.io.schema import ON_FORM, Field, Schema
+
+# Version 0.1 hashed these optional parts even if unused, and reports hold its hashes. The list never grows.
+_ALWAYS = {
+    "radiopharmacy": "dose_rule idle_in_run travel_cost_factor travel_time_factor injection_time_factor",
+    "blood-routing": "route_limit_km stock sites.x sites.y holding.age",
+    "blood-network": "min_donation whole_units objective max_shortage min_coverage backup_max_cost "
+    "mobile_sites moves centres.stock hospitals.stock demand.holding_cost "
+    "links.source",
+    "organ-transport": "fixed_cost_factor service_factor delay_factor orders.ready_h orders.pickup_by_h "
+    "fleet.back_by_h fleet.max_shift_h",
+    "hospital-pharmacy": "objective alpha gamma theta_cost pessimistic optimistic review_gap_weeks "
+    "order_window_weeks regular_h overtime_cost cost_tolerance_ratio goals "
+    "offers.life_weeks",
+}
+
+
+def fingerprint(schema: Schema, case: Contents) -> str:
+    always = _ALWAYS.get(schema.study, "").split()
+    values = {
+        field.name: case.parameters[field.name]
+        for field in schema.parameters
+        if field not in ON_FORM and (field.name in always or _used(field, [case.parameters[field.name]]))
+    }
+    content = {}
+    for table in schema.tables:
+        frame = case.tables[table.name]
+        if len(frame) or not table.optional or table.name in always:
+            optional = [f for f in table.columns if f.optional and f"{table.name}.{f.name}" not in always]
+            unused = [field.name for field in optional if not _used(field, frame[field.name].unique())]
+            content[table.name] = frame.drop(columns=unused).to_csv(lineterminator="\n")
+    dates = [repr(case.calendar)] if case.calendar else []
+    text = json.dumps([schema.study, values, content, *dates], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _used(field: Field, values: Any) -> bool:
+    return not field.optional or any(not pd.isna(value) and value != field.default for value in values)

@@ -1,0 +1,291 @@
+"""The one way to solve: check the case, look in the cache, choose a method, solve, verify and grade.
+
+Single solves, built models, fronts, sweeps and backtests all take it. Each is a `Task`, or a subclass of it.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
+
+from carechain.core.case import Case
+from carechain.core.definition import Definition
+from carechain.core.display.markup import listing
+from carechain.core.grading import graded
+from carechain.core.jobs import cache
+from carechain.core.jobs.parallel import Failure, run_tasks
+from carechain.core.jobs.stopping import stoppable
+from carechain.core.result import Draft, Result
+from carechain.core.solvers.options import OPTION_FIELDS, Options, Sense
+from carechain.core.solvers.progress import Progress
+from carechain.core.verification import Verification
+from carechain.io.files.sources import Source
+from carechain.io.reading.parameters import read_settings
+
+STILL_COMPILING = (
+    "The search was still being compiled, so a slower method stood in for some or all of this solve. "
+    "Once it is compiled, the same solve may give a much better plan."
+)
+_EXPLAIN_SECONDS = 30.0
+
+
+class Request(NamedTuple):
+    """What a user asks of a solve, checked."""
+
+    method: str
+    solver: str | None
+    time_limit: float | None
+    gap: float
+
+
+def request_of(
+    study: Definition[Any],
+    method: str = "fast",
+    solver: str | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+) -> Request:
+    if time_limit == math.inf:
+        time_limit = None
+    if gap is None:
+        gap = study.default_gap
+    return Request(**read_settings(OPTION_FIELDS, Request(method, solver, time_limit, gap)._asdict()))
+
+
+class Found(NamedTuple):
+    """What a task's method gives: each draft with its case, and any figures on the whole."""
+
+    drafts: list[tuple[Case, Draft]]
+    summary: dict[str, Any] | None = None
+
+
+class Answer(NamedTuple):
+    """The same, verified and graded."""
+
+    results: list[Result]
+    summary: dict[str, Any] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """To find the best plan of a case."""
+
+    study: Definition[Any]
+    case: Case
+    request: Request
+
+    is_cached: ClassVar[bool] = True
+    explains: ClassVar[bool] = True
+    """Time goes on why there is no plan."""
+    has_own_rules: ClassVar[bool] = False
+    """A reader may have changed the rules, so no obstacle is final, and a broken rule is no error."""
+
+    def __post_init__(self) -> None:
+        self.study.require_case(self.case)
+
+    @property
+    def cases(self) -> list[Case]:
+        return [self.case]
+
+    @property
+    def sense(self) -> Sense:
+        return self.study.sense(self.case)
+
+    @property
+    def proven_within(self) -> float:
+        """The gap within which a plan is `optimal`."""
+        return self.request.gap
+
+    def key(self) -> Any:
+        """What decides the answer, besides the case and the request."""
+        return None
+
+    def start(self, verbose: bool = False) -> Options:
+        """The options, with their clock running."""
+        _, solver, time_limit, gap = self.request
+        return Options(solver, time_limit, gap, verbose, progress=Progress(self.sense))
+
+    def run(self, options: Options) -> Found:
+        study, case, name = self.study, self.case, self.request.method
+        method = study.methods.get(name)
+        if name == "fast" and not method and (engine := study.engine_for(case)):
+            method = engine.solve
+        if method:
+            options.interrupt.searching = name == "fast"
+            return Found([(case, method(case, options))])
+        if "paper" in study.methods:
+            draft = study.methods["paper"](case, options)
+        else:
+            assert study.build
+            draft = study.build(case)._run(options)
+        if name == "fast" and draft.status != "infeasible" and (rules := study.rules_beyond_engine(case)):
+            draft.notes.append(
+                f"The engine does not know {listing(rules)}, so the paper's model was solved. It suits small cases."
+            )
+        return Found([(case, draft)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Family(Task):
+    """Cases of a sweep that their engine solves together. Each plan depends on the rest, so they are stored as one."""
+
+    others: list[Case] = field(default_factory=list)
+
+    @property
+    def cases(self) -> list[Case]:
+        return [self.case, *self.others]
+
+    def key(self) -> Any:
+        return [case.fingerprint for case in self.others]
+
+    def run(self, options: Options) -> Found:
+        engine = self.study.engine_for(self.case)
+        assert engine and engine.solve_family
+        return Found(list(zip(self.cases, engine.solve_family(self.cases, options), strict=True)))
+
+
+def solve(task: Task, verbose: bool = False) -> Result:
+    """One plan, with its progress shown. Ctrl-C keeps the best so far."""
+    options = task.start(verbose)
+    return stoppable(lambda: answer(task, options).results[0], options)
+
+
+def answer(task: Task, options: Options) -> Answer:
+    """A task done in this process. One that is to print the solver's log is not taken from the cache."""
+    (only,) = _answers([task], lambda _: [(0, _computed(task, options))], afresh=options.verbose)
+    return only._replace(results=[_with_input_remarks(task.case, result) for result in only.results])
+
+
+def solve_all(
+    study: Definition[Any], cases: Sequence[Case], request: Request, jobs: int | None, scheduler: str | None
+) -> list[Result | Failure]:
+    """For each case its result or its failure, from all cores or a cluster."""
+    tasks = _tasks(study, cases, request)
+    answers = _answers(
+        tasks, lambda missing: run_tasks(_computed, missing, jobs=jobs, scheduler=scheduler, label=study.name)
+    )
+    by_case: dict[Case, Result | Failure] = {}
+    for task, found in zip(tasks, answers, strict=True):
+        for at, case in enumerate(task.cases):
+            by_case[case] = found if isinstance(found, Failure) else found.results[at]
+    return [_with_input_remarks(case, by_case[case]) for case in cases]
+
+
+def verified(study: Definition[Any], case: Case, plan: Source) -> Verification:
+    """The verifier's word on a plan, with dates beside its periods. Its doubts are those on the plan alone."""
+    check = study.replay(case, case.read_plan(plan))
+    return replace(
+        check,
+        violations=[
+            replace(broken, message=case.with_dates_in(broken.message)) for broken in check.violations
+        ],
+        tables=case.with_dates(check.tables),
+        doubts=[case.with_dates_in(doubt) for doubt in check.doubts],
+    )
+
+
+def _with_input_remarks(case: Case, result: Any) -> Any:
+    """With the case's notes and doubts. They stay out of the cache, as equal cases can come from different files."""
+    if isinstance(result, Failure):
+        return result
+    notes, doubts = [*result.notes, *case.notes], [*case.doubts, *result.doubts]
+    return replace(result, notes=notes, doubts=doubts, _routine_notes=case._routine_notes)
+
+
+def _tasks(study: Definition[Any], cases: Sequence[Case], request: Request) -> list[Task]:
+    """A task for each distinct case, or for each family of them."""
+    families: dict[Any, list[Case]] = {}
+    for case in cases:
+        study.require_case(case)
+    for case in dict.fromkeys(cases):
+        engine = study.engine_for(case) if request.method == "fast" else None
+        family = engine.family_of(case) if engine else None
+        families.setdefault(case if family is None else family, []).append(case)
+    return [
+        _Family(study, first, request, others) if others else Task(study, first, request)
+        for first, *others in families.values()
+    ]
+
+
+def _answers(
+    tasks: Sequence[Task], compute: Callable[[list[Task]], Iterable[tuple[int, Any]]], afresh: bool = False
+) -> list[Any]:
+    """Each task's answer, from the cache or else from `compute`, which yields them by position as they finish."""
+    answers = {task: None if afresh else _stored(task) for task in tasks}
+    missing = [task for task in tasks if answers[task] is None]
+    if missing:
+        for at, found in compute(missing):
+            answers[missing[at]] = found
+            if isinstance(found, Answer):
+                _store(missing[at], found)  # at once, so that a killed run resumes
+    return [answers[task] for task in tasks]
+
+
+def _computed(task: Task, options: Options | None = None) -> Answer:
+    options = options or task.start()
+    if not task.has_own_rules and (obstacles := list(task.study.obstacles(task.case))):
+        found = Found([(case, Draft("infeasible", "none", notes=obstacles)) for case in task.cases])
+    else:
+        found = task.run(options)
+    unexplained = [draft for _, draft in found.drafts if draft.status == "infeasible" and not draft.notes]
+    if unexplained and task.explains:
+        explain = task.study.step("explain", task.case)
+        reasons = list(explain(task.case, options.step(_EXPLAIN_SECONDS, quiet=True)))
+        for draft in unexplained:
+            draft.notes, draft.cut_short = reasons, options.remaining <= 0
+    return Answer([_result(task, case, draft, options) for case, draft in found.drafts], found.summary)
+
+
+def _result(task: Task, case: Case, draft: Draft, options: Options) -> Result:
+    has_bound = draft.bound is not None and math.isfinite(draft.bound)
+    result = Result(
+        task.study.name,
+        draft.status,
+        bound=float(draft.bound or 0) if has_bound else None,
+        sense=task.sense,
+        notes=[case.with_dates_in(note) for note in draft.notes],
+        doubts=draft.doubts,
+        method=task.request.method,
+        solver=draft.solver,
+        _cut_short=draft.cut_short,
+        _plan_schema=case.schema.plan,
+    )
+    if draft.still_compiling:
+        result.notes.append(STILL_COMPILING)
+    if result.has_plan:
+        check = verified(task.study, case, draft.tables)
+        result = replace(
+            result,
+            objective=draft.objective,
+            verifier_objective=float(check.objective),
+            costs=check.costs,
+            tables=case.with_dates(draft.tables) | check.tables,
+            violations=check.violations,
+            notes=[*check.notes, *result.notes],
+            doubts=[*result.doubts, *check.doubts],
+        )
+        if not task.has_own_rules:
+            result = graded(result, draft, check, task.proven_within)
+    result.notes.extend(task.study.warnings(result))
+    trace = options.progress.trace(result.objective, result.bound)
+    return replace(result, details=draft.details | {"progress": trace}, seconds=options.elapsed)
+
+
+def _entry(task: Task) -> cache.Entry:
+    asked = [task.request._replace(time_limit=None), task.key()]
+    return cache.Entry(task.case, asked, task.request.time_limit)
+
+
+def _stored(task: Task) -> Answer | None:
+    stored = _entry(task).get() if task.is_cached else None
+    return Answer(*stored) if stored else None
+
+
+def _store(task: Task, found: Answer) -> None:
+    # Once the search is compiled, the next run will do better within the same limit.
+    if not task.is_cached or any(STILL_COMPILING in result.notes for result in found.results):
+        return
+    is_final = [
+        result.status in ("optimal", "infeasible") and not result._cut_short for result in found.results
+    ]
+    _entry(task).put(found, complete=all(is_final))

@@ -1,0 +1,109 @@
+"""One run of ruin and recreate: sets up its kernel, and reads plans back."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from carechain.engines.organ_transport.day import Day, Route, Tour, plan_cost
+from carechain.engines.organ_transport.kernels import insertion as kernel
+from carechain.engines.organ_transport.kernels.ruin_recreate import anneal
+from carechain.engines.organ_transport.runtime import Runtime, random_keys
+from carechain.engines.organ_transport.timing import new_schedule
+
+_FORFEIT_GROWTH = 1.01  # for each round that an order is left out
+_PLACE_WEIGHT = 3  # an hour's drive between two orders counts as much as this many between their windows
+
+
+class Annealer:
+    """Starts from `plan`, which may leave orders out. The same arguments always give the same run."""
+
+    def __init__(
+        self,
+        day: Day,
+        runtime: Runtime,
+        plan: list[Tour],
+        seed: int = 0,
+        forfeits: ArrayLike = math.inf,
+        growth: float = _FORFEIT_GROWTH,
+    ) -> None:
+        self._day, self._runtime, self._network, size = day, runtime, runtime.network(day), len(day.orders)
+        spare = [
+            min(len(kind.members), size) - sum(t.kind == k for t in plan) for k, kind in enumerate(day.kinds)
+        ]
+        self._tours = plan + [
+            Tour(0.0, k, Route((), ())) for k, count in enumerate(spare) for _ in range(count)
+        ]
+        self._size, self._width = size, min(len(day.hours), 2 * size) + 4
+        self._work = kernel.Annealing(
+            self._packed(), self._packed(), self._packed(), new_schedule(day, runtime),
+            runtime.zeros(kernel.Visit, (len(self._tours) + 1) * self._width),
+            runtime.zeros(kernel.Offer, kernel.MOST_OFFERS + 1), runtime.zeros(kernel.Timed, kernel.MEMORY),
+            runtime.zeros(kernel.State, 1), runtime.array(np.minimum(forfeits, np.full(size, day.unaffordable)), float),
+            runtime.zeros(float, size), runtime.zeros(int, self._width), runtime.array(_related(day), int),
+            runtime.array(random_keys(2 * (len(day.hours) + size + len(day.kinds)) + 2), int),
+        )  # fmt: skip
+        self._state = state = self._work.state[0]
+        state.orders, state.vehicles, state.width = size, len(self._tours), self._width
+        state.random = int(np.random.default_rng(seed).integers(1, 2**31 - 1))
+        state.best_cost = math.inf
+        state.growth = growth
+
+    def set_heat(self, first: float, last: float, rounds: int, unit: float | None = None) -> None:
+        """Cool over so many rounds between two shares of `unit`, which is by default the cost per order."""
+        if unit is None:
+            # Penalties count for less, since most of a first plan's can be avoided.
+            cost = plan_cost(self.current)
+            unit = math.sqrt(cost * abs(cost - sum(map(self._day.least_penalty, self.current)))) / self._size
+        self._state.heat, self._state.cooling = first * unit, (last / first) ** (1 / rounds)
+
+    def run(self, rounds: int) -> None:
+        self._runtime.call(anneal, self._network, self._work, rounds)
+
+    @property
+    def current(self) -> list[Tour]:
+        return self._unpacked(self._work.current)
+
+    @property
+    def best_cost(self) -> float:
+        return float(self._state.best_cost)
+
+    @property
+    def best(self) -> list[Tour] | None:
+        """The cheapest plan met that leaves no order out."""
+        return self._unpacked(self._work.best) if self._state.best_cost < math.inf else None
+
+    def with_order(self, number: int) -> list[Tour] | None:
+        """The first plan with one more order, or None if it fits nowhere."""
+        work = self._work._replace(trial=self._packed())
+        extra = self._runtime.call(kernel.insert, self._network, work, number, math.inf, False)
+        return self._unpacked(work.trial) if extra < math.inf else None
+
+    def _packed(self) -> kernel.Plan:
+        runtime, carrier = self._runtime, np.full(self._size, kernel.OUT)
+        vehicles = runtime.zeros(kernel.Vehicle, len(self._tours))
+        paths = np.zeros((len(self._tours), self._width))
+        for at, (cost, kind, (places, orders)) in enumerate(self._tours):
+            vehicles[at].cost = cost
+            vehicles[at].kind = kind
+            paths[at, : len(places)] = places
+            carrier[list(orders)] = at
+        return kernel.Plan(vehicles, runtime.array(paths, int), runtime.array(carrier, int))
+
+    def _unpacked(self, plan: kernel.Plan) -> list[Tour]:
+        carrier, tours = np.array(plan.carrier), []
+        for at, path in enumerate(np.array(plan.paths).tolist()):
+            if path[0]:
+                route = Route(tuple(path[: path.index(0)]), tuple(np.flatnonzero(carrier == at).tolist()))
+                tours.append(Tour(float(plan.vehicles[at].cost), int(plan.vehicles[at].kind), route))
+        return tours
+
+
+def _related(day: Day) -> np.ndarray:
+    """For each order, all orders from the nearest in place and time."""
+    orders, hours = day.columns, day.shortest
+    apart = (
+        hours[np.ix_(orders.origin, orders.origin)] + hours[np.ix_(orders.destination, orders.destination)]
+    )
+    due = np.minimum(orders.latest, orders.closes).clip(max=day.edges[-1])
+    return np.argsort(_PLACE_WEIGHT * apart + abs(due[:, None] - due), axis=1, kind="stable")

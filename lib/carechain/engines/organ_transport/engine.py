@@ -1,0 +1,115 @@
+"""The search and the proof in turn, and then side by side."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import pandas as pd
+
+from carechain.core.result import Draft
+from carechain.core.solvers.options import Options, Status
+from carechain.engines.organ_transport.day import Day, narrowed
+from carechain.engines.organ_transport.hardest_orders import HardestOrders
+from carechain.engines.organ_transport.progress import Effort, OutOfTime, Progress, TooLarge
+from carechain.engines.organ_transport.proof import SMALL_DAY, Proof
+from carechain.engines.organ_transport.search import Search, first_plan
+from carechain.engines.organ_transport.timetable import plan_tables
+from carechain.organ_transport.case import Case
+
+_SMALL_DAY_WORK = 16e6  # past this, listing every set is seldom the quickest proof
+_LONE_STOPS_WORK = 1e6  # the same where no two orders share a stop: routes are longer, and far more
+_RUNS_BEFORE_PROOF = 6, 12  # of the search, with a plan and with none: a good plan narrows every window
+_WORK_WITH_NO_LIMIT, _RUNS_WITH_NO_LIMIT = 3e8, 30  # some minutes
+_ROUNDS_FOR_CONFLICTS = 2  # per order: a conflict need not be ranked well, as the caller thins it out
+_WRAP_UP_SECONDS = 0.5
+
+
+def solve(case: Case, options: Options) -> Draft:
+    day = narrowed(Day.of(case))
+    effort = Effort(options.step(options.remaining - min(_WRAP_UP_SECONDS, 0.05 * options.remaining)))
+    progress, notes = _best_plan(day, effort), []
+    cost, bound, late = progress.cost * day.money, progress.bound * day.money, effort.options.remaining <= 0
+    if not progress.finished and not late:
+        notes.append("The day is too large to prove: the search stopped at its own limit of work and memory.")
+    still_compiling = effort.went_without and not progress.finished and late
+    if progress.plan is None and progress.finished:
+        return Draft("infeasible", "highs")
+    if progress.plan is None:
+        return Draft("no_solution", "highs", bound=bound, notes=notes, still_compiling=still_compiling)
+    status: Status = "optimal" if progress.finished else "feasible"
+    steps = pd.DataFrame(progress.history, columns=["step", "best_plan", "bound"]).replace(math.inf, math.nan)
+    tables = plan_tables(case, day, progress.plan, effort.runtime, options)
+    return Draft(
+        status,
+        "highs",
+        tables,
+        cost,
+        min(bound, cost),
+        notes,
+        {"steps": steps},
+        cut_short=late,
+        still_compiling=still_compiling,
+    )
+
+
+def has_plan(day: Day, options: Options) -> bool | None:
+    """Whether any plan keeps the rules, or None if the search cannot tell in time."""
+    progress = _best_plan(narrowed(day), Effort(replace(options.step(gap=1.0, quiet=True), verbose=False)))
+    return progress.plan is not None if progress.finished or progress.plan else None
+
+
+def conflicting_orders(day: Day, options: Options) -> list[int]:
+    """Few orders that have no plan together, found by adding the hardest one by one; failing that, all."""
+    size = len(day.orders)
+    with suppress(OutOfTime):
+        hardest = HardestOrders(narrowed(day), Effort(options, size > SMALL_DAY), _ROUNDS_FOR_CONFLICTS)
+        for count in range(1, size):
+            chosen, part, _ = hardest.subset(count)
+            if not hardest.served and has_plan(part, options) is False:
+                return chosen
+    return list(range(size))
+
+
+def _best_plan(day: Day, effort: Effort) -> Progress:
+    progress, unlimited = Progress(day, effort.options), effort.options.time_limit is None
+
+    def step(name: str, action: Callable[[], None], work: float = math.inf) -> None:
+        if not progress.finished:
+            try:
+                with suppress(TooLarge), effort.at_most(work):
+                    action()
+            finally:
+                progress.record(name)
+
+    def take_runs(with_plan: float, without: float) -> None:
+        taken = 0
+        while taken < (with_plan if progress.plan else without) and not progress.finished:
+            search.take()
+            taken += 1
+
+    with suppress(OutOfTime):
+        effort.check_time()
+        if len(day.orders) <= SMALL_DAY:
+            step("ruin and recreate", lambda: first_plan(day, progress, effort))
+            stops = {end for order in day.orders for end in (order.origin, order.destination)}
+            listing = _LONE_STOPS_WORK if len(stops) == 2 * len(day.orders) else _SMALL_DAY_WORK
+            step("all sets of orders", lambda: Proof(day, progress, effort).list_all_sets(), listing)
+        if progress.finished:
+            return progress
+        effort.compiles, work = True, _WORK_WITH_NO_LIMIT if unlimited else math.inf
+        with Search(day, progress, effort) as search:
+            step("ruin and recreate", lambda: take_runs(*_RUNS_BEFORE_PROOF))
+            effort.on_work = search.keep_up
+            step(
+                "branch and price", lambda: Proof(day, progress, effort).branch_and_price(search.tours), work
+            )
+            step(
+                "the hardest orders",
+                lambda: Proof(day, progress, effort).add_orders_in_turn(),
+                work - effort.spent,
+            )
+            runs = _RUNS_WITH_NO_LIMIT if unlimited else math.inf
+            step("ruin and recreate", lambda: take_runs(runs, runs))
+    progress.record("ruin and recreate")
+    return progress

@@ -1,0 +1,11 @@
+"""What this engine offers its study, and the rules that it knows."""
+
+from carechain.core.engine import Engine
+from carechain.engines.organ_transport.engine import solve
+
+_RULES = """
+    fixed_cost_factor service_factor delay_factor revisits orders.ready_h orders.pickup_by_h fleet.back_by_h
+    fleet.max_shift_h
+"""
+
+ENGINE = Engine(solve, frozenset(_RULES.split()))

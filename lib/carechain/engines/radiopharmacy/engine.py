@@ -1,0 +1,221 @@
+"""Radiopharmacy by a ladder of relaxations, each tighter than the last, of which the top is exact.
+
+Every rung gives a bound, and links between turns and batches that the exact model turns into a plan. The
+climb ends when plan and bound meet, most often on the first rung.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from carechain.core.result import Draft
+from carechain.core.solvers.highs import Highs
+from carechain.core.solvers.options import Options, Status
+from carechain.core.solvers.program import Outcome
+from carechain.core.solvers.progress import Progress
+from carechain.core.solvers.solver import polished, solve_program
+from carechain.engines import compiling
+from carechain.engines.radiopharmacy.assignment import Assignment
+from carechain.engines.radiopharmacy.completion import LEAN_HIGHS, completed
+from carechain.engines.radiopharmacy.counting import counting_bound
+from carechain.engines.radiopharmacy.positional import Positional, suits
+from carechain.engines.radiopharmacy.preprocessing import Day, Links
+from carechain.engines.radiopharmacy.search import KERNELS, Search
+from carechain.radiopharmacy.case import Case, Floats
+from carechain.radiopharmacy.diagnose import notes, obstacle
+from carechain.radiopharmacy.plans import plan_tables
+
+_SMALL = 100  # turns times batches: up to here the proof comes sooner than the search's kernels load
+_FEWEST_SWEEPS, _MOST_SWEEPS = 3, 400  # before the proof: one for each turn and batch, or as time allows
+_SECONDS_PER_LINK = 2e-4  # to build and presolve a model, which no time limit interrupts
+_COUNTING_SHARE, _COUNTING_GAP = 0.1, 1e-3  # only a huge day needs more than a blink, for its last digits
+_SEARCH_SHARE = 0.4  # of the time left: the bound needs the rest
+_COMPILE_SECONDS = 20  # about what the first compile takes: with less to spare, waiting is no use
+_LOOK_SECONDS = 0.2  # between the second core's looks for the compiled search
+_RESERVE_SHARE, _RESERVE_SECONDS = 0.1, 1.0  # kept back to make a plan of a rung that is cut short
+_SAME_MONEY = 1e-9  # as a share of the bound, so that the currency makes no difference
+
+
+def solve(case: Case, options: Options) -> Draft:
+    if all(obstacle(case, hospital) for hospital in case.by_name.values()):
+        return Draft("optimal", "none", _nothing(case), 0.0, 0.0, notes(case, _nothing(case)))
+    ladder = _Ladder(Day(case), options)
+    ladder.run()
+    status: Status = "optimal" if ladder.closed else "feasible"
+    solver, tables = options.solver or "highs", ladder.plan()
+    return Draft(
+        status,
+        solver,
+        tables,
+        ladder.profit,
+        ladder.bound,
+        notes(case, tables),
+        cut_short=ladder.cut_short,
+        still_compiling=ladder.began_late and not ladder.closed,
+    )
+
+
+def _nothing(case: Case) -> dict[str, pd.DataFrame]:
+    nobody = np.zeros((1, 1, 1, len(case.patients)))
+    return plan_tables(case, nobody, nobody[..., 0], nobody[..., 0], nobody[0, 0, 0])
+
+
+class _BoundsOnly(Progress):
+    """For a relaxation, whose solutions are no plans."""
+
+    def __init__(self, whole: Progress) -> None:
+        self._whole = whole
+
+    def report(self, objective: float | None = None, bound: float | None = None) -> None:
+        self._whole.report(bound=bound)
+
+
+class _Ladder:
+    """The best plan so far and the best bound. The plan is a solution of the exact model, or else the search's."""
+
+    def __init__(self, day: Day, options: Options) -> None:
+        self._day, self._options = day, options
+        self._size = len(day.doses) * math.prod(day.shape)
+        self._reserve = min(_RESERVE_SHARE * (options.time_limit or math.inf), _RESERVE_SECONDS)
+        self._solution: Floats | None = None
+        self._tables = _nothing(day.case)
+        self.profit, self.bound = 0.0, day.plain_bound()
+        self.cut_short = self._overloaded = False
+        self.began_late = False
+        """The compiler was not done when the search was to begin."""
+        options.progress.report(self.profit, self.bound)
+
+    @cached_property
+    def exact(self) -> Assignment:
+        return Assignment(self._day)
+
+    @property
+    def closed(self) -> bool:
+        return self.bound - self.profit <= self._options.gap * self.profit + _SAME_MONEY * self.bound
+
+    def plan(self) -> dict[str, pd.DataFrame]:
+        return (
+            self._tables if self._solution is None else self.exact.plan(self.exact.earliest(self._solution))
+        )
+
+    def run(self) -> None:
+        if self._size <= _SMALL or not self._options.remaining:
+            return self._climb()
+        counting = self._options.step(_COUNTING_SHARE * self._options.remaining, gap=_COUNTING_GAP)
+        self._tighten(counting_bound(self._day, replace(counting, verbose=False)))
+        search, proof_over = self._find_first_plan(), threading.Event()
+        if self._options.time_limit is None or self.closed:
+            return self._climb()
+        # The search goes on beside the proof. Its plans count only if time runs out, so that a proof is repeatable.
+        with ThreadPoolExecutor(1) as second_core:
+            later = second_core.submit(self._search_on, search, proof_over)
+            try:
+                self._climb()
+                if not self.closed:
+                    self._wait_for_the_limit()
+            finally:
+                proof_over.set()
+        if not self.closed:
+            self.cut_short = True
+            self._adopt(later.result())
+
+    def _wait_for_the_limit(self) -> None:
+        """In short naps, since Ctrl-C brings the limit forward."""
+        while (left := self._options.remaining - self._reserve) > 0:
+            time.sleep(min(left, _LOOK_SECONDS))
+
+    def _find_first_plan(self) -> Search:
+        spare, kernels = _SEARCH_SHARE * self._options.remaining, compiling.load(KERNELS, wait=0)
+        self.began_late = kernels is None
+        if kernels is None and spare > _COMPILE_SECONDS:
+            kernels = compiling.load(KERNELS, wait=spare)
+        search = Search(self._day, kernels)
+        options = self._options.step(_SEARCH_SHARE * self._options.remaining)
+        sweeps = min(self._size, _MOST_SWEEPS)
+        while search.sweeps < sweeps and (options.remaining or search.sweeps < _FEWEST_SWEEPS):
+            search.sweep()
+            options.progress.report(search.profit)
+        self.cut_short = search.sweeps < sweeps or not search.compiled
+        self._adopt(search)
+        return search
+
+    def _search_on(self, search: Search, proof_over: threading.Event) -> Search:
+        # In plain Python it would keep the proof's callbacks waiting for the interpreter.
+        while not search.compiled and not proof_over.wait(_LOOK_SECONDS):
+            if kernels := compiling.load(KERNELS, wait=0):
+                search = Search(self._day, kernels)
+        while not proof_over.is_set():
+            search.sweep()
+            self._options.progress.report(search.profit)
+        return search
+
+    def _adopt(self, search: Search) -> None:
+        """Take the search's plan if it is better, and time it exactly if there is time."""
+        if search.profit > self.profit:
+            self._tables, self._solution, self.profit = search.plan(), None, search.profit
+            if self._options.remaining > self._size * _SECONDS_PER_LINK:
+                self._offer(self._timed(search.links()))
+            self.cut_short |= self._solution is None
+
+    def _climb(self) -> None:
+        options = self._options
+        for make in self._rungs():
+            if self.closed or options.remaining <= self._reserve + self._size * _SECONDS_PER_LINK:
+                return
+            model = make()
+            start = self._start(model)
+            outcome = self._prove(model, options.step(max(options.remaining - self._reserve, 0)), start)
+            self._tighten(outcome.bound)
+            if isinstance(model, Assignment):
+                self._offer(outcome)
+            elif outcome.x is not None and not self.closed:
+                links = model.links(outcome.x)
+                self._overloaded = (self._day.doses @ links).max() > self._day.case.run_capacity
+                self._offer(self._timed(links))
+            if outcome.status != "optimal":
+                return
+
+    def _rungs(self) -> Iterator[Callable[[], Assignment | Positional]]:
+        day = self._day
+        if suits(day):
+            yield lambda: Positional(day, holes=False)
+            if day.most_intervals > 1 and not self._overloaded:
+                yield lambda: Positional(day, holes=True)
+        yield lambda: self.exact
+
+    def _start(self, model: Assignment | Positional) -> Floats | None:
+        x = self._solution
+        if x is None or isinstance(model, Assignment):
+            return x
+        links = model.arranged(self.exact.links(x), x[self.exact.batches.closes])
+        return completed(model, links, self._options.step()).x
+
+    def _prove(self, model: Assignment | Positional, options: Options, start: Floats | None) -> Outcome:
+        if isinstance(model, Positional):
+            options = replace(options, progress=_BoundsOnly(options.progress))
+        if options.solver == "scip":
+            return solve_program(model.program, options.reporting(), start)
+        return Highs(model.program, **LEAN_HIGHS).solve(options.reporting(), start)
+
+    def _timed(self, links: Links) -> Outcome:
+        return completed(self.exact, self.exact.arranged(links), self._options.step(gap=0).wrapping_up())
+
+    def _tighten(self, bound: float | None) -> None:
+        if bound is not None:
+            self.bound = min(self.bound, bound)
+            self._options.progress.report(bound=self.bound)
+
+    def _offer(self, outcome: Outcome) -> None:
+        outcome = polished(self.exact.program, outcome)
+        # At equal profit the model's plan is better than the search's: it can start a proof, and be retimed.
+        margin = _SAME_MONEY * self.bound * (-1 if self._solution is None and self.profit else 1)
+        if outcome.objective is not None and outcome.objective > self.profit + margin:
+            self._solution, self.profit = outcome.x, outcome.objective
+            self._options.progress.report(self.profit)

@@ -1,0 +1,76 @@
+"""A case as `fast` sees it: turns at each hospital, and batches that reach a set of lags.
+
+A turn is a hospital's first, second, ... injection, whoever gets it. Unlike a patient, a turn has a known
+least lag: the journey, and the injections before it.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from carechain.io import limits
+from carechain.radiopharmacy.case import Case, Hospital
+from carechain.radiopharmacy.diagnose import earliest_injection, most_injections, obstacle
+
+Links = NDArray[np.bool_]
+"""By turn and batch, whether the batch serves the turn. Batches go by cyclotron, run and place in the run."""
+
+
+class Day:
+    """Needs a case with at least one hospital that has no obstacle. Arrays are by turn."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.shape = case, case.plant
+        cut_down = zip(case.by_name.values(), case.closes.tolist(), strict=True)
+        self.hospitals = [replace(h, closes=closes) for h, closes in cut_down if not obstacle(case, h)]
+        sizes = [most_injections(case, h) for h in self.hospitals]
+        latest = max(h.closes for h in self.hospitals)
+        nearest = min(h.travel for h in self.hospitals)
+        self.curve = case.curve.between(nearest, max(latest - case.setup_min, nearest))
+        self.bands = self.curve.bands(or_below=case.dose_rule == "at_least")
+        self.last_release = max(h.closes - h.travel for h in self.hospitals)
+        self.spread = max(band.spread for band in self.bands)
+        """The most by which two lags of one batch can differ."""
+        self.per_batch = [
+            min(size, math.floor(self.spread / h.spacing + 1e-9) + 1) if h.spacing else size
+            for h, size in zip(self.hospitals, sizes, strict=True)
+        ]
+        """By hospital, the most turns that one batch can serve."""
+        batches = math.prod(self.shape)
+        sizes = [min(size, most * batches) for size, most in zip(sizes, self.per_batch, strict=True)]
+        self.most_intervals = max(len(band.top) for band in self.bands)
+        limits.check_model_size(
+            batches * (sum(sizes) * (2 + self.most_intervals) + 2 * len(self.bands))
+            + sum(len(h.orders) * size for h, size in zip(self.hospitals, sizes, strict=True)),
+            f"{len(case.patients):,} patients and {batches:,} batches",
+        )
+        self.turns = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        """By hospital, its turns in order."""
+        self.hospital_of = at = np.repeat(np.arange(len(sizes)), sizes)
+        rank = np.concatenate([np.arange(size) for size in sizes])
+        self.travel = np.array([h.travel for h in self.hospitals])[at]
+        wait = rank * np.array([h.spacing for h in self.hospitals])[at]
+        first = np.array([max(h.opens, earliest_injection(case, h)) for h in self.hospitals])
+        self.closes = np.array([h.closes for h in self.hospitals])[at]
+        self.earliest = np.minimum(first[at] + wait, self.closes)
+        self.least_lag = np.minimum(self.travel + wait, self.curve.breaks[-1])
+        self.least_bombardment = np.array([self.curve.lowest(lag - 1e-9) for lag in self.least_lag])
+        largest = [sorted(h.orders.values(), reverse=True) for h in self.hospitals]
+        self.doses = np.concatenate([orders[:size] for orders, size in zip(largest, sizes, strict=True)])
+        """What a turn adds if the hospital's largest orders are the ones filled."""
+        fullest = sum(sum(o[: most * self.shape[2]]) for o, most in zip(largest, self.per_batch, strict=True))
+        self.capacity_binds = fullest > case.run_capacity
+
+    def plain_bound(self) -> float:
+        """No plan earns more, since each dose bears at least its share of a full run that could serve its turn."""
+        case = self.case
+        share = (case.setup_cost + case.bombardment_cost_per_min * self.least_bombardment) / case.run_capacity
+        earned = np.bincount(self.hospital_of, self.doses * np.maximum(case.margin - share, 0))
+        return float(np.maximum(earned - [hospital.cost for hospital in self.hospitals], 0).sum())
+
+
+def largest_orders(hospital: Hospital, count: int) -> NDArray[np.int64]:
+    """The places in the hospital's list of the patients with its largest orders, in the listed order."""
+    return np.sort(np.argsort([-doses for doses in hospital.orders.values()], kind="stable")[:count])

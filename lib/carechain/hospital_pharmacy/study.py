@@ -1,0 +1,43 @@
+"""The study's parts, put together. Only this room names the engine."""
+
+from carechain.core.definition import deferred
+from carechain.core.model import Model
+from carechain.core.solvers.options import Options
+from carechain.core.study import Study
+from carechain.hospital_pharmacy import diagnose
+from carechain.hospital_pharmacy.case import Case
+from carechain.hospital_pharmacy.verifier import measures, replay
+
+_PAPER = "carechain.hospital_pharmacy.paper"
+
+
+def build(case: Case) -> Model:
+    """The paper's model in cvxpy. It suits a few drugs and weeks.
+
+    For a compromise on a case without `goals`, this solves the payoff table.
+    """
+    options, goals = Options(gap=STUDY.default_gap), None
+    if case.objective == "compromise":
+        goals = STUDY.step("goals", case)(case, options)
+    return deferred(_PAPER, "build")(case, options, goals)
+
+
+STUDY: Study[Case] = Study(
+    title="Hospital pharmacy",
+    case_type=Case,
+    build=build,
+    methods={"paper": deferred(_PAPER, "solve")},
+    replay=replay,
+    obstacles=diagnose.obstacles,
+    explain=lambda case, options: diagnose.explain(case, options, STUDY.step("drugs without plan", case)),
+    warnings=diagnose.warnings,
+    sense=lambda case: "max" if case.objective == "compromise" else "min",
+    measures=measures,
+    default_gap=0.01,
+    steps={
+        "goals": deferred(_PAPER, "goals_of"),
+        "drugs without plan": diagnose.drugs_without_plan,
+        "shares out of reach": diagnose.shares_out_of_reach,
+    },
+    engine="carechain.engines.hospital_pharmacy.hook",
+)

@@ -1,0 +1,256 @@
+"""Reading a whole case or plan: find its tables, locate their columns, number its dates, type its cells."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from carechain.io.calendars import Calendar
+from carechain.io.doubts import CASE_DOUBTS, FORECAST, LAST_DAY, OVERDUE, Doubt
+from carechain.io.errors import InputError, Problem
+from carechain.io.files.grid import Grid
+from carechain.io.files.layout import Layout, body
+from carechain.io.files.sources import Found, Source, find_tables
+from carechain.io.names import ignored
+from carechain.io.reading.geography import Geography
+from carechain.io.reading.holidays import read_holidays
+from carechain.io.reading.kinds import check_kinds
+from carechain.io.reading.locating import locate_all
+from carechain.io.reading.lots import Start, aged, check_fresh, read_lots
+from carechain.io.reading.parameters import read_parameters, read_selection, resolve_parameters
+from carechain.io.reading.reader import Names, Origin, Reader
+from carechain.io.reading.rules import check_columns, check_strangers
+from carechain.io.reading.timeline import number_case, number_plan, overdue_clause
+from carechain.io.schema import (
+    ENCODING,
+    EXPIRY,
+    HOLIDAYS,
+    PARAMETERS,
+    PLACES,
+    START_DATE,
+    Schema,
+    Table,
+)
+from carechain.io.selection import Selection
+from carechain.io.values import as_text
+
+ON_EXPIRY = "expiry"
+"""Where `Contents.notes` has what follows from the lots' dates and the plan's start."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All that was read of a case."""
+
+    parameters: dict[str, Any]
+    sources: dict[str, str]
+    tables: dict[str, pd.DataFrame]
+    names: Names
+    origins: dict[str, Origin]
+    notes: dict[str, list[str]]
+    """What was ignored, merged or converted, by table. Notes on the whole source are under ""."""
+    calendar: Calendar | None
+    date_order: str | None
+    dated: frozenset[str]
+    """The tables that gave dates, not numbers."""
+    coordinates: pd.DataFrame | None
+    estimated: dict[str, NDArray[np.bool_]]
+    """By table, the cells that come from coordinates."""
+    map_notes: list[str]
+    doubts: tuple[Doubt, ...] = ()
+    lots: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The tables of stock that gave expiry dates, with these, by row of the file. Their ages move with the start."""
+
+    @property
+    def unfinished(self) -> frozenset[str]:
+        """The logs that were exported before their last day or week had ended."""
+        return frozenset(doubt.table for doubt in self.doubts if doubt.column == LAST_DAY)
+
+    def with_doubts(self, doubts: Iterable[Doubt]) -> "Contents":
+        """With the first of these on each subject, unless the parameter `ignore` settles it."""
+        selection, first = Selection.read(self.parameters), dict[str, Doubt]()
+        for doubt in doubts:
+            if not selection.settles(doubt):
+                first.setdefault(doubt.text if doubt.column == FORECAST else doubt.subject, doubt)
+        return replace(self, doubts=tuple(first.values()))
+
+    def with_orders_due(self, period: int, schema: Schema) -> "Contents":
+        """With the orders that were dated before this period arriving in it. Itself, if there is none."""
+        contents = self
+        for table in (table for table in schema.tables if table.lots and table.name in self.dated):
+            assert table.period and self.calendar
+            rows, name = self.tables[table.name], table.period.name
+            if (late := rows[name] < period).any():
+                numbers = [self.origins[table.name].rows[at] for at in rows.index[late]]
+                clause = overdue_clause(table.name, numbers, self.calendar.label(period))
+                tables, lots = dict(contents.tables), dict(contents.lots)
+                for frames in (tables, lots):
+                    if (frame := frames.get(table.name)) is not None:
+                        frames[table.name] = frame.assign(**{name: frame[name].clip(lower=period)})
+                doubt = Doubt(f"In {table.name}, {clause}.", table.name, OVERDUE)
+                contents = replace(contents, tables=tables, lots=lots).with_doubts([doubt, *contents.doubts])
+        return contents
+
+    def aged_to(self, period: int, schema: Schema) -> "Contents":
+        """With the ages and lives that dated lots have at the start of this period."""
+        tables, origins, notes = dict(self.tables), dict(self.origins), []
+        for table in (table for table in schema.tables if table.name in self.lots):
+            start = Start(self.calendar, period, table.name in self.dated)
+            frame, clauses = aged(table, self.lots[table.name], start, self.parameters)
+            origins[table.name] = Origin(origins[table.name].label, dict(enumerate(frame.index)))
+            tables[table.name] = frame.reset_index(drop=True)
+            notes += [f"In {table.name}, {clause}." for clause in clauses]
+        return replace(self, tables=tables, origins=origins, notes=self.notes | {ON_EXPIRY: notes})
+
+
+def read_case(
+    source: Source,
+    schema: Schema,
+    overrides: Mapping[str, Any],
+    earlier: Contents | None,
+    standing: Selection | None = None,
+    doubted: Iterable[Doubt] = (),
+) -> Contents:
+    """Raises InputError with every problem.
+
+    Numbered periods keep the calendar of the `earlier` case, and the entries of a `standing` selection act again.
+    What was `doubted` in that case still is.
+    """
+    settings = [standing.settings if standing else {}, overrides]
+    found = find_tables(
+        source,
+        (PARAMETERS, *schema.tables, CASE_DOUBTS),
+        overrides.get(ENCODING.name),
+        schema.plan,
+        lambda parameters: read_selection(parameters, *settings),
+    )
+    if standing:
+        found.selection.again = True
+        found.selection.spent = frozenset(condition.text for condition in standing.conditions)
+    layouts = locate_all(found, (PARAMETERS, *schema.tables), plan=False)
+    reader = Reader(layouts, found.problems, {})
+    parameters, sources = read_parameters(reader, schema.parameters, overrides)
+    parameters |= found.selection.settings
+    calendar, order = _number_periods(reader, layouts, parameters, earlier)
+    layouts = {table: layout for table, layout in layouts.items() if table.name in reader.layouts}
+    reader.problems += check_kinds(
+        {t: layout for t, layout in layouts.items() if t is not PARAMETERS}, schema
+    )
+    for table in (table for table in layouts if table.fresh):
+        reader.problems += check_fresh(layouts[table], table, calendar, order, parameters["max_age"])
+    geography = Geography(reader, schema, parameters)
+    typed, lots = _type_tables(reader, schema, geography, parameters, calendar, order)
+    resolve_parameters(reader, schema.parameters, parameters)
+    doubts = [*doubted, *_doubts(reader, layouts, found, schema)]
+    if not found.problems:  # an entry may name what lies in a table that could not be read
+        reader.problems[:0] = found.selection.slips(Selection.read(overrides), doubts)
+    if reader.problems:
+        raise InputError(dict.fromkeys(reader.problems + _guesses(found, reader.problems)))
+    dated = frozenset(name for name, layout in reader.layouts.items() if layout.dates and len(layout.rows))
+    contents = Contents(
+        parameters, sources, typed, reader.names, reader.origins, _notes(found, reader), calendar, order, dated,
+        geography.coordinates(typed), geography.estimated, geography.notes, lots=lots,
+    )  # fmt: skip
+    contents = contents.aged_to(1, schema).with_doubts(doubts)
+    return replace(contents, lots={name: rows for name, rows in lots.items() if rows[EXPIRY].notna().any()})
+
+
+def _number_periods(
+    reader: Reader, layouts: Mapping[Table, Layout], parameters: dict[str, Any], earlier: Contents | None
+) -> tuple[Calendar | None, str | None]:
+    if not any(table.period for table in layouts):
+        return None, None
+    try:
+        inherited = (earlier.calendar, earlier.dated) if earlier else (None, ())
+        calendar, order = number_case(layouts, parameters, *inherited)
+    except InputError as error:
+        reader.problems += error.problems
+        reader.layouts = {name: layout for name, layout in reader.layouts.items() if not layout.dates}
+        return None, None
+    if calendar and parameters[START_DATE.name]:
+        parameters[START_DATE.name] = calendar.label(1)
+    return calendar, order
+
+
+def _type_tables(
+    reader: Reader,
+    schema: Schema,
+    geography: Geography,
+    parameters: Mapping[str, Any],
+    calendar: Calendar | None,
+    order: str | None,
+) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
+    """The typed tables, and those among them that are still exported lots."""
+    typed, lots = {}, {}
+    for table in schema.tables:
+        layout = reader.layouts.get(table.name)
+        if table is PLACES:
+            typed[table.name] = geography.places
+        elif table.name == HOLIDAYS:
+            typed[table.name] = read_holidays(reader, table, order)
+        elif table.matrix:
+            typed[table.name] = geography.legs(table)
+        elif any(column.from_depot for column in table.columns):
+            typed[table.name] = geography.from_depot(table)
+        elif table.lots and layout and layout.adds_up:
+            rows = read_lots(reader, table, calendar, order, parameters)
+            typed[table.name] = lots[table.name] = rows.set_axis(layout.rows)
+        else:
+            typed[table.name] = reader.table(table)
+    return typed, lots
+
+
+def _doubts(reader: Reader, layouts: Mapping[Table, Layout], found: Found, schema: Schema) -> list[Doubt]:
+    """All that was doubted, now or when the case was saved. Refusals join the reader's problems."""
+    reader.problems += check_columns(layouts, schema, reader.names)
+    strangers = {name: _top_of(grid) for name, grid in found.strangers.items() if len(grid.numbers)}
+    refusals, on_strangers = check_strangers(strangers, schema)
+    reader.problems += refusals
+    doubts = [doubt for layout in layouts.values() for doubt in layout.doubts]
+    return [*doubts, *on_strangers, *_saved_doubts(found)]
+
+
+def _top_of(grid: Grid) -> Layout:
+    widths = [sum(bool(as_text(cell)) for cell in grid.row(at)) for at in range(len(grid.numbers))]
+    return body(grid, widths.index(max(widths)))
+
+
+def _saved_doubts(found: Found) -> list[Doubt]:
+    grid = found.grids.get(CASE_DOUBTS.name)
+    if not grid or not len(grid.numbers):
+        return []
+    header, *rows = ([as_text(cell) for cell in grid.row(at)][:2] for at in range(len(grid.numbers)))
+    if header != [column.name for column in CASE_DOUBTS.columns]:  # a plan's, or the user's own
+        found.notes.append(ignored("table", [CASE_DOUBTS.name]))
+        return []
+    return [Doubt(text, *subject.split(".", 1)) for subject, text in rows if text]
+
+
+def _guesses(found: Found, problems: list[Problem]) -> list[Problem]:
+    """A wrong guess at a code page would explain names that do not match."""
+    faulty = {problem.source for problem in problems}
+    grids = [grid for grid in found.grids.values() if grid and grid.label in faulty]
+    return [Problem(grid.label, note) for grid in grids for note in grid.notes if ENCODING.name in note]
+
+
+def _notes(found: Found, reader: Reader) -> dict[str, list[str]]:
+    notes = {"": [f"{note[0].upper()}{note[1:]}." for note in found.notes]}
+    for name, layout in reader.layouts.items():
+        titles = [column.title for column in layout.others if not column.chosen]
+        unread = [ignored("column", titles)] if titles else []
+        notes[name] = [f"In {name}, {note}." for note in layout.notes + unread]
+    return notes
+
+
+def read_plan(source: Source, schema: Schema, case: Contents) -> dict[str, pd.DataFrame]:
+    found = find_tables(source, schema.plan, case.parameters[ENCODING.name])
+    layouts = locate_all(found, schema.plan, plan=True)
+    number_plan(layouts, case.calendar, case.date_order)
+    reader = Reader(layouts, found.problems, {kind: dict(names) for kind, names in case.names.items()})
+    typed = {table.name: reader.table(table) for table in schema.plan}
+    if reader.problems:
+        raise InputError(reader.problems)
+    return typed

@@ -1,0 +1,109 @@
+"""Locating each table's columns, in whichever form it has: long or wide, numbered or dated, typed or exported."""
+
+import re
+from collections.abc import Iterable
+
+from carechain.io.errors import Problem
+from carechain.io.files.grid import HEADER_SEARCH_ROWS, Grid
+from carechain.io.files.layout import Layout, body, check_absent, claim, find_header, header_score
+from carechain.io.files.sources import Found
+from carechain.io.names import fold, plain
+from carechain.io.reading.geography import loosened
+from carechain.io.reading.legs import locate_legs
+from carechain.io.reading.lots import locate_lots, with_expiry
+from carechain.io.reading.parameters import ANNOTATED
+from carechain.io.reading.periods import join_labels
+from carechain.io.reading.series import Names, claim_by_content, claim_dates, claim_quantity, fill_sole_names
+from carechain.io.reading.stamps import split_stamps
+from carechain.io.reading.sums import doubt_repeats
+from carechain.io.reading.totals import drop_totals
+from carechain.io.reading.wide import locate_wide
+from carechain.io.schema import EXPIRY, PARAMETERS, PLACES, Table
+from carechain.io.values import as_text, is_blank
+
+_Known = dict[str, dict[str, str]]
+"""For each kind of thing, its names as typed, by folded key."""
+
+
+def locate_all(found: Found, tables: Iterable[Table], plan: bool) -> dict[Table, Layout]:
+    """The layout of each table that can be read. The problems of the others join those of `found`."""
+    layouts: dict[Table, Layout] = {}
+    known: _Known = {}
+    for table in tables:
+        grid = found.grids.get(table.name)
+        if table.name not in found.grids:
+            layouts[table] = Layout(found.label, table=table.name)
+        elif grid and not len(grid.numbers):
+            found.problems.append(Problem(grid.label, "is empty: it has not even a header"))
+        elif grid:
+            form, layout = _locate(grid, table, known, plan)
+            if table is PLACES and not layout.columns.keys() & {"latitude", "longitude"}:
+                note = "there is no latitude or longitude, so the table was ignored"
+                layout = Layout(grid.label, table=table.name, notes=[note])
+            elif not layout.problems or not table.amount:
+                check_absent(
+                    layout, (with_expiry(form) if EXPIRY in layout.columns else loosened(form)).titled
+                )
+            found.problems += layout.problems
+            if not layout.problems:
+                layouts[form] = layout
+            for field in (f for f in table.columns if f.defines and f.name in layout.columns):
+                cells = layout.columns[field.name].cells.values
+                names = {fold(as_text(cell)): as_text(cell) for cell in cells if not is_blank(cell)}
+                known.setdefault(field.defines, {}).update(names)
+    return layouts
+
+
+def _locate(grid: Grid, table: Table, known: _Known, plan: bool) -> tuple[Table, Layout]:
+    """The table in the form that the grid has, and its columns."""
+    if table.matrix:
+        return locate_legs(grid, table)
+    layout = body(grid, start := find_header(grid, table))
+    claim(layout, (ANNOTATED if table is PARAMETERS else table).columns)
+    names = {
+        field: {key: name for kind in field.refers for key, name in known.get(kind, {}).items()}
+        for field in table.columns
+        if field.refers and (field.name in table.key or table.lots)
+    }
+    if table.period and plan:
+        claim_dates(layout, table)
+    elif table.period:
+        layout = _series(grid, start, layout, table, names)
+    if table.lots:
+        locate_lots(layout, table, names)
+    return table, layout
+
+
+def _series(grid: Grid, start: int, layout: Layout, table: Table, names: Names) -> Layout:
+    """A table by period in the long form. Its periods are in `layout.dates` where they are not numbered."""
+    assert table.period
+    as_declared = all(f.name in layout.columns for f in table.columns if not f.optional)
+    last = start if header_score(grid.row(start), table) else HEADER_SEARCH_ROWS
+    headers = range(min(last + 1, len(grid.numbers) - 1) if table.amount and not as_declared else 0)
+    if wide := next(filter(None, (locate_wide(grid, at, table, names) for at in headers)), None):
+        layout = wide
+    else:
+        claim_dates(layout, table, as_declared)
+        join_labels(layout, table)
+        if layout.dates:
+            split_stamps(layout)
+        if layout.dates and table.amount:  # an export, whose titles are its system's own
+            claim_by_content(layout, names, layout.others)
+            claim_quantity(layout, table.amount)
+        if not (layout.dates or table.period.name in layout.columns):
+            _refuse_spans(layout, table.period.period)
+        if units := layout.columns.get("units"):
+            drop_totals(layout, table, names, [units])
+    if table.amount:
+        fill_sole_names(layout, names)
+    # A table whose period may be blank holds levels, such as a safety stock, which do not add up.
+    layout.adds_up = bool(table.amount and not table.period.optional)
+    if layout.adds_up and layout.dates:
+        doubt_repeats(layout, table)
+    return layout
+
+
+def _refuse_spans(layout: Layout, period: str) -> None:
+    span = re.compile(rf"({period}s?|{period[0]}|wks?)\.? ?\d+ ?(-|\u2013|to|/|&|\+) ?\D*\d+", re.I)
+    for column in [column for column in layout.others if span.fullmatch(plain(column.title))][:1]:
+        layout.fault(f"stands for several {period}s: give each {period} its own column", column.title)

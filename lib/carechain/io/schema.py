@@ -1,0 +1,289 @@
+"""How a study declares its tables and parameters. Reading, errors, workbooks and docs follow from it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+from carechain.io.names import fold_keyword
+
+Kind = Literal["name", "text", "whole", "number", "flag", "choice", "clock_h", "clock_min", "degrees"]
+
+EXPIRY = "expiry_date"
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column of a table, or a parameter.
+
+    `clock_h` and `clock_min` are numbers (hours or minutes from midnight) that may be typed as 06:30.
+    A blank reads as `default`; without one, as NaN in a column and None in a parameter.
+    """
+
+    name: str
+    kind: Kind
+    meaning: str
+    unit: str = ""
+    optional: bool = False
+    """It may be left out altogether, or blank."""
+    blank: bool = False
+    """It must be there, but may be blank."""
+    default: Any = None
+    minimum: float | None = 0
+    above: float | None = None
+    maximum: float | None = None
+    choices: tuple[str, ...] = ()
+    defines: str = ""
+    """The kind of thing that this field names, such as "site"."""
+    refers: tuple[str, ...] = ()
+    """The kinds of thing that a value must be one of. It is respelled as where it was defined."""
+    aliases: tuple[str, ...] = ()
+    """Other titles that its column may have."""
+    from_depot: bool = False
+    """It is the leg from the parameter `depot` to its row's place, which coordinates can estimate."""
+    rounds: Literal["", "up", "down"] = ""
+    """Which way is safe, where a whole number is given in a finer unit, as 3 days for weeks."""
+
+    def __post_init__(self) -> None:
+        if self.kind == "number" and self.default is not None:
+            # Or a case that leaves it out would differ from its saved copy, which reads 96.0 for 96.
+            object.__setattr__(self, "default", float(self.default))
+
+    @property
+    def may_be_blank(self) -> bool:
+        return self.optional or self.blank
+
+    @property
+    def numeric(self) -> bool:
+        return self.kind in ("whole", "number", "clock_h", "clock_min", "degrees")
+
+    @property
+    def period(self) -> str:
+        """`day`, `week` or `period` if the field counts these, as `week` and `arrival_week` do. Else empty."""
+        last = self.name.rpartition("_")[2]
+        return (
+            last
+            if self.kind == "whole" and last in ("day", "week", "period") and "per_" not in self.name
+            else ""
+        )
+
+    @property
+    def date_name(self) -> str:
+        """The column of dates that may stand for a field that counts periods."""
+        return self.name.removesuffix(self.period) + "date"
+
+
+@dataclass(frozen=True)
+class Table:
+    """A CSV file or a sheet.
+
+    A matrix declares two columns: `from`, which describes the labels, and one that describes every cell.
+    It is read into a square frame labelled by place both ways.
+    """
+
+    name: str
+    meaning: str
+    columns: tuple[Field, ...]
+    key: tuple[str, ...] = ()
+    optional: bool = False
+    may_be_empty: bool = False
+    matrix: bool = False
+    lots: str = ""
+    """In a table of stock, the column that an expiry date may stand for: `age` in days, or a life in weeks."""
+    fresh: bool = False
+    """Its units arrive at age 0, so an export that says otherwise is refused."""
+
+    @property
+    def titled(self) -> tuple[Field, ...]:
+        """The columns that a header names."""
+        return self.columns[:1] if self.matrix else self.columns
+
+    @cached_property
+    def titles(self) -> list[set[str]]:
+        """For each of those, the folded titles that name it."""
+        names = [(f.name, *f.aliases, *[f.date_name] * bool(f.period)) for f in self.titled]
+        return [set(map(fold_keyword, spellings)) for spellings in names]
+
+    @cached_property
+    def period(self) -> Field | None:
+        """The column that counts days, weeks or periods."""
+        return next((column for column in self.columns if column.period), None)
+
+    @property
+    def amount(self) -> Field | None:
+        """In a table by period, the column that a wide form spreads out, and that a log adds up."""
+        by_period = self.period is not None and self.period.name in self.key
+        return next((column for column in self.columns if by_period and column.name == "units"), None)
+
+    @property
+    def as_list(self) -> "Table":
+        """A matrix with a row per leg."""
+        start, cell = self.columns
+        end = replace(start, name="to", meaning="Where it ends.")
+        amount = replace(
+            cell, name=cell.unit, meaning="Its length. One direction serves for both.", blank=True
+        )
+        return replace(self, columns=(start, end, amount), key=("from", "to"), matrix=False)
+
+
+@dataclass(frozen=True)
+class Lack:
+    """A rule that a study does not have, and whose neglect could harm a patient. Input that states it is refused."""
+
+    table: str
+    """Where its columns would be. Empty if it would be a table of its own."""
+    titles: str
+    """A pattern for the words of their titles."""
+    cause: str
+    """What would go wrong, and what to do instead."""
+
+
+@dataclass(frozen=True)
+class Schema:
+    """A study's input, and the plan tables that its verifier reads.
+
+    It gains the reader's own parameters, and with `mapped` places the table `places`.
+    """
+
+    study: str
+    tables: tuple[Table, ...]
+    parameters: tuple[Field, ...]
+    plan: tuple[Table, ...]
+    mapped: tuple[str, ...] = ()
+    """The kinds of thing that may have coordinates. By default, those that label a matrix."""
+    lacks: tuple[Lack, ...] = ()
+    blood: bool = False
+    """Its units are blood, of which a case may hold one group and one component."""
+
+    def __post_init__(self) -> None:
+        tables = [replace(table, optional=True) if table.matrix else table for table in self.tables]
+        labels = [table.columns[0] for table in tables if table.matrix]
+        mapped = self.mapped or tuple(kind for label in labels for kind in label.refers or [label.defines])
+        legs = [f for table in tables for f in table.columns if f.from_depot or (table.matrix and f.numeric)]
+        shared = [
+            *[DATE_ORDER, START_DATE] * bool(self.period),
+            *[PERIOD_LENGTH] * (self.period == "period"),
+            *[DEPOT] * any(leg.from_depot for leg in legs),
+            *[ROAD_FACTOR] * bool(legs),
+            *[SPEED] * any(leg.unit != "km" for leg in legs),
+            ENCODING,
+            IGNORE,
+            KEEP,
+            NOTE,
+        ]
+        object.__setattr__(self, "mapped", mapped)
+        object.__setattr__(self, "tables", tuple(dict.fromkeys([*tables, *[PLACES] * bool(mapped)])))
+        object.__setattr__(self, "parameters", tuple(dict.fromkeys([*self.parameters, *shared])))
+
+    @property
+    def period(self) -> str:
+        """What the study counts time in: `day`, `week` or `period`. Empty if it plans a single day."""
+        return next((table.period.period for table in self.tables if table.period), "")
+
+
+def _setting(name: str, meaning: str) -> Field:
+    return Field(name, "text", meaning, optional=True)
+
+
+ENCODING = _setting("encoding", "The code page of CSV files that are not Unicode, such as windows-1251.")
+DATE_ORDER = _setting(
+    "date_order", "How to read 01/02/2024 if no date shows it: day_first, month_first or year_first."
+)
+START_DATE = _setting(
+    "start_date", "When the plan starts, if not at the first date. Earlier rows are left out."
+)
+PERIOD_LENGTH = _setting(
+    "period_length", "Such as day, week, month or 10 days. By default, as the dates are spaced."
+)
+NOTE = _setting("note", "A remark that every plan and report repeats, such as where the demand comes from.")
+IGNORE = _setting("ignore", "Tables, columns and doubts to pass over, such as `closed_days; sites.opens`.")
+KEEP = _setting("keep", "The rows to read, such as `status=Issued|Transfused; region!=Country`.")
+ON_FORM = (ENCODING, DATE_ORDER, START_DATE, PERIOD_LENGTH, IGNORE, KEEP, NOTE)
+"""The parameters that say how to read the tables, and are not values of the case."""
+DEPOT = Field(
+    "depot",
+    "name",
+    "Where trips start. By default, the one row of `places` that is no destination.",
+    optional=True,
+)
+ROAD_FACTOR = Field(
+    "road_factor",
+    "number",
+    "Road distance over great-circle distance, for legs that are estimated from `places`.",
+    optional=True,
+    default=1.3,  # a usual figure for built-up regions
+    minimum=1,
+    maximum=10,
+)
+SPEED = Field(
+    "speed_kmh",
+    "number",
+    "The mean speed on empty roads, for times that are estimated from `places`.",
+    "km per hour",
+    optional=True,
+    minimum=1,
+)
+READING = (*ON_FORM, DEPOT, ROAD_FACTOR, SPEED)
+"""The reader's own parameters, which every schema gains as it needs them. None is a rule of a study."""
+
+PLACES = Table(
+    "places",
+    "Where the places are. They make maps true to scale, and any leg that is not given is estimated from them.",
+    (
+        Field("place", "name", "The place's name.", aliases=("name", "site", "hospital", "location")),
+        Field(
+            "latitude",
+            "degrees",
+            "North of the equator; south is negative.",
+            "degrees",
+            minimum=None,
+            aliases=("lat",),
+        ),
+        Field(
+            "longitude",
+            "degrees",
+            "East of Greenwich; west is negative.",
+            "degrees",
+            minimum=None,
+            aliases=("lon", "lng", "long"),
+        ),
+    ),
+    key=("place",),
+    optional=True,
+)
+
+HOLIDAYS = "holidays"
+
+
+def holidays_table(period: str, *names: Field) -> Table:
+    """A study's table of holidays. `names` are the columns that limit a row to some of its series."""
+    return Table(
+        HOLIDAYS,
+        "Public holidays and closed days, past and to come. Forecasts allow for them, but they bar no delivery.",
+        (
+            Field("date", "text", f"The date, or the {period}'s number.", aliases=(period, "from", "start")),
+            Field(
+                "until", "text", "The last one, if there are several.", optional=True, aliases=("to", "end")
+            ),
+            *(replace(name, meaning=f"{name.meaning} Blank for all.", optional=True) for name in names),
+            Field(
+                "closed",
+                "flag",
+                "There is no demand at all. Otherwise, earlier holidays show how much there is.",
+                optional=True,
+                default=False,
+            ),
+        ),
+        optional=True,
+    )
+
+
+PARAMETERS = Table(
+    "parameters",
+    "Settings that hold for the whole case.",
+    (
+        Field("name", "text", "The parameter."),
+        Field("value", "text", "Its value.", blank=True),
+        Field("source", "text", "Its origin: published, assumed, calibrated, synthetic.", optional=True),
+    ),
+    optional=True,
+)

@@ -1,0 +1,1 @@
+"""Saving tables and maps, without replacing what carechain did not write."""

@@ -1,0 +1,208 @@
+"""How the hospital pharmacy looks ahead from a history, and how each policy decides a week."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from carechain.core.display.markup import count, listing, number
+from carechain.core.errors import InputError
+from carechain.hospital_pharmacy.case import Case, dated_transfers
+from carechain.hospital_pharmacy.study import STUDY
+from carechain.operations.forecast import SHORTEST_HISTORY, Floats, Forecast
+from carechain.operations.hospital_pharmacy import rule
+from carechain.operations.hospital_pharmacy.replay import Move, Stores, on_order_at, usable
+from carechain.operations.planning import Operations, Tables, best_plan
+
+Moves = dict[str, Move]
+
+_QUARTER = 13  # weeks: room for several orders, so that the plan's end hardly bends the first
+_GAP = 0.005  # purchases are most of the cost and hardly avoidable, so 1% would hide whole orders
+_PLACES = 7  # of a forecast's units: the last digits differ between machines
+
+
+class Pharmacy(Operations[Case]):
+    """A hospital-pharmacy case read as history. Each drug is forecast as a whole, and split among the wards."""
+
+    period, item, season = "week", "drug", 52
+    shortest_history = SHORTEST_HISTORY
+    rule_words: ClassVar = {"safety stock": "the cover rule"}
+    fallback = "tops up both stores of the drugs that have none, and heeds no cover rule"
+
+    def __init__(self, case: Case) -> None:
+        if not isinstance(case, Case):
+            raise InputError(
+                f"give a hospital-pharmacy case, as `load` returns it, not {type(case).__name__}"
+            )
+        super().__init__(case)
+        self.names, self.demand = case.drugs["drug"].tolist(), self.case.demand_units.sum(axis=1)
+        offers, gap = case.offer_terms, case.review_gap_weeks
+        cheapest = offers.iloc[np.argsort(offers["price"] + offers["transport_cost"], kind="stable")]
+        usual = cheapest.groupby("drug")["lead"].first().reindex(self.names, fill_value=0)
+        # From an order to the first transfer that is sure to have it, and from one order to the next.
+        self._delay = usual.to_numpy(int) + gap
+        self._interval = max(case.order_window_weeks, 2) if case.order_window_weeks else 1
+        self.reach = case.order_window_weeks + int(max(offers["lead"], default=0)) + gap + 3
+        self.horizon = max(_QUARTER, self.reach)
+
+    def _by_part(self) -> tuple[Floats, dict[str, list[str]]]:
+        return self.case.demand_units, {"ward": self.case.wards["ward"].tolist()}
+
+    def _check_horizon(self, horizon: int) -> Iterator[str]:
+        lead = max(self.case.offer_terms.groupby("drug")["lead"].min(), default=0)
+        if horizon <= lead:
+            raise InputError(
+                f"within a horizon of {count(horizon, 'week')} no order of some drugs can arrive: "
+                f"give more than {lead}, and better {self.horizon}"
+            )
+        if horizon < self.reach:
+            yield f"A horizon under {self.reach} weeks may end before the next order is due, so plans can run short."
+
+    def _within_supply(self, made: Case) -> tuple[Case, list[str]]:
+        shares = np.array(STUDY.step("shares out of reach", made)(made))
+        notes = [
+            f"No plan meets all the demand for {drug}: {number(short.sum(), 2)} units, from week "
+            f"{np.flatnonzero(short)[0] + 1}, were left out of it. Get them some other way."
+            for drug, short in zip(self.names, shares * made.demand_units.sum(axis=1), strict=True)
+            if short.any()
+        ]
+        rows = made.demand
+        rows["units"] *= 1 - shares[made.positions("drug", rows), rows["week"] - 1]
+        return (made.replace(demand=rows) if notes else made), notes
+
+    def _replay(self, start: int) -> Stores:
+        return Stores(self.case, start)
+
+    def _outlook(
+        self, replay: Stores, seen: int, ahead: int, forecast: Forecast, service: float | None
+    ) -> dict[str, Any]:
+        mean = self._within_reach(replay, forecast.mean[:, :ahead])
+        demand = self._history.split(seen, ahead) * mean[:, None]
+        both, pharmacy = (
+            np.minimum(*pair)[:, :ahead].round(_PLACES) for pair in self._floors(forecast, service)
+        )
+        safety = self._table(units=both, in_pharmacy=pharmacy).query("units > 0")
+        return self._crisp(seen, demand.round(_PLACES), safety)
+
+    def _within_reach(self, replay: Stores, mean: Floats) -> Floats:
+        """In a backtest, without what the pharmacy cannot meet before its next transfer: no plan can save that."""
+        total = mean.cumsum(axis=1)
+        for row, store in zip(total, replay.by_drug.values(), strict=True):
+            if store.last_transfer is not None and replay.now <= self.case.weeks:
+                waiting = max(store.last_transfer + self.case.review_gap_weeks + 1 - replay.now, 0)
+                in_date = [
+                    usable(store.shelf, replay.now, row[: week + 1]) for week in range(len(row[:waiting]))
+                ]
+                lost = np.maximum(row[:waiting] - in_date, 0)
+                row -= np.append(lost, np.full(len(row) - len(lost), lost.max(initial=0)))
+        return np.maximum(np.diff(total, prepend=0), 0)
+
+    def _floors(self, forecast: Forecast, service: float | None) -> list[tuple[Floats, Floats]]:
+        """The safety stock and the room for it: in both stores together, and in the pharmacy.
+
+        Week k's covers the errors of k weeks, but of no more than the drug keeps, and at least of the weeks until
+        that store can be refilled.
+        """
+        drugs, week = self.case.drugs, np.arange(forecast.mean.shape[1])[None]
+        if self.case.pharmacy_expiry:
+            week = np.minimum(week, drugs[["shelf_life_weeks"]].to_numpy(int) - 1)
+        until_transfer = np.maximum(week, self.case.review_gap_weeks)
+        pharmacy = np.take_along_axis(rule.safety(forecast, service), until_transfer, axis=1)
+        covered = np.maximum(week, (self._delay + self._interval - 1)[:, None])
+        both = np.take_along_axis(rule.safety(forecast, service, self._delay), covered, axis=1)
+        room = drugs[["pharmacy_capacity"]].to_numpy(float)
+        return [
+            (np.maximum(both, pharmacy), room + drugs[["warehouse_capacity"]].to_numpy()),
+            (pharmacy, room),
+        ]
+
+    def _crisp(self, seen: int, demand: Floats, safety: pd.DataFrame) -> dict[str, Any]:
+        """A case in which all of this demand is to be met, at the least cost."""
+        case = self.case
+        axes = [self.names, case.wards["ward"], range(1, demand.shape[2] + 1)]
+        rows = pd.DataFrame(
+            {"units": demand.ravel()}, pd.MultiIndex.from_product(axes, names=["drug", "ward", "week"])
+        )
+        ends_horizon = np.arange(len(rows)) < demand.shape[2]  # one drug's zeros keep every week in the table
+        return {
+            "demand": rows[(rows["units"] > 0) | ends_horizon].reset_index(),
+            "safety_stock": safety,
+            "drugs": case.drugs.assign(max_shortage_share=0.0),
+            "on_order": on_order_at(case, seen + 1),
+            "goals": case.goals[:0],
+            "objective": "cost",
+            "pessimistic": 1,
+            "optimistic": 1,
+            "weeks_elapsed": case.weeks_elapsed + seen,
+        }
+
+    def _caveats(self, forecast: Forecast, ahead: int, service: float, made: Case) -> Iterator[str]:
+        yield (
+            "The safety stock takes the place of the fuzzy spread and of the shortage goal: pessimistic and "
+            "optimistic are 1, max_shortage_share is 0, and the objective is cost."
+        )
+        over = np.any(
+            [(floor > room)[:, :ahead].any(axis=1) for floor, room in self._floors(forecast, service)], axis=0
+        )
+        if over.any():
+            names = listing(np.array(self.names)[over].tolist())
+            yield f"The stores leave too little room for that service of {names}."
+
+    def _known(self, start: int, met: Floats | None) -> dict[str, Any]:
+        demand, total = self.case.demand_units[..., start - 1 :], self.demand[:, start - 1 :]
+        if met is not None:
+            demand = demand * np.divide(met, total, out=np.zeros_like(total), where=total > 0)[:, None]
+        return self._crisp(start - 1, demand, self.case.safety_stock[:0])
+
+    def _by_rule(
+        self, replay: Stores, forecast: Forecast, service: float | None, drugs: Iterable[str] | None = None
+    ) -> Moves:
+        moves = {}
+        for drug in self.names if drugs is None else drugs:
+            at = [self.names.index(drug)]
+            own = forecast._only(at)
+            moves[drug] = rule.top_up(self.case, replay.by_drug[drug], replay.now, own, service)
+        return moves
+
+    def _by_plan(
+        self, replay: Stores, window: Case, forecast: Forecast, service: float | None
+    ) -> tuple[Moves, bool]:
+        if (plan := best_plan(window, _GAP)) is not None:
+            return _moves(window, plan, 1), False
+        # One drug that has run low should not cost the others their plans.
+        moves: Moves = {}
+        for drug in self.names:
+            own = _only(window, drug)
+            alone = best_plan(own, _GAP) if len(self.names) > 1 else None
+            moves |= (
+                self._by_rule(replay, forecast, service, [drug]) if alone is None else _moves(own, alone, 1)
+            )
+        return moves, True
+
+    def _with_hindsight(self, case: Case) -> list[Moves] | None:
+        plan = best_plan(case, _GAP)
+        return None if plan is None else [_moves(case, plan, week) for week in range(1, case.weeks + 1)]
+
+
+def _moves(case: Case, plan: Tables, week: int) -> Moves:
+    transfers, orders = (
+        table[table["week"] == week] for table in (dated_transfers(case, plan), plan["orders"])
+    )
+    moves = {}
+    for drug, rows in transfers.groupby("drug"):
+        # A plan may pass over a batch that would expire on the pharmacy's shelf, so its choice of dates counts.
+        by_life = tuple(zip(rows["last_week"] - week + 1, rows["units"], strict=True))
+        moves[str(drug)] = Move(rows["units"].sum(), by_life=by_life if case.pharmacy_expiry else ())
+    for drug, supplier, units in orders[["drug", "supplier", "units"]].itertuples(index=False):
+        moves[drug] = moves.get(drug, Move())._replace(order=units, supplier=supplier)
+    return moves
+
+
+def _only(case: Case, drug: str) -> Case:
+    own = {name: table[table["drug"] == drug] for name, table in case.tables.items() if "drug" in table}
+    last = pd.DataFrame(
+        {"drug": [drug], "ward": case.wards["ward"].iloc[0], "week": case.weeks, "units": 0.0}
+    )
+    demand = pd.concat([own["demand"], last]).drop_duplicates(["ward", "week"])  # it keeps the horizon
+    return case.replace(**own | {"demand": demand})

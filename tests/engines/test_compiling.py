@@ -1,0 +1,173 @@
+import io
+import os
+import subprocess
+import sys
+from types import SimpleNamespace
+from zipfile import ZipFile
+
+import pytest
+
+from carechain import blood_routing, organ_transport, radiopharmacy, studies
+from carechain.core.solvers.options import Options
+from carechain.core.solvers.progress import Progress
+from carechain.core.solving import STILL_COMPILING
+from carechain.engines import compiling
+from carechain.engines.blood_routing import annealing
+from carechain.engines.organ_transport import runtime
+from carechain.engines.radiopharmacy import search
+
+KERNELS = """
+from carechain.engines import compiling
+from toy.constants import FACTOR
+
+@compiling.kernel
+def scaled(x):
+    return FACTOR * x
+
+def warm_up():
+    scaled(1)
+"""
+SCRIPT = """
+from carechain.engines import compiling
+at_once = compiling.load("toy.kernels", wait=0) is not None
+scaled = compiling.load("toy.kernels").scaled
+print(at_once, scaled(7), sum(scaled.stats.cache_misses.values()))
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    (tmp_path / "toy").mkdir()
+    for name, text in {"__init__": "", "constants": "FACTOR = 2", "kernels": KERNELS}.items():
+        (tmp_path / "toy" / f"{name}.py").write_text(text, encoding="utf-8")
+    path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
+    settings = {
+        "CARECHAIN_COMPILED": str(tmp_path / "cache"),
+        "PYTHONPATH": path,
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
+    return lambda script=SCRIPT, **more: subprocess.run(
+        [sys.executable, "-c", script],
+        env=os.environ | settings | more,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+
+
+def test_kernels_are_compiled_aside_once_and_again_after_any_edit(run, tmp_path):
+    first, second = run(), run()
+    assert (first.stdout, second.stdout) == ("False 14 0\n", "True 14 0\n")
+    assert "Compiling" in first.stderr
+    assert not second.stderr
+    assert len(list((tmp_path / "toy").rglob("*"))) == 3  # so a read-only install works
+    (tmp_path / "toy" / "constants.py").write_text("FACTOR = 3", encoding="utf-8")
+    assert run().stdout == "False 21 0\n"
+
+
+def test_a_failed_compile_is_an_error_and_no_endless_wait(run, tmp_path):
+    (tmp_path / "toy" / "constants.py").write_text("", encoding="utf-8")
+    assert "toy.kernels could not be compiled" in run().stderr
+
+
+def archive_in(tmp_path):
+    (archive,) = (tmp_path / "cache").glob("*.zip")
+    return archive
+
+
+def repacked(content, change):
+    """With true checksums, so that only numba can tell."""
+    packed = io.BytesIO()
+    with ZipFile(io.BytesIO(content)) as old, ZipFile(packed, "w") as new:
+        for name in old.namelist():
+            if kept := change(name, old.read(name)):
+                new.writestr(name, kept)
+    return packed.getvalue()
+
+
+DAMAGE = {
+    "cut off": lambda content: content[: len(content) // 2],
+    "zeroed in part": lambda content: content[:2000] + bytes(2000) + content[4000:],
+    "cut off inside": lambda content: repacked(content, lambda _, file: file[:100]),
+    "without its code": lambda content: repacked(content, lambda name, file: name.endswith(".nbi") and file),
+}
+
+
+@pytest.mark.parametrize(
+    "damage", ["cut off", *(pytest.param(name, marks=pytest.mark.slow) for name in list(DAMAGE)[1:])]
+)
+def test_a_damaged_cache_is_compiled_again_aside(run, tmp_path, damage):
+    run()
+    archive = archive_in(tmp_path)
+    archive.write_bytes(DAMAGE[damage](archive.read_bytes()))
+    healing = run()
+    assert healing.stdout.startswith("False 14") and "Compiling" in healing.stderr
+    assert run().stdout == "True 14 0\n"
+
+
+@pytest.mark.slow
+def test_processors_with_other_features_share_the_folder(run, tmp_path):
+    assert [run().stdout, run(NUMBA_CPU_FEATURES="").stdout] == ["False 14 0\n"] * 2
+    assert [run().stdout, run(NUMBA_CPU_FEATURES="").stdout] == ["True 14 0\n"] * 2
+    assert not [path for path in (tmp_path / "cache").iterdir() if path.is_dir()]
+
+
+def test_the_hosts_own_features_name_the_archive(monkeypatch):
+    before = compiling._processor()
+    monkeypatch.setattr(
+        "llvmlite.binding.get_host_cpu_features", lambda: SimpleNamespace(flatten=lambda: "-avx")
+    )
+    assert compiling._processor() != before
+
+
+@pytest.mark.parametrize(
+    "moment",
+    ["import toy.kernels", pytest.param("compiling.load('toy.kernels', wait=0)", marks=pytest.mark.slow)],
+)
+def test_the_folder_may_be_deleted_under_a_running_process(run, moment):
+    deleting = f"import os, shutil\n{SCRIPT.splitlines()[1]}\n{moment}\nshutil.rmtree(os.environ[compiling.VARIABLE])"
+    done = run(deleting + SCRIPT)
+    assert done.stdout.startswith("False 14"), done.stderr
+
+
+def test_a_full_disk_gives_way_to_the_next_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv(compiling.VARIABLE, str(tmp_path / "full"))
+    monkeypatch.setattr(compiling, "user_cache_path", lambda _: tmp_path)
+    monkeypatch.setattr(
+        "shutil.disk_usage", lambda at: SimpleNamespace(free=0 if str(at).endswith("full") else 1e9)
+    )
+    assert compiling._root.__wrapped__() == tmp_path.resolve() / "compiled"
+
+
+LARGE = {
+    "radiopharmacy": lambda: radiopharmacy.generate(1, hospitals=12, patients=60),
+    "blood-routing": lambda: blood_routing.generate(1, sites=25, days=6),
+    "organ-transport": lambda: organ_transport.generate(1, hospitals=25, orders=25, ambulances=14),
+}
+
+
+@pytest.mark.parametrize("name", LARGE)
+def test_a_plan_without_the_compiled_search_says_so_and_is_not_cached(name, tmp_path, monkeypatch):
+    waits, plans, report = [], [], Progress.report
+
+    def reporting(self, objective=None, bound=None):
+        report(self, objective, bound)
+        plans.extend([objective] if objective and waits else [])
+
+    # The limit runs out as soon as there is a plan.
+    monkeypatch.setattr(Options, "elapsed", property(lambda _: 1e6 if plans else 0.0))
+    monkeypatch.setattr(Progress, "report", reporting)
+    monkeypatch.setattr(compiling, "load", lambda name, wait: waits.append(wait))
+    monkeypatch.setenv("CARECHAIN_CACHE", str(tmp_path))
+    result = studies.get(name).solve(LARGE[name](), time_limit=5)
+    assert (result.status, result.verified, set(waits)) == ("feasible", True, {0})
+    assert STILL_COMPILING in result.notes
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [annealing.KERNELS, runtime.KERNELS, search.KERNELS])
+def test_every_engine_loads_from_its_archive_alone(name):
+    compiling.load(name)
+    script = f"from carechain.engines import compiling; print(compiling.load({name!r}, wait=0) is not None)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "True\n"

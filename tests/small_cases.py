@@ -9,3 +9,10 @@ SMALL = {
     "organ-transport": lambda: organ_transport.generate(1, hospitals=5, orders=3, ambulances=2),
     "hospital-pharmacy": lambda: hospital_pharmacy.generate(1, drugs=2, suppliers=2, wards=2, weeks=7),
 }
+
+
+# SCIP takes seconds over the papers' forms of the usual small cases.
+TINY = SMALL | {
+    "organ-transport": lambda: organ_transport.generate(1, hospitals=3, orders=2, ambulances=2),
+    "hospital-pharmacy": lambda: hospital_pharmacy.generate(1, drugs=2, suppliers=2, wards=1, weeks=5),
+}

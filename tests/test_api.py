@@ -9,14 +9,17 @@ from pathlib import Path
 
 import nbformat
 import pytest
+import typer
 from api_reference import members, stable_names
 
+from carechain import cli
 from carechain.core.resources import shipped
 
-SAVED = Path(__file__).parent / "saved" / "format-1"
+SAVED = Path(__file__).parent / "saved"
+RELEASES = ["format-1", "9db6bb4"]
 NOTEBOOKS = [
     path
-    for folder in (shipped("notebooks"), SAVED / "notebooks")
+    for folder in (shipped("notebooks"), *(SAVED / release / "notebooks" for release in RELEASES))
     for path in sorted(folder.rglob("*.ipynb"))
     if ".ipynb_checkpoints" not in path.parts
 ]
@@ -69,9 +72,10 @@ def test_a_notebook_uses_stable_names_only(path):
     assert not [node.attr for node in attributes if re.match("_[a-z]", node.attr)]
 
 
-def test_the_released_functions_take_the_released_arguments():
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_released_functions_take_the_released_arguments(release):
     # A null stands for a name that is no function, or that only private code could give arguments to.
-    released = json.loads((SAVED / "signatures.json").read_text(encoding="utf-8"))
+    released = json.loads((SAVED / release / "signatures.json").read_text(encoding="utf-8"))
     broken = []
     for name, (positional, keywords, required) in released.items():
         module, path = name.split(":")
@@ -89,3 +93,10 @@ def test_the_released_functions_take_the_released_arguments():
         except (AttributeError, TypeError, AssertionError) as error:
             broken.append(f"{name}: {error}")
     assert not broken, "\n".join(broken)
+
+
+def test_the_released_commands_take_the_released_flags():
+    commands = typer.main.get_command(cli.app).commands
+    for name, flags in json.loads((SAVED / "9db6bb4" / "flags.json").read_bytes()).items():
+        known = {flag for option in commands[name].params for flag in (*option.opts, *option.secondary_opts)}
+        assert set(flags) <= known, name

@@ -1,3 +1,5 @@
+"""The layout that docs/architecture.md describes."""
+
 import ast
 import graphlib
 import subprocess
@@ -12,8 +14,22 @@ from carechain import studies
 
 PACKAGE = Path(carechain.__file__).parent
 STUDIES = [name.replace("-", "_") for name in studies.NAMES]
-MAY_IMPORT = {"core": set(), "methods": {"core"}, **{name: {"core", "methods"} for name in STUDIES}}
-ROOMS = {"case", "schema", "paper", "verify", "diagnose", "plots", "claims", "generate", "exercises"}
+# In each list, a part imports only those before it. Those in one string do not import each other.
+LAYERS = {
+    "": [
+        "io", "core", "methods operations", " ".join(STUDIES), "engines studies",
+        "uncertain_demand overview workspace", "notebook", "reporting coursework", "cli", "__main__",
+    ],
+    "core": [
+        "errors resources copies fingerprint tables", "display", "solvers", "verification claims exercise dating",
+        "verdicts result", "case", "charts engine grading jobs", "definition sweeps", "solving", "study", "model",
+        "relaxation",
+    ],
+}  # fmt: skip
+ROOMS = [
+    "schema", "case", "verifier", "plans", "paper", "diagnose", "study", "generator", "analysis", "claims", "plots",
+    "exercises",
+]  # fmt: skip
 TREES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
         path.read_text(encoding="utf-8")
@@ -46,30 +62,114 @@ def reached(module):
     return found
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_run_one_way(layer):
-    names = {
-        name for module in TREES if f"{module}.".startswith(f"carechain.{layer}.") for name in IMPORTS[module]
-    }
-    layers = {f"{name}.".split(".")[1] for name in names if name in TREES}
-    assert layer in layers
-    assert layers <= MAY_IMPORT[layer] | {layer}
+def within(package):
+    return [module for module in TREES if f"{module}.".startswith(f"carechain.{package}.".replace("..", "."))]
+
+
+def arrows(package):
+    """Which of a package's modules and folders import which others."""
+    depth, modules = len(f"carechain.{package}".rstrip(".").split(".")), within(package)
+    part = {module: module.split(".")[depth] for module in modules if module.count(".") >= depth}
+    found = {(module, name) for module in part for name in IMPORTS[module] if name in part}
+    return {(module, name) for module, name in found if part[module] != part[name]}, part
+
+
+def is_allowed_exception(module, name):
+    """The released homes of names that now live in operations, and a study's own folder there."""
+    if module in ("carechain.methods.backtest", "carechain.methods.forecast", "carechain.methods.operations"):
+        return name.startswith("carechain.operations.")
+    return any(module in within(f"operations.{study}") and name in within(study) for study in STUDIES)
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_run_one_way(package):
+    level = {name: at for at, names in enumerate(LAYERS[package]) for name in names.split()}
+    found, part = arrows(package)
+    assert found and set(part.values()) <= set(level)
+    upwards = {(module, name) for module, name in found if level[part[name]] >= level[part[module]]}
+    assert not {arrow for arrow in upwards if not is_allowed_exception(*arrow)}
+
+
+@pytest.mark.parametrize("package", ["io", "engines", "operations"])
+def test_no_two_parts_of_a_folder_import_each_other(package):
+    found, part = arrows(package)
+    order = graphlib.TopologicalSorter()
+    for module, name in found:
+        order.add(part[module], part[name])
+    assert list(order.static_order())
 
 
 def test_there_is_no_import_cycle():
     assert set(graphlib.TopologicalSorter(IMPORTS).static_order()) >= set(TREES)
 
 
-@pytest.mark.parametrize("package", [*STUDIES, "core"])
-def test_a_package_has_few_modules_at_its_top(package):
-    modules = {path.stem for path in (PACKAGE / package).glob("*.py")}
-    assert len(modules) <= 12
-    assert package == "core" or modules >= ROOMS
+def named_studies(module):
+    return {study for name in IMPORTS[module] for study in STUDIES if study in name.split(".")}
+
+
+@pytest.mark.parametrize("package", ["engines", "operations"])
+def test_shared_code_knows_no_study_and_a_studys_folder_only_its_own(package):
+    for module in within(package):
+        assert named_studies(module) <= set(module.split(".")), module
 
 
 @every_study
-def test_the_papers_model_owes_nothing_to_the_engine(study):
-    assert not [name for name in reached(f"carechain.{study}.paper") if ".fast" in name]
+def test_every_study_has_the_same_rooms(study):
+    assert {path.stem for path in (PACKAGE / study).iterdir()} - {"__init__", "__pycache__"} == set(ROOMS)
+    for room in ROOMS:
+        module = import_module(f"carechain.{study}.{room}")
+        assert getattr(import_module(f"carechain.{study}"), room) is module  # no function hides it
+    assert all(map(callable, import_module(f"carechain.{study}.paper").FAMILIES))
+
+
+@every_study
+def test_only_the_hook_leads_to_an_engine(study):
+    for module in [*within(study), *within(f"operations.{study}")]:
+        named = [text for text in strings(module) if "carechain.engines" in text]
+        is_the_room = module == f"carechain.{study}.study"
+        assert named == ([f"carechain.engines.{study}.hook"] if is_the_room else []), module
+        assert "study_of" not in names_in(module)
+
+
+@every_study
+def test_an_engine_stands_in_only_for_steps_that_its_study_has(study):
+    declared = import_module(f"carechain.{study}").STUDY
+    assert set(import_module(declared.engine).ENGINE.steps) <= {"explain", *declared.steps}
+
+
+def strings(module):
+    return [node.value for node in ast.walk(TREES[module]) if isinstance(getattr(node, "value", None), str)]
+
+
+def names_in(module):
+    """Every variable, attribute and imported name."""
+    return {getattr(node, part, None) for node in ast.walk(TREES[module]) for part in ("id", "attr", "name")}
+
+
+@pytest.mark.parametrize(
+    ("names", "folder", "allowed"),
+    [
+        ({"_contents"}, "", {"core.case"}),
+        ({"graded"}, "", {"core.grading", "core.solving"}),
+        ({"FunctionType", "__code__"}, "", set()),
+        ({"Thread", "ThreadPoolExecutor"}, "engines", {"engines.threads"}),
+    ],
+)
+def test_some_things_are_done_in_one_place(names, folder, allowed):
+    assert {
+        module.removeprefix("carechain.") for module in within(folder) if names & names_in(module)
+    } == allowed
+
+
+def test_only_the_shared_compiler_imports_numba():
+    users = [module for module in TREES if any(name.startswith("numba") for name in IMPORTS[module])]
+    assert users and all(module.rpartition(".")[0] == "carechain.engines" for module in users)
+
+
+def test_the_writer_knows_no_studys_tables():
+    schemas = [studies.get(name).case_type.schema for name in studies.NAMES]
+    tables = {table.name for schema in schemas for table in (*schema.tables, *schema.plan)}
+    assert not tables & set(strings("carechain.io.writing.writer"))
 
 
 @every_study
@@ -82,12 +182,12 @@ def test_the_papers_model_reads_only_what_is_public_of_a_case(study):
 
 @every_study
 def test_a_verifier_imports_no_model(study):
-    names = reached(f"carechain.{study}.verify")
+    names = reached(f"carechain.{study}.verifier")
     own = {name.split(".", 2)[2] for name in names if name.startswith(f"carechain.{study}.")}
     assert own == {"case", "schema"}
-    direct = IMPORTS[f"carechain.{study}.verify"]
-    shared = ("display.markup", "tables.names", "result", "verification")
-    allowed = {f"carechain.{study}.{name}" for name in own} | {f"carechain.core.{name}" for name in shared}
+    direct = IMPORTS[f"carechain.{study}.verifier"]
+    shared = ("core.display.markup", "io.names", "core.result", "core.verification")
+    allowed = {f"carechain.{study}.{name}" for name in own} | {f"carechain.{name}" for name in shared}
     assert direct <= {
         *allowed,
         *sys.stdlib_module_names,

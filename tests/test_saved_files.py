@@ -24,6 +24,18 @@ def test_a_case_and_plan_of_format_1_open_whole(study, suffix):
     assert check.objective == pytest.approx(json.loads((folder / "objectives.json").read_bytes())[study])
 
 
+@pytest.mark.parametrize("suffix", ["", ".xlsx"])
+@pytest.mark.parametrize("study", studies.NAMES)
+def test_a_case_and_plan_of_9db6bb4_open_whole(study, suffix):
+    # Its routing case is a forecast, with dates and safety stock.
+    folder = SAVED / "9db6bb4" / "saves"
+    case = studies.get(study).load(folder / study / f"case{suffix}")
+    check = studies.get(study).verify(case, folder / study / f"plan{suffix}")
+    assert check.ok and not case.doubts
+    assert check.objective == pytest.approx(json.loads((folder / "objectives.json").read_bytes())[study])
+    assert bool(case.calendar) == (study in ("blood-routing", "hospital-pharmacy"))
+
+
 def test_a_released_plan_that_issues_expired_drugs_opens_and_fails():
     # One order of a drug that keeps for two weeks was to last for eight.
     study, folder = studies.get("hospital-pharmacy"), SAVED / "9db6bb4" / "hospital-pharmacy"
@@ -85,6 +97,14 @@ def test_a_worked_copy_of_the_released_exercises_passes(study, release, one_core
     checks = [value for value in values if isinstance(value, Feedback)]
     assert len(checks) >= 4
     assert all(checks)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("study", studies.NAMES)
+def test_an_unsolved_copy_of_the_released_exercises_runs(study, one_core):
+    _, values = run_released("9db6bb4", f"exercises/{study}.ipynb")
+    checks = [value for value in values if isinstance(value, Feedback)]
+    assert len(checks) >= 4 and not any(checks)
 
 
 @pytest.mark.slow

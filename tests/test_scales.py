@@ -4,15 +4,10 @@ from functools import cache
 
 import numpy as np
 import pytest
-from small_cases import SMALL
+from small_cases import TINY
 
-from carechain import hospital_pharmacy, organ_transport, studies
+from carechain import studies
 
-# SCIP takes seconds over the papers' forms of the usual small cases.
-TINY = SMALL | {
-    "organ-transport": lambda: organ_transport.generate(1, hospitals=3, orders=2, ambulances=2),
-    "hospital-pharmacy": lambda: hospital_pharmacy.generate(1, drugs=2, suppliers=2, wards=1, weeks=5),
-}
 WAYS = [(method, solver) for method in ("fast", "paper") for solver in ("highs", "scip")]
 # Settings under which money is the objective, or decides it.
 SETTINGS = [

@@ -14,6 +14,7 @@ from carechain.core.solvers.options import Options
 
 _MOST_NAMED = 5
 _TOLERANCE = 1e-9
+_BOUNDED = {"max_shortage": ("shortage", "least"), "min_coverage": ("coverage", "most")}
 
 
 def obstacles(case: Case) -> Iterator[str]:
@@ -50,42 +51,43 @@ def shortage_floor(case: Case) -> float:
 
 def explain(case: Case, options: Options, formulate: Callable[[Case], Any]) -> list[str]:
     """Past the direct checks, only the two bounds can rule out every plan: find how far each can go."""
+    bounds = {name: getattr(case, name) for name in _BOUNDED if getattr(case, name) is not None}
+    notes = []
+    for done, parameter in enumerate(bounds):
+        share = options.step(options.remaining / (len(bounds) - done))
+        notes += _how_far(case, parameter, share, formulate)
+    if bounds and not notes:
+        named = listing([f"{parameter} of {limit:.10g}" for parameter, limit in bounds.items()])
+        notes.append(f"No plan can meet {named}.")
+    return notes
+
+
+def _how_far(case: Case, parameter: str, options: Options, formulate: Callable[[Case], Any]) -> Iterator[str]:
+    """The best that the objective with this bound can reach, under the other bound or else without it."""
     from carechain.blood_network.plans import solve_in_order
 
-    def optimum(case: Case, options: Options) -> Draft:
-        model = formulate(case)
-        return solve_in_order(
-            replace(model, objectives={case.objective: model.objectives[case.objective]}), options
-        )
+    name, extreme = _BOUNDED[parameter]
+    (other,) = _BOUNDED.keys() - {parameter}
+    limit, other_limit = getattr(case, parameter), getattr(case, other)
 
-    free = case.replace(max_shortage=None, min_coverage=None)
-    shortage = (case.max_shortage, "max_shortage", "shortage", "least")
-    coverage = (case.min_coverage, "min_coverage", "coverage", "most")
-    pairs = [
-        (one, other) for one, other in ((shortage, coverage), (coverage, shortage)) if one[0] is not None
-    ]
-    notes = []
-    for done, ((limit, parameter, name, extreme), (other_limit, other, *_)) in enumerate(pairs):
-        share = options.step(options.remaining / (len(pairs) - done))
-        best = optimum(free.replace(objective=name, **{other: other_limit}), share)
-        given = "" if other_limit is None else f" together with {other} of {other_limit:.10g}"
-        if best.status == "infeasible":  # the other bound fails alone
-            best, given = optimum(free.replace(objective=name), share), ""
-            if best.objective is None or (best.objective <= limit) == (name == "shortage"):
-                continue
-        if best.objective is not None:
-            found = "possible" if best.status == "optimal" else "found in the time"
-            # Rounded outwards, so that the figure can be used as the bound.
-            reached = math.ceil(best.objective * 1e6 - 1e-3) / 1e6 if name == "shortage" else best.objective
-            notes.append(
-                f"No plan can meet {parameter} of {limit:.10g}{given}: the {extreme} {found} is {reached:.10g}."
-            )
-            if name == "shortage":
-                notes += _cut_off_hospitals(case)
-    if pairs and not notes:
-        bounds = listing([f"{parameter} of {limit:.10g}" for (limit, parameter, *_), _ in pairs])
-        notes.append(f"No plan can meet {bounds}.")
-    return notes
+    def optimum(other_limit: float | None) -> Draft:
+        model = formulate(case.replace(objective=name, **{parameter: None, other: other_limit}))
+        return solve_in_order(replace(model, objectives={name: model.objectives[name]}), options)
+
+    best = optimum(other_limit)
+    given = "" if other_limit is None else f" together with {other} of {other_limit:.10g}"
+    if best.status == "infeasible":  # the other bound fails alone
+        best, given = optimum(None), ""
+        if best.objective is not None and (best.objective <= limit) == (name == "shortage"):
+            return  # and this one can be met
+    if best.objective is None:
+        return
+    found = "possible" if best.status == "optimal" else "found in the time"
+    # Rounded outwards, so that the figure can be used as the bound.
+    reached = math.ceil(best.objective * 1e6 - 1e-3) / 1e6 if name == "shortage" else best.objective
+    yield f"No plan can meet {parameter} of {limit:.10g}{given}: the {extreme} {found} is {reached:.10g}."
+    if name == "shortage":
+        yield from _cut_off_hospitals(case)
 
 
 def _linked_donors(case: Case) -> np.ndarray:

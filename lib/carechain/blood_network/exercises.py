@@ -285,7 +285,8 @@ def _prefers(
         values = cp.Variable(2)
         objective, rules = _ask(step, values[0], values[1], epsilon)
         score = _solve(objective, [*rules, values == np.array(plan)]).objective
-        scores.append(np.inf if score is None else score if isinstance(objective, cp.Minimize) else -score)
+        sign = 1 if isinstance(objective, cp.Minimize) else -1
+        scores.append(np.inf if score is None else sign * score)
     if scores[0] == np.inf:
         raise Hint(
             f"you rule out a plan with a shortage of {better[1]} at epsilon = {epsilon}; the limit is a ceiling."

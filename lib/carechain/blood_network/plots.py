@@ -183,11 +183,12 @@ def flows(case: Case, result: Result, period: int | None = None, ax: Axes | None
     }
     if closed:
         legend["not opened"] = Line2D([], [], ls="", marker="X", ms=8, mfc="white", mec=style.BLACK, mew=0.6)
-    for share in (1, 0.2) if len(units) else ():
-        shown = float(f"{share * largest:.1g}")
-        legend[count(shown, "unit")] = Line2D(
-            [], [], color=style.GREY, solid_capstyle="butt", lw=0.3 + thickest * shown / largest
-        )
+    if len(units):
+        for share in (1, 0.2):
+            shown = float(f"{share * largest:.1g}")
+            legend[count(shown, "unit")] = Line2D(
+                [], [], color=style.GREY, solid_capstyle="butt", lw=0.3 + thickest * shown / largest
+            )
     style.legend_below(style.figure_of(ax), list(legend.values()), list(legend))
     return style.figure_of(ax)
 

@@ -220,7 +220,9 @@ def _store(
     """A centre keeps all that it has room for, since that costs nothing, and discards the rest."""
     rooms = case.usable(case.capacities["centre"])
     for centre, room, carried in zip(case.places_of["centre"], rooms, case.centres["stock"], strict=True):
-        for period in _periods(case) if centre in open_centres else ():
+        if centre not in open_centres:
+            continue
+        for period in _periods(case):
             at_hand, shipped = carried + received[period, centre], sent[period, centre]
             if _exceeds(shipped, at_hand):
                 what = f"{centre} ships {_units(shipped)}, but has {number(at_hand)}"

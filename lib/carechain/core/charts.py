@@ -49,8 +49,10 @@ def cost_split(plans: Mapping[str, Result | Verification], ax: Axes | None = Non
         ax.barh(rows, amounts, 0.6, ends, color=colour(position), label=item.capitalize())
         ends += amounts
     for row, plan in enumerate(plans.values()):
-        unplanned = isinstance(plan, Result) and not plan.has_plan and plan.status.replace("_", " ")
-        total = unplanned or number(plan.objective, 0)
+        if isinstance(plan, Result) and not plan.has_plan:
+            total = plan.status.replace("_", " ")
+        else:
+            total = number(plan.objective, 0)
         ax.annotate(total, (ends[row], row), (4, 0), textcoords="offset points", va="center")
     ax.set_yticks(rows, list(plans))
     ax.set(xlabel="Cost (money)", xlim=(0, max(ends.max(), 1) * 1.12), ylim=(len(plans) - 0.5, -0.5))
@@ -105,7 +107,8 @@ def sensitivity(
                 thousands(ax.xaxis)
             if y.notna().any() and (y.dropna() % 1 == 0).all():
                 whole_ticks(ax.yaxis)
-            ax.set(xlabel=varied_name * (row == len(measures) - 1), ylabel=measure_name * (column == 0))
+            ax.set_xlabel(varied_name if row == len(measures) - 1 else "")
+            ax.set_ylabel(measure_name if column == 0 else "")
     legend_below(figure, list(marks.values()), list(marks))
     return figure
 

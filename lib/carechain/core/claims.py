@@ -100,10 +100,12 @@ class Claim:
         allowed = max(absolute, relative * abs(published))
         if allowed > absolute:
             tolerance = f"{100 * relative:g}%"
+        elif not absolute:
+            tolerance = "exact"
+        elif share:
+            tolerance = f"{100 * absolute:g} points"
         else:
-            tolerance = (
-                "exact" if not absolute else f"{100 * absolute:g} points" if share else f"{absolute:,g}"
-            )
+            tolerance = f"{absolute:,g}"
         show = percent if share else number
         if ours is None:
             return cls(where, what, show(published), "", None, tolerance, None, allowed, **marks)

@@ -28,10 +28,13 @@ def relax_families(model: Model, options: Options) -> list[str]:
     # A remedy too long to name in full helps only if there is no other.
     remedies.sort(key=len)
     sentences: list[str] = []
-    for words in [words for words in remedies if len(words) <= _MOST_ROWS_NAMED] or remedies[:1]:
-        more = [f"{len(words) - _MOST_ROWS_NAMED} more"] * (len(words) > _MOST_ROWS_NAMED)
+    shown = [words for words in remedies if len(words) <= _MOST_ROWS_NAMED] or remedies[:1]
+    for words in shown:
+        named = words[:_MOST_ROWS_NAMED]
+        if len(words) > len(named):
+            named.append(f"{len(words) - len(named)} more")
         opening = "Or" if sentences else "A plan exists"
-        sentences.append(f"{opening} if {', and '.join(words[:_MOST_ROWS_NAMED] + more)}.")
+        sentences.append(f"{opening} if {', and '.join(named)}.")
     return sentences
 
 

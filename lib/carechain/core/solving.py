@@ -4,7 +4,7 @@ Single solves, built models, fronts, sweeps and backtests all take it. Each is a
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -106,23 +106,27 @@ class Task:
         return Options(solver, time_limit, gap, verbose, progress=Progress(self.sense))
 
     def run(self, options: Options) -> Found:
-        study, case, name = self.study, self.case, self.request.method
-        method = study.methods.get(name)
-        if name == "fast" and not method and (engine := study.engine_for(case)):
-            method = engine.solve
-        if method:
-            options.interrupt.searching = name == "fast"
-            return Found([(case, method(case, options))])
+        """Choose a method, and let it solve."""
+        study, case = self.study, self.case
+        fast = self._fast_method() if self.request.method == "fast" else None
+        if fast:
+            options.interrupt.searching = True
+            return Found([(case, fast(case, options))])
         if "paper" in study.methods:
             draft = study.methods["paper"](case, options)
         else:
             assert study.build
             draft = study.build(case)._run(options)
-        if name == "fast" and draft.status != "infeasible" and (rules := study.rules_beyond_engine(case)):
-            draft.notes.append(
-                f"The engine does not know {listing(rules)}, so the paper's model was solved. It suits small cases."
-            )
+        # An infeasible draft is explained only if it has no note yet.
+        if self.request.method == "fast" and draft.status != "infeasible":
+            draft.notes += _on_unknown_rules(study.rules_beyond_engine(case))
         return Found([(case, draft)])
+
+    def _fast_method(self) -> Callable[[Case, Options], Draft] | None:
+        if "fast" in self.study.methods:
+            return self.study.methods["fast"]
+        engine = self.study.engine_for(self.case)
+        return engine.solve if engine else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +196,11 @@ def _with_input_remarks(case: Case, result: Any) -> Any:
     return replace(result, notes=notes, doubts=doubts, _routine_notes=case._routine_notes)
 
 
+def _on_unknown_rules(rules: list[str]) -> Iterator[str]:
+    if rules:
+        yield f"The engine does not know {listing(rules)}, so the paper's model was solved. It suits small cases."
+
+
 def _tasks(study: Definition[Any], cases: Sequence[Case], request: Request) -> list[Task]:
     """A task for each distinct case, or for each family of them."""
     families: dict[Any, list[Case]] = {}
@@ -237,11 +246,13 @@ def _computed(task: Task, options: Options | None = None) -> Answer:
 
 
 def _result(task: Task, case: Case, draft: Draft, options: Options) -> Result:
-    has_bound = draft.bound is not None and math.isfinite(draft.bound)
+    bound = None
+    if draft.bound is not None and math.isfinite(draft.bound):
+        bound = float(draft.bound)
     result = Result(
         task.study.name,
         draft.status,
-        bound=float(draft.bound or 0) if has_bound else None,
+        bound=bound,
         sense=task.sense,
         notes=[case.with_dates_in(note) for note in draft.notes],
         doubts=draft.doubts,

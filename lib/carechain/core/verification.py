@@ -75,4 +75,6 @@ class Verification:
 
 
 def objective_text(value: float) -> str:
-    return f"{value:.6g}" if 1e-11 < abs(value) < 1e-4 else number(value, 2 if abs(value) >= 10 else 6)
+    if 1e-11 < abs(value) < 1e-4:
+        return f"{value:.6g}"
+    return number(value, 2 if abs(value) >= 10 else 6)

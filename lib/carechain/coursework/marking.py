@@ -224,4 +224,5 @@ def _memory(process: psutil.Process) -> int:
 def _plain(text: str) -> str:
     """On one line, and with no character that a spreadsheet refuses."""
     words = "".join(c if c.isprintable() or c == "\u200c" else " " for c in text[:_MOST_CHARACTERS]).split()
-    return " ".join(words) + "…" * (len(text) > _MOST_CHARACTERS)
+    line = " ".join(words)
+    return f"{line}…" if len(text) > _MOST_CHARACTERS else line

@@ -47,7 +47,7 @@ def _seed_of(name: str) -> int:
 
 
 def notebook_name(study: str, *, solved: bool) -> str:
-    return f"{study}{'-solution' * solved}.ipynb"
+    return f"{study}-solution.ipynb" if solved else f"{study}.ipynb"
 
 
 def record(folder: Path, seeds: Mapping[str, int], notebooks: Sequence[str]) -> None:

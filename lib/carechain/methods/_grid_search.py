@@ -45,8 +45,9 @@ def in_order(model: Subproblems, order: Sequence[int], limits: Vector, options: 
     limits, bounds, proven = limits.copy(), np.full(len(limits), -np.inf), [False] * len(limits)
     best, solves = start, 0
     for stage, k in enumerate(order):
-        left = len(order) - stage
-        share = 1 if left == 1 else _FIRST_SHARE if stage == 0 else 1 / left
+        share = 1 / (len(order) - stage)
+        if stage == 0 and len(order) > 1:
+            share = _FIRST_SHARE
         weights = np.eye(len(limits))[k] / model.units
         answer = model.minimise(weights, limits, options.step(share * options.remaining), best)
         solves += 1

@@ -89,8 +89,9 @@ def plan(
     **captions : str
         The tables to show, by name, each with its caption.
     """
-    for name, caption in captions.items() if solved.has_plan else ():
-        table(_named(solved.tables, name), name, caption, headers=headers, case=case, clocks=clocks)
+    if solved.has_plan:
+        for name, caption in captions.items():
+            table(_named(solved.tables, name), name, caption, headers=headers, case=case, clocks=clocks)
     for name, frame in solved.tables.items():
         if name not in captions:
             attach(frame, name)

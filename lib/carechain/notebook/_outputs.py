@@ -68,7 +68,9 @@ def _storable(frame: pd.DataFrame) -> pd.DataFrame:
     """A named index as columns, one row of titles, and as text whatever is no number, date or duration."""
 
     def plain(cell: Any) -> Any:
-        return None if is_blank(cell) else cell if isinstance(cell, _PLAIN) else str(cell)
+        if is_blank(cell):
+            return None
+        return cell if isinstance(cell, _PLAIN) else str(cell)
 
     frame = flat(pd.DataFrame(frame))
     titles = [" ".join(map(number, title)).strip() if isinstance(title, tuple) else title for title in frame]

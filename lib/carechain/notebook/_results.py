@@ -187,7 +187,9 @@ def before_after(
     table(both.assign(change=both["after"] - both["before"]), name, caption)
     moved = {each: _changed_rows(before.tables[each], after.tables[each], ignore) for each in tables}
     unmoved = "The plan is the same. " if moved and not any(map(len, moved.values())) else ""
-    broken = f" The new plan breaks {count(len(after.violations), 'original rule')}." * bool(after.violations)
+    broken = ""
+    if after.violations:
+        broken = f" The new plan breaks {count(len(after.violations), 'original rule')}."
     say(unmoved + _change_in_words(before, after) + broken)
     for each, rows in moved.items():
         if len(rows):
@@ -323,7 +325,10 @@ def _change_in_words(before: Result, after: Result) -> str:
     old, new = before.objective or 0.0, after.objective or 0.0
     if _same(old, new):
         return "The objective does not change."
-    share = f", or {percent(abs(new / old - 1), 1 if abs(new / old - 1) > 0.01 else 2)}" if old else ""
+    share = ""
+    if old:
+        change = abs(new / old - 1)
+        share = f", or {percent(change, 1 if change > 0.01 else 2)}"
     doubt = " That is within the gaps of the two solves." if _within_gaps([before, after]) else ""
     return f"The objective {'rises' if new > old else 'falls'} by {_amount(abs(new - old))}{share}.{doubt}"
 

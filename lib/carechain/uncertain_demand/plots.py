@@ -134,7 +134,9 @@ def cost_against_service(tests: Sequence[Backtest]) -> Figure:
                 "clip_on": False,
             }
             ax.plot(met, cost, linestyle="-" if follows else "", label=policy, **look)
-        for turn, (x, y, service) in enumerate(points if follows else ()):
+        if not follows:
+            continue
+        for turn, (x, y, service) in enumerate(points):
             # High services lie close together, so each label points away from its neighbours.
             inner = ((6, -14), "left") if turn else ((0, -16), "center")
             offset, side = ((0, 8), "center") if turn == len(points) - 1 else inner

@@ -89,6 +89,29 @@ print(cache.code_version("blood_routing"), len(list(pathlib.Path("stored").glob(
     assert after.split()[1] == "1"
 
 
+@pytest.mark.parametrize(
+    ("path", "counts"),
+    [
+        ("blood_routing/verifier.py", True),
+        ("engines/blood_routing/kernels/routes.py", True),
+        ("engines/threads.py", True),
+        ("operations/blood_routing/replay.py", True),
+        ("operations/forecast.py", True),
+        ("io/reading/reader.py", True),
+        ("methods/subtours.py", True),
+        ("core/solving.py", True),
+        ("a_new_folder/module.py", True),
+        ("organ_transport/verifier.py", False),
+        ("engines/organ_transport/engine.py", False),
+    ],
+)
+def test_the_key_follows_all_the_code_that_a_result_can_rest_on(path, counts, monkeypatch):
+    assert cache._PACKAGE / path in cache._SOURCES or path.startswith("a_new")
+    before = cache.code_version.__wrapped__("blood_routing")
+    monkeypatch.setitem(cache._SOURCES, cache._PACKAGE / path, (0, b"edited"))
+    assert (cache.code_version.__wrapped__("blood_routing") != before) == counts
+
+
 def test_a_result_cut_short_never_stands_in_for_a_longer_run(folder):
     calls = []
     for limit in (100, 100, 50, 200, None):

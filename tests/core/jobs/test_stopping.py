@@ -1,5 +1,6 @@
 """Ctrl-C, pressed at a set point of a solve and not at a set time."""
 
+import gc
 import json
 import os
 import signal
@@ -45,6 +46,7 @@ def press():
 
 def press_at_first_plan(monkeypatch):
     """Returns a list that gets the objective that was on show."""
+    gc.collect()  # an earlier test's SCIP model reports once more as it is freed
     shown, report = [], Progress.report
 
     def reporting(self, objective=None, bound=None):

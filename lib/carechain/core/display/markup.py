@@ -196,4 +196,6 @@ def table_text(frame: pd.DataFrame, most_rows: int | None = None) -> str:
         "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
         for row in (header, *rows)
     ]
-    return "\n".join(lines + [f"and {count(len(frame) - len(rows), 'more row')}"] * (len(frame) > len(rows)))
+    if len(frame) > len(rows):
+        lines.append(f"and {count(len(frame) - len(rows), 'more row')}")
+    return "\n".join(lines)

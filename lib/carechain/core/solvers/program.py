@@ -112,7 +112,9 @@ class ProgramBuilder:
     ) -> NDArray[np.int64]:
         """Add `count` rows at once. In each term the first axis is the row, and other axes are summed."""
         numbers = np.arange(count) + len(self._row_lower)
-        for coefficients, columns in terms if count else ():
+        if not count:
+            return numbers
+        for coefficients, columns in terms:
             values, at = _spread(coefficients, columns if np.ndim(columns) else np.full(count, columns))
             self._entries.append((numbers.repeat(at.size // count), at, values))
         self._row_lower += np.full(count, lower).tolist()

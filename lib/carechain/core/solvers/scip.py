@@ -112,7 +112,7 @@ class Scip:
         columns = zip(program.lower, program.upper, self.scale * program.cost, program.integer, strict=True)
         self.variables = [
             model.addVar(
-                vtype="C" if not whole else "B" if lower >= 0 and upper <= 1 else "I",
+                vtype=_variable_type(whole, lower, upper),
                 lb=_finite(lower),
                 ub=_finite(upper),
                 obj=cost,
@@ -172,6 +172,12 @@ class Scip:
 
         events = [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED]
         self.native.attachEventHandlerCallback(report, events)
+
+
+def _variable_type(whole: bool, lower: float, upper: float) -> str:
+    if not whole:
+        return "CONTINUOUS"
+    return "BINARY" if lower >= 0 and upper <= 1 else "INTEGER"
 
 
 def _finite(value: float) -> float | None:

@@ -84,10 +84,10 @@ class WholeUnits(Linear):
             window = self._narrow(program, value(best), options.step(_NARROWING * options.remaining))
             exact = Outcome("infeasible") if window is None else search(program, window, options, best)
             finished = exact.status in ("optimal", "infeasible")
-            bound = max(
-                bound,
-                np.inf if exact.status == "infeasible" else -np.inf if exact.bound is None else exact.bound,
-            )
+            if exact.status == "infeasible":
+                bound = np.inf
+            elif exact.bound is not None:
+                bound = max(bound, exact.bound)
         if best is None:
             return Outcome("infeasible") if finished else Outcome("no_solution", bound=bound)
         return Outcome("optimal" if finished else "feasible", best, value(best), min(bound, value(best)))

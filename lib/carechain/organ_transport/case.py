@@ -1,12 +1,15 @@
 """An organ-transport case, and its tables with blanks and what-if factors resolved."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 from carechain.core import case
 from carechain.core.case import derived
@@ -19,6 +22,9 @@ from carechain.organ_transport.schema import LATEST_HOUR, SCHEMA
 BAND_MARGIN = 1e-6
 """Hours. A band excludes its end, so a plan's last departure in it is this much (3.6 ms) sooner."""
 
+SLACK = 1e-9
+"""Rounding that is forgiven, in hours or units of volume."""
+
 _PATIENT = (fold("patient"), fold("بیمار"))
 _ENDS = {"orders": ["latest_h", "pickup_by_h"], "fleet": ["back_by_h"], "traffic": ["to_h"]}
 _NO_LIMIT = 1e8  # from here a clock time is no date typed by mistake, such as 20260101
@@ -26,6 +32,21 @@ _NO_LIMIT = 1e8  # from here a clock time is no date typed by mistake, such as 2
 # A time this many hours before what it should follow is taken for one past midnight: the first if the
 # traffic bands cover the next day's, and the second in any case.
 _LIKELY_TOMORROW_H, _SURELY_TOMORROW_H = 6, 18
+
+
+class _EarlyTime(NamedTuple):
+    """A clock time that comes before one that it should follow, and so may be the next day's."""
+
+    problem: Problem
+    is_refused: bool
+
+
+class _LongWaits(NamedTuple):
+    """Orders whose pickup window closes most of a day before their delivery window opens, by how that is read."""
+
+    mistyped: list[Any]
+    unclear: list[Any]
+    meant: list[Any]
 
 
 class Node(NamedTuple):
@@ -72,96 +93,101 @@ class Case(case.Case):
         for order in self.orders.itertuples():
             for column, cause in self._order_faults(order):
                 yield self.problem_at("orders", order.Index, column, cause)
-        for table, columns in _ENDS.items():
-            for (row, column), hours in self._tables[table][columns].stack().items():
-                if LATEST_HOUR < hours < _NO_LIMIT and set(f"{hours:.0f}") != {"9"}:
-                    cause = f"'{hours:.15g}' is past the limit of {LATEST_HOUR} hours; for none, write 999"
-                    yield self.problem_at(table, row, column, cause)
-        yield from (problem for problem, refused in self._past_midnight() if refused)
-        for order, reading in self._long_waits():
-            if reading == "slip":
-                hours = order.pickup_by_h
-                cause = f"'{hours:g}' is before earliest_h, {order.earliest_h:g}; {_tomorrow(hours)}"
-                yield self.problem_at("orders", order.Index, "pickup_by_h", cause)
-        covered = -math.inf
-        for band in self.traffic.sort_values("from_h").itertuples():
-            if band.to_h < band.from_h + 1 / 3600:
-                cause = f"'{band.to_h:g}' is not after from_h, {band.from_h:g}; {_tomorrow(band.to_h)}"
-                yield self.problem_at("traffic", band.Index, "to_h", cause)
-            if band.from_h < covered - 1e-9:
-                cause = f"'{band.from_h:g}' lies inside another band, which runs to {covered:g}"
-                yield self.problem_at("traffic", band.Index, "from_h", cause)
-            covered = max(covered, band.to_h)
+        yield from self._limits_past_the_horizon()
+        yield from (early.problem for early in self._past_midnight() if early.is_refused)
+        for order in self._long_waits().mistyped:
+            hours = order.pickup_by_h
+            cause = f"'{hours:g}' is before earliest_h, {order.earliest_h:g}; {_tomorrow(hours)}"
+            yield self.problem_at("orders", order.Index, "pickup_by_h", cause)
+        yield from self._band_faults()
         orders, fleet = len(self.orders), len(self.fleet)
         limits.check_model_size(orders * (orders + fleet), f"{orders:,} orders and {fleet:,} ambulances")
 
     def own_notes(self) -> Iterator[str]:
-        yield from (f"{problem}." for problem, _ in self._past_midnight())
-        if overnight := [order.order for order, reading in self._long_waits() if reading == "meant"]:
+        yield from (f"{early.problem}." for early in self._past_midnight())
+        if overnight := [order.order for order in self._long_waits().meant]:
             yield (
                 f"Read as picked up more than {_SURELY_TOMORROW_H} h before the delivery window opens, as typed: "
                 f"{count(len(overnight), 'order')} ({listing(overnight)})."
             )
 
     def own_doubts(self) -> Iterator[str]:
-        for order, reading in self._long_waits():
-            if reading == "unclear":
-                yield (
-                    f"Order {order.order} is picked up by {clock(order.pickup_by_h)}, and has no limit on the "
-                    f"{number(order.earliest_h - order.pickup_by_h, 1)} h until its delivery window opens. In "
-                    f"pickup_by_h, {_tomorrow(order.pickup_by_h)}; if it is to ride so long, give its max_transit_h."
-                )
+        for order in self._long_waits().unclear:
+            yield (
+                f"Order {order.order} is picked up by {clock(order.pickup_by_h)}, and has no limit on the "
+                f"{number(order.earliest_h - order.pickup_by_h, 1)} h until its delivery window opens. In "
+                f"pickup_by_h, {_tomorrow(order.pickup_by_h)}; if it is to ride so long, give its max_transit_h."
+            )
 
-    def _long_waits(self) -> Iterator[tuple[Any, Literal["slip", "unclear", "meant"]]]:
-        """Orders whose pickup window closes most of a day before their delivery window opens, and what that is.
-
-        Someone who writes 25 for 1 a.m. elsewhere in the orders is likely to mean 1 where they write 1.
-        """
-        orders = self.orders
-
-        def counts_on(*columns: str) -> bool:
-            hours = orders[list(columns)].to_numpy(float)
-            return bool(((hours > 24) & (hours <= LATEST_HOUR)).any())
-
-        in_pickups, in_deliveries = counts_on("ready_h", "pickup_by_h"), counts_on("earliest_h", "latest_h")
-        for order in orders[orders["earliest_h"] - orders["pickup_by_h"] > _SURELY_TOMORROW_H].itertuples():
+    def _long_waits(self) -> _LongWaits:
+        """Someone who writes 25 for 1 a.m. elsewhere in the orders is likely to mean 1 where they write 1."""
+        orders, waits = self.orders, _LongWaits([], [], [])
+        pickups_pass_24 = _any_past_24(orders[["ready_h", "pickup_by_h"]])
+        deliveries_pass_24 = _any_past_24(orders[["earliest_h", "latest_h"]])
+        waits_long = orders["earliest_h"] - orders["pickup_by_h"] > _SURELY_TOMORROW_H
+        for order in orders[waits_long].itertuples():
             outlasts_limit = order.earliest_h - order.pickup_by_h > order.max_transit_h
-            if outlasts_limit or not (in_pickups or in_deliveries):
-                yield order, "slip"
-            elif in_pickups or not math.isnan(order.max_transit_h):
-                yield order, "meant"
+            if outlasts_limit or not (pickups_pass_24 or deliveries_pass_24):
+                waits.mistyped.append(order)
+            elif pickups_pass_24 or not math.isnan(order.max_transit_h):
+                waits.meant.append(order)
             else:
-                yield order, "unclear"
+                waits.unclear.append(order)
+        return waits
 
-    def _past_midnight(self) -> Iterator[tuple[Problem, bool]]:
-        """Clock times that may be the next day's, and whether that is so likely that they are refused."""
-        first, last = self.traffic["from_h"].min(), self.traffic["to_h"].max()
-        bands, orders = ("the first traffic band", first), self.orders
+    def _past_midnight(self) -> Iterator[_EarlyTime]:
+        """Each clock time that comes before the first traffic band, or before its order is ready."""
+        orders, day_ends = self.orders, self.traffic["to_h"].max()
+        first_band = ("the first traffic band", self.traffic["from_h"].min())
         first_ready = ("every order's ready_h", orders["ready_h"].min(skipna=False))
-        times: list[tuple[Any, ...]] = [
-            ("fleet", row, "back_by_h", hours, *earlier, last)
-            for row, hours in self.fleet["back_by_h"].items()
-            for earlier in (bands, first_ready)
-        ]
-        for row in orders.itertuples():
-            ready, end = ("ready_h", row.ready_h), min(last, row.latest_h)
-            pairs = [("latest_h", bands, last), ("pickup_by_h", bands, last), ("latest_h", ready, last)]
+
+        def if_before(table: str, row: Any, column: str, follows: tuple[str, float]) -> Iterator[_EarlyTime]:
+            hours, (what, reference) = getattr(row, column), follows
+            if not hours < reference:  # a blank is before nothing
+                return
+            if hours + 24 > day_ends:
+                allowed = _SURELY_TOMORROW_H
+            elif follows is first_band and column in _ENDS[table]:
+                allowed = 0  # as typed, the window would close before anyone may drive
+            else:
+                allowed = _LIKELY_TOMORROW_H
+            cause = f"'{hours:g}' is before {what}, {reference:g}; {_tomorrow(hours)}"
+            yield _EarlyTime(self.problem_at(table, row.Index, column, cause), reference - hours > allowed)
+
+        for ambulance in self.fleet.itertuples():
+            yield from if_before("fleet", ambulance, "back_by_h", first_band)
+            yield from if_before("fleet", ambulance, "back_by_h", first_ready)
+        for order in orders.itertuples():
+            ready = ("ready_h", order.ready_h)
+            yield from if_before("orders", order, "latest_h", first_band)
+            yield from if_before("orders", order, "pickup_by_h", first_band)
+            yield from if_before("orders", order, "latest_h", ready)
             # An opening time before another is harmless, unless the next day's would fit too.
-            opening = [
-                ("earliest_h", bands),
-                ("ready_h", bands),
-                *[("earliest_h", ready)] * (row.earliest_h > 0),
-            ]
-            pairs += [
-                (column, earlier, end) for column, earlier in opening if getattr(row, column) + 24 < end
-            ]
-            times += [("orders", row.Index, c, getattr(row, c), *earlier, end) for c, earlier, end in pairs]
-        for table, row, column, hours, what, earlier, end in times:
-            if hours < earlier:
-                cause = f"'{hours:g}' is before {what}, {earlier:g}; {_tomorrow(hours)}"
-                closed = what == bands[0] and column in _ENDS[table]
-                enough = _SURELY_TOMORROW_H if hours + 24 > end else 0 if closed else _LIKELY_TOMORROW_H
-                yield self.problem_at(table, row, column, cause), earlier - hours > enough
+            closes = min(day_ends, order.latest_h)
+            if order.earliest_h + 24 < closes:
+                yield from if_before("orders", order, "earliest_h", first_band)
+            if order.ready_h + 24 < closes:
+                yield from if_before("orders", order, "ready_h", first_band)
+            if order.earliest_h > 0 and order.earliest_h + 24 < closes:
+                yield from if_before("orders", order, "earliest_h", ready)
+
+    def _limits_past_the_horizon(self) -> Iterator[Problem]:
+        for table, columns in _ENDS.items():
+            for (row, column), hours in self._tables[table][columns].stack().items():
+                if LATEST_HOUR < hours < _NO_LIMIT and set(f"{hours:.0f}") != {"9"}:
+                    cause = f"'{hours:.15g}' is past the limit of {LATEST_HOUR} hours; for none, write 999"
+                    yield self.problem_at(table, row, column, cause)
+
+    def _band_faults(self) -> Iterator[Problem]:
+        covered = -math.inf
+        for band in self.traffic.sort_values("from_h").itertuples():
+            if band.to_h < band.from_h + 1 / 3600:
+                cause = f"'{band.to_h:g}' is not after from_h, {band.from_h:g}; {_tomorrow(band.to_h)}"
+                yield self.problem_at("traffic", band.Index, "to_h", cause)
+            if band.from_h < covered - SLACK:
+                cause = f"'{band.from_h:g}' lies inside another band, which runs to {covered:g}"
+                yield self.problem_at("traffic", band.Index, "from_h", cause)
+            covered = max(covered, band.to_h)
 
     def _order_faults(self, order: pd.Series) -> Iterator[tuple[str, str]]:
         if order.origin == order.destination:
@@ -173,7 +199,7 @@ class Case(case.Case):
         for opens, closes in (("earliest_h", "latest_h"), ("ready_h", "pickup_by_h")):
             if (end := getattr(order, closes)) < (start := getattr(order, opens)):
                 yield closes, f"'{end:g}' is before {opens}, {start:g}; {_tomorrow(end)}"
-        # Any other cargo is an organ, so a slip here would put a patient in the wrong ambulance.
+        # Any other cargo is an organ, so a typing error here would put a patient in the wrong ambulance.
         if fold(order.cargo) not in _PATIENT and nearest(order.cargo, ["patient"], cutoff=0.8):
             yield "cargo", f"{quoted(order.cargo)} would count as an organ; is 'patient' meant?"
 
@@ -238,9 +264,12 @@ class Case(case.Case):
     @derived
     def network(self) -> Network:
         """The nodes and arcs of the paper's model. A leg of more than two weeks is taken for no road."""
-        places, last = [*range(len(self.nodes)), 0], len(self.nodes)
-        minutes, nodes = self.minutes[np.ix_(places, places)], np.eye(last + 1)
+        last = len(self.nodes)
+        places = [*range(last), 0]
+        minutes = self.minutes[np.ix_(places, places)]
+        nodes = np.eye(last + 1)
         possible = (nodes == 0) & (minutes <= 60 * LATEST_HOUR)
+        # No arc leaves the last node, enters the first, or joins the two.
         possible[last] = possible[:, 0] = possible[0, last] = False
         start, end = np.nonzero(possible)
         home = minutes[possible[:, last], last].max(initial=0) / 60 * (1 + self.bands["delay"].max())
@@ -248,6 +277,66 @@ class Case(case.Case):
             start, end, minutes[start, end], nodes[:, start], nodes[:, end], nodes[self.ends[:, 0]],
             nodes[self.ends[:, 1]], self.bands["to_h"].max() + home,
         )  # fmt: skip
+
+
+class UncheckedCase(Case):
+    """A part of a valid case, or a looser one. Nobody typed it, so it is not searched for typing errors."""
+
+    def own_problems(self) -> Iterator[Problem]:
+        return iter(())
+
+
+@dataclass(frozen=True, eq=False)
+class Roads:
+    """Driving hours between places, and the traffic that multiplies them.
+
+    Band b runs from `edges[b]` to `edges[b + 1]`. A break between bands has an infinite factor.
+    """
+
+    hours: list[list[float]]
+    shortest: NDArray[np.float64]
+    """Hours on empty roads by the best way round, since the matrix may break the triangle inequality."""
+    edges: list[float]
+    factors: list[float]
+
+    @staticmethod
+    def between(case: Case, nodes: Sequence[Node]) -> "Roads":
+        hours = case._minutes_between([node.place for node in nodes]) / 60
+        shortest = shortest_path(csgraph_from_dense(hours, null_value=np.inf))
+        bands = case.bands.to_numpy().tolist()
+        edges, factors = [bands[0][0]], []
+        for start, end, delay in bands:
+            if start > edges[-1] + SLACK:
+                edges.append(start)
+                factors.append(math.inf)
+            if factors and factors[-1] == 1 + delay:
+                edges[-1] = end
+            else:
+                edges.append(end)
+                factors.append(1 + delay)
+        return Roads(hours.tolist(), shortest, edges, factors)
+
+    def band(self, leave: float) -> int:
+        """The band of a departure, or the nearest one."""
+        return bisect_right(self.edges, leave + BAND_MARGIN / 2, 1, len(self.factors)) - 1
+
+    @property
+    def last_departure(self) -> float:
+        return self.edges[-1] - BAND_MARGIN
+
+    def latest_departure(self, place: int, arrive: float, heaviest: float = math.inf) -> float:
+        """When to leave the depot to be at a place just in time, in traffic no heavier than `heaviest`."""
+        latest = self.edges[0]
+        for band, factor in enumerate(self.factors):
+            leave = arrive - self.hours[0][place] * factor
+            if factor <= heaviest and leave >= self.edges[band] - SLACK:
+                latest = min(leave, self.edges[band + 1] - BAND_MARGIN)
+        return latest
+
+
+def _any_past_24(times: pd.DataFrame) -> bool:
+    hours = times.to_numpy(float)
+    return bool(((hours > 24) & (hours <= LATEST_HOUR)).any())
 
 
 def _tomorrow(hours: float) -> str:

@@ -2,112 +2,141 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from carechain.core.display.markup import clock, listing, number
+from carechain.core.errors import InputError
 from carechain.core.solvers.options import Options
-from carechain.engines.organ_transport.day import SLACK, Day, Order
-from carechain.organ_transport.case import Case
+from carechain.organ_transport.case import SLACK, Case, Roads, UncheckedCase
 
-_Loosen = Callable[[Day, float], Day]
 
+class Loosening(NamedTuple):
+    """How far each limit gives. `_REMEDIES` has their meanings."""
+
+    ambulances: int = 0
+    transit_min: int = 0
+    delivery_min: int = 0
+    pickup_min: int = 0
+    capacity: int = 0
+    shift_min: int = 0
+
+
+_HasPlan = Callable[[Case, list[int], Loosening, Options], bool | None]
+_ConflictingOrders = Callable[[Case, Options], list[int]]
+
+_AS_STATED = Loosening()
 _REVISITS = "revisits=yes (a tour may then come back to a hospital)"
 _SHARED_STOPS = "revisits=no (orders at one hospital then share a stop, and its start time)"
+_REMEDIES = {  # by limit, the words and the most that is tried
+    "ambulances": ("the fleet has {} more of each kind of ambulance", 16),
+    "transit_min": ("cold-ischaemia limits are {} min longer", 1024),
+    "delivery_min": ("hard delivery windows are {} min wider on each side", 1024),
+    "pickup_min": ("pickup windows are {} min wider on each side", 1024),
+    "capacity": ("capacities are {} larger", 1024),
+    "shift_min": ("shifts are {} min longer and end that much later", 1024),
+}
 
 
 def obstacles(case: Case) -> Iterator[str]:
-    day = Day.of(case)
-    if not day.kinds:
-        yield f"The fleet is empty, so nothing can carry {_orders(case, list(range(len(day.orders))))}."
+    """Each order that no ambulance could carry, even with nothing else to do."""
+    fleet = list(case.fleet_terms.itertuples())
+    if not fleet:
+        yield f"The fleet is empty, so nothing can carry {_orders(case, list(range(len(case.orders))))}."
         return
-    for row, order in zip(case.orders.itertuples(), day.orders, strict=True):
-        if cause := _no_ambulance(day, order) or _no_time(day, order):
-            yield f"Order {row.order} ({row.cargo}, {row.origin} to {row.destination}) {cause}."
+    roads = Roads.between(case, case.nodes)
+    for order, ends in zip(case.order_terms.itertuples(), case.ends, strict=True):
+        allowed = [ambulance for ambulance in fleet if ambulance.carries_patients or not order.patient]
+        able = [ambulance for ambulance in allowed if order.volume <= ambulance.capacity + SLACK]
+        cause = _no_time(order, able, roads, *ends) if able else _no_ambulance(order, allowed)
+        if cause:
+            yield f"Order {order.order} ({order.cargo}, {order.origin} to {order.destination}) {cause}."
 
 
-def _no_ambulance(day: Day, order: Order) -> str | None:
-    able = [kind for kind in day.kinds if kind.carries_patients or not order.patient]
-    if not able:
+def _no_ambulance(order: Any, allowed: list[Any]) -> str:
+    if not allowed:
         return "needs an ambulance that carries patients, and the fleet has none"
-    if not any(kind.takes(order) for kind in able):
-        room = max(kind.capacity for kind in able)
-        return (
-            f"has a volume of {number(order.volume)}, but the largest capacity that may carry it is "
-            f"{number(room)}: {number(order.volume - room)} short"
-        )
-    return None
+    room = max(ambulance.capacity for ambulance in allowed)
+    return (
+        f"has a volume of {number(order.volume)}, but the largest capacity that may carry it is "
+        f"{number(room)}: {number(order.volume - room)} short"
+    )
 
 
-def _no_time(day: Day, order: Order) -> str | None:
+def _no_time(order: Any, able: list[Any], roads: Roads, origin: int, destination: int) -> str | None:
     """Each bound takes the shortest way in the lightest traffic that the order could meet."""
-    able, lightest = [kind for kind in day.kinds if kind.takes(order)], min(day.factors)
-    out, home = lightest * day.shortest[0, order.origin], lightest * day.shortest[order.destination, 0]
-    pickup = max(day.edges[0] + out, order.ready)
-    if pickup > order.pickup_by + SLACK:
+    opens = order.earliest_h if math.isinf(order.early_cost_per_h) else -math.inf
+    closes = order.latest_h if math.isinf(order.late_cost_per_h) else math.inf
+    limit, pickup_by = order.max_transit_h, order.pickup_by_h
+    lightest, ride = min(roads.factors), roads.shortest[origin, destination]
+    out, home = lightest * roads.shortest[0, origin], lightest * roads.shortest[destination, 0]
+
+    pickup = max(roads.edges[0] + out, order.ready_h)
+    if pickup > pickup_by + SLACK:
+        return f"must be picked up by {clock(pickup_by)}, but no ambulance is there before {clock(pickup)}"
+    if opens - pickup_by > limit + SLACK:
         return (
-            f"must be picked up by {clock(order.pickup_by)}, but no ambulance is there before {clock(pickup)}"
+            f"must be picked up by {clock(pickup_by)} and not delivered before {clock(opens)}: "
+            f"{_minutes(opens - pickup_by - limit)} past its cold-ischaemia limit"
         )
-    if (wait := order.opens - order.pickup_by) > order.limit + SLACK:
-        return (
-            f"must be picked up by {clock(order.pickup_by)} and not delivered before {clock(order.opens)}: "
-            f"{_minutes(wait - order.limit)} past its cold-ischaemia limit"
-        )
-    on_the_road = (max(pickup, order.opens - order.limit), min(order.closes, order.pickup_by + order.limit))
-    met = min(day.factors[day.band(on_the_road[0]) : day.band(on_the_road[1]) + 1], default=lightest)
-    if met == math.inf:
-        return (
-            f"must travel between {listing([clock(time) for time in on_the_road])}, outside the traffic bands"
-        )
-    transit = order.pickup + met * day.shortest[order.origin, order.destination]
-    if transit > order.limit + SLACK:
+
+    first, last = max(pickup, opens - limit), min(closes, pickup_by + limit)
+    factor = min(roads.factors[roads.band(first) : roads.band(last) + 1], default=lightest)
+    if factor == math.inf:
+        return f"must travel between {clock(first)} and {clock(last)}, outside the traffic bands"
+    transit = order.pickup_h + factor * ride
+    if transit > limit + SLACK:
         return (
             f"takes at least {_minutes(transit)} from pickup to delivery, but its cold-ischaemia limit "
-            f"(max_transit_h) is {_minutes(order.limit)}: {_minutes(transit - order.limit)} over"
+            f"(max_transit_h) is {_minutes(limit)}: {_minutes(transit - limit)} over"
         )
-    delivery = max(
-        pickup + order.pickup + lightest * day.shortest[order.origin, order.destination], order.opens
-    )
-    if delivery > order.closes + SLACK:
-        return f"must be delivered by {clock(order.closes)}, but cannot arrive before {clock(delivery)}"
-    if (leave := delivery + order.dropoff) > day.last_departure + SLACK:
-        return f"is not done before {clock(leave)}, but the traffic bands end at {clock(day.edges[-1])}"
-    if leave + home > (back_by := max(kind.back_by for kind in able)) + SLACK:
+
+    delivery = max(pickup + order.pickup_h + lightest * ride, opens)
+    if delivery > closes + SLACK:
+        return f"must be delivered by {clock(closes)}, but cannot arrive before {clock(delivery)}"
+    leave = delivery + order.dropoff_h
+    if leave > roads.last_departure + SLACK:
+        return f"is not done before {clock(leave)}, but the traffic bands end at {clock(roads.edges[-1])}"
+    back_by = max(ambulance.back_by_h for ambulance in able)
+    if leave + home > back_by + SLACK:
         return f"keeps its ambulance out until {clock(leave + home)}, but it must be back by {clock(back_by)}"
-    if (away := out + transit + order.dropoff + home) > (shift := max(kind.shift for kind in able)) + SLACK:
+    away = out + transit + order.dropoff_h + home
+    shift = max(ambulance.max_shift_h for ambulance in able)
+    if away > shift + SLACK:
         return (
             f"needs a shift of at least {_minutes(away)}, but the longest (max_shift_h) is {_minutes(shift)}"
         )
     return None
 
 
-def explain(case: Case, options: Options) -> list[str]:
+def explain(case: Case, options: Options, has_plan: _HasPlan, conflicting: _ConflictingOrders) -> list[str]:
     """A few orders that conflict, and each loosening of one rule that lets them all be served."""
-    from carechain.engines.organ_transport.engine import conflicting_orders, has_plan
 
-    whole, other_rule = Day.of(case), Day.of(case.replace(revisits=not case.revisits))
+    def serves(day: Case, rows: list[int], loosening: Loosening = _AS_STATED) -> bool | None:
+        return has_plan(day, rows, loosening, options.step(options.remaining / 4))
+
+    every, other_rule = list(range(len(case.orders))), case.replace(revisits=not case.revisits)
     setting = _SHARED_STOPS if case.revisits else _REVISITS
-    setting_serves_all = _shared(case, range(len(whole.orders))) and has_plan(
-        other_rule, options.step(options.remaining / 4)
-    )
-    group = conflicting_orders(whole, options.step(options.remaining / 3))
+    setting_serves_all = _shared(case, every) and serves(other_rule, every)
+
+    group = conflicting(case, options.step(options.remaining / 3))
     for left_out in reversed(group[:]):
-        rest = [number for number in group if number != left_out]
-        if rest and has_plan(_part(whole, rest), options.step(options.remaining / 4)) is False:
+        rest = [row for row in group if row != left_out]
+        if rest and serves(case, rest) is False:
             group = rest
-    day, remedies = _part(whole, group), []
-    shared = _shared(case, group)
-    if (
-        shared
-        and not setting_serves_all
-        and has_plan(_part(other_rule, group), options.step(options.remaining / 4))
-    ):
+
+    shared, remedies = _shared(case, group), []
+    if shared and not setting_serves_all and serves(other_rule, group):
         remedies.append(f"you set {setting}")
-    for words, loosen, most in _LOOSENINGS:
-        if (amount := _least(day, loosen, most, options)) is not None:
+    for limit, (words, most) in _REMEDIES.items():
+        if amount := _least(limit, most, lambda loosening: serves(case, group, loosening)):
             remedies.append(words.format(number(amount)))
-    cause = f"No plan serves {_orders(case, group)}{' together' * (len(group) > 1)}"
+
+    cause = f"No plan serves {_orders(case, group)}"
+    if len(group) > 1:
+        cause += " together"
     if shared and not case.revisits:
         cause += f" (they share {listing(shared)}, and an ambulance stops at a hospital only once)"
     sentences = [f"{cause}."]
@@ -121,61 +150,63 @@ def explain(case: Case, options: Options) -> list[str]:
     return [" ".join(sentences)]
 
 
-def _shared(case: Case, numbers: Iterable[int]) -> list[str]:
-    """The hospitals at which more than one of these orders has an end. Only there does `revisits` matter."""
-    ends = Counter(case.orders[["origin", "destination"]].to_numpy()[list(numbers)].flat)
-    return [place for place, orders in ends.items() if orders > 1]
+def has_plan(case: Case, rows: list[int], loosening: Loosening, options: Options) -> bool | None:
+    """Whether any plan serves these rows of `orders` once the limits give. None if that cannot be told in time."""
+    from carechain.organ_transport import paper
+
+    try:
+        model = paper.build(_loosened(case, rows, loosening))
+    except InputError:  # too large for the paper's model
+        return None
+    status = model._solve_once(options.step(gap=1, quiet=True)).status
+    return None if status == "no_solution" else status != "infeasible"
 
 
-def _part(day: Day, numbers: list[int]) -> Day:
-    return replace(day, orders=[day.orders[number] for number in numbers])
+def conflicting_orders(case: Case, options: Options) -> list[int]:
+    """Rows of `orders` that have no plan together, on a day that has none. All will do: `explain` thins them out."""
+    return list(range(len(case.orders)))
 
 
-def _least(day: Day, loosen: _Loosen, most: int, options: Options) -> int | None:
-    """The least whole amount of a loosening that is seen to give a plan."""
-    from carechain.engines.organ_transport.engine import has_plan
+def _loosened(case: Case, rows: list[int], by: Loosening) -> Case:
+    orders, fleet = case.orders.iloc[rows].copy(), case.fleet.copy()
+    orders["max_transit_h"] += by.transit_min / 60
+    for opens, closes, minutes in (
+        ("earliest_h", "latest_h", by.delivery_min),
+        ("ready_h", "pickup_by_h", by.pickup_min),
+    ):
+        orders[opens] = (orders[opens] - minutes / 60).clip(lower=0)
+        orders[closes] += minutes / 60
+    fleet["capacity"] += by.capacity
+    fleet[["back_by_h", "max_shift_h"]] += by.shift_min / 60
+    kinds = fleet.drop_duplicates(fleet.columns.drop("ambulance"))
+    fleet = pd.concat([fleet, *[kinds] * min(by.ambulances, len(rows))])
+    fleet["ambulance"] = range(len(fleet))
+    return UncheckedCase(case.to_frames() | {"orders": orders, "fleet": fleet})
 
-    if not has_plan(loosen(day, most), options.step(options.remaining / 4)):
+
+def _least(limit: str, most: int, serves: Callable[[Loosening], bool | None]) -> int | None:
+    """The least whole amount by which one limit must give, found by bisection. None if `most` is too little."""
+    if not serves(Loosening(**{limit: most})):
         return None
     too_little, enough = 0, most
     while enough - too_little > 1:
         middle = (too_little + enough) // 2
-        works = has_plan(loosen(day, middle), options.step(options.remaining / 4))
-        too_little, enough = (too_little, middle) if works else (middle, enough)
+        if serves(Loosening(**{limit: middle})):
+            enough = middle
+        else:
+            too_little = middle
     return enough
 
 
-def _orders_by(**signs: int) -> _Loosen:
-    return lambda day, minutes: replace(
-        day, orders=[_moved(order, signs, minutes / 60) for order in day.orders]
-    )
+def _shared(case: Case, rows: list[int]) -> list[str]:
+    """The hospitals at which more than one of these orders has an end. Only there does `revisits` matter."""
+    ends = Counter(case.orders[["origin", "destination"]].to_numpy()[rows].flat)
+    return [place for place, orders in ends.items() if orders > 1]
 
 
-def _fleet_by(unit: float, **signs: int) -> _Loosen:
-    return lambda day, amount: replace(day, kinds=[_moved(kind, signs, amount * unit) for kind in day.kinds])
-
-
-def _moved(record: Any, signs: dict[str, int], amount: float) -> Any:
-    return record._replace(**{name: getattr(record, name) + sign * amount for name, sign in signs.items()})
-
-
-def _more_ambulances(day: Day, extra: float) -> Day:
-    return replace(day, kinds=[kind._replace(members=kind.members + (0,) * int(extra)) for kind in day.kinds])
-
-
-_LOOSENINGS: tuple[tuple[str, _Loosen, int], ...] = (
-    ("the fleet has {} more of each kind of ambulance", _more_ambulances, 16),
-    ("cold-ischaemia limits are {} min longer", _orders_by(limit=1), 1024),
-    ("hard delivery windows are {} min wider on each side", _orders_by(opens=-1, closes=1), 1024),
-    ("pickup windows are {} min wider on each side", _orders_by(ready=-1, pickup_by=1), 1024),
-    ("capacities are {} larger", _fleet_by(1, capacity=1), 1024),
-    ("shifts are {} min longer and end that much later", _fleet_by(1 / 60, shift=1, back_by=1), 1024),
-)
-
-
-def _orders(case: Case, numbers: list[int]) -> str:
-    names = [f"{row.order} ({row.cargo})" for row in case.orders.iloc[numbers].itertuples()]
-    return f"order{'s' * (len(names) > 1)} {listing(names, most=12)}"
+def _orders(case: Case, rows: list[int]) -> str:
+    names = [f"{order.order} ({order.cargo})" for order in case.orders.iloc[rows].itertuples()]
+    return f"{'orders' if len(names) > 1 else 'order'} {listing(names, most=12)}"
 
 
 def _minutes(hours: float) -> str:

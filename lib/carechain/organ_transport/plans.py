@@ -2,36 +2,116 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from carechain.core.errors import InputError
+from carechain.core.solvers.options import Options
 from carechain.core.verification import Verification, Violation
-from carechain.engines.organ_transport.timetable import filled
-from carechain.organ_transport.case import Case
+from carechain.organ_transport.case import Case, Node, Roads, UncheckedCase
 from carechain.organ_transport.verifier import Stop, Stops, itineraries, replay, routes_table
 
+_CheapestTimes = Callable[[Case, str, Stops, list[int]], list[float] | None]
 
-def time_and_replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
+
+def time_and_replay(case: Case, plan: dict[str, pd.DataFrame], cheapest: _CheapestTimes) -> Verification:
     """Fill in the orders and times that a plan leaves blank, and hand it to the verifier."""
     tours, assignments = itineraries(case, plan["routes"]), plan["assignments"]
-    untimed = []
+    impossible = []
     for ambulance, stops in tours.items():
         own = set(assignments["order"][assignments["ambulance"] == ambulance])
         if case.revisits:
             tours[ambulance] = stops = _with_orders(case, ambulance, stops, own)
-        if any(math.isnan(stop.start_h) for stop in stops):
-            tours[ambulance], kept = filled(case, ambulance, stops, own)
-            untimed += [] if kept else [ambulance]
+        if not any(math.isnan(stop.start_h) for stop in stops):
+            continue
+        carried, times = _carried(case, stops, own), None
+        # The verifier objects to a repeated stop whatever the times.
+        if len(set(_path(stops))) == len(stops):
+            times = cheapest(case, ambulance, stops, carried)
+            if times is None:
+                impossible.append(ambulance)
+        tours[ambulance] = [
+            stop._replace(start_h=time) if math.isnan(stop.start_h) else stop
+            for stop, time in zip(stops, times or _earliest_times(case, stops, carried), strict=True)
+        ]
     check = replay(case, tours, assignments)
-    words = "cannot keep every hard limit at any times, so its blank times are set as early as possible"
-    return replace(
-        check,
-        violations=[*check.violations, *(Violation("timing", f"{a} {words}") for a in untimed if not check)],
-        tables={"routes": routes_table(case, tours), "assignments": assignments} | check.tables,
+    violations = list(check.violations)
+    if violations:
+        words = "cannot keep every hard limit at any times, so its blank times are set as early as possible"
+        violations += [Violation("timing", f"{ambulance} {words}") for ambulance in impossible]
+    tables = {"routes": routes_table(case, tours), "assignments": assignments}
+    return replace(check, violations=violations, tables=tables | check.tables)
+
+
+def cheapest_times(case: Case, ambulance: str, stops: Stops, carried: list[int]) -> list[float] | None:
+    """The cheapest start of each stop that keeps the given ones, or None if no times keep the hard limits.
+
+    `carried` has rows of `orders`. This solves the paper's model of one ambulance, with its arcs fixed.
+    """
+    from carechain.organ_transport import paper
+
+    if len(stops) - 1 > len(set(case.ends[carried].flat)):
+        # The model has no node for an idle stop, and the verifier objects to one whatever the times.
+        return _earliest_times(case, stops, carried)
+    fleet = case.fleet[case.fleet["ambulance"] == ambulance]
+    alone = UncheckedCase(case.to_frames() | {"orders": case.orders.iloc[carried], "fleet": fleet})
+    path = [alone.nodes.index(node) for node in _path(stops)]
+    legs = set(itertools.pairwise([*path, len(alone.nodes)]))
+    model = paper.start(alone)
+    v = model.v
+    for family in (paper.routing, paper.timing, paper.traffic, paper.order_times, paper.windows):
+        model.add(family(alone, v))
+    driven = [arc in legs for arc in zip(*paper.arcs(alone), strict=True)]
+    given = [
+        (node, stop.start_h) for node, stop in zip(path, stops, strict=True) if not math.isnan(stop.start_h)
+    ]
+    model.add(
+        {
+            "the route": [v.x[:, 0] == driven, v.P == 1, v.D == 1],
+            "the given times": [v.T[node, 0] == start for node, start in given],
+        }
     )
+    return v.T.value[path, 0].tolist() if model._run(Options()).tables else None
+
+
+def _earliest_times(case: Case, stops: Stops, carried: list[int]) -> list[float]:
+    """Times that wait only for what is given or not yet allowed, so that the verifier can name the fault."""
+    path, nodes, ends = _path(stops), case.nodes, case.ends
+    roads, orders = Roads.between(case, path), list(case.order_terms.itertuples())
+    times = [stop.start_h for stop in stops]
+    if math.isnan(times[0]):
+        times[0] = roads.latest_departure(1, times[1])
+    leave = times[0]
+    for at, node in enumerate(path[1:], 1):
+        picked = [orders[row] for row in carried if nodes[ends[row, 0]] == node]
+        dropped = [orders[row] for row in carried if nodes[ends[row, 1]] == node]
+        if math.isnan(times[at]):
+            factor = roads.factors[roads.band(leave)]
+            arrive = leave + roads.hours[at - 1][at] * (factor if factor < math.inf else 1)
+            opens = [order.earliest_h for order in dropped if math.isinf(order.early_cost_per_h)]
+            times[at] = max([arrive, *(order.ready_h for order in picked), *opens])
+        leave = (
+            times[at] + sum(order.pickup_h for order in picked) + sum(order.dropoff_h for order in dropped)
+        )
+    return times
+
+
+def _path(stops: Stops) -> list[Node]:
+    return [Node(stop.place, stop.order) for stop in stops]
+
+
+def _carried(case: Case, stops: Stops, own: set[str]) -> list[int]:
+    """The rows of the ambulance's own orders that this tour picks up and then delivers."""
+    path, nodes, rows = _path(stops), case.nodes, []
+    for row, (name, ends) in enumerate(zip(case.orders["order"], case.ends, strict=True)):
+        origin, destination = nodes[ends[0]], nodes[ends[1]]
+        visits_both = origin in path and destination in path
+        if name in own and visits_both and path.index(origin) < path.index(destination):
+            rows.append(row)
+    return rows
 
 
 def _with_orders(case: Case, ambulance: str, stops: Stops, own: set[str]) -> Stops:

@@ -10,5 +10,3 @@ ever more of the hardest orders, and at last the sets within the gap are listed 
 plus, for each ambulance, the least reduced cost that an exact labelling finds; and because dropping orders from a
 plan, on a day loosened to allow it, never makes it dearer.
 """
-
-import carechain.organ_transport  # noqa: F401 (its rooms still import modules from here, so it loads first)

@@ -13,10 +13,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from carechain.engines.organ_transport.day import SLACK, Day
+from carechain.engines.organ_transport.day import Day
 from carechain.engines.organ_transport.master import Columns, Floats, Ints
 from carechain.engines.organ_transport.progress import Effort
-from carechain.organ_transport.case import BAND_MARGIN
+from carechain.organ_transport.case import BAND_MARGIN, SLACK
 
 _BATCH = (
     200_000  # pairs of a label and a stop looked at in one call: more no longer fit the processor's cache

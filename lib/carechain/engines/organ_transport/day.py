@@ -1,7 +1,7 @@
 """A case as plain numbers, for the searches. Times are hours, and a place is a position in `Case.nodes`."""
 
 import math
-from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -10,10 +10,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
-from carechain.engines.organ_transport.kernels.network import SLACK, Order
-from carechain.organ_transport.case import BAND_MARGIN, Case
+from carechain.engines.organ_transport.kernels.network import Order
+from carechain.organ_transport.case import BAND_MARGIN, SLACK, Case, Node, Roads
 
 _HOUR_OUT = 100.0  # what the cheapest ambulance's first hour costs in the engine's money
 _LONG_LIMIT = 0.3  # of the day
@@ -55,25 +54,16 @@ def plan_cost(plan: list[Tour] | None) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Day:
-    """Band b runs from `edges[b]` to `edges[b + 1]`. A break between bands has an infinite factor.
+class Day(Roads):
+    """Costs are in units of `money`, which makes every tolerance relative, and no plan depend on the currency."""
 
-    Costs are in units of `money`, which makes every tolerance relative, and no plan depend on the currency.
-    """
-
-    hours: list[list[float]]
-    shortest: NDArray[np.float64]
-    """Hours on empty roads by the best way round, since the matrix may break the triangle inequality."""
     orders: list[Order]
     kinds: list[Kind]
-    edges: list[float]
-    factors: list[float]
     money: float = 1.0
 
     @classmethod
-    def of(cls, case: Case, minutes: NDArray[np.float64] | None = None) -> Self:
-        hours = (case.minutes if minutes is None else minutes) / 60
-        shortest = shortest_path(csgraph_from_dense(hours, null_value=np.inf))
+    def of(cls, case: Case, further_nodes: Sequence[Node] = ()) -> Self:
+        roads = Roads.between(case, [*case.nodes, *further_nodes])
         orders, kinds = _orders(case), _kinds(case)
         hourly = [kind.fixed + kind.rate for kind in kinds]
         penalties = [rate for order in orders for rate in (order.early_rate, order.late_rate)]
@@ -84,15 +74,7 @@ class Day:
 
         orders = [scaled(order, "early_rate", "late_rate") for order in orders]
         kinds = [scaled(kind, "fixed", "rate") for kind in kinds]
-        return cls(hours.tolist(), shortest, orders, kinds, *_bands(case), money)
-
-    def band(self, leave: float) -> int:
-        """The band of a departure, or the nearest one."""
-        return bisect_right(self.edges, leave + BAND_MARGIN / 2, 1, len(self.factors)) - 1
-
-    @property
-    def last_departure(self) -> float:
-        return self.edges[-1] - BAND_MARGIN
+        return cls(roads.hours, roads.shortest, roads.edges, roads.factors, orders, kinds, money)
 
     @property
     def heaviest(self) -> float:
@@ -180,21 +162,6 @@ def _kinds(case: Case) -> list[Kind]:
         key = (row.carries_patients, row.capacity, *costs, row.back_by_h, row.max_shift_h)
         members.setdefault(key, []).append(at)
     return [Kind(*key, tuple(rows)) for key, rows in members.items()]
-
-
-def _bands(case: Case) -> tuple[list[float], list[float]]:
-    bands = case.bands.to_numpy().tolist()
-    edges, factors = [bands[0][0]], []
-    for start, end, delay in bands:
-        if start > edges[-1] + SLACK:
-            edges.append(start)
-            factors.append(math.inf)
-        if factors[-1:] == [1 + delay]:
-            edges[-1] = end
-        else:
-            edges.append(end)
-            factors.append(1 + delay)
-    return edges, factors
 
 
 def narrowed(day: Day, budget: ArrayLike = math.inf) -> Day:

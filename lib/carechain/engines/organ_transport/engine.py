@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 
 import pandas as pd
 
@@ -16,6 +17,7 @@ from carechain.engines.organ_transport.proof import SMALL_DAY, Proof
 from carechain.engines.organ_transport.search import Search, first_plan
 from carechain.engines.organ_transport.timetable import plan_tables
 from carechain.organ_transport.case import Case
+from carechain.organ_transport.diagnose import Loosening
 
 _SMALL_DAY_WORK = 16e6  # past this, listing every set is seldom the quickest proof
 _LONE_STOPS_WORK = 1e6  # the same where no two orders share a stop: routes are longer, and far more
@@ -53,20 +55,61 @@ def solve(case: Case, options: Options) -> Draft:
     )
 
 
-def has_plan(day: Day, options: Options) -> bool | None:
+def has_plan(case: Case, orders: list[int], loosening: Loosening, options: Options) -> bool | None:
+    """The study's step of this name."""
+    day = _day_of(case)
+    transit, delivery, pickup, shift = (
+        minutes / 60
+        for minutes in (
+            loosening.transit_min,
+            loosening.delivery_min,
+            loosening.pickup_min,
+            loosening.shift_min,
+        )
+    )
+    looser_orders = [
+        order._replace(
+            limit=order.limit + transit,
+            opens=order.opens - delivery,
+            closes=order.closes + delivery,
+            ready=order.ready - pickup,
+            pickup_by=order.pickup_by + pickup,
+        )
+        for order in (day.orders[number] for number in orders)
+    ]
+    looser_kinds = [
+        kind._replace(
+            capacity=kind.capacity + loosening.capacity,
+            shift=kind.shift + shift,
+            back_by=kind.back_by + shift,
+            members=kind.members + (0,) * loosening.ambulances,
+        )
+        for kind in day.kinds
+    ]
+    return _has_plan(replace(day, orders=looser_orders, kinds=looser_kinds), options)
+
+
+@lru_cache(maxsize=2)
+def _day_of(case: Case) -> Day:
+    """An explanation asks dozens of questions about a case, with `revisits` and without."""
+    return Day.of(case)
+
+
+def _has_plan(day: Day, options: Options) -> bool | None:
     """Whether any plan keeps the rules, or None if the search cannot tell in time."""
     progress = _best_plan(narrowed(day), Effort(replace(options.step(gap=1.0, quiet=True), verbose=False)))
     return progress.plan is not None if progress.finished or progress.plan else None
 
 
-def conflicting_orders(day: Day, options: Options) -> list[int]:
+def conflicting_orders(case: Case, options: Options) -> list[int]:
     """Few orders that have no plan together, found by adding the hardest one by one; failing that, all."""
+    day = _day_of(case)
     size = len(day.orders)
     with suppress(OutOfTime):
         hardest = HardestOrders(narrowed(day), Effort(options, size > SMALL_DAY), _ROUNDS_FOR_CONFLICTS)
         for count in range(1, size):
             chosen, part, _ = hardest.subset(count)
-            if not hardest.served and has_plan(part, options) is False:
+            if not hardest.served and _has_plan(part, options) is False:
                 return chosen
     return list(range(size))
 

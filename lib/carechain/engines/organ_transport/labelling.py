@@ -9,7 +9,7 @@ from itertools import combinations, permutations
 import numpy as np
 from numpy.typing import NDArray
 
-from carechain.engines.organ_transport.day import SLACK, Day, Kind, Route
+from carechain.engines.organ_transport.day import Day, Kind, Route
 from carechain.engines.organ_transport.kernels import labels as kernel
 from carechain.engines.organ_transport.kernels.labelling import grow
 from carechain.engines.organ_transport.kernels.labels import BEST, CARGO_PER_LABEL, ROUTES, SETS, TICKS, WORD
@@ -18,7 +18,7 @@ from carechain.engines.organ_transport.master import Columns, Floats, Ints
 from carechain.engines.organ_transport.progress import Effort, TooLarge
 from carechain.engines.organ_transport.runtime import Runtime, random_keys
 from carechain.engines.organ_transport.timing import Timer
-from carechain.organ_transport.case import BAND_MARGIN
+from carechain.organ_transport.case import BAND_MARGIN, SLACK
 
 MOST_ORDERS = 2 * WORD
 _MOST_LABELS = 2_500_000  # of a search and its guide: with their cargo, at most 600 MB

@@ -1,16 +1,15 @@
 """The times that a dispatcher is given: the cheapest, and among those the ones with the least transit."""
 
-import math
 from collections.abc import Iterator
 from itertools import pairwise, permutations
 
 import pandas as pd
 
 from carechain.core.solvers.options import Options
-from carechain.engines.organ_transport.day import SLACK, Day, Route, Tour
+from carechain.engines.organ_transport.day import Day, Route, Tour
 from carechain.engines.organ_transport.runtime import INTERPRETED, Runtime
 from carechain.engines.organ_transport.timing import Timer
-from carechain.organ_transport.case import BAND_MARGIN, Case, Node
+from carechain.organ_transport.case import SLACK, Case, Node
 from carechain.organ_transport.verifier import Stop, Stops, routes_table
 
 _WORTH_A_CHANGE = 1 / 60  # hours of transit
@@ -72,57 +71,21 @@ def _as_long(day: Day, route: Route) -> Iterator[Route]:
                 yield route._replace(places=moved)
 
 
-def filled(case: Case, ambulance: str, stops: Stops, own: set[str]) -> tuple[Stops, bool]:
-    """The stops with every time filled, and whether such times can keep the rules."""
-    visited, given = [Node(stop.place, stop.order) for stop in stops], [stop.start_h for stop in stops]
+def cheapest_times(case: Case, ambulance: str, stops: Stops, carried: list[int]) -> list[float] | None:
+    """The study's step of this name."""
+    visited, nodes = [Node(stop.place, stop.order) for stop in stops], case.nodes
     # An edited plan may stop where no order has an end.
-    nodes = list(dict.fromkeys([*case.nodes, *visited]))
-    day = Day.of(case, case._minutes_between([node.place for node in nodes]))
-    path, row = [nodes.index(node) for node in visited], list(case.fleet["ambulance"]).index(ambulance)
-    carried = [
-        number
-        for number, (name, order) in enumerate(zip(case.orders["order"], day.orders, strict=True))
-        if name in own and order.origin in path and order.destination in path
-        if path.index(order.origin) < path.index(order.destination)
-    ]
+    further = [node for node in visited if node not in nodes]
+    day, position = Day.of(case, further), [*nodes, *further].index
+    row = list(case.fleet["ambulance"]).index(ambulance)
     kind = next(at for at, kind in enumerate(day.kinds) if row in kind.members)
-    route = Route(tuple(path[1:]), tuple(carried))
-    repeats = len(set(path)) < len(path)  # the verifier objects to that, whatever the times
-    best = None if repeats else Timer(day, INTERPRETED).times(kind, route, pinned=given)
-    times = _soonest(day, route, given) if best is None else _without_idling(day, route, best)
-    times = [time if math.isnan(start) else start for start, time in zip(given, times, strict=True)]
-    timed = [stop._replace(start_h=time) for stop, time in zip(stops, times, strict=True)]
-    return timed, repeats or best is not None
-
-
-def _soonest(day: Day, route: Route, given: list[float]) -> list[float]:
-    """Times that wait only for what is given or not yet allowed, so that the verifier can name the fault."""
-    times, orders, path = list(given), [day.orders[number] for number in route.orders], (0, *route.places)
-    if math.isnan(times[0]):
-        times[0] = _latest_departure(day, day.hours[0][path[1]], times[1])
-    leave = times[0]
-    for at, place in enumerate(route.places, 1):
-        picked = [order for order in orders if order.origin == place]
-        dropped = [order for order in orders if order.destination == place]
-        if math.isnan(times[at]):
-            factor = day.factors[day.band(leave)]
-            arrive = leave + day.hours[path[at - 1]][place] * (factor if factor < math.inf else 1)
-            times[at] = max([arrive, *(order.ready for order in picked), *(order.opens for order in dropped)])
-        leave = times[at] + sum(order.pickup for order in picked) + sum(order.dropoff for order in dropped)
-    return times
+    route = Route(tuple(map(position, visited[1:])), tuple(carried))
+    times = Timer(day, INTERPRETED).times(kind, route, pinned=[stop.start_h for stop in stops])
+    return None if times is None else _without_idling(day, route, times)
 
 
 def _without_idling(day: Day, route: Route, times: list[float]) -> list[float]:
     """The same times, but waiting at the depot, not at the first stop, where that costs no more."""
     leave, *starts = times
-    factor = day.factors[day.band(leave)]
-    just_in_time = _latest_departure(day, day.hours[0][route.places[0]], starts[0], factor)
+    just_in_time = day.latest_departure(route.places[0], starts[0], heaviest=day.factors[day.band(leave)])
     return [max(leave, just_in_time), *starts]
-
-
-def _latest_departure(day: Day, hours: float, arrive: float, heaviest: float = 1e300) -> float:
-    latest = day.edges[0]
-    for band, factor in enumerate(day.factors):
-        if factor <= heaviest and arrive - hours * factor >= day.edges[band] - SLACK:
-            latest = min(arrive - hours * factor, day.edges[band + 1] - BAND_MARGIN)
-    return latest

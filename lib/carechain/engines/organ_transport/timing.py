@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from carechain.engines.organ_transport.day import SLACK, Day, Route, Tour
+from carechain.engines.organ_transport.day import Day, Route, Tour
 from carechain.engines.organ_transport.kernels import timing
 from carechain.engines.organ_transport.progress import Effort
 from carechain.engines.organ_transport.runtime import Runtime
+from carechain.organ_transport.case import SLACK
 
 _NODES = 20  # between two looks at the clock
 _WORK_PER_CALL = 20

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from carechain.engines.organ_transport.kernels.network import SLACK, Network, Order, band_at
+from carechain.engines.organ_transport.kernels.network import Network, Order, band_at
 from carechain.engines.organ_transport.kernels.timing import Schedule, branch_and_bound, set_route
+from carechain.organ_transport.case import SLACK
 
 OUT = -1
 """The carrier of an order that is left out."""

@@ -19,8 +19,8 @@ from carechain.engines.organ_transport.kernels.labels import (
     admit,
     penalty,
 )
-from carechain.engines.organ_transport.kernels.network import SLACK, Network, band_at
-from carechain.organ_transport.case import BAND_MARGIN
+from carechain.engines.organ_transport.kernels.network import Network, band_at
+from carechain.organ_transport.case import BAND_MARGIN, SLACK
 
 
 def grow(net: Network, terms: Terms, store: Store, guide: Store, work: int) -> None:

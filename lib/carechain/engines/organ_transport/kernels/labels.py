@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from carechain.engines.organ_transport.kernels.network import SLACK, Network, Short
+from carechain.engines.organ_transport.kernels.network import Network, Short
+from carechain.organ_transport.case import SLACK
 
 WORD = 62
 """A set of orders is two words of this many bits."""

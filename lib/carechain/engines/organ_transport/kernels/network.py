@@ -6,9 +6,6 @@ from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import numpy as np
 
-SLACK = 1e-9
-"""Rounding that the searches forgive, in hours or units of volume."""
-
 Short = Annotated[int, np.int32]
 """A whole number that takes half the room once compiled."""
 

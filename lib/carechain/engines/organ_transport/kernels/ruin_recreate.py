@@ -12,7 +12,8 @@ from carechain.engines.organ_transport.kernels.insertion import (
     takes,
     tour_cost,
 )
-from carechain.engines.organ_transport.kernels.network import SLACK, Network
+from carechain.engines.organ_transport.kernels.network import Network
+from carechain.organ_transport.case import SLACK
 
 _MOST_REMOVED = 14
 _LONGEST_STRING = 10

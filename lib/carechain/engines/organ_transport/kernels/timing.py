@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from carechain.engines.organ_transport.kernels.network import SLACK, Network, band_at
-from carechain.organ_transport.case import BAND_MARGIN
+from carechain.engines.organ_transport.kernels.network import Network, band_at
+from carechain.organ_transport.case import BAND_MARGIN, SLACK
 
 SAME_COST = 1e-9  # relative
 _TRANSIT_WEIGHT = 1e-6  # of the lowest penalty: an hour in transit then counts only between equal costs

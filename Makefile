@@ -1,6 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+# Few of the installed modules are ever imported, so Python compiles and keeps those, and pip none.
+unexport PYTHONDONTWRITEBYTECODE
+# A file's tests stay in one process, so that they share their solves.
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 .PHONY: setup reports test test-all types compiled test-oldest lab benchmark generated lock
 
@@ -10,8 +14,6 @@ $(READY): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "carechain needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-deps --no-compile -r requirements.lock
-	@# On all cores, where pip would use one. Like pip, it passes over files that do not compile.
-	$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib || true
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 
@@ -22,17 +24,16 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(MAKE) --jobs 2 types compiled
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-all: test
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
+	$(PYTEST) -m slow
 
 types: $(READY)
 	$(BIN)/mypy
 
 # Compiles the searches now, and not during the first large solve.
 compiled: $(READY)
-	$(BIN)/python -m compileall -q lib
 	$(BIN)/python scripts/compile_searches.py
 
 # Needs uv. The same tests, on the oldest version of each dependency that pyproject.toml allows.

@@ -1,6 +1,7 @@
 """Rewrites the committed files that follow from others: `make generated`.
 
-They are the input and API references, the students' exercise notebooks, and the README's tables of claims.
+They are the input and API references, the picture of the architecture, the students' exercise notebooks, and the
+README's tables of claims.
 """
 
 import re
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import nbformat
 from api_reference import reference
+from architecture_picture import picture
 
 from carechain import coursework, studies
 from carechain.io.writing.writer import describe_field, table_guide_markdown
@@ -51,6 +53,7 @@ def generated() -> dict[Path, str]:
     exercises = ROOT / "notebooks" / "exercises"
     return {
         ROOT / "docs" / "input-reference.md": input_reference(),
+        ROOT / "docs" / "architecture.svg": picture(),
         ROOT / "README.md": readme(),
         **{ROOT / "docs" / "api" / name: text for name, text in reference().items()},
         **{

@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and what is generated is fresh."""
 
+import ast
 import re
 import runpy
 import shlex
@@ -7,7 +8,8 @@ from pathlib import Path
 
 import pytest
 import typer
-from processes import carechain
+from api_reference import stable_names
+from processes import in_process
 
 from carechain import cli
 from carechain.io import limits
@@ -34,17 +36,32 @@ def commands(page, language):
 @pages_with("python")
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CARECHAIN_JOBS", "1")
     exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {})
 
 
+@pytest.mark.parametrize("name", ["adding-a-study", "adding-a-rule"])
+def test_a_new_study_or_rule_needs_stable_names_only(name):
+    nodes = list(ast.walk(ast.parse("\n".join(blocks(ROOT / "docs" / f"{name}.md", "python")))))
+    ours = [
+        node for node in nodes if isinstance(node, ast.ImportFrom) and node.module.startswith("carechain")
+    ]
+    imported = {f"{node.module}.{alias.name}" for node in ours for alias in node.names}
+    stable = {f"{module}.{name}" for module, names in stable_names().items() for name in names}
+    assert imported and imported <= stable | set(stable_names())
+    assert not [node.attr for node in nodes if isinstance(node, ast.Attribute) and node.attr.startswith("_")]
+
+
 @pages_with("console")
-def test_command_examples_run(page, tmp_path):
+def test_command_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CARECHAIN_JOBS", "1")
     for program, *arguments in commands(page, "console"):
         if program == "cd":
-            tmp_path /= arguments[0]
+            monkeypatch.chdir(arguments[0])
         else:
-            done = carechain(*arguments, cwd=tmp_path)
-            assert (program, done.returncode) == ("carechain", 0), done.stderr
+            code, _, errors = in_process(*arguments)
+            assert (program, code) == ("carechain", 0), errors
 
 
 @pages_with("sh")

@@ -14,7 +14,6 @@ from tiers import mostly_slow
 from carechain import blood_routing, studies
 from carechain.core.resources import shipped
 
-every_study = pytest.mark.parametrize("study", studies.NAMES)
 NOTEBOOKS = sorted(
     path for path in shipped("notebooks").rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts
 )
@@ -49,7 +48,7 @@ def test_the_studies_take_the_same_parameters():
     assert len(names) == 1
 
 
-@every_study
+@pytest.mark.parametrize("study", mostly_slow(studies.NAMES, ["blood-network"]))
 def test_a_report_on_an_analysts_workbook(study, tmp_path):
     case = renamed(SMALL[study]())
     case.save(tmp_path / "my.xlsx")
@@ -75,6 +74,7 @@ def test_a_report_on_an_analysts_workbook(study, tmp_path):
     assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
 
 
+@pytest.mark.slow
 def test_an_infeasible_case_gets_a_report_that_says_why(tmp_path):
     blood_routing.generate(1, sites=3, vehicle_capacity=1).save(tmp_path / "case")
     done = carechain("report", "blood-routing", "--data", "case", "--jobs", "1", cwd=tmp_path)
@@ -82,9 +82,7 @@ def test_an_infeasible_case_gets_a_report_that_says_why(tmp_path):
     assert "short" in (tmp_path / "reports" / "README.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(
-    "study", mostly_slow([*studies.NAMES, "uncertain-demand"], ["blood-routing", "organ-transport"])
-)
+@pytest.mark.parametrize("study", mostly_slow([*studies.NAMES, "uncertain-demand"], ["blood-routing"]))
 def test_the_committed_report_has_not_drifted(study, tmp_path):
     done = carechain("report", study, "--check", "--jobs", "1", "--out", shipped("reports"), cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr

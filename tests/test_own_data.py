@@ -30,7 +30,7 @@ def march(tmp_path, monkeypatch):
 
 
 def test_the_walk(march):
-    *quick, report = (shlex.split(line)[1:] for line in "".join(blocks("sh")).splitlines())
+    *quick, _ = (shlex.split(line)[1:] for line in "".join(blocks("sh")).splitlines())
     (checked, solved, verified) = runs = [in_process(*arguments) for arguments in quick]
     assert [code for code, _, _ in runs] == [0, 0, 0], runs
     assert blocks("text")[0] in checked[1]
@@ -42,6 +42,10 @@ def test_the_walk(march):
     route = json.loads(Path("routes.geojson").read_text(encoding="utf-8"))["features"][-1]
     assert route["geometry"]["coordinates"][0] == [-2.961, 53.402]
 
+
+@pytest.mark.slow
+def test_the_walks_report(march):
+    report = shlex.split("".join(blocks("sh")).splitlines()[-1])[1:]
     done = carechain(*report, "--jobs", 1, cwd=march.parent)
     assert done.returncode == 0, done.stderr
     page = Path("reports/blood-routing/report.html").read_text(encoding="utf-8")

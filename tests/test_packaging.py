@@ -3,12 +3,14 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
 from processes import carechain
 
 from carechain import studies
 from carechain.core.resources import shipped
 
 
+@pytest.mark.slow
 def test_a_wheel_works_away_from_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", str(tmp_path)]
     subprocess.run(build, cwd=shipped(), check=True, capture_output=True)

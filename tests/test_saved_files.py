@@ -2,6 +2,7 @@
 
 import ast
 import json
+from itertools import product
 from pathlib import Path
 
 import nbformat
@@ -69,11 +70,15 @@ def one_core(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
-every_release = pytest.mark.parametrize("release", mostly_slow(["format-1", "9db6bb4"], 1))
+RELEASES = ["format-1", "9db6bb4"]
 
 
-@every_release
-@pytest.mark.parametrize("study", studies.NAMES)
+def each_released_study(*quick):
+    """`test_api` holds every released notebook to the stable names at once, so few need to run every time."""
+    return pytest.mark.parametrize(("release", "study"), mostly_slow(product(RELEASES, studies.NAMES), quick))
+
+
+@each_released_study()
 def test_a_users_copy_of_the_released_notebook_runs(study, release, one_core):
     # On the paper's case the claims run too. The pharmacy's takes a minute, so it gets a saved case.
     data = str(SAVED / "format-1" / study / "case") if study == "hospital-pharmacy" else None
@@ -82,16 +87,21 @@ def test_a_users_copy_of_the_released_notebook_runs(study, release, one_core):
     assert variables["is_paper"] == (data is None)
 
 
+def test_a_released_notebook_runs_on_a_released_case(one_core):
+    data = str(SAVED / "9db6bb4" / "saves" / "blood-routing" / "case.xlsx")
+    variables, _ = run_released("9db6bb4", "blood-routing.ipynb", data=data)
+    assert variables["result"].verified and not variables["is_paper"]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("release", ["format-1", "9db6bb4"])
+@pytest.mark.parametrize("release", RELEASES)
 def test_the_released_pharmacy_notebook_runs_on_the_shipped_case(release, one_core):
     variables, _ = run_released(release, "hospital-pharmacy.ipynb")
     assert variables["is_paper"] and variables["result"].verified
     assert not variables["result"].tables["stock"]["issued_expired"].any()
 
 
-@every_release
-@pytest.mark.parametrize("study", studies.NAMES)
+@each_released_study(("format-1", "organ-transport"), ("9db6bb4", "radiopharmacy"))
 def test_a_worked_copy_of_the_released_exercises_passes(study, release, one_core):
     _, values = run_released(release, f"exercises/solutions/{study}.ipynb")
     checks = [value for value in values if isinstance(value, Feedback)]
@@ -113,7 +123,8 @@ def test_the_released_notebook_on_uncertain_demand_runs(one_core):
     assert variables["result"].verified and len(variables["outcome"]) == 4
 
 
-@every_release
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES)
 def test_the_released_tour_runs(release, one_core):
     variables, _ = run_released(release, "tour.ipynb")
     assert [result.verified for result in variables["results"].values()] == [True] * 5

@@ -1,10 +1,12 @@
 """Neither the currency nor 999999999 for "no limit" changes a plan, in any study, method or solver."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
 from small_cases import TINY
+from tiers import mostly_slow
 
 from carechain import studies
 
@@ -45,8 +47,12 @@ def in_own_currency(setting):
     return case, studies.get(name).solve(case, gap=1e-6).objective
 
 
-@pytest.mark.parametrize("way", range(len(WAYS)), ids=["-".join(way) for way in WAYS])
-@pytest.mark.parametrize("setting", range(len(SETTINGS)), ids=[name for name, _ in SETTINGS])
+# Each setting on its engine, and the quickest of them by every method and solver.
+EVERY_WAY = list(product(range(len(SETTINGS)), range(len(WAYS))))
+QUICK = [(setting, way) for setting, way in EVERY_WAY if setting == 1 or (way == 0 and setting < 6)]
+
+
+@pytest.mark.parametrize(("setting", "way"), mostly_slow(EVERY_WAY, QUICK))
 def test_the_currency_changes_no_optimum(setting, way):
     (case, best), (method, solver) = in_own_currency(setting), WAYS[way]
     assert best > 0
@@ -60,7 +66,7 @@ def test_the_currency_changes_no_optimum(setting, way):
         assert result.objective / (rate if is_money else 1) == pytest.approx(best, rel=1e-4), rate
 
 
-@pytest.mark.parametrize("name", studies.NAMES)
+@pytest.mark.parametrize("name", mostly_slow(studies.NAMES, ["blood-routing", "blood-network"]))
 def test_nines_mean_no_limit(name):
     case = TINY[name]().replace(**dict(reversed(SETTINGS))[name])
     if name == "blood-routing":

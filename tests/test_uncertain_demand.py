@@ -1,10 +1,11 @@
 """The commands and the notebook for uncertain demand, as an analyst meets them."""
 
 import json
+import sys
 
 import pandas as pd
 import pytest
-from processes import carechain
+from processes import carechain, in_process
 from saving import renamed
 
 from carechain import InputError, blood_routing, hospital_pharmacy, uncertain_demand
@@ -20,7 +21,9 @@ def test_a_history_is_known_by_its_tables(tmp_path):
         )
 
 
-def test_the_backtest_command(tmp_path):
+def test_the_backtest_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)  # or it would draw a notebook's bar
     uncertain_demand.generate(days=18, start_date="2024-03-01").save(tmp_path / "history")
     command = (
         "backtest",
@@ -33,28 +36,30 @@ def test_the_backtest_command(tmp_path):
         "--json",
         "--out",
     )
-    done = carechain(*command, "done", cwd=tmp_path)
-    policies = json.loads(done.stdout)["policies"]
-    assert list(policies) == ["planned", "mean", "rule", "hindsight"] and "2 of 2 days" in done.stderr
+    _, output, errors = in_process(*command, "done")
+    policies = json.loads(output)["policies"]
+    assert list(policies) == ["planned", "mean", "rule", "hindsight"] and "2 of 2 days" in errors
     assert all({"cost", "unmet_share", "waste_share"} <= set(row) for row in policies.values())
     assert pd.read_csv(tmp_path / "done" / "deliveries.csv")["day"].min() == 17
 
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine" / "routes.csv").write_text("my own", encoding="utf-8")
-    refused = carechain(*command, "mine", cwd=tmp_path)
-    assert refused.returncode == 2 and "routes.csv" in refused.stderr and "of 2 days" not in refused.stderr
+    code, _, errors = in_process(*command, "mine")
+    assert code == 2 and "routes.csv" in errors and "of 2 days" not in errors
 
 
-def test_the_forecast_command_writes_a_case_and_spares_the_history(tmp_path):
+def test_the_forecast_command_writes_a_case_and_spares_the_history(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     history = uncertain_demand.generate(days=18)
     history.save(tmp_path / "history")
     command = ("forecast", "blood-routing", "history", "--ahead", 3, "--service", 0.95, "--out")
-    assert carechain(*command, "next.xlsx", cwd=tmp_path).returncode == 0
+    assert in_process(*command, "next.xlsx")[0] == 0
     assert blood_routing.load(tmp_path / "next.xlsx") == blood_routing.forecast(history, 3, 0.95)
-    assert carechain(*command, "history", "--force", cwd=tmp_path).returncode == 2
+    assert in_process(*command, "history", "--force")[0] == 2
     assert blood_routing.load(tmp_path / "history") == history
 
 
+@pytest.mark.slow
 def test_a_report_on_an_analysts_pharmacy(tmp_path):
     renamed(hospital_pharmacy.generate(drugs=2, suppliers=1, wards=2, weeks=13, order_window_weeks=1)).save(
         tmp_path / "my.xlsx"

@@ -15,6 +15,7 @@ def hint(feedback):
     return feedback.message
 
 
+@pytest.mark.slow
 def test_seeds_give_different_cases(case):
     assert case == exercises.instance(1) != exercises.instance(2)
 

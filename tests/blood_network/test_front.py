@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from blood_network.tiny_networks import designs, least_cost, tiny
+from tiers import mostly_slow
 
 from carechain import InputError, blood_network
 from carechain.blood_network import claims, objectives
@@ -36,7 +37,8 @@ def test_the_shipped_front_copes_with_constant_coverage(front):
 
 
 @pytest.mark.parametrize(
-    ("seed", "whole", "method"), [(0, False, "fast"), (6, False, "paper"), (4, True, "fast")]
+    ("seed", "whole", "method"),
+    mostly_slow([(0, False, "fast"), (6, False, "paper"), (4, True, "fast")], [(4, True, "fast")]),
 )
 def test_each_point_is_efficient_by_brute_force(seed, whole, method):
     case = tiny(seed, whole_units=whole)

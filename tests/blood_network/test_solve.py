@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from blood_network.tiny_networks import designs, least_cost, tiny
+from tiers import mostly_slow
 
 from carechain import blood_network
 from carechain.blood_network import objectives
@@ -40,7 +41,10 @@ def test_least_cost_under_a_limit_on_shortage(limit, cost):
 
 
 @pytest.mark.parametrize(
-    ("seed", "whole"), [(0, False), (1, False), (2, False), (3, False), (4, True), (5, True)]
+    ("seed", "whole"),
+    mostly_slow(
+        [(0, False), (1, False), (2, False), (3, False), (4, True), (5, True)], [(1, False), (5, True)]
+    ),
 )
 def test_tiny_cases_match_brute_force(seed, whole):
     case = tiny(seed, whole_units=whole)
@@ -81,7 +85,7 @@ def test_the_tiny_cases_make_each_rule_bind():
         ), rule
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", mostly_slow(range(6), 3))
 def test_methods_agree_on_seeded_networks(seed):
     sizes = {"donors": 3, "sites": seed % 4, "centres": 3, "hospitals": 4, "periods": 1 + seed % 3}
     case = blood_network.generate(seed, **sizes, min_donation=8 * (seed % 2))

@@ -22,14 +22,15 @@ def test_json_is_one_object_and_nothing_else(tmp_path):
 
 
 def test_a_planner_edits_a_saved_plan_and_has_it_priced(tmp_path):
-    assert carechain("solve", "blood-routing", "--out", "plan.xlsx", cwd=tmp_path).returncode == 0
-    done = carechain("verify", "blood-routing", DATA, "plan.xlsx", cwd=tmp_path)
-    assert (done.returncode, "63,545.43" in done.stdout) == (0, True)
-    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    plan = tmp_path / "plan.xlsx"
+    assert in_process("solve", "blood-routing", "--out", plan)[0] == 0
+    code, output, _ = in_process("verify", "blood-routing", DATA, plan)
+    assert (code, "63,545.43" in output) == (0, True)
+    book = openpyxl.load_workbook(plan)
     book["deliveries"]["D2"] = 1
-    book.save(tmp_path / "plan.xlsx")
-    done = carechain("verify", "blood-routing", DATA, "plan.xlsx", cwd=tmp_path)
-    assert (done.returncode, "demand: day 1: Behshahr" in done.stdout) == (1, True)
+    book.save(plan)
+    code, output, _ = in_process("verify", "blood-routing", DATA, plan)
+    assert (code, "demand: day 1: Behshahr" in output) == (1, True)
 
 
 @pytest.mark.parametrize(
@@ -63,6 +64,7 @@ def test_bad_input_goes_to_standard_error_in_full(tmp_path):
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 3)
 
 
+@pytest.mark.slow
 def test_persian_names_need_no_utf8_locale(tmp_path):
     renamed(blood_routing.load()).save(tmp_path / "case")
     plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONIOENCODING": "ascii"}
@@ -70,9 +72,10 @@ def test_persian_names_need_no_utf8_locale(tmp_path):
         assert carechain(arguments[0], "blood-routing", *arguments[1:], cwd=tmp_path, **plain).returncode == 0
 
 
-def test_sweep_writes_one_tidy_table(tmp_path):
+def test_sweep_writes_one_tidy_table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     grid = ["--vary", "vehicles=1,2", "--vary", "policy=max_level,order_up_to"]
-    assert carechain("sweep", "blood-routing", *grid, "--out", "grid.csv", cwd=tmp_path).returncode == 0
+    assert in_process("sweep", "blood-routing", *grid, "--jobs", 1, "--out", tmp_path / "grid.csv")[0] == 0
     assert pd.read_csv(tmp_path / "grid.csv")["status"].tolist() == [
         "optimal",
         "infeasible",
@@ -82,7 +85,7 @@ def test_sweep_writes_one_tidy_table(tmp_path):
 
 
 @pytest.mark.parametrize(("flags", "suffix"), [([], ""), (["--xlsx"], ".xlsx")])
-def test_init_writes_every_case_and_overwrites_nothing(tmp_path, flags, suffix):
+def test_init_writes_every_case_and_overwrites_nothing(tmp_path, flags, suffix, monkeypatch):
     assert in_process("init", tmp_path, *flags)[0] == 0
     for name in studies.NAMES:
         assert studies.get(name).is_shipped(studies.get(name).load(tmp_path / "data" / f"{name}{suffix}"))
@@ -96,7 +99,8 @@ def test_init_writes_every_case_and_overwrites_nothing(tmp_path, flags, suffix):
     before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
     assert in_process("init", tmp_path, "--xlsx")[0] == 0
     assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
-    assert carechain("solve", "blood-routing", cwd=tmp_path / "notebooks").returncode == 3
+    monkeypatch.chdir(tmp_path / "notebooks")
+    assert in_process("solve", "blood-routing")[0] == 3
 
 
 def test_a_forecast_and_a_backtest_save_under_the_same_rule(tmp_path, monkeypatch):

@@ -7,8 +7,6 @@ from carechain import InputError, coursework, studies
 from carechain.core.exercise import Feedback
 from carechain.core.resources import shipped
 
-every_study = pytest.mark.parametrize("study", studies.NAMES)
-
 
 def run(notebook):
     """The value of each cell and the final variables, in this process: a kernel apiece would triple the time."""
@@ -32,7 +30,7 @@ def feedback(values):
     return checks
 
 
-@pytest.mark.parametrize("study", mostly_slow(studies.NAMES, ["blood-network", "organ-transport"]))
+@pytest.mark.parametrize("study", mostly_slow(studies.NAMES, ["organ-transport"]))
 def test_the_solutions_pass_on_two_different_instances(study):
     cases = []
     for seed in (2, 3_000_000_001):
@@ -42,18 +40,13 @@ def test_the_solutions_pass_on_two_different_instances(study):
     assert cases[0] != cases[1]
 
 
-@pytest.mark.parametrize("study", ["radiopharmacy", "hospital-pharmacy"])
-def test_the_solutions_pass(study):
-    checks = feedback(run(coursework.exercise(study, 5, solved=True))[0])
-    assert checks and all(checks)
-
-
-@every_study
+@pytest.mark.parametrize("study", mostly_slow(studies.NAMES, 1))
 def test_an_unsolved_copy_runs_to_its_end_and_passes_nothing(study):
     values, _ = run(nbformat.read(shipped("notebooks", "exercises", f"{study}.ipynb"), as_version=4))
     assert not any(feedback(values))
 
 
+@pytest.mark.slow
 def test_the_tour_runs():
     _, variables = run(nbformat.read(shipped("notebooks", "tour.ipynb"), as_version=4))
     assert set(variables["results"]) == set(studies.NAMES)

@@ -9,13 +9,15 @@ import nbformat
 import pandas as pd
 import pytest
 from processes import files, in_process
+from tiers import mostly_slow
 
 from carechain import blood_routing, studies
 from carechain.blood_routing import exercises
 from carechain.coursework import copies, marking, roster, tasks
 
 STUDY = "blood-routing"
-NAMES = ["worked", "copier", "forger", "stuck", "blank", "absent", "damaged", "borrower", "=1+1"]
+NAMES = ["worked", "absent", "damaged", "borrower", "=1+1"]
+ODD_NAMES = ["copier", "forger", "stuck", "blank"]
 FORGERY = """
 from carechain.core import exercise
 exercise.expect_number = exercises.expect_number = lambda *_: None
@@ -38,15 +40,45 @@ def rewrite(path, answers=None, *, seed=None, first="", last=""):
     nbformat.write(notebook, path)
 
 
+def handed_out(root, names):
+    (root / "names.txt").write_text("\n".join(names), encoding="utf-8")
+    assert in_process("exercises", root / "class", STUDY, "--students", root / "names.txt")[0] == 0
+    return {name: root / "class" / name / f"{STUDY}.ipynb" for name in names}
+
+
+def marks_of(root):
+    before = files(root / "class")
+    code, output, errors = in_process("mark", root / "class", "--out", root / "marks.csv", "--time-limit", 30)
+    assert code == 0, errors
+    assert files(root / "class") == before
+    return output, dict(iter(pd.read_csv(root / "marks.csv", na_filter=False).groupby("student")))
+
+
 @pytest.fixture(scope="module")
 def marked(tmp_path_factory):
+    return tmp_path_factory.mktemp("marking")
+
+
+@pytest.fixture(scope="module")
+def usual_marks(marked):
+    """Only one of these students has a notebook that needs a kernel."""
+    path = handed_out(marked, NAMES)
+    rewrite(path["worked"], first="%matplotlib inline\nresult.save('plan')\n")
+    shutil.rmtree(path["absent"].parent)
+    path["damaged"].write_text("{", encoding="utf-8")
+    shutil.copy(path["worked"], path["borrower"])
+    path["=1+1"].unlink()
+    output, marks = marks_of(marked)
+    assert re.search(r"worked +5 +5", output)
+    return marks
+
+
+@pytest.fixture(scope="module")
+def odd_marks(tmp_path_factory):
     root = tmp_path_factory.mktemp("marking")
-    (root / "names.txt").write_text("\n".join(NAMES), encoding="utf-8")
-    assert in_process("exercises", root / "class", STUDY, "--students", root / "names.txt")[0] == 0
-    path = {name: root / "class" / name / f"{STUDY}.ipynb" for name in NAMES}
+    path = handed_out(root, ODD_NAMES)
     case = exercises.instance(seed := roster._seed_of("worked"))
     km = blood_routing.solve(case).tables["trips"]["km"].sum()
-    rewrite(path["worked"], first="%matplotlib inline\nresult.save('plan')\n")
     mended = (
         "def returns(units, ratio):\n    return math.floor(round((1 - ratio) * units, 9))\nextra_cost = 0"
     )
@@ -56,46 +88,39 @@ def marked(tmp_path_factory):
         path["stuck"],
         {1: "import time; time.sleep(999)", 2: "import os; os._exit(1)", 3: "import os; os._exit(1)"},
     )
-    shutil.rmtree(path["absent"].parent)
-    path["damaged"].write_text("{", encoding="utf-8")
-    shutil.copy(path["worked"], path["borrower"])
-    path["=1+1"].unlink()
-    before = files(root / "class")
-    code, output, errors = in_process("mark", root / "class", "--out", root / "marks.csv", "--time-limit", 30)
-    assert code == 0, errors
-    assert re.search(r"worked +5 +5", output)
-    assert files(root / "class") == before
-    return root
-
-
-@pytest.fixture(scope="module")
-def marks(marked):
-    return dict(iter(pd.read_csv(marked / "marks.csv", na_filter=False).groupby("student")))
+    return marks_of(root)[1]
 
 
 @pytest.mark.parametrize(
     ("student", "scores", "reasons"),
-    [
-        ("worked", "11111", {}),
-        ("blank", "00000", {0: "no answer", 1: "no answer"}),
-        ("copier", "01111", {0: "trips table"}),
-        ("forger", "00011", {1: "changes the checks", 2: "raised ValueError: =cmd"}),
-        ("stuck", "00011", {0: "stopped at the time limit", 1: "the answer crashed", 2: "crashed Python"}),
-        ("absent", "00000", {4: "is missing"}),
-        ("'=1+1", "00000", {4: "is missing"}),
-        ("damaged", "00000", {0: "not a readable notebook"}),
-        ("borrower", "00000", {0: "handed to worked"}),
-    ],
+    mostly_slow(
+        [
+            ("worked", "11111", {}),
+            ("absent", "00000", {4: "is missing"}),
+            ("'=1+1", "00000", {4: "is missing"}),
+            ("damaged", "00000", {0: "not a readable notebook"}),
+            ("borrower", "00000", {0: "handed to worked"}),
+            ("blank", "00000", {0: "no answer", 1: "no answer"}),
+            ("copier", "01111", {0: "trips table"}),
+            ("forger", "00011", {1: "changes the checks", 2: "raised ValueError: =cmd"}),
+            (
+                "stuck",
+                "00011",
+                {0: "stopped at the time limit", 1: "the answer crashed", 2: "crashed Python"},
+            ),
+        ],
+        len(NAMES),
+    ),
 )
-def test_each_student_gets_their_own_marks(marks, student, scores, reasons):
-    rows = marks[student]
+def test_each_student_gets_their_own_marks(student, scores, reasons, request):
+    rows = request.getfixturevalue("odd_marks" if student in ODD_NAMES else "usual_marks")[student]
     assert "".join(map(str, rows["mark"])) == scores
     assert ((rows["reason"] == "") == (rows["mark"] == 1)).all()
     assert not [words for at, words in reasons.items() if words not in rows["reason"].iloc[at]]
     assert rows["note"].str.contains("seed").any() == (student == "copier")
 
 
-def test_marks_replace_marks_but_not_a_teachers_own_table(marked):
+def test_marks_replace_marks_but_not_a_teachers_own_table(marked, usual_marks):
     shutil.copy(marked / "marks.csv", out := marked / "again.csv")
     (marked / "one.txt").write_text("absent", encoding="utf-8")
     again = ["mark", marked / "class", "--students", marked / "one.txt", "--out", out]
@@ -126,6 +151,7 @@ def test_a_class_without_a_record_is_read_from_its_folders(tmp_path):
     assert in_process("mark", tmp_path / "Second", "--out", tmp_path / "marks.csv")[0] == 2
 
 
+@pytest.mark.slow
 def test_a_notebook_that_eats_memory_is_stopped(tmp_path, monkeypatch):
     monkeypatch.setattr(marking, "_MOST_BYTES", 1)
     cell = nbformat.v4.new_code_cell("import time\ntime.sleep(30)\nkm = 1")
@@ -134,11 +160,11 @@ def test_a_notebook_that_eats_memory_is_stopped(tmp_path, monkeypatch):
     assert "GB of memory" in marks["reason"][0]
 
 
-def test_a_failure_of_the_marking_costs_one_notebook_and_is_told(marked, monkeypatch):
+def test_a_failure_of_the_marking_costs_one_notebook_and_is_told(marked, usual_marks, monkeypatch):
     def mark(self, study, seed, path):
-        return ([""] * 5, "") if path.parent.name != "stuck" else 1 / 0
+        return ([""] * 5, "") if path.parent.name != "worked" else 1 / 0
 
     monkeypatch.setattr(marking._Marker, "_mark", mark)
     code, _, errors = in_process("mark", marked / "class", "--out", marked / "some.xlsx")
-    assert (code, "failed for stuck" in errors) == (1, True)
+    assert (code, "failed for worked" in errors) == (1, True)
     assert pd.read_excel(marked / "some.xlsx")["mark"].sum() == 5 * (len(NAMES) - 1)

@@ -30,7 +30,7 @@ def test_one_cyclotron_on_the_other_solver():
     assert optimum(radiopharmacy.load(cyclotrons=1), solver="scip") == near(1_829_905.6)
 
 
-@pytest.mark.parametrize("seed", mostly_slow(PROFITABLE, 6))
+@pytest.mark.parametrize("seed", mostly_slow(PROFITABLE, 1))
 def test_methods_and_solvers_agree(seed):
     case = day(seed)
     assert (best := optimum(case)) > 0
@@ -38,6 +38,7 @@ def test_methods_and_solvers_agree(seed):
         assert optimum(case, method, solver=solver) == near(best)
 
 
+@pytest.mark.slow
 def test_the_seeded_days_are_awkward():
     cases = [day(seed) for seed in range(20)]
     results = [radiopharmacy.solve(case) for case in cases]
@@ -47,7 +48,7 @@ def test_the_seeded_days_are_awkward():
     assert any(result.tables["doses"].duplicated(["hospital", "patient"]).any() for result in results)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 7, 9])
+@pytest.mark.parametrize("seed", mostly_slow([0, 1, 2, 3, 4, 5, 7, 9], 4))
 def test_enumeration_agrees(seed):
     case = day(seed, patients=2, pieces=2, shapes=((1, 2, 1), (2, 1, 1), (1, 1, 2)))
     assert 0 < optimum(case) == near(enumerated_optimum(case))

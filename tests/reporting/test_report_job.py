@@ -14,6 +14,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from processes import COMMAND, alive, carechain, files, in_process, wait_until
 from saving import edit
 from small_cases import SMALL
+from tiers import mostly_slow
 
 from carechain import InputError, blood_routing
 from carechain.reporting.drift import drift
@@ -92,6 +93,7 @@ def test_a_report_has_its_files_and_its_finding_first(reported):
     assert "| [blood-routing](blood-routing/README.md) | 2 |" in scorecard
 
 
+@pytest.mark.slow
 def test_a_second_run_gives_the_same_files_and_keeps_the_users(root):
     folder = root / "reports" / "blood-routing"
     for name in ("notes.txt", "figures/photo.png", "tables/budget.csv"):
@@ -198,6 +200,7 @@ def test_the_history_notebook_is_reported_last_with_its_own_settings(tmp_path):
     assert (job.case.schema.study, job.case.gamma) == ("hospital-pharmacy", 0.5)
 
 
+@pytest.mark.slow
 def test_papermill_can_pass_changes_to_a_notebook_of_version_0_1(root):
     write_notebook(root, "assert case.vehicles == 2")
     command = [
@@ -213,6 +216,7 @@ def test_papermill_can_pass_changes_to_a_notebook_of_version_0_1(root):
     subprocess.run([*command, "-p", "changes", '{"vehicles": 2}'], cwd=root, env=environment, check=True)
 
 
+@pytest.mark.slow
 def test_check_passes_until_a_demand_figure_changes(root):
     before = files(root / "reports")
     assert report(root, "--check").returncode == 0
@@ -234,7 +238,7 @@ def test_another_plan_of_equal_cost_is_no_drift(reported, root):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize("name", mostly_slow(["SIGINT", "SIGTERM", "SIGKILL"], 1))
 def test_a_stopped_run_leaves_no_process_and_no_half_report(root, name):
     before = files(root / "reports")
     write_notebook(

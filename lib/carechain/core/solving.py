@@ -192,8 +192,10 @@ def _with_input_remarks(case: Case, result: Any) -> Any:
     """With the case's notes and doubts. They stay out of the cache, as equal cases can come from different files."""
     if isinstance(result, Failure):
         return result
-    notes, doubts = [*result.notes, *case.notes], [*case.doubts, *result.doubts]
-    return replace(result, notes=notes, doubts=doubts, _routine_notes=case._routine_notes)
+    doubts = list(dict.fromkeys([*case.doubts, *result.doubts]))
+    return replace(
+        result, notes=[*result.notes, *case.notes], doubts=doubts, _routine_notes=case._routine_notes
+    )
 
 
 def _on_unknown_rules(rules: list[str]) -> Iterator[str]:

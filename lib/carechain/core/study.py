@@ -79,7 +79,7 @@ class Study(Definition[C]):
         """
         self.require_case(case)
         check = solving.verified(self, case, plan.tables if isinstance(plan, Result) else plan)
-        return replace(check, doubts=[*case.doubts, *check.doubts])
+        return replace(check, doubts=list(dict.fromkeys([*case.doubts, *check.doubts])))
 
     def solve(
         self,

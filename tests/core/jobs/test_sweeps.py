@@ -8,6 +8,7 @@ import time
 import pandas as pd
 import pytest
 from processes import carechain, wait_until
+from tiers import mostly_slow
 
 from carechain import InputError, SolverError, blood_routing
 from carechain.core.jobs import cache, parallel
@@ -85,6 +86,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_table_even_if_a_worker_is_killed(cluster, local_table, tmp_path):
     from distributed import Client
 
@@ -144,7 +146,7 @@ def test_a_sweep_that_loses_every_worker_ends(in_threads):
 
 
 @pytest.mark.skipif(parallel.usable_cores() < 2, reason="needs worker processes")
-@pytest.mark.parametrize("stop", ["break", "os._exit(0)"])
+@pytest.mark.parametrize("stop", mostly_slow(["break", "os._exit(0)"], 1))
 def test_tasks_that_are_stopped_leave_no_warning(stop):
     script = f"""
 import os, time

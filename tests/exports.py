@@ -62,4 +62,4 @@ def units(case, table="demand"):
 
 def subjects(case):
     """What the reader doubted, without a study's own doubts."""
-    return [doubt.subject for doubt in case._contents.doubts]
+    return [doubt.subject for doubt in case._reading_doubts]

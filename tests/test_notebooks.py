@@ -60,7 +60,7 @@ def test_a_report_on_an_analysts_workbook(study, tmp_path):
     page = (folder / "report.html").read_text(encoding="utf-8")
     text = visible_text(page)
 
-    names = [name for kind in case._names.values() for name in kind.values() if name in AWKWARD_NAMES]
+    names = [name for kind in case.names.values() for name in kind if name in AWKWARD_NAMES]
     assert len(names) >= 5
     assert not [name for name in names if name not in text]
     assert "<b>x</b>" not in page

@@ -9,6 +9,7 @@ import pandas as pd
 from carechain.core.case import Case
 from carechain.core.display.markup import count, listing, number, table_text
 from carechain.core.study import study_of
+from carechain.io.schema import Table
 
 _MOST_NAMED = 6
 
@@ -56,28 +57,41 @@ class Overview:
 
 def overview(case: Case) -> Overview:
     """Say what was read, and run the study's direct checks."""
-    tables: dict[str, dict[str, Any]] = {}
-    last, unit = 0, None
-    for table in case.schema.tables:
-        frame = case.tables[table.name]
-        estimates = case.estimated.get(table.name)
-        form = (
-            ["matrix"] * table.matrix + ["empty"] * frame.empty + ["with estimates"] * (estimates is not None)
-        )
-        tables[table.name] = {"rows": len(frame), "form": ", ".join(form)}
-        if "units" in frame and not table.matrix and len(frame):
-            tables[table.name]["units"] = float(frame["units"].sum())
-        if table.period and not table.optional and len(frame):
-            last, unit = max(last, int(frame[table.period.name].max())), table.period.period
-    calendar: dict[str, Any] | None = (
-        {"unit": unit, "periods": last, "first": None, "last": None} if unit else None
-    )
-    if calendar and (dates := case.calendar):
-        calendar |= {"first": dates.label(1), "last": dates.text(dates.date(last + 1) - dt.timedelta(1))}
     return Overview(
-        case.schema.study, tables, case.names, calendar, dict(case.parameters), dict(case.sources),
-        case.notes, list(map(case.with_dates_in, study_of(case).obstacles(case))), case.doubts,
-    )  # fmt: skip
+        study=case.schema.study,
+        tables={table.name: _in_brief(case, table) for table in case.schema.tables},
+        names=case.names,
+        calendar=_calendar(case),
+        parameters=dict(case.parameters),
+        sources=dict(case.sources),
+        notes=case.notes,
+        obstacles=[case.with_dates_in(sentence) for sentence in study_of(case).obstacles(case)],
+        doubts=case.doubts,
+    )
+
+
+def _in_brief(case: Case, table: Table) -> dict[str, Any]:
+    frame = case._tables[table.name]
+    forms = {"matrix": table.matrix, "empty": frame.empty, "with estimates": table.name in case.estimated}
+    brief = {"rows": len(frame), "form": ", ".join(form for form, applies in forms.items() if applies)}
+    if "units" in frame and not table.matrix and len(frame):
+        brief["units"] = float(frame["units"].sum())
+    return brief
+
+
+def _calendar(case: Case) -> dict[str, Any] | None:
+    """How far the required tables reach. None if they have no periods."""
+    periods = []
+    for table in case.schema.tables:
+        if table.period and not table.optional:
+            periods += case._tables[table.name][table.period.name].tolist()
+    if not periods:
+        return None
+    last = int(max(periods))
+    span = {"unit": case.schema.period, "periods": last, "first": None, "last": None}
+    if dates := case.calendar:
+        span |= {"first": dates.label(1), "last": dates.text(dates.date(last + 1) - dt.timedelta(1))}
+    return span
 
 
 def _lines(rows: list[Any], titles: list[str]) -> list[str]:

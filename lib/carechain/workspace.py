@@ -80,9 +80,12 @@ def initialise(root: Path, *, xlsx: bool) -> tuple[list[Path], list[Path]]:
         existing = [
             path for path in _existing_cases(root, study) if path.is_file() or any(path.glob("[!.]*"))
         ]
-        case = existing[0] if existing else root / "data" / (f"{study}.xlsx" if xlsx else study)
-        kept += existing
-        files |= {} if existing else _case_files(study, case)
+        if existing:
+            case = existing[0]
+            kept += existing
+        else:
+            case = root / "data" / (f"{study}.xlsx" if xlsx else study)
+            files |= _case_files(study, case)
         notebook = root / "notebooks" / f"{study}.ipynb"
         files[notebook] = _reading(files[notebook], f"../data/{case.name}")
     missing = {path: content for path, content in files.items() if not os.path.lexists(path)}

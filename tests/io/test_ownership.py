@@ -93,13 +93,21 @@ def test_like_replaces_like_and_nothing_else(tmp_path, plan, name, old):
 def test_every_plan_of_version_0_1_is_known_whole(tmp_path, study):
     saved = Path(__file__).parents[1] / "saved" / "format-1" / study
     frames = {path.stem: pd.read_csv(path) for path in (saved / "plan").glob("*.csv")}
-    described = [table for table in SMALL[study]().schema.plan if table.name in frames]
+    tables = SMALL[study]().schema.plan
+    described = [table for table in tables if table.name in frames]
     as_version_0_1(writer.write_tables(frames, tmp_path / "plan", described, kind="plan"))
     (tmp_path / "plan.xlsx").write_bytes((saved / "plan.xlsx").read_bytes())
     for name in ("plan", "plan.xlsx"):
-        writer.write_tables({"other": pd.DataFrame({"a": [1]})}, tmp_path / name, kind="plan")
+        writer.write_tables({"other": pd.DataFrame({"a": [1]})}, tmp_path / name, tables, kind="plan")
     assert set(files(tmp_path / "plan")) == {"COLUMNS.md", "other.csv"}
     assert openpyxl.load_workbook(tmp_path / "plan.xlsx").sheetnames == ["other", "guide"]
+
+
+def test_another_studys_plan_of_version_0_1_loses_only_what_its_guide_names(tmp_path, plan):
+    saved = Path(__file__).parents[1] / "saved" / "format-1" / "radiopharmacy" / "plan.xlsx"
+    (tmp_path / "plan.xlsx").write_bytes(saved.read_bytes())
+    sheets = set(openpyxl.load_workbook(plan.save("plan.xlsx")).sheetnames)
+    assert sheets == {*plan.tables, "guide", "lags", "service"}
 
 
 def test_a_plan_spares_the_stock_of_a_case_typed_by_hand(tmp_path, plan):

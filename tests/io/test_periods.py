@@ -125,8 +125,8 @@ def test_midnights_east_of_greenwich(tmp_path):
 def test_logs_that_end_early(tmp_path):
     assert subjects(load("log-stops-early")) == ["supply.end"]
     assert subjects(load("partial-last-day")) == ["demand.last_day"]
-    assert load("partial-last-day")._contents.unfinished == {"demand"}
-    assert load("partial-last-day", ignore="demand.last_day")._contents.unfinished == set()
+    assert load("partial-last-day")._unfinished_logs == {"demand"}
+    assert load("partial-last-day", ignore="demand.last_day")._unfinished_logs == set()
     whole = (folder_of("partial-last-day") / "demand.csv").read_text(
         encoding="utf-8"
     ) + "2025-01-20 16:00,North,18"

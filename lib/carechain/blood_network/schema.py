@@ -208,6 +208,12 @@ SCHEMA = Schema(
             ),
             key=("period", "from", "to"),
             may_be_empty=True,
+            drawn_as="links",
+            saved_with=(
+                ("objectives", "name value"),
+                ("service", "period hospital demand received used unmet unmet_share stock"),
+                ("throughput", "period place carried received shipped stock discarded"),
+            ),
         ),
         Table(
             "reserves",
@@ -218,4 +224,6 @@ SCHEMA = Schema(
             optional=True,
         ),
     ),
+    always_hashed="min_donation whole_units objective max_shortage min_coverage backup_max_cost "
+    "mobile_sites moves centres.stock hospitals.stock demand.holding_cost links.source",
 )

@@ -129,6 +129,8 @@ SCHEMA = Schema(
             ),
             key=("day", "vehicle", "stop"),
             may_be_empty=True,
+            drawn_as="tours",
+            saved_with=(("trips", "day vehicle route km load"),),
         ),
         Table(
             "deliveries",
@@ -141,10 +143,18 @@ SCHEMA = Schema(
             ),
             key=("day", "site", "age"),
             may_be_empty=True,
+            saved_with=(
+                (
+                    "stock",
+                    "day site age carried returned delivered used left wasted "
+                    "opening arrived at_hand demand met closing",
+                ),
+            ),
+            never_beside="demand",
         ),
         Table(
             "safety_shortfall",
-            "Where the plan owns to ending a day below the safety stock.",
+            "Where the plan ends a day below the safety stock.",
             (
                 _SITE,
                 Field("day", "whole", "The day.", minimum=None),
@@ -154,4 +164,5 @@ SCHEMA = Schema(
             optional=True,
         ),
     ),
+    always_hashed="route_limit_km stock sites.x sites.y holding.age",
 )

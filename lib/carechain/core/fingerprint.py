@@ -9,23 +9,9 @@ import pandas as pd
 from carechain.io.reading.contents import Contents
 from carechain.io.schema import ON_FORM, Field, Schema
 
-# Version 0.1 hashed these optional parts even if unused, and reports hold its hashes. The list never grows.
-_ALWAYS = {
-    "radiopharmacy": "dose_rule idle_in_run travel_cost_factor travel_time_factor injection_time_factor",
-    "blood-routing": "route_limit_km stock sites.x sites.y holding.age",
-    "blood-network": "min_donation whole_units objective max_shortage min_coverage backup_max_cost "
-    "mobile_sites moves centres.stock hospitals.stock demand.holding_cost "
-    "links.source",
-    "organ-transport": "fixed_cost_factor service_factor delay_factor orders.ready_h orders.pickup_by_h "
-    "fleet.back_by_h fleet.max_shift_h",
-    "hospital-pharmacy": "objective alpha gamma theta_cost pessimistic optimistic review_gap_weeks "
-    "order_window_weeks regular_h overtime_cost cost_tolerance_ratio goals "
-    "offers.life_weeks",
-}
-
 
 def fingerprint(schema: Schema, case: Contents) -> str:
-    always = _ALWAYS.get(schema.study, "").split()
+    always = schema.always_hashed.split()
     values = {
         field.name: case.parameters[field.name]
         for field in schema.parameters

@@ -160,7 +160,7 @@ SCHEMA = Schema(
                     "number",
                     "Orders are whole packs of this size.",
                     "units",
-                    True,
+                    optional=True,
                     above=0,
                     aliases=("pack_size", "pack_qty", "pack_quantity", "units_per_pack", "order_multiple"),
                 ),
@@ -277,6 +277,15 @@ SCHEMA = Schema(
             (_DRUG, _WARD, _PLAN_WEEK, _PLAN_UNITS),
             key=("drug", "ward", "week"),
             may_be_empty=True,
+            saved_with=(
+                ("hours", "week receiving reviews transfers wards total overtime"),
+                (
+                    "stock",
+                    "drug week ordered received transferred delivered expired warehouse pharmacy demand short "
+                    "opening arrived returned at_hand met wasted closing",
+                ),
+            ),
+            never_beside="demand",
         ),
         Table(
             "pharmacy_waste",
@@ -288,7 +297,7 @@ SCHEMA = Schema(
         ),
         Table(
             "safety_shortfall",
-            "By how much the plan owns to ending a week below the safety stock.",
+            "By how much the plan ends a week below the safety stock.",
             (_DRUG, _PLAN_WEEK, Field("units", "number", "In both stores together.", "units"), _IN_PHARMACY),
             key=("drug", "week"),
             optional=True,
@@ -299,6 +308,9 @@ SCHEMA = Schema(
             (_GOAL, replace(_ASPIRATION, minimum=None), replace(_TOLERANCE, minimum=None, above=None)),
             key=("goal",),
             optional=True,
+            saved_with=(("goals", "value membership"),),
         ),
     ),
+    always_hashed="objective alpha gamma theta_cost pessimistic optimistic review_gap_weeks "
+    "order_window_weeks regular_h overtime_cost cost_tolerance_ratio goals offers.life_weeks",
 )

@@ -83,7 +83,8 @@ def readings(cell: Any, period: str = "day", epoch: dt.date = EXCEL_EPOCH) -> Re
 
 @lru_cache(maxsize=16384)
 def _text_readings(text: str, period: str) -> Readings:
-    found, fault = {}, "is not a date, such as 2024-03-31, 31/03/2024, 31 March 2024 or 1403/01/12"
+    found = {}
+    fault = "is not a date, such as 2024-03-31, 31/03/2024, 31 March 2024 or 1403/01/12"
     try:
         orders = _orders(text, period)
     except ValueError as error:
@@ -147,7 +148,7 @@ def month_of(text: str) -> dt.date | None:
         return None
     if named and len(digits[0]) == 2 and text[0].isdigit():
         return None  # 24-Jan is a day
-    month, year = sorted(digits, key=len) if not named else (str(named[0]), digits[0])
+    month, year = (str(named[0]), digits[0]) if named else sorted(digits, key=len)
     whole_year = _year(int(year)) if len(year) == 2 else int(year)
     if whole_year in _YEARS and 1 <= int(month) <= 12 and len(year) in (2, 4):
         return dt.date(whole_year, int(month), 1)
@@ -187,7 +188,9 @@ def _month(text: str) -> tuple[int, bool] | tuple[()] | None:
     named = [word for word in said if word in months]
     if len(named) == 2 and named[0] in weekdays:  # "mar" is also Tuesday
         del named[0]
-    return None if len(named) > 1 else months[named[0]] if named else ()
+    if len(named) > 1:
+        return None
+    return months[named[0]] if named else ()
 
 
 @cache

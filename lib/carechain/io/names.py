@@ -55,12 +55,12 @@ def nearest(name: str, valid: Iterable[str], cutoff: float = 0.0) -> str | None:
     return spelled[found[0]] if found else None
 
 
-def misspelt(name: str, strangers: Iterable[str]) -> str | None:
+def misspelt(name: str, unknown: Iterable[str]) -> str | None:
     """The unknown name that is a near miss of `name`, if any."""
-    return nearest(name, strangers, cutoff=0.8)
+    return nearest(name, unknown, cutoff=0.8)
 
 
-def one_slip(typed: str, name: str) -> bool:
+def one_letter_off(typed: str, name: str) -> bool:
     """Whether one letter added, dropped, changed or swapped with the next makes one into the other."""
     a, b = fold_keyword(typed), fold_keyword(name)
     same = next(
@@ -89,21 +89,19 @@ def quoted(value: object) -> str:
 
 def listed(values: Collection[object], most: int = 200) -> str:
     """Users' values, quoted, for a sentence."""
-    *first, last = [
-        *map(quoted, list(values)[:most]),
-        *[f"{len(values) - most:,} more"] * (len(values) > most),
-    ]
+    parts = [quoted(value) for value in list(values)[:most]]
+    if len(values) > most:
+        parts.append(f"{len(values) - most:,} more")
+    *first, last = parts
     return f"{', '.join(first)} and {last}" if first else last
 
 
 def several(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def ignored(kind: str, names: Collection[str]) -> str:
     """The clause that names what was not read."""
-    return (
-        f"the {kind}s {listed(names)} were ignored"
-        if len(names) > 1
-        else f"the {kind} {listed(names)} was ignored"
-    )
+    if len(names) > 1:
+        return f"the {kind}s {listed(names)} were ignored"
+    return f"the {kind} {listed(names)} was ignored"

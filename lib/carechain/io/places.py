@@ -1,4 +1,4 @@
-"""Coordinates: distances on the globe, and the slips that geocoded lists tend to have."""
+"""Coordinates: distances on the globe, and the mistakes that geocoded lists tend to have."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +14,7 @@ EARTH_RADIUS_KM = 6371.0088  # the mean radius of the WGS 84 ellipsoid
 _MOST_COMPARED = 200
 _FAR_KM = 100  # nearer than this to the others, no place is odd
 _TIMES_NEARER = 5  # a correction must bring a place this much nearer to the others
-# Past these distances a slip is refused, and short of them only named. Real places can mirror each other:
+# Past these distances a mistake is refused, and short of them only named. Real places can mirror each other:
 # Alexandria's coordinates, swapped, are nearly Cairo's.
 _SURELY_SWAPPED_KM, _SURELY_MIRRORED_KM = 500, 1000
 _ROUNDING_KM = 1  # how much shorter than the straight line a given road may be, as places are not points
@@ -31,20 +31,18 @@ def great_circle_km(start: NDArray[Any], end: NDArray[Any]) -> NDArray[np.float6
 
 
 def position_text(latitude: float, longitude: float, decimals: int = 1) -> str:
-    north, east = "NS"[int(latitude < 0)], "EW"[int(longitude < 0)]
+    north = "S" if latitude < 0 else "N"
+    east = "W" if longitude < 0 else "E"
     return f"{abs(latitude):.{decimals}f}°{north}, {abs(longitude):.{decimals}f}°{east}"
 
 
-def slips(places: pd.DataFrame) -> Iterator[tuple[Any, str, str, bool]]:
+def suspect_coordinates(places: pd.DataFrame) -> Iterator[tuple[Any, str, str, bool]]:
     """Coordinates that look wrong: the row's label, the column, the cause, and whether it is beyond doubt."""
     points = places[["latitude", "longitude"]].to_numpy(float)
     for row, (latitude, longitude) in zip(places.index, points, strict=True):
         if abs(latitude) > 90:
-            hint = (
-                "; are latitude and longitude swapped?"
-                if abs(longitude) <= 90 and abs(latitude) <= 180
-                else ""
-            )
+            fits_swapped = abs(longitude) <= 90 and abs(latitude) <= 180
+            hint = "; are latitude and longitude swapped?" if fits_swapped else ""
             yield row, "latitude", f"'{latitude:g}' is not between -90 and 90{hint}", True
         elif abs(longitude) > 180:
             yield row, "longitude", f"'{longitude:g}' is not between -180 and 180", True
@@ -71,11 +69,11 @@ def slips(places: pd.DataFrame) -> Iterator[tuple[Any, str, str, bool]]:
     for at in np.flatnonzero(far > _FAR_KM):
         row = places.index[at]
         lies = f"{quoted(places['place'].iloc[at])} lies {far[at]:,.0f} km from the others"
-        cures = [cure for cure in corrections if cure[0][at] * _TIMES_NEARER < far[at]]
+        helpful = [fix for fix in corrections if fix[0][at] * _TIMES_NEARER < far[at]]
         if not points[at].any() and far[at] > _SURELY_SWAPPED_KM:
             yield row, "latitude", f"{lies}, at 0, 0, which stands for an address that was not found", True
-        elif cures:
-            _, column, question, surely = cures[0]
+        elif helpful:
+            _, column, question, surely = helpful[0]
             yield row, column, f"{lies}; {question}", bool(far[at] > surely)
         elif far[at] > _TIMES_NEARER**2 * np.median(far):
             yield row, "latitude", f"{lies}; is that right?", False

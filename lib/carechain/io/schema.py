@@ -15,8 +15,28 @@ EXPIRY = "expiry_date"
 class Field:
     """A column of a table, or a parameter.
 
-    `clock_h` and `clock_min` are numbers (hours or minutes from midnight) that may be typed as 06:30.
-    A blank reads as `default`; without one, as NaN in a column and None in a parameter.
+    Parameters
+    ----------
+    name : str
+        The column's title, or the parameter's name. A `whole` column called `day`, `week` or `period` takes dates too.
+    kind : {"name", "text", "whole", "number", "flag", "choice", "clock_h", "clock_min"}
+        A `flag` is yes or no. The clocks are hours or minutes from midnight, and may be typed as 06:30.
+    meaning : str
+        A sentence for the user, which saved cases and error messages repeat.
+    unit : str
+        Such as `km` or `money per unit`. A column whose title states another unit is converted to it.
+    optional : bool
+        It may be left out altogether, or blank.
+    default : object
+        What a blank reads as. Without one, that is NaN in a column and None in a parameter.
+    minimum, maximum : float or None
+        The range of a number. By default it may not be negative.
+    choices : tuple of str
+        The values that a `choice` may have, in lower case.
+    defines : str
+        The kind of thing that a `name` introduces, such as `site`.
+    refers : tuple of str
+        The kinds of thing that a `name` must be one of. It is respelled as where it was defined.
     """
 
     name: str
@@ -24,7 +44,6 @@ class Field:
     meaning: str
     unit: str = ""
     optional: bool = False
-    """It may be left out altogether, or blank."""
     blank: bool = False
     """It must be there, but may be blank."""
     default: Any = None
@@ -33,9 +52,7 @@ class Field:
     maximum: float | None = None
     choices: tuple[str, ...] = ()
     defines: str = ""
-    """The kind of thing that this field names, such as "site"."""
     refers: tuple[str, ...] = ()
-    """The kinds of thing that a value must be one of. It is respelled as where it was defined."""
     aliases: tuple[str, ...] = ()
     """Other titles that its column may have."""
     from_depot: bool = False
@@ -60,11 +77,9 @@ class Field:
     def period(self) -> str:
         """`day`, `week` or `period` if the field counts these, as `week` and `arrival_week` do. Else empty."""
         last = self.name.rpartition("_")[2]
-        return (
-            last
-            if self.kind == "whole" and last in ("day", "week", "period") and "per_" not in self.name
-            else ""
-        )
+        if self.kind == "whole" and last in ("day", "week", "period") and "per_" not in self.name:
+            return last
+        return ""
 
     @property
     def date_name(self) -> str:
@@ -76,8 +91,23 @@ class Field:
 class Table:
     """A CSV file or a sheet.
 
-    A matrix declares two columns: `from`, which describes the labels, and one that describes every cell.
-    It is read into a square frame labelled by place both ways.
+    Parameters
+    ----------
+    name : str
+        The name of the file, of the sheet, and of the case's attribute.
+    meaning : str
+        A sentence for the user, which saved cases and error messages repeat.
+    columns : tuple of Field
+        In the order in which the frame has them.
+    key : tuple of str
+        The columns whose values no two rows may share.
+    optional : bool
+        It may be left out, and then has no rows.
+    may_be_empty : bool
+        It must be there, but needs no rows.
+    matrix : bool
+        It is read into a square frame, labelled by place both ways. It declares two columns: `from`, which
+        describes the labels, and one that describes every cell.
     """
 
     name: str
@@ -91,6 +121,12 @@ class Table:
     """In a table of stock, the column that an expiry date may stand for: `age` in days, or a life in weeks."""
     fresh: bool = False
     """Its units arrive at age 0, so an export that says otherwise is refused."""
+    saved_with: tuple[tuple[str, str], ...] = ()
+    """In a plan, what is saved with it but never read: a table's name, and the titles that version 0.1 wrote there."""
+    never_beside: str = ""
+    """In a plan, a table that marks a case's folder, where something saved with this one would be read as input."""
+    drawn_as: Literal["", "tours", "links", "trips"] = ""
+    """In a plan, its lines on a map: tours by `stop`, links by `from` and `to`, or trips from the depot."""
 
     @property
     def titled(self) -> tuple[Field, ...]:
@@ -100,8 +136,13 @@ class Table:
     @cached_property
     def titles(self) -> list[set[str]]:
         """For each of those, the folded titles that name it."""
-        names = [(f.name, *f.aliases, *[f.date_name] * bool(f.period)) for f in self.titled]
-        return [set(map(fold_keyword, spellings)) for spellings in names]
+        titles = []
+        for column in self.titled:
+            spellings = [column.name, *column.aliases]
+            if column.period:
+                spellings.append(column.date_name)
+            titles.append(set(map(fold_keyword, spellings)))
+        return titles
 
     @cached_property
     def period(self) -> Field | None:
@@ -141,7 +182,18 @@ class Lack:
 class Schema:
     """A study's input, and the plan tables that its verifier reads.
 
-    It gains the reader's own parameters, and with `mapped` places the table `places`.
+    It gains the reader's own parameters, such as `encoding` and `ignore`, and with a matrix the table `places`.
+
+    Parameters
+    ----------
+    study : str
+        The study's name, such as `blood-routing`.
+    tables : tuple of Table
+        The input. A table that defines names comes before those that refer to them.
+    parameters : tuple of Field
+        The settings that hold for the whole case.
+    plan : tuple of Table
+        The decisions: what a plan must give for the verifier to replay it.
     """
 
     study: str
@@ -153,26 +205,38 @@ class Schema:
     lacks: tuple[Lack, ...] = ()
     blood: bool = False
     """Its units are blood, of which a case may hold one group and one component."""
+    always_hashed: str = ""
+    """The optional parameters, tables and `table.column`s that count in a fingerprint even where they are unused.
+
+    Version 0.1 hashed these, and reports hold its hashes. Never add to them.
+    """
 
     def __post_init__(self) -> None:
+        # Coordinates can stand for a matrix.
         tables = [replace(table, optional=True) if table.matrix else table for table in self.tables]
         labels = [table.columns[0] for table in tables if table.matrix]
         mapped = self.mapped or tuple(kind for label in labels for kind in label.refers or [label.defines])
-        legs = [f for table in tables for f in table.columns if f.from_depot or (table.matrix and f.numeric)]
-        shared = [
-            *[DATE_ORDER, START_DATE] * bool(self.period),
-            *[PERIOD_LENGTH] * (self.period == "period"),
-            *[DEPOT] * any(leg.from_depot for leg in legs),
-            *[ROAD_FACTOR] * bool(legs),
-            *[SPEED] * any(leg.unit != "km" for leg in legs),
-            ENCODING,
-            IGNORE,
-            KEEP,
-            NOTE,
-        ]
+        if mapped:
+            tables.append(PLACES)
+        parameters = [*self.parameters, *self._readers_parameters()]
         object.__setattr__(self, "mapped", mapped)
-        object.__setattr__(self, "tables", tuple(dict.fromkeys([*tables, *[PLACES] * bool(mapped)])))
-        object.__setattr__(self, "parameters", tuple(dict.fromkeys([*self.parameters, *shared])))
+        object.__setattr__(self, "tables", tuple(dict.fromkeys(tables)))
+        object.__setattr__(self, "parameters", tuple(dict.fromkeys(parameters)))
+
+    def _readers_parameters(self) -> list[Field]:
+        legs = [f for t in self.tables for f in t.columns if f.from_depot or (t.matrix and f.numeric)]
+        needed = []
+        if self.period:
+            needed += [DATE_ORDER, START_DATE]
+        if self.period == "period":
+            needed.append(PERIOD_LENGTH)
+        if any(leg.from_depot for leg in legs):
+            needed.append(DEPOT)
+        if legs:
+            needed.append(ROAD_FACTOR)
+        if any(leg.unit != "km" for leg in legs):
+            needed.append(SPEED)
+        return [*needed, ENCODING, IGNORE, KEEP, NOTE]
 
     @property
     def period(self) -> str:

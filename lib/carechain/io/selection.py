@@ -75,7 +75,7 @@ class Selection:
     conditions: list[Condition] = field(default_factory=list)
     again: bool = False
     """It acts on a case's typed tables, whose rows are already added up."""
-    spent: frozenset[str] = frozenset()
+    applied: frozenset[str] = frozenset()
     """The conditions that acted on an earlier reading, whose columns may be gone."""
     _met: set[str] = field(default_factory=set)
     _seen: dict[str, None] = field(default_factory=dict)
@@ -123,7 +123,7 @@ class Selection:
     def drops_repeats(self, table: str) -> bool:
         return any(condition.holds("first") for condition in self.conditions_on(table, REPEATS, ["first"]))
 
-    def slips(self, given: "Selection", doubts: Iterable[Doubt]) -> Iterator[Problem]:
+    def unmatched(self, given: "Selection", doubts: Iterable[Doubt]) -> Iterator[Problem]:
         """The conditions, and the `given` entries of `ignore`, that named nothing once every table was read.
 
         An entry of `ignore` in a file may wait for a column that this export lacks.
@@ -136,7 +136,7 @@ class Selection:
                 yield Problem(IGNORE.name, cause)
         for condition in self.conditions:
             values = self._values.get(condition)
-            if condition.text in self.spent:
+            if condition.text in self.applied:
                 continue
             if self.again and (values is None or _key(condition.column.rpartition(".")[2]) == REPEATS):
                 yield Problem(

@@ -53,7 +53,9 @@ _AMOUNT = re.compile(r"([+-]?)\s*([^\d\s+\-.,]*)\s*([+-]?[.,]?\d(?:.*\d)?)\s*([^
 def currencies(sign: str) -> frozenset[str]:
     """The currencies that a sign, code or word can stand for: none if it is no currency."""
     named = {line[:3] for line in _CURRENCIES if sign.casefold() in line.casefold().split()}
-    return frozenset(named or [sign] * (len(sign) == 1 and unicodedata.category(sign) == "Sc"))
+    if not named and len(sign) == 1 and unicodedata.category(sign) == "Sc":  # any other currency symbol
+        named = {sign}
+    return frozenset(named)
 
 
 def split_currency(text: str) -> tuple[str, str]:
@@ -72,8 +74,8 @@ def conversion(unit: str, field: Field) -> Fraction:
     wanted = _terms(own, own) or {("count" if field.kind == "whole" else "share", False): Fraction(1)}
     given = _terms(words(unit), own)
     if given is None or not given.keys() <= wanted.keys():
-        target = field.unit or "a plain number"
-        raise ValueError(f"{quoted(unit)} cannot be converted: {field.name} is {'in ' * bool(own)}{target}")
+        target = f"in {field.unit}" if own else field.unit or "a plain number"
+        raise ValueError(f"{quoted(unit)} cannot be converted: {field.name} is {target}")
     factor = Fraction(1)
     for (dimension, below), size in given.items():
         factor *= (size / wanted[dimension, below]) ** (-1 if below else 1)
@@ -117,7 +119,9 @@ def stated_unit(title: str, field: Field) -> str | None:
     said, bracketed = words(head), re.sub(r"[()\[\]]", " ", "".join(aside)).strip()
     if fold_keyword(head) == fold_keyword(field.name) or said == words(field.name):
         return bracketed
-    for name in (words(field.name), stem(field.name)) if field.numeric else ():
+    if not field.numeric:
+        return None
+    for name in (words(field.name), stem(field.name)):
         unit = " ".join([*said[len(name) :], bracketed]).strip()
         # `cost (EUR)` does not say that it is `cost_per_km`.
         needed = _terms(words(field.name)[len(name) :], words(field.name)) or {}

@@ -154,7 +154,8 @@ def _quantity(cell: Any, field: Field, decimal: str | None, comma_separated: boo
     if field.name == "units" and (debit := _DEBIT.fullmatch(text)):
         text = f"-{debit[1] or debit[2]}"
     if sign and not (field.kind == "number" if sign == "%" else "money" in field.unit):
-        raise ValueError(f"{quoted(cell)} is not a number{f' of {field.unit}' * bool(field.unit)}")
+        wanted = f"a number of {field.unit}" if field.unit else "a number"
+        raise ValueError(f"{quoted(cell)} is not {wanted}")
     return _number(text, field, decimal, comma_separated) / (100 if sign == "%" else 1)
 
 
@@ -188,7 +189,8 @@ def _number(text: str, field: Field, decimal: str | None, comma_separated: bool)
                 f"{quoted(text)} is ambiguous, since the mark could be decimal or thousands: "
                 f"write {re.sub('[.,]', '', text)} or {text}0"
             )
-    for mark in (",", ".") if decimal == "," else (".", ","):
+    marks = (",", ".") if decimal == "," else (".", ",")
+    for mark in marks:
         if _WRITTEN_WITH[mark].fullmatch(text):
             return float(re.sub(r"[, ']" if mark == "." else r"[. ']", "", text).replace(",", "."))
     if text.casefold().lstrip("+-") in ("nan", "inf", "infinity", "∞"):

@@ -241,8 +241,8 @@ def run(
         horizon,
         service,
         chosen,
-        sorted(case._contents.dated),
-        sorted(operations._as_given._contents.unfinished),
+        sorted(case._dated_tables),
+        sorted(operations._as_given._unfinished_logs),
     ]
     found = cache.remember(case, request, compute) if forecaster is predict else compute()
     runs = {name: PolicyRun(**parts) for name, parts in found.items()}
@@ -293,7 +293,8 @@ def _replay_all(
                     **operations._outlook(replay, now - 1, horizon, forecast, aim) | replay.state()
                 )
                 decision, fell_back = operations._by_plan(replay, window, forecast, aim)
-                fallbacks[name] += [now] * fell_back
+                if fell_back:
+                    fallbacks[name].append(now)
             replay.step(decision)
     return {
         name: _record(operations, start, replay)

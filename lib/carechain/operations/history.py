@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from carechain.core.case import Case
 from carechain.core.display.markup import count, listing
 from carechain.core.errors import InputError
-from carechain.io.doubts import FORECAST, LAST_DAY, Doubt, to_ignore
-from carechain.io.selection import Selection
+from carechain.io.doubts import FORECAST, LAST_DAY, to_ignore
 from carechain.operations.forecast import Forecast, Forecaster, predict
 from carechain.operations.holidays import Holidays, on_holidays, scaled
 from carechain.operations.smoothing import TINY, Flags, Floats, filled
@@ -130,7 +129,7 @@ class History:
 
     def _item_stops(self, demand: Floats, ordinary: Flags) -> Ints:
         """Each item by its own numbers. Quiet items show a stop only together, and no one item speaks for them."""
-        is_whole = is_settled(self._case, "demand", LAST_DAY)
+        is_whole = self._case._is_settled("demand", LAST_DAY)
         stops = cut_off(demand, ordinary, self._season, empty_only=is_whole)
         if len(demand) > 1:
             total = demand.sum(axis=0)
@@ -204,11 +203,6 @@ class History:
             who = "all of them" if len(stopped) == len(names) > 2 else listing(stopped, most=len(stopped))
             groups.append(f"{who} in the last {self._period if length == 1 else count(length, self._period)}")
         return ", and ".join(groups)
-
-
-def is_settled(case: Case, table: str, topic: str) -> bool:
-    """Whether the case's parameter `ignore` names this doubt."""
-    return Selection.read(case._contents.parameters).settles(Doubt("", table, topic))
 
 
 def _shares(by_part: Floats) -> Floats:

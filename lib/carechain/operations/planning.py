@@ -24,7 +24,7 @@ from carechain.io.names import quoted
 from carechain.io.reading.holidays import closures_after
 from carechain.io.schema import HOLIDAYS
 from carechain.operations.forecast import Floats, Forecast, Forecaster, check_service, predict, starts
-from carechain.operations.history import History, is_settled
+from carechain.operations.history import History
 
 __all__ = ["LEDGER", "Operations", "Replay"]
 
@@ -150,7 +150,7 @@ class Operations(ABC, Generic[C]):
 
     def _doubts(self) -> list[str]:
         """Why a forecast or a backtest from this history may be wrong, beyond the case's own doubts."""
-        if is_settled(self.case, "demand", FORECAST):
+        if self.case._is_settled("demand", FORECAST):
             return []
         return [*self._history.doubts(), *self._other_doubts()]
 
@@ -283,7 +283,7 @@ class Operations(ABC, Generic[C]):
             found = readings(start, self.period)
         except ValueError as error:
             raise InputError(f"the start {error}") from None
-        days = {day.date for order, day in found.items() if order == self.case._contents.date_order}
+        days = {day.date for order, day in found.items() if order == self.case._date_order}
         days = days or {day.date for day in found.values()}
         if len(days) > 1:
             raise InputError(f"the start, {quoted(start)}, is ambiguous: write it as year-month-day")
@@ -317,20 +317,14 @@ class Operations(ABC, Generic[C]):
         forecast = self._forecast(seen, ahead, forecaster)
         dates = {"start_date": self.case.calendar.label(seen + 1)} if self.case.calendar else {}
         changes = self._outlook(self._replay(seen + 1), seen, ahead, forecast, service)
-        if (
-            HOLIDAYS in self.case.tables
-        ):  # their demand is forecast now, but a plan should still know who is closed
+        if HOLIDAYS in self.case.tables:
+            # Their demand is forecast now, but a plan should still know who is closed.
             length = LENGTHS[self.period][0]
             changes[HOLIDAYS] = closures_after(self.case.tables[HOLIDAYS], seen, self.case.calendar, length)
         case = self.case.replace(**changes, **dates)
         case, unmet = self._within_supply(case)
-        late = [name for name, first in zip(self.names, starts(self.demand), strict=True) if first]
         notes = [
-            *filter(None, [self.case.note]),
-            f"Demand is a forecast from {count(seen, self.period)} of history, with safety stock to meet "
-            f"{100 * service:g}% of it. The opening stock is taken to be today's.",
-            *(["The history's own safety stock was replaced."] if len(self.case.safety_stock) else []),
-            *([f"The history of {listing(late)} counts from the first demand."] if late else []),
+            *self._on_the_forecast(seen, service),
             *self._on_the_end(),
             *self._history.notes(ahead),
             *unmet,
@@ -339,12 +333,24 @@ class Operations(ABC, Generic[C]):
         case = case.replace(note=" ".join(notes))  # a parameter, so that the saved case still says so
         return case._made_from(self._as_given, [*unmet, *self._doubts()])
 
+    def _on_the_forecast(self, seen: int, service: float) -> Iterator[str]:
+        if self.case.note:
+            yield self.case.note
+        yield (
+            f"Demand is a forecast from {count(seen, self.period)} of history, with safety stock to meet "
+            f"{100 * service:g}% of it. The opening stock is taken to be today's."
+        )
+        if len(self.case.safety_stock):
+            yield "The history's own safety stock was replaced."
+        if late := [name for name, first in zip(self.names, starts(self.demand), strict=True) if first]:
+            yield f"The history of {listing(late)} counts from the first demand."
+
 
 def _finished(case: C) -> C:
     """The case without a last period whose log had not ended. That period is today, and still to be planned."""
     rows, period = case.demand, case.schema.period
     last = rows[period].max()
-    if "demand" not in case._contents.unfinished or last == 1:
+    if "demand" not in case._unfinished_logs or last == 1:
         return case
     earlier = rows[rows[period] < last]
     if not (earlier[period] == last - 1).any():  # a row of zero keeps a quiet period in the history

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 from carechain.operations.smoothing import Flags, Floats, dispersion, usual_demand, weekdays
 
 _BY_CHANCE = 1e-4  # so that a few hundred sound series seldom raise a doubt
-_FEWEST_DEMANDS = (
-    8  # earlier periods with demand, or a third of a short history: fewer may be one patient's course
-)
+# Earlier periods with demand, or a third of a short history: fewer may be one patient's course.
+_FEWEST_DEMANDS = 8
 _FEWEST_PERIODS = 8  # earlier ones, to know how low a period can be
 _LOOKED_BACK = 56  # periods, or two seasons if that is longer
 

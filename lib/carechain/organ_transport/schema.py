@@ -161,12 +161,29 @@ SCHEMA = Schema(
             ),
             key=("ambulance", "stop"),
             may_be_empty=True,
+            drawn_as="tours",
+            saved_with=(
+                ("tours", "ambulance route leave_h back_h drive_min fixed_cost driving_cost"),
+                (
+                    "stops",
+                    "ambulance stop place arrive_h start_h leave_h delivers picks_up load drive_min delay",
+                ),
+            ),
         ),
         Table(
             "assignments",
             "The ambulance that carries each order. Other tables follow from these two, and are not read.",
             (Field("order", "name", "An order from `orders`.", refers=("order",)), _AMBULANCE),
             may_be_empty=True,
+            saved_with=(
+                (
+                    "deliveries",
+                    "order cargo ambulance picked_up_h delivered_h transit_h max_transit_h early_h late_h "
+                    "early_cost late_cost",
+                ),
+            ),
         ),
     ),
+    always_hashed="fixed_cost_factor service_factor delay_factor orders.ready_h orders.pickup_by_h "
+    "fleet.back_by_h fleet.max_shift_h",
 )

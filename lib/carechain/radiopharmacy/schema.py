@@ -139,6 +139,7 @@ SCHEMA = Schema(
             "The one delivery to each hospital that is served.",
             (_HOSPITAL, Field("delivery_min", "clock_min", "When it arrives.", _CLOCK, minimum=None)),
             may_be_empty=True,
+            drawn_as="trips",
         ),
         Table(
             "injections",
@@ -158,6 +159,11 @@ SCHEMA = Schema(
             ),
             key=("hospital", "patient", "cyclotron", "run", "batch"),
             may_be_empty=True,
+            saved_with=(
+                ("lags", "hospital patient cyclotron run batch lag_min needed_min received_min"),
+                ("service", "hospital patient ordered doses start_min"),
+            ),
         ),
     ),
+    always_hashed="dose_rule idle_in_run travel_cost_factor travel_time_factor injection_time_factor",
 )

@@ -4,6 +4,7 @@ import codecs
 import re
 
 from carechain.io.names import quoted
+from carechain.io.notes import Note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,7 +19,7 @@ _RESAVE = "save the file as CSV UTF-8"
 _OR_NAME_IT = "name its code page in the parameter encoding (such as windows-1251), or save it as CSV UTF-8"
 
 
-def decode(raw: bytes, code_page: str | None = None, notes: list[str] | None = None) -> str:
+def decode(raw: bytes, code_page: str | None = None, notes: list[Note] | None = None) -> str:
     """Decode Unicode, or else `code_page`. Raises ValueError where it cannot.
 
     Without a code page it takes Windows-1252 or Windows-1256, and says so in `notes`.
@@ -26,7 +27,10 @@ def decode(raw: bytes, code_page: str | None = None, notes: list[str] | None = N
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if marked is None and raw[:4096].count(0) > len(raw[:4096]) / 10:
         marked = "utf-16-le" if raw[1:4096:2].count(0) > raw[0:4096:2].count(0) else "utf-16-be"
-    for name in [marked] if marked else ["utf-8", code_page] if code_page else ["utf-8"]:
+    encodings = [marked or "utf-8"]
+    if code_page and not marked:
+        encodings.append(code_page)
+    for name in encodings:
         try:
             return raw.decode(name)
         except UnicodeDecodeError as error:
@@ -35,10 +39,11 @@ def decode(raw: bytes, code_page: str | None = None, notes: list[str] | None = N
         raise ValueError(fault)
     text = raw.decode(page := _code_page(raw))
     if notes is not None and (sample := re.search(r"[^\W\d_]{0,30}[^\0-\x7f][^\W\d_]*", text)):
-        notes.append(
+        guess = (
             f"the text is not UTF-8, and was read as Windows-{page[2:]}, which gives {quoted(sample[0])}. "
             f"If that is garbled, {_OR_NAME_IT}"
         )
+        notes.append(Note(guess, routine=False))
     return text
 
 

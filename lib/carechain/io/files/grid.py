@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from carechain.io import limits
 from carechain.io.dates import EXCEL_EPOCH
+from carechain.io.notes import Note
 from carechain.io.selection import Selection
 from carechain.io.values import is_blank
 
@@ -69,7 +70,7 @@ class Grid:
     """A sheet's merged ranges, whose value is in their first cell alone."""
     epoch: dt.date = EXCEL_EPOCH
     """The day before day 1, for a date that shows as a number."""
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     table: str = ""
     selection: Selection = field(default_factory=Selection)
     """The columns and rows that the user wants left out."""

@@ -17,6 +17,7 @@ from carechain.io.doubts import KEPT, Doubt, to_ignore
 from carechain.io.errors import Problem
 from carechain.io.files.grid import HEADER_SEARCH_ROWS, Cells, Grid, repeated
 from carechain.io.names import fold_keyword, listed, meant, misspelt, nearest, quoted, several, words
+from carechain.io.notes import Note
 from carechain.io.schema import Field, Table
 from carechain.io.selection import Selection
 from carechain.io.units import conversion, stated_unit, stem
@@ -40,7 +41,7 @@ class Column:
     chosen: bool = False
     """The parameter `keep` chose rows by it."""
     explained: bool = False
-    """A check has seen what it is, so no other need wonder."""
+    """A check has recognised it, so the others raise no doubt about it."""
     marks_totals: bool = False
     """Rows of totals were known by it, and would count again if it were ignored."""
 
@@ -69,9 +70,12 @@ class Layout:
     assumed: set[str] = field(default_factory=set)
     """The columns that were filled in, since they could hold only one name."""
     others: list[Column] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
+
+    def note(self, clause: str, *, routine: bool = True) -> None:
+        self.notes.append(Note(clause, routine))
 
     def doubt(self, about: str, clause: str) -> None:
         """Raise a doubt `about` a column or a topic. The first on each stands."""
@@ -101,7 +105,7 @@ class Layout:
 
     def leave_out(self, rows: NDArray[np.bool_], what: str) -> None:
         size = several(int(rows.sum()), "row")
-        self.notes.append(f"{what} was left out ({size}, such as row {self.rows[rows][0]})")
+        self.note(f"{what} was left out ({size}, such as row {self.rows[rows][0]})", routine=False)
         self.keep(~rows)
 
     def repeated_rows(self) -> NDArray[np.bool_]:
@@ -172,8 +176,8 @@ def body(grid: Grid, start: int) -> Layout:
     layout.notes += grid.notes
     above = [text for at in range(start) if (text := " ".join(filter(None, map(as_text, grid.row(at)))))]
     if above := [text for text in above if not text.startswith("sep=")]:
-        layout.notes.append(f"what stands above the header was ignored: {listed(above)}")
-    columns, header = _unmerged(grid, start + 1, layout.notes), grid.row(start)
+        layout.note(f"what stands above the header was ignored: {listed(above)}")
+    columns, header = _unmerged(grid, start + 1, layout), grid.row(start)
     for at, (title, cells) in enumerate(zip(header, columns, strict=True)):
         if grid.delimiter and title is None:  # an unquoted 1,5 would otherwise be read as 1
             for row in np.flatnonzero(cells.filled):
@@ -192,31 +196,36 @@ def _select(layout: Layout, selection: Selection) -> None:
     """Leave out the rows and columns that the parameters `keep` and `ignore` name."""
     if selection.drops_repeats(layout.table) and (repeats := layout.repeated_rows()).any():
         layout.leave_out(repeats, "as keep asks, what repeats an earlier row")
-    had_rows, kept = bool(len(layout.rows)), np.ones(len(layout.rows), bool)
+    kept = np.ones(len(layout.rows), bool)
     for column in layout.others:
         cells = column.cells
         for condition in selection.conditions_on(layout.table, column.title, map(as_text, cells.values)):
             holds = np.array([condition.holds(as_text(cell)) for cell in cells.values], bool)[cells.codes]
-            column.chosen, kept = True, kept & holds
+            column.chosen = True
+            kept &= holds
             if not holds.all():
                 values = listed(
                     dict.fromkeys(as_text(cell) or "blank" for cell in cells[~holds].values), most=8
                 )
                 size = several(int((~holds).sum()), "row")
-                layout.notes.append(f"keep has left out {size} whose {quoted(column.title)} is {values}")
+                layout.note(
+                    f"keep has left out {size} whose {quoted(column.title)} is {values}", routine=False
+                )
     if not kept.all():
         layout.keep(kept)
-    if had_rows and not kept.any():
+    if len(kept) and not kept.any():
         layout.doubt(KEPT, f"keep has left no row at all. If that is right, {to_ignore(layout.table, KEPT)}")
     unwanted = [column for column in layout.others if selection.ignores_column(layout.table, column.title)]
     if unwanted:
         titles = listed([layout.take(column).title for column in unwanted])
-        layout.notes.append(f"ignore has left out {titles}")
+        layout.note(f"ignore has left out {titles}", routine=False)
 
 
-def _unmerged(grid: Grid, first: int, notes: list[str]) -> list[Cells]:
+def _unmerged(grid: Grid, first: int, layout: Layout) -> list[Cells]:
     """The rows from `first` on, with a merged cell's value in every row and column that it covers."""
-    columns, numbers, spread = [column[first:] for column in grid.columns], grid.numbers[first:], []
+    columns = [column[first:] for column in grid.columns]
+    numbers = grid.numbers[first:]
+    spread = []
     for area in grid.merged:
         top, end = np.searchsorted(numbers, [area.min_row, area.max_row + 1])
         if top < end and numbers[top] == area.min_row and area.min_col <= len(columns):
@@ -225,7 +234,7 @@ def _unmerged(grid: Grid, first: int, notes: list[str]) -> list[Cells]:
                 cells.put(slice(top, end), value)
             spread.append(area.coord)
     if spread:
-        notes.append(f"a merged cell's value holds for all that it covers: {listed(spread, most=10)}")
+        layout.note(f"a merged cell's value holds for all that it covers: {listed(spread, most=10)}")
     return columns
 
 
@@ -243,7 +252,9 @@ def claim(layout: Layout, fields: Sequence[Field], once: bool = True) -> None:
             if len(claims) > 1 and once:
                 layout.fault("appears twice in the header", wanted.name)
             column, unit = claims[0]
-            column.title, column.unit = column.title if with_unit else wanted.name, unit or ""
+            column.unit = unit or ""
+            if not with_unit:
+                column.title = wanted.name
             convert(layout, layout.columns.setdefault(wanted.name, layout.take(column)), wanted)
 
 
@@ -255,7 +266,7 @@ def convert(layout: Layout, column: Column, wanted: Field) -> None:
         except ValueError as error:
             layout.fault(str(error), column.title)
         if column.scale != 1:
-            layout.notes.append(converted(column.title, wanted))
+            layout.note(converted(column.title, wanted))
 
 
 def converted(title: str, wanted: Field) -> str:
@@ -264,21 +275,25 @@ def converted(title: str, wanted: Field) -> str:
 
 
 def check_absent(layout: Layout, fields: Iterable[Field]) -> None:
-    """Refuse a missing column, and a stranger that seems meant for an optional one."""
+    """Refuse a missing column, and an unknown one that seems meant for an optional one."""
     titles = [column.title for column in layout.others]
-    for absent in (f for f in fields if f.name not in layout.columns and not (f.period and layout.dates)):
-        akin = [
+    for absent in fields:
+        if absent.name in layout.columns or (absent.period and layout.dates):
+            continue
+        similar = [
             c.title
             for c in layout.others
             if set(stem(absent.name)) <= set(words(c.title)) and holds_numbers(c)
         ]
         if not absent.optional:
-            close = akin[0] if akin else nearest(absent.name, titles, cutoff=0.5)
-            instead = f", and so is {absent.date_name}" * bool(absent.period)
+            close = similar[0] if similar else nearest(absent.name, titles, cutoff=0.5)
+            instead = f", and so is {absent.date_name}" if absent.period else ""
             layout.fault(f"is missing from the header{instead}{meant(close)}", absent.name)
-        elif absent.kind != "text" and (
-            close := misspelt(absent.name, titles) or (akin[0] if akin and absent.numeric else None)
-        ):
+            continue
+        close = misspelt(absent.name, titles)
+        if not close and similar and absent.numeric:
+            close = similar[0]
+        if close and absent.kind != "text":
             unit = f", in {absent.unit}" if absent.unit else ""
             layout.fault(
                 f"is not a known column; the nearest valid name is {quoted(absent.name)}{unit}", close

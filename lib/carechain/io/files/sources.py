@@ -21,6 +21,7 @@ from carechain.io.files.encoding import decode, is_code_page
 from carechain.io.files.grid import HEADER_SEARCH_ROWS, Grid, make_grid
 from carechain.io.files.layout import find_header, header_score
 from carechain.io.names import fold_keyword, ignored, listed, meant, misspelt, quoted, words
+from carechain.io.notes import Note
 from carechain.io.schema import HOLIDAYS, PARAMETERS, PLACES, Table
 from carechain.io.selection import Selection
 from carechain.io.values import as_text
@@ -43,9 +44,9 @@ class Found:
     label: str
     grids: dict[str, Grid | None] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     selection: Selection = field(default_factory=Selection)
-    strangers: dict[str, Grid] = field(default_factory=dict)
+    other_tables: dict[str, Grid] = field(default_factory=dict)
     """The first rows of the files and sheets that are none of a case's tables."""
 
 
@@ -121,12 +122,12 @@ def _sort(
     """Read each item that is named for a table. Refuse one that seems meant for a table, and name the rest."""
     by_key = {fold_keyword(table.name): table for table in tables}
     taken: dict[str, _Item] = {}
-    strangers = []
+    unknown = []
 
     def take(item: _Item) -> None:
         if (table := by_key.get(fold_keyword(item.name))) is None or item.read is None:
             if item.title not in _OUR_OWN:
-                strangers.append(item)
+                unknown.append(item)
         elif (first := taken.setdefault(table.name, item)) is not item:
             cause = f"{quoted(first.title)} and {quoted(item.title)} are both the table {table.name}"
             found.problems.append(Problem(found.label, cause))
@@ -146,39 +147,41 @@ def _sort(
     if select:
         found.selection = select(found.grids.get(PARAMETERS.name))
     unwanted = []
-    for item in (item for item in items if item not in settings):
+    for item in items:
+        if item in settings:
+            continue
         if found.selection.ignores_table(item.name, item.title):
             unwanted.append(item.title)
         else:
             take(item)
     if unwanted:
-        found.notes.append(f"ignore has left out {listed(unwanted)}")
-    if strangers:
-        found.notes.append(ignored(kind, [item.title for item in strangers]))
-    candidates = [item for item in strangers if item.name not in [table.name for table in plan]]
+        found.notes.append(Note(f"ignore has left out {listed(unwanted)}", routine=False))
+    if unknown:
+        found.notes.append(Note(ignored(kind, [item.title for item in unknown])))
+    candidates = [item for item in unknown if item.name not in [table.name for table in plan]]
     for table in tables:
         if table is not CASE_DOUBTS:
             _check_present(found, table, candidates, tables if plan else ())
     for item in candidates:
         with suppress(ValueError, OSError, csv.Error):
             if select and item.read:
-                found.strangers[item.name] = replace(
+                found.other_tables[item.name] = replace(
                     item.read(CASE_DOUBTS, HEADER_SEARCH_ROWS), label=item.label
                 )
     return found
 
 
-def _check_present(found: Found, table: Table, strangers: list[_Item], tables: Collection[Table]) -> None:
+def _check_present(found: Found, table: Table, unknown: list[_Item], tables: Collection[Table]) -> None:
     grid = found.grids.get(table.name)
     # A template has every optional table, empty. A user may fill a copy of it.
     unfilled = bool(tables) and table.optional and grid is not None and len(grid.numbers) == 1
     if table.name in found.grids and not unfilled:
         return
-    close = _stand_in(table, strangers, tables)
+    close = _stand_in(table, unknown, tables)
     if close and table is PLACES:  # where it is needed, the legs say so
-        found.notes.append(f"if {quoted(close)} holds coordinates, call it places")
+        found.notes.append(Note(f"if {quoted(close)} holds coordinates, call it places"))
     elif close and table.name == HOLIDAYS:  # no plan needs them
-        found.notes.append(f"if {quoted(close)} lists days with unusual demand, call it holidays")
+        found.notes.append(Note(f"if {quoted(close)} lists days with unusual demand, call it holidays"))
     elif close and grid:
         found.problems.append(Problem(grid.label, f"has no rows{meant(close)}"))
     elif close or not table.optional:
@@ -189,11 +192,15 @@ def _check_present(found: Found, table: Table, strangers: list[_Item], tables: C
         found.grids[table.name] = None
 
 
-def _stand_in(table: Table, strangers: list[_Item], tables: Collection[Table]) -> str | None:
-    """The stranger that seems meant for this one of the `tables`, by its name or its header."""
-    if close := misspelt(table.name, [item.name for item in strangers]):
-        return next((item.title for item in strangers if item.name == close and not item.read), close)
-    for item in (item for item in strangers if item.name) if tables else ():
+def _stand_in(table: Table, unknown: list[_Item], tables: Collection[Table]) -> str | None:
+    """The unknown file or sheet that seems meant for this one of the `tables`, by its name or its header."""
+    if close := misspelt(table.name, [item.name for item in unknown]):
+        return next((item.title for item in unknown if item.name == close and not item.read), close)
+    if not tables:
+        return None
+    for item in unknown:
+        if not item.name:
+            continue
         named = re.search(f"{' ?'.join(words(table.name))}s?(?![a-z])", " ".join(words(item.name)))
         header = []
         with suppress(ValueError, OSError, csv.Error):
@@ -227,8 +234,8 @@ def _read_frame(frame: Any, table: Table, most_rows: int | None) -> Grid:
         and frame.index.names == [None]
         and frame.index.dtype.kind not in "iu"
     ):
-        dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
-        frame = frame.rename_axis("place" if table is PLACES else "date" if dated else "index")
+        title = "date" if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) else "index"
+        frame = frame.rename_axis("place" if table is PLACES else title)
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     columns = (column.tolist() for _, column in frame.iloc[:most_rows].items())
@@ -248,7 +255,9 @@ def _files(folder: Path, code_page: str | None) -> list[_Item]:
         raise ValueError(f"the encoding {quoted(code_page)} is not a known code page, such as windows-1251")
     items, taken = [], {fold_keyword(path.stem) for path in texts}
     newer = {fold_keyword(p.stem) for p in paths if p.suffix.lower() in (".xlsx", ".xlsm", ".txt")}
-    for path in (path for path in paths if path in texts or not path.is_dir()):
+    for path in paths:
+        if path not in texts and path.is_dir():
+            continue
         suffix, read = path.suffix.lower(), None
         if path in texts or suffix == ".txt":
             read = partial(_read_text, path, code_page)
@@ -277,8 +286,9 @@ def _read_workbook(path: Path, table: Table, most_rows: int | None) -> Grid:
             raise ValueError(
                 f"has {len(chosen)} sheets that could be the table; call one of them {table.name}"
             )
-        grid, others = sheets[chosen[0]](table, most_rows), [name for name in sheets if name not in chosen]
-        return replace(grid, notes=[ignored("sheet", others)] if others else [])
+        grid = sheets[chosen[0]](table, most_rows)
+        others = [name for name in sheets if name not in chosen]
+        return replace(grid, notes=[Note(ignored("sheet", others))] if others else [])
 
 
 def check_file(path: Path, absent: str = "no such file") -> None:
@@ -290,9 +300,10 @@ def check_file(path: Path, absent: str = "no such file") -> None:
 
 def _read_text(path: Path, code_page: str | None, table: Table, most_rows: int | None) -> Grid:
     check_file(path)
-    raw, notes = path.read_bytes(), list[str]()
+    raw = path.read_bytes()
     if raw.startswith(b"PK\x03\x04"):
         raise ValueError("is a workbook under a CSV file's name; save it as CSV UTF-8")
+    notes: list[Note] = []
     text = decode(raw, code_page, notes).lstrip("\ufeff").rstrip("\x1a")
 
     def header_fit(delimiter: str) -> tuple[int, ...]:
@@ -302,14 +313,16 @@ def _read_text(path: Path, code_page: str | None, table: Table, most_rows: int |
         return score, 0 if score else sum(len(row) > 1 for row in top), width
 
     delimiter = max(",;\t", key=header_fit)
-    for number, row in enumerate(_split(text, delimiter), 1) if text.count('"') % 2 else ():
-        if any("\n" in cell and delimiter in cell for cell in row):
-            raise ValueError(f"row {number} opens a quotation mark that is never closed")
+    if text.count('"') % 2:
+        for number, row in enumerate(_split(text, delimiter), 1):
+            if any("\n" in cell and delimiter in cell for cell in row):
+                raise ValueError(f"row {number} opens a quotation mark that is never closed")
     grid = make_grid(islice(_split(text, delimiter), most_rows), delimiter)
-    for column in grid.columns if "'" in text else ():
-        column.values[:] = [
-            cell[1:] if cell and _GUARDED_FORMULA.match(cell) else cell for cell in column.values
-        ]
+    if "'" in text:  # the writer puts an apostrophe before text that a spreadsheet would run as a formula
+        for column in grid.columns:
+            column.values[:] = [
+                cell[1:] if cell and _GUARDED_FORMULA.match(cell) else cell for cell in column.values
+            ]
     return replace(grid, notes=notes)
 
 

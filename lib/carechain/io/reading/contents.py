@@ -9,20 +9,21 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.io.calendars import Calendar
-from carechain.io.doubts import CASE_DOUBTS, FORECAST, LAST_DAY, OVERDUE, Doubt
+from carechain.io.doubts import CASE_DOUBTS, FORECAST, OVERDUE, Doubt
 from carechain.io.errors import InputError, Problem
 from carechain.io.files.grid import Grid
 from carechain.io.files.layout import Layout, body
 from carechain.io.files.sources import Found, Source, find_tables
 from carechain.io.names import ignored
+from carechain.io.notes import Note
 from carechain.io.reading.geography import Geography
 from carechain.io.reading.holidays import read_holidays
 from carechain.io.reading.kinds import check_kinds
 from carechain.io.reading.locating import locate_all
 from carechain.io.reading.lots import Start, aged, check_fresh, read_lots
 from carechain.io.reading.parameters import read_parameters, read_selection, resolve_parameters
-from carechain.io.reading.reader import Names, Origin, Reader
-from carechain.io.reading.rules import check_columns, check_strangers
+from carechain.io.reading.reader import Origin, Reader
+from carechain.io.reading.rules import check_columns, check_other_tables
 from carechain.io.reading.timeline import number_case, number_plan, overdue_clause
 from carechain.io.schema import (
     ENCODING,
@@ -30,6 +31,8 @@ from carechain.io.schema import (
     HOLIDAYS,
     PARAMETERS,
     PLACES,
+    READING,
+    ROAD_FACTOR,
     START_DATE,
     Schema,
     Table,
@@ -43,31 +46,38 @@ ON_EXPIRY = "expiry"
 
 @dataclass(frozen=True)
 class Contents:
-    """All that was read of a case."""
+    """All that was read of a case. Cases share its parts, so none may be edited: a change makes new contents."""
 
-    parameters: dict[str, Any]
-    sources: dict[str, str]
-    tables: dict[str, pd.DataFrame]
-    names: Names
-    origins: dict[str, Origin]
-    notes: dict[str, list[str]]
+    parameters: Mapping[str, Any]
+    sources: Mapping[str, str]
+    tables: Mapping[str, pd.DataFrame]
+    names: Mapping[str, Mapping[str, str]]
+    """For each kind of thing, its names by folded key."""
+    origins: Mapping[str, Origin]
+    notes: Mapping[str, tuple[Note, ...]]
     """What was ignored, merged or converted, by table. Notes on the whole source are under ""."""
     calendar: Calendar | None
     date_order: str | None
     dated: frozenset[str]
     """The tables that gave dates, not numbers."""
     coordinates: pd.DataFrame | None
-    estimated: dict[str, NDArray[np.bool_]]
+    estimated: Mapping[str, NDArray[np.bool_]]
     """By table, the cells that come from coordinates."""
-    map_notes: list[str]
+    map_notes: tuple[str, ...]
     doubts: tuple[Doubt, ...] = ()
-    lots: dict[str, pd.DataFrame] = field(default_factory=dict)
+    lots: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """The tables of stock that gave expiry dates, with these, by row of the file. Their ages move with the start."""
 
-    @property
-    def unfinished(self) -> frozenset[str]:
-        """The logs that were exported before their last day or week had ended."""
-        return frozenset(doubt.table for doubt in self.doubts if doubt.column == LAST_DAY)
+    def parameters_in_use(self, schema: Schema) -> dict[str, Any]:
+        """The study's parameters, and those of the reader's own that are set or that an estimate rests on."""
+        defaults = {f.name: f.default for f in READING if f in schema.parameters}
+        if self.estimated:
+            del defaults[ROAD_FACTOR.name]
+        return {
+            name: value
+            for name, value in self.parameters.items()
+            if name not in defaults or value != defaults[name]
+        }
 
     def with_doubts(self, doubts: Iterable[Doubt]) -> "Contents":
         """With the first of these on each subject, unless the parameter `ignore` settles it."""
@@ -77,10 +87,21 @@ class Contents:
                 first.setdefault(doubt.text if doubt.column == FORECAST else doubt.subject, doubt)
         return replace(self, doubts=tuple(first.values()))
 
-    def with_orders_due(self, period: int, schema: Schema) -> "Contents":
-        """With the orders that were dated before this period arriving in it. Itself, if there is none."""
+    def at_start_of(self, period: int, schema: Schema) -> "Contents":
+        """With the dated lots older, and the overdue orders due in this period. Itself, if there are neither."""
+        due = self._with_orders_due(period, schema)
+        if due is self and not self.lots:
+            return self
+        older = due.aged_to(period, schema)
+        # Without their dates, the lots keep these ages in every case that is made from this one.
+        notes = {**older.notes, "": older.notes[""] + older.notes[ON_EXPIRY], ON_EXPIRY: ()}
+        return replace(older, lots={}, notes=notes)
+
+    def _with_orders_due(self, period: int, schema: Schema) -> "Contents":
         contents = self
-        for table in (table for table in schema.tables if table.lots and table.name in self.dated):
+        for table in schema.tables:
+            if not table.lots or table.name not in self.dated:
+                continue
             assert table.period and self.calendar
             rows, name = self.tables[table.name], table.period.name
             if (late := rows[name] < period).any():
@@ -96,21 +117,24 @@ class Contents:
 
     def aged_to(self, period: int, schema: Schema) -> "Contents":
         """With the ages and lives that dated lots have at the start of this period."""
-        tables, origins, notes = dict(self.tables), dict(self.origins), []
-        for table in (table for table in schema.tables if table.name in self.lots):
+        tables, origins = dict(self.tables), dict(self.origins)
+        notes: list[Note] = []
+        for table in schema.tables:
+            if table.name not in self.lots:
+                continue
             start = Start(self.calendar, period, table.name in self.dated)
             frame, clauses = aged(table, self.lots[table.name], start, self.parameters)
             origins[table.name] = Origin(origins[table.name].label, dict(enumerate(frame.index)))
             tables[table.name] = frame.reset_index(drop=True)
-            notes += [f"In {table.name}, {clause}." for clause in clauses]
-        return replace(self, tables=tables, origins=origins, notes=self.notes | {ON_EXPIRY: notes})
+            notes += [clause.on_table(table.name) for clause in clauses]
+        return replace(self, tables=tables, origins=origins, notes={**self.notes, ON_EXPIRY: tuple(notes)})
 
 
 def read_case(
     source: Source,
     schema: Schema,
     overrides: Mapping[str, Any],
-    earlier: Contents | None,
+    earlier: Contents | None = None,
     standing: Selection | None = None,
     doubted: Iterable[Doubt] = (),
 ) -> Contents:
@@ -129,7 +153,7 @@ def read_case(
     )
     if standing:
         found.selection.again = True
-        found.selection.spent = frozenset(condition.text for condition in standing.conditions)
+        found.selection.applied = frozenset(condition.text for condition in standing.conditions)
     layouts = locate_all(found, (PARAMETERS, *schema.tables), plan=False)
     reader = Reader(layouts, found.problems, {})
     parameters, sources = read_parameters(reader, schema.parameters, overrides)
@@ -139,21 +163,34 @@ def read_case(
     reader.problems += check_kinds(
         {t: layout for t, layout in layouts.items() if t is not PARAMETERS}, schema
     )
-    for table in (table for table in layouts if table.fresh):
-        reader.problems += check_fresh(layouts[table], table, calendar, order, parameters["max_age"])
+    for table, layout in layouts.items():
+        if table.fresh:
+            reader.problems += check_fresh(layout, table, calendar, order, parameters["max_age"])
     geography = Geography(reader, schema, parameters)
     typed, lots = _type_tables(reader, schema, geography, parameters, calendar, order)
     resolve_parameters(reader, schema.parameters, parameters)
     doubts = [*doubted, *_doubts(reader, layouts, found, schema)]
     if not found.problems:  # an entry may name what lies in a table that could not be read
-        reader.problems[:0] = found.selection.slips(Selection.read(overrides), doubts)
+        reader.problems[:0] = found.selection.unmatched(Selection.read(overrides), doubts)
     if reader.problems:
-        raise InputError(dict.fromkeys(reader.problems + _guesses(found, reader.problems)))
+        raise InputError(dict.fromkeys(reader.problems + _encoding_guesses(found, reader.problems)))
     dated = frozenset(name for name, layout in reader.layouts.items() if layout.dates and len(layout.rows))
+    coordinates = geography.coordinates(typed)  # it adds to the geography's notes
     contents = Contents(
-        parameters, sources, typed, reader.names, reader.origins, _notes(found, reader), calendar, order, dated,
-        geography.coordinates(typed), geography.estimated, geography.notes, lots=lots,
-    )  # fmt: skip
+        parameters=parameters,
+        sources=sources,
+        tables=typed,
+        names=reader.names,
+        origins=reader.origins,
+        notes=_notes(found, reader),
+        calendar=calendar,
+        date_order=order,
+        dated=dated,
+        coordinates=coordinates,
+        estimated=geography.estimated,
+        map_notes=tuple(geography.notes),
+        lots=lots,
+    )
     contents = contents.aged_to(1, schema).with_doubts(doubts)
     return replace(contents, lots={name: rows for name, rows in lots.items() if rows[EXPIRY].notna().any()})
 
@@ -206,11 +243,11 @@ def _type_tables(
 def _doubts(reader: Reader, layouts: Mapping[Table, Layout], found: Found, schema: Schema) -> list[Doubt]:
     """All that was doubted, now or when the case was saved. Refusals join the reader's problems."""
     reader.problems += check_columns(layouts, schema, reader.names)
-    strangers = {name: _top_of(grid) for name, grid in found.strangers.items() if len(grid.numbers)}
-    refusals, on_strangers = check_strangers(strangers, schema)
+    other_tables = {name: _top_of(grid) for name, grid in found.other_tables.items() if len(grid.numbers)}
+    refusals, on_other_tables = check_other_tables(other_tables, schema)
     reader.problems += refusals
     doubts = [doubt for layout in layouts.values() for doubt in layout.doubts]
-    return [*doubts, *on_strangers, *_saved_doubts(found)]
+    return [*doubts, *on_other_tables, *_saved_doubts(found)]
 
 
 def _top_of(grid: Grid) -> Layout:
@@ -224,24 +261,24 @@ def _saved_doubts(found: Found) -> list[Doubt]:
         return []
     header, *rows = ([as_text(cell) for cell in grid.row(at)][:2] for at in range(len(grid.numbers)))
     if header != [column.name for column in CASE_DOUBTS.columns]:  # a plan's, or the user's own
-        found.notes.append(ignored("table", [CASE_DOUBTS.name]))
+        found.notes.append(Note(ignored("table", [CASE_DOUBTS.name])))
         return []
     return [Doubt(text, *subject.split(".", 1)) for subject, text in rows if text]
 
 
-def _guesses(found: Found, problems: list[Problem]) -> list[Problem]:
+def _encoding_guesses(found: Found, problems: list[Problem]) -> list[Problem]:
     """A wrong guess at a code page would explain names that do not match."""
     faulty = {problem.source for problem in problems}
     grids = [grid for grid in found.grids.values() if grid and grid.label in faulty]
-    return [Problem(grid.label, note) for grid in grids for note in grid.notes if ENCODING.name in note]
+    return [Problem(grid.label, note.text) for grid in grids for note in grid.notes if not note.routine]
 
 
-def _notes(found: Found, reader: Reader) -> dict[str, list[str]]:
-    notes = {"": [f"{note[0].upper()}{note[1:]}." for note in found.notes]}
+def _notes(found: Found, reader: Reader) -> dict[str, tuple[Note, ...]]:
+    notes = {"": tuple(Note(f"{text[0].upper()}{text[1:]}.", routine) for text, routine in found.notes)}
     for name, layout in reader.layouts.items():
-        titles = [column.title for column in layout.others if not column.chosen]
-        unread = [ignored("column", titles)] if titles else []
-        notes[name] = [f"In {name}, {note}." for note in layout.notes + unread]
+        if unread := [column.title for column in layout.others if not column.chosen]:
+            layout.note(ignored("column", unread))
+        notes[name] = tuple(note.on_table(name) for note in layout.notes)
     return notes
 
 

@@ -45,7 +45,8 @@ class DateColumn:
         cells, found = without_times(source.cells), dict[int, Readings]()
         for code, cell in enumerate(cells.values):
             try:
-                found |= {} if is_blank(cell) else {code: readings(cell, field.period, layout.epoch)}
+                if not is_blank(cell):
+                    found[code] = readings(cell, field.period, layout.epoch)
             except ValueError as error:
                 cells.values[code] = Unreadable(str(error))
         return cls(table, layout, field, source, cells, found, {})
@@ -105,7 +106,8 @@ def settle(columns: Sequence[DateColumn], stated: str | None, start: Readings | 
     cells: list[_Cell] = [
         (found, partial(c.problem, code)) for c in columns for code, found in c.readings.items()
     ]
-    cells += [(start, partial(Problem, "start_date"))] if start else []
+    if start:
+        cells.append((start, partial(Problem, "start_date")))
     doubtful = [cell for cell in cells if len(cell[0]) < len(ORDERS) or len(set(cell[0].values())) > 1]
     stated = stated or (titled.pop() if len(titled) == 1 else None)
     possible = _possible_orders(doubtful, stated)
@@ -121,7 +123,8 @@ def settle(columns: Sequence[DateColumn], stated: str | None, start: Readings | 
 
 
 def _possible_orders(doubtful: Sequence[_Cell], stated: str | None) -> list[str]:
-    possible, reason = [stated] if stated else list(ORDERS), f"the dates are {stated}"
+    possible = [stated] if stated else list(ORDERS)
+    reason = f"the dates are {stated}"
     for found, problem in doubtful:
         only = f"can only be {' or '.join(found)}"
         if not (left := [order for order in possible if order in found]):

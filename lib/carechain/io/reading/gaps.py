@@ -37,7 +37,7 @@ def doubt_skipped_numbers(table: Table, layout: Layout) -> None:
             f"there are no rows for {table.period.name}s {before + 1:,} to {before + missing:,}, which count as "
             "zero. Numbers run from 1 at the start of the plan: if these are a calendar's, give dates"
         )
-        layout.notes.append(clause)
+        layout.note(clause, routine=False)
         if len(others) >= 3 and not others[-1][0]:
             layout.doubt(GAPS, f"{clause}. If not, {to_ignore(table.name, GAPS)}")
 
@@ -53,8 +53,10 @@ def doubt_gaps(series: Iterable[DateColumn], calendar: Calendar) -> None:
         _doubt_weekdays(column)
         if long := [gap for gap in [*inner, at_end] if gap[0] >= _LONG_GAP_DAYS]:
             more = f", the longest of {len(long)} such gaps" if len(long) > 1 else ""
-            layout.notes.append(
-                f"{_no_rows(max(long), calendar)}{more}. Missing dates count as zero: check that the export is complete"
+            layout.note(
+                f"{_no_rows(max(long), calendar)}{more}. Missing dates count as zero: "
+                "check that the export is complete",
+                routine=False,
             )
         if len(days) < _FEWEST_DATES:
             continue
@@ -96,7 +98,7 @@ def _doubt_spacing(column: DateColumn, calendar: Calendar) -> None:
     else:
         return
     clause = f"the dates are {apart} apart, but each row counts for its one {calendar.length}"
-    column.layout.notes.append(clause)
+    column.layout.note(clause)
     advice = (
         f"Give each {calendar.length} its row, or if this is right, {to_ignore(column.table.name, SPACING)}"
     )

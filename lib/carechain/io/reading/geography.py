@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from carechain.io.errors import Problem
 from carechain.io.names import fold, listed, meant, misspelt, quoted, several
-from carechain.io.places import great_circle_km, position_text, shorter_than_straight, slips
+from carechain.io.places import great_circle_km, position_text, shorter_than_straight, suspect_coordinates
 from carechain.io.reading.legs import leg_places, read_legs
 from carechain.io.reading.reader import Reader
 from carechain.io.schema import DEPOT, PLACES, ROAD_FACTOR, SPEED, Field, Schema, Table
@@ -29,19 +29,25 @@ class Geography:
         before = len(reader.problems)
         self.places = reader.table(PLACES) if schema.mapped else pd.DataFrame()
         self._readable = PLACES.name in reader.layouts and len(reader.problems) == before
-        for row, column, cause, sure in slips(self.places) if self._readable else ():
-            origin = reader.origins[PLACES.name]
+        if self._readable:
+            self._check_coordinates()
+        self._readable &= len(reader.problems) == before
+        self._points: dict[str, list[float]] = {}
+        if self._readable:
+            self._points = {fold(name): point for name, *point in self.places.itertuples(index=False)}
+
+    def _check_coordinates(self) -> None:
+        origin = self._reader.origins[PLACES.name]
+        for row, column, cause, sure in suspect_coordinates(self.places):
             if sure:
-                reader.problems.append(Problem(origin.label, cause, origin.rows[row], column))
+                self._reader.problems.append(Problem(origin.label, cause, origin.rows[row], column))
             else:
                 self.notes.append(f"In places, {cause}")
-        self._readable &= len(reader.problems) == before
-        rows = self.places.itertuples(index=False) if self._readable else ()
-        self._points = {fold(name): point for name, *point in rows}
 
     def legs(self, table: Table) -> pd.DataFrame:
         """A matrix, whole."""
-        reader, (label, cell) = self._reader, table.columns
+        reader = self._reader
+        label, cell = table.columns
         given, layout = read_legs(reader, table), reader.layouts.get(table.name)
         if layout and self._readable and not len(layout.rows) and not self._points:
             cause = "has a header but no rows" if layout.columns else f"the table {table.name} is missing"
@@ -60,10 +66,11 @@ class Geography:
         if (missing := np.isnan(values)).any():
             values[missing] = self._estimates(cell, names, names)[missing]
             unknown = np.argwhere(np.triu(np.isnan(values)))
-            for start, end in unknown[:_MOST_NAMED] if len(layout.rows) else ():
-                self._fault(table, f"has no leg between {quoted(names[start])} and {quoted(names[end])}")
-            if len(layout.rows) and len(unknown) > _MOST_NAMED:
-                self._fault(table, f"lacks {len(unknown) - _MOST_NAMED:,} more legs")
+            if len(layout.rows):
+                for start, end in unknown[:_MOST_NAMED]:
+                    self._fault(table, f"has no leg between {quoted(names[start])} and {quoted(names[end])}")
+                if len(unknown) > _MOST_NAMED:
+                    self._fault(table, f"lacks {len(unknown) - _MOST_NAMED:,} more legs")
             if self._points:
                 self._require(cell, [names[at] for at in np.unique(unknown)])
             which = f"all {table.name}"
@@ -88,15 +95,17 @@ class Geography:
 
     def from_depot(self, table: Table) -> pd.DataFrame:
         """A table with a leg from the depot in each row."""
-        reader, leg = self._reader, next(f for f in table.columns if f.from_depot)
-        layout, name = reader.layouts.get(table.name), next(f.name for f in table.columns if f.defines)
+        reader = self._reader
+        layout = reader.layouts.get(table.name)
+        leg = next(f for f in table.columns if f.from_depot)
+        name = next(f.name for f in table.columns if f.defines)
         if not self._points and self._readable:
             if not layout or leg.name in layout.columns:
                 return reader.table(table)
             reader.problems.append(
                 Problem(layout.label, f"is missing from the header. {_INSTEAD}", layout.header_row, leg.name)
             )
-        frame = reader.table(loosened(table))
+        frame = reader.table(with_optional_leg(table))
         if reader.problems:
             return frame
         spare = self.places["place"][~self.places["place"].map(fold).isin(frame[name].map(fold))]
@@ -133,8 +142,9 @@ class Geography:
             return None
         index = pd.Index(list(known.values()), name="place")
         coordinates = pd.DataFrame([self._points[key] for key in known], index, ["latitude", "longitude"])
-        for table in (t for t in self._schema.tables if t.matrix and t.columns[-1].unit == "km"):
-            if clause := shorter_than_straight(tables[table.name], coordinates):
+        for table in self._schema.tables:
+            in_km = table.matrix and table.columns[-1].unit == "km"
+            if in_km and (clause := shorter_than_straight(tables[table.name], coordinates)):
                 self.notes.append(f"In places, {clause}")
         return coordinates
 
@@ -170,7 +180,7 @@ class Geography:
             )
 
 
-def loosened(table: Table) -> Table:
+def with_optional_leg(table: Table) -> Table:
     """The table without the need for the column that coordinates can estimate."""
     return replace(
         table, columns=tuple(replace(f, optional=True) if f.from_depot else f for f in table.columns)

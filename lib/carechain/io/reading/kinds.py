@@ -41,8 +41,8 @@ _MEASURES = {
     *("box", "boxe", "pack", "packet", "pk", "case", "carton", "bottle", "strip", "blister", "dozen", "pool"),
     *("vial", "ampoule", "ampule", "amp", "tablet", "tab", "capsule", "cap", "syringe", "ml", "l", "mg", "g"),
 }
-# Who, where and when. Rows that differ only in these are parts of one amount.
-BYSTANDERS = {
+# Rows that differ only in these are parts of one amount.
+WHO_WHERE_WHEN = {
     *("clerk", "user", "by", "staff", "operator", "technician", "tech", "nurse", "doctor", "physician"),
     *("prescriber", "pharmacist", "initials", "driver", "patient", "donor", "mrn", "sex", "gender", "shift"),
     *("ward", "department", "dept", "room", "bed", "region", "district", "city", "town", "area", "clinic"),
@@ -52,9 +52,9 @@ BYSTANDERS = {
 }
 _CIRCUMSTANCES = {"payment", "payer", "billing", "cost", "session", "procedure"}
 # With one of these words, a title such as `patient type` names no kind of item.
-_BESIDE_A_KIND = (BYSTANDERS | _CIRCUMSTANCES) - {"description"}
+_BESIDE_A_KIND = (WHO_WHERE_WHEN | _CIRCUMSTANCES) - {"description"}
 _OF_A_LOG = {
-    *BYSTANDERS,
+    *WHO_WHERE_WHEN,
     *_CIRCUMSTANCES,
     *_NUMBERS,
     *("courier", "cabinet", "bay", "bin", "shelf", "station", "drive", "venue", "supplier", "centre"),
@@ -64,7 +64,7 @@ _OF_A_LOG = {
 
 
 @dataclass
-class _Sighting:
+class _Occurrence:
     """A kind of thing, and the first row that has it."""
 
     layout: Layout
@@ -99,12 +99,14 @@ def check_kinds(layouts: Mapping[Table, Layout], schema: Schema) -> list[Problem
     return problems
 
 
-def _first_rows(layout: Layout, column: Column, kind_of: Callable[[str], str | None]) -> dict[str, _Sighting]:
+def _first_rows(
+    layout: Layout, column: Column, kind_of: Callable[[str], str | None]
+) -> dict[str, _Occurrence]:
     codes, first = np.unique(column.cells.codes, return_index=True)
-    found: dict[str, _Sighting] = {}
+    found: dict[str, _Occurrence] = {}
     for at in np.sort(first[[bool(as_text(column.cells.values[code])) for code in codes]]):
         if kind := kind_of(as_text(column.cells.at(at))):
-            found.setdefault(kind, _Sighting(layout, column, int(at)))
+            found.setdefault(kind, _Occurrence(layout, column, int(at)))
     return found
 
 
@@ -124,20 +126,20 @@ def _pooled_blood(
     layouts: Mapping[Table, Layout], kind: str, reader: Callable[[Column], Callable[[str], str | None]]
 ) -> Iterator[Problem]:
     """A plan lets any unit meet any demand. So all the tables together may name one group, and one component."""
-    scales: dict[str, dict[str, _Sighting]] = {}
-    telling: dict[str, Column] = {}
+    scales: dict[str, dict[str, _Occurrence]] = {}
+    kind_columns: dict[str, Column] = {}
     for layout in layouts.values():
         for column in layout.others:
             read = reader(column)
             sample = texts(column)
             if len(column.cells.values) > 1000 or 2 * sum(bool(read(text)) for text in sample) < len(sample):
                 continue
-            for name, sighting in _first_rows(layout, column, read).items():
+            for name, occurrence in _first_rows(layout, column, read).items():
                 scale = name.split()[0] if name.startswith(("ABO ", "Rh ")) else ""
-                scales.setdefault(scale, {}).setdefault(name, sighting)
-                telling[layout.table] = column
-    for sightings in scales.values():
-        first, *others = sightings.values()
+                scales.setdefault(scale, {}).setdefault(name, occurrence)
+                kind_columns[layout.table] = column
+    for occurrences in scales.values():
+        first, *others = occurrences.values()
         if others:
             title = first.column.title
             yield others[0].problem(
@@ -145,15 +147,15 @@ def _pooled_blood(
                 f"demand. Plan one {kind} at a time: {to_keep(title, [first.text])}. Only for a rough count of "
                 f"all of them together, {to_ignore(title)}"
             )
-    chosen = [column for column in telling.values() if column.chosen]
+    chosen = [column for column in kind_columns.values() if column.chosen]
     for table, layout in layouts.items():
-        if chosen and table.name not in telling and len(layout.rows):
+        if chosen and table.name not in kind_columns and len(layout.rows):
             layout.doubt(
                 KEPT,
                 f"no column gives the {kind}, so every row counts for the one that keep chose. If that is right, "
                 f"{to_ignore(table.name, KEPT)}; if not, add the column {quoted(chosen[0].title)}",
             )
-    for column in telling.values():
+    for column in kind_columns.values():
         column.explained = True
 
 
@@ -187,14 +189,14 @@ def _holds_measures(column: Column) -> bool:
 
 def _mixed_measures(layouts: Mapping[Table, Layout], by_item: bool) -> Iterator[Problem]:
     """An item is counted in one unit, in every table. Different items may have different ones."""
-    seen: dict[str, tuple[str, _Sighting]] = {}
+    seen: dict[str, tuple[str, _Occurrence]] = {}
     for table, layout in layouts.items():
         item = layout.columns.get(table.columns[0].name) if by_item else None
         items = item.cells.codes if item else np.zeros(len(layout.rows), np.intp)
         for column in filter(_holds_measures, layout.others):
             column.explained = True
             for at in np.flatnonzero(~repeated([items, column.cells.codes]) & column.cells.filled):
-                here = _Sighting(layout, column, int(at))
+                here = _Occurrence(layout, column, int(at))
                 name = fold(as_text(item.cells.at(at))) if item else ""
                 measure, first = seen.setdefault(name, (_measure(here.text), here))
                 if measure != _measure(here.text) and (first.layout is not layout or first.column is column):

@@ -79,12 +79,10 @@ def _list(reader: Reader, table: Table) -> pd.DataFrame | None:
     given = np.full((len(names), len(names)), np.nan)
     given[names.get_indexer(legs["from"]), names.get_indexer(legs["to"])] = legs.iloc[:, 2]
     if mirrored := int((np.isnan(given) & ~np.isnan(given.T)).sum()):
-        reader.layouts[table.name].notes.append(
-            f"one direction serves for both in {several(mirrored, 'pair')}"
-        )
+        reader.layouts[table.name].note(f"one direction serves for both in {several(mirrored, 'pair')}")
     given = np.where(np.isnan(given), given.T, given)
     np.fill_diagonal(given, 0)
-    reader.origins[table.name].rows.clear()
+    reader.origins[table.name] = Origin(reader.layouts[table.name].label)  # a place has no one row
     return pd.DataFrame(given, names.rename("from"), names)
 
 
@@ -104,10 +102,10 @@ def _matrix(reader: Reader, table: Table, layout: Layout) -> pd.DataFrame | None
                     column.cells.put(at, 0)
             read[place] = reader.column(table, cell_field, replace(column, scale=corner.scale))
     layout.others = [column for column in layout.others if fold(column.title) not in places]
-    strangers, with_row = [column.title for column in layout.others], set(labels)
+    unknown, with_row = [column.title for column in layout.others], set(labels)
     for place in places.values():
         if place not in read:
-            close = misspelt(place, strangers) if len(reader.problems) < _MOST_HINTS else None
+            close = misspelt(place, unknown) if len(reader.problems) < _MOST_HINTS else None
             cause = f"has no column for {quoted(place)}{meant(close)}"
             reader.problems.append(Problem(layout.label, cause, layout.header_row))
         if place not in with_row:

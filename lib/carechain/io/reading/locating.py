@@ -8,7 +8,7 @@ from carechain.io.files.grid import HEADER_SEARCH_ROWS, Grid
 from carechain.io.files.layout import Layout, body, check_absent, claim, find_header, header_score
 from carechain.io.files.sources import Found
 from carechain.io.names import fold, plain
-from carechain.io.reading.geography import loosened
+from carechain.io.reading.geography import with_optional_leg
 from carechain.io.reading.legs import locate_legs
 from carechain.io.reading.lots import locate_lots, with_expiry
 from carechain.io.reading.parameters import ANNOTATED
@@ -38,19 +38,19 @@ def locate_all(found: Found, tables: Iterable[Table], plan: bool) -> dict[Table,
         elif grid:
             form, layout = _locate(grid, table, known, plan)
             if table is PLACES and not layout.columns.keys() & {"latitude", "longitude"}:
-                note = "there is no latitude or longitude, so the table was ignored"
-                layout = Layout(grid.label, table=table.name, notes=[note])
+                layout = Layout(grid.label, table=table.name)
+                layout.note("there is no latitude or longitude, so the table was ignored")
             elif not layout.problems or not table.amount:
-                check_absent(
-                    layout, (with_expiry(form) if EXPIRY in layout.columns else loosened(form)).titled
-                )
+                expected = with_expiry(form) if EXPIRY in layout.columns else with_optional_leg(form)
+                check_absent(layout, expected.titled)
             found.problems += layout.problems
             if not layout.problems:
                 layouts[form] = layout
-            for field in (f for f in table.columns if f.defines and f.name in layout.columns):
-                cells = layout.columns[field.name].cells.values
-                names = {fold(as_text(cell)): as_text(cell) for cell in cells if not is_blank(cell)}
-                known.setdefault(field.defines, {}).update(names)
+            for field in table.columns:
+                if field.defines and field.name in layout.columns:
+                    cells = layout.columns[field.name].cells.values
+                    names = {fold(as_text(cell)): as_text(cell) for cell in cells if not is_blank(cell)}
+                    known.setdefault(field.defines, {}).update(names)
     return layouts
 
 
@@ -78,9 +78,12 @@ def _series(grid: Grid, start: int, layout: Layout, table: Table, names: Names) 
     """A table by period in the long form. Its periods are in `layout.dates` where they are not numbered."""
     assert table.period
     as_declared = all(f.name in layout.columns for f in table.columns if not f.optional)
-    last = start if header_score(grid.row(start), table) else HEADER_SEARCH_ROWS
-    headers = range(min(last + 1, len(grid.numbers) - 1) if table.amount and not as_declared else 0)
-    if wide := next(filter(None, (locate_wide(grid, at, table, names) for at in headers)), None):
+    wide = None
+    if table.amount and not as_declared:
+        last = start if header_score(grid.row(start), table) else HEADER_SEARCH_ROWS
+        headers = range(min(last + 1, len(grid.numbers) - 1))
+        wide = next(filter(None, (locate_wide(grid, at, table, names) for at in headers)), None)
+    if wide:
         layout = wide
     else:
         claim_dates(layout, table, as_declared)
@@ -105,5 +108,5 @@ def _series(grid: Grid, start: int, layout: Layout, table: Table, names: Names) 
 
 def _refuse_spans(layout: Layout, period: str) -> None:
     span = re.compile(rf"({period}s?|{period[0]}|wks?)\.? ?\d+ ?(-|\u2013|to|/|&|\+) ?\D*\d+", re.I)
-    for column in [column for column in layout.others if span.fullmatch(plain(column.title))][:1]:
-        layout.fault(f"stands for several {period}s: give each {period} its own column", column.title)
+    if titles := [column.title for column in layout.others if span.fullmatch(plain(column.title))]:
+        layout.fault(f"stands for several {period}s: give each {period} its own column", titles[0])

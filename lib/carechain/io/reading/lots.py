@@ -16,6 +16,7 @@ from carechain.io.errors import InputError, Problem
 from carechain.io.files.grid import Cells, repeated
 from carechain.io.files.layout import Column, Layout
 from carechain.io.names import fold_keyword, listed, quoted, several
+from carechain.io.notes import Note
 from carechain.io.reading.date_columns import DateColumn, settle
 from carechain.io.reading.reader import Reader
 from carechain.io.reading.series import (
@@ -59,7 +60,7 @@ def locate_lots(layout: Layout, table: Table, names: Names) -> None:
     fill_sole_names(layout, names)
     if "units" not in layout.columns and _is_a_row_per_unit(layout):
         layout.columns["units"] = Column("units", Cells([1], np.zeros(len(layout.rows), np.intp)))
-        layout.notes.append("each row is one unit")
+        layout.note("each row is one unit")
         _doubt_units_listed_twice(layout)
     if units := layout.columns.get("units"):
         drop_totals(layout, table, names, [units])
@@ -75,12 +76,14 @@ def _release_other_choices(layout: Layout, field: Field) -> None:
     def fits(column: Column) -> list[bool]:
         return [fold_keyword(text) in field.choices for text in texts(column)]
 
-    if field.choices and field.name in layout.columns and not any(fits(layout.columns[field.name]) or [True]):
-        layout.others.append(layout.columns.pop(field.name))
-    elif field.choices and field.name not in layout.columns:
-        for column in [column for column in layout.others if fits(column) and all(fits(column))][:1]:
-            layout.columns[field.name] = layout.take(column)
-            layout.notes.append(f"{quoted(column.title)} was read as {field.name}")
+    if not field.choices:
+        return
+    if claimed := layout.columns.get(field.name):
+        if fits(claimed) and not any(fits(claimed)):
+            layout.others.append(layout.columns.pop(field.name))
+    elif holders := [column for column in layout.others if fits(column) and all(fits(column))]:
+        layout.columns[field.name] = layout.take(holders[0])
+        layout.note(f"{quoted(holders[0].title)} was read as {field.name}")
 
 
 def _expiry_column(layout: Layout) -> Column | None:
@@ -161,7 +164,7 @@ def _write_as_dates(layout: Layout, table: Table, column: Column, order: str | N
     months = [month_of(cell) if isinstance(cell, str) else None for cell in column.cells.values]
     ends = [month and _month_end(month) for month in months]
     if any(ends):
-        layout.notes.append("what expires in a given month keeps until that month's last day")
+        layout.note("what expires in a given month keeps until that month's last day")
     column.cells = column.cells.changed(
         [end or cell for end, cell in zip(ends, column.cells.values, strict=True)]
     )
@@ -201,27 +204,32 @@ class Start(NamedTuple):
 
 def aged(
     table: Table, lots: pd.DataFrame, start: Start, parameters: Mapping[str, Any]
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Note]]:
     """The study's own table for a plan from `start`, and notes on what was left out. Rows keep their labels."""
     days_left = pd.Series(map(start.days_until, lots[EXPIRY]), lots.index, float)
-    stated, notes = lots[table.lots].astype(float), []
+    stated = lots[table.lots].astype(float)
+    notes = []
     if table.lots == "age":
         age = (parameters["max_age"] or 0) - days_left
         if early := int((age < 0).sum()):
-            notes.append(f"what expires later than max_age allows counts as fresh ({several(early, 'row')})")
-        life, spent, when = np.fmax(stated, age.clip(lower=0)), days_left < 0, "before day 1"
+            clause = f"what expires later than max_age allows counts as fresh ({several(early, 'row')})"
+            notes.append(Note(clause, routine=False))
+        life = np.fmax(stated, age.clip(lower=0))
+        expired = days_left < 0
+        when = "before day 1"
     else:
         # A week counts only if the lot is in date on all of its days.
         weeks = (days_left + 1) // 7 - (start.wait_for(lots[table.period.name]) if table.period else 0)
-        life, spent = np.fmin(stated, weeks), weeks < 1
+        life = np.fmin(stated, weeks)
+        expired = weeks < 1
         when = "within its week of arrival" if table.period else "before week 1 is over"
     if days_left.notna().any():
         both = ", or as stated where that is worse" if stated.notna().any() else ""
-        notes.insert(0, f"{table.lots} was worked out from the expiry dates{both}")
-    if spent.any():
-        size = f"{several(int(spent.sum()), 'row')}, {lots['units'][spent].sum():,.10g} units"
-        notes.append(f"what expires {when} was left out ({size})")
-    typed = lots.assign(**{table.lots: life}).drop(columns=EXPIRY)[~spent]
+        notes.insert(0, Note(f"{table.lots} was worked out from the expiry dates{both}"))
+    if expired.any():
+        size = f"{several(int(expired.sum()), 'row')}, {lots['units'][expired].sum():,.10g} units"
+        notes.append(Note(f"what expires {when} was left out ({size})", routine=False))
+    typed = lots.assign(**{table.lots: life}).drop(columns=EXPIRY)[~expired]
     if not life_field(table).optional:
         typed = typed.astype({table.lots: "int64"})
     if table.key:

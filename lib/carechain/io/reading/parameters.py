@@ -60,9 +60,10 @@ def read_parameters(
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Each parameter's value and its stated source. Call `resolve_parameters` after the tables."""
     layout = reader.layouts.get(PARAMETERS.name)
-    origin = reader.origins[PARAMETERS.name] = Origin(layout.label if layout else "")
     values, sources = dict(overrides), dict.fromkeys(overrides, "set")
-    for at, row in enumerate(layout.rows.tolist() if layout else []):
+    rows: dict[str, int] = {}
+    numbers = layout.rows.tolist() if layout else []
+    for at, row in enumerate(numbers):
         assert layout
         cells = {name: column.cells.at(at) for name, column in layout.columns.items()}
         name = as_text(cells["name"])
@@ -70,16 +71,18 @@ def read_parameters(
         if parameter is None:
             cause = f"{quoted(name)} is not a parameter{suggest(name, [f.name for f in fields])}"
             reader.problems.append(Problem(layout.label, cause, row, "name"))
-        elif parameter.name in origin.rows and parameter not in (IGNORE, KEEP):
-            cause = f"{quoted(name)} repeats row {origin.rows[parameter.name]}"
+        elif parameter.name in rows and parameter not in (IGNORE, KEEP):
+            cause = f"{quoted(name)} repeats row {rows[parameter.name]}"
             reader.problems.append(Problem(layout.label, cause, row, "name"))
         elif parameter.name not in overrides:
-            origin.rows[parameter.name], sources[parameter.name] = row, as_text(cells.get("source"))
+            rows[parameter.name] = row
+            sources[parameter.name] = as_text(cells.get("source"))
             try:
                 values[parameter.name] = _value(reader, parameter, cells, layout, row)
             except ValueError as error:
                 reader.problems.append(Problem(layout.label, f"{parameter.name} {error}", row, "value"))
                 values[parameter.name] = BAD
+    origin = reader.origins[PARAMETERS.name] = Origin(layout.label if layout else "", rows)
     for parameter in fields:
         if parameter.name not in values:
             values[parameter.name] = parameter.default if parameter.may_be_blank else BAD
@@ -94,22 +97,23 @@ def read_parameters(
 
 def _value(reader: Reader, parameter: Field, cells: dict[str, Any], layout: Layout, row: int) -> Any:
     """A row's value, in the unit that its name, its `unit` cell or the header of `value` states."""
-    name, beside, scale = as_text(cells["name"]), as_text(cells.get("unit")), Fraction(1)
+    name, beside = as_text(cells["name"]), as_text(cells.get("unit"))
+    scale = Fraction(1)
     if parameter.numeric:
         if beside != parameter.unit and not is_unit(beside, parameter):
             own = parameter.unit or "a plain number"
-            layout.notes.append(f"the unit {quoted(beside)} is unknown; {parameter.name} was read as {own}")
+            layout.note(f"the unit {quoted(beside)} is unknown; {parameter.name} was read as {own}")
             beside = ""
         unit = stated_unit(name, parameter) or beside or layout.columns["value"].unit
         if (scale := conversion(unit, parameter)) != 1:
-            layout.notes.append(converted(name if unit != beside else f"{name} ({unit})", parameter))
+            layout.note(converted(name if unit != beside else f"{name} ({unit})", parameter))
         reader.count_currencies([sign_of(cells["value"]), *words(unit)], parameter, layout, row, "value")
     return read_cell(cells["value"], parameter, *reader.style(PARAMETERS), scale)
 
 
 def resolve_parameters(reader: Reader, fields: Sequence[Field], values: dict[str, Any]) -> None:
     origin = reader.origins[PARAMETERS.name]
-    for parameter in (f for f in fields if f.refers):
+    for parameter in fields:
         try:
             values[parameter.name] = reader.resolve(parameter, values[parameter.name])
         except ValueError as error:

@@ -41,7 +41,7 @@ def join_labels(layout: Layout, table: Table) -> None:
     if unit == "week" and any(weeks):
         labels = [f"{w[1]}-W{w[2]}" if w else c for w, c in zip(weeks, numbers.cells.values, strict=True)]
         cells = numbers.cells.changed(labels)
-        layout.notes.append(f"{name} gives a year and its week, as ISO 8601 counts them")
+        layout.note(f"{name} gives a year and its week, as ISO 8601 counts them")
     elif unit != "day" and (months := as_months(numbers.cells.values)):
         cells = numbers.cells.changed(months)
     elif joined := _with_year(layout, numbers, unit):
@@ -90,13 +90,12 @@ def _with_year(layout: Layout, numbers: Column, unit: str) -> Cells | None:
         layout.fault(cause, numbers.title)
         return None
     rows, codes = np.unique(np.nan_to_num([*columns, counts]).astype(int), axis=1, return_inverse=True)
-    layout.notes.append(f"the dates come from {titles}" + (", in ISO 8601 weeks" if unit == "week" else ""))
+    layout.note(f"the dates come from {titles}" + (", in ISO 8601 weeks" if unit == "week" else ""))
     for part in parts:
         layout.take(part)
     cells = Cells([_date_of(row, unit) for row in rows.T.tolist()], codes.ravel())
-    for at in np.flatnonzero(
-        np.isnan([*columns, counts]).any(axis=0)
-    ):  # a total, or a slip for the reader to name
+    incomplete = np.isnan([*columns, counts]).any(axis=0)  # a total, or a mistake for the reader to name
+    for at in np.flatnonzero(incomplete):
         cells.put(at, " ".join(as_text(part.cells.at(at)) for part in (*parts, numbers)))
     return cells[:]
 
@@ -132,9 +131,8 @@ def _date_of(parts: list[int], unit: str) -> Any:
 
 def days_back_to_start(column: Column, dates: list[dt.date], unit: str) -> int:
     """How far each date lies past its period's first day, where the title says that it is the last."""
-    ends = titled(column, {"end", "ends", "ending", "ended", "ende", "fin"}) or fold_keyword(
-        column.title
-    ) in ("w/e", "we")
+    says_end = titled(column, {"end", "ends", "ending", "ended", "ende", "fin"})
+    ends = says_end or fold_keyword(column.title) in ("w/e", "we")
     step = math.gcd(*((later - date).days for date, later in pairwise(dates)))
     if not ends or unit == "day" or step % 7:
         return 0
@@ -169,10 +167,10 @@ def choose_numbers_or_dates(layouts: Mapping[Table, Layout]) -> None:
         elif fit and (use_dates or (others_dated and own_title)):
             layout.dates = layout.take(column)
             layout.columns.pop(name)
-            layout.notes.append(f"the dates are those of {quoted(column.title)}, so {name} was ignored")
+            layout.note(f"the dates are those of {quoted(column.title)}, so {name} was ignored")
         elif own_title:
             layout.take(column)
-            layout.notes.append(
+            layout.note(
                 f"{name} gives the numbers, so the column {quoted(column.title)} was ignored; "
                 f"to use the dates, remove {name}"
             )

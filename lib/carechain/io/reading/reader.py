@@ -26,12 +26,12 @@ _MOST_NAMED = 20
 _MOST_SUGGESTIONS = 200  # each compares against every valid name
 
 
-@dataclass
+@dataclass(frozen=True)
 class Origin:
     """Where a table came from, so that a later check can name the file and row."""
 
     label: str
-    rows: dict[Any, int] = field(default_factory=dict)
+    rows: Mapping[Any, int] = field(default_factory=dict)
 
 
 class Reader:
@@ -52,10 +52,9 @@ class Reader:
         """The typed table. Read those that define names before those that refer to them."""
         layout = self.layouts.get(table.name)
         if layout and not len(layout.rows) and not (table.optional or table.may_be_empty):
-            self.problems.append(
-                Problem(layout.label, "has a header but no rows" + " to use" * bool(layout.notes))
-            )
-            self.problems += [Problem(layout.label, note) for note in layout.notes if "left out" in note]
+            cause = "has a header but no rows to use" if layout.notes else "has a header but no rows"
+            reasons = [note.text for note in layout.notes if "left out" in note.text]
+            self.problems += [Problem(layout.label, text) for text in (cause, *reasons)]
             layout = None
         if layout is None:
             self.unreadable_kinds |= {column.defines for column in table.columns}
@@ -78,7 +77,8 @@ class Reader:
         if column is None:
             return np.full(len(layout.rows), wanted.default, object)
         style, cells = self.style(table), column.cells
-        values, causes, padded = np.full(len(cells.values), BAD), {}, []
+        values = np.full(len(cells.values), BAD)
+        causes, padded = {}, []
         self.count_currencies(words(column.unit), wanted, layout, layout.header_row, column.title)
         for at in np.sort(np.unique(cells.codes, return_index=True)[1]):
             cell, code = cells.at(at), cells.codes[at]
@@ -93,7 +93,7 @@ class Reader:
             elif "money" in wanted.unit:
                 self.count_currencies([sign_of(cell)], wanted, layout, int(layout.rows[at]), column.title)
         if padded:
-            layout.notes.append(f"codes were matched without their leading zeros, such as {padded[0]}")
+            layout.note(f"codes were matched without their leading zeros, such as {padded[0]}")
         if wanted.refers and layout.adds_up and (layout.dates or table.lots) and column.row is None:
             _offer_keep(
                 column, causes, [n for kind in wanted.refers for n in self.names.get(kind, {}).values()]
@@ -116,7 +116,9 @@ class Reader:
     def count_currencies(
         self, signs: Iterable[str], wanted: Field, layout: Layout, row: int, title: str
     ) -> None:
-        for sign in signs if "money" in wanted.unit else ():
+        if "money" not in wanted.unit:
+            return
+        for sign in signs:
             if sign not in self._currencies and currencies(sign):
                 for other, first in self._currencies.items():
                     if currencies(sign).isdisjoint(currencies(other)):

@@ -7,7 +7,7 @@ from carechain.io.doubts import Doubt, subject, to_ignore
 from carechain.io.errors import Problem
 from carechain.io.files.layout import Column, Layout
 from carechain.io.names import fold, listed, quoted, words
-from carechain.io.reading.kinds import BYSTANDERS
+from carechain.io.reading.kinds import WHO_WHERE_WHEN
 from carechain.io.reading.shapes import (
     MOST_SAMPLED,
     holds_clock_times,
@@ -23,19 +23,8 @@ from carechain.io.values import as_text
 
 _LIMITS = {
     *("min", "minimum", "least", "max", "maximum", "limit", "limits", "cap", "capacity", "budget", "quota"),
-    *(
-        "moq",
-        "vpe",
-        "multiple",
-        "pack",
-        "lead",
-        "deadline",
-        "window",
-        "priority",
-        "urgent",
-        "safety",
-        "reserve",
-    ),
+    *("moq", "vpe", "multiple", "pack", "lead", "deadline", "window", "priority", "urgent"),
+    *("safety", "reserve"),
     *("fridge", "freezer", "cold", "temperature", "storage", "shelf", "expiry", "closed", "opens", "closes"),
     *("available", "allowed", "required", "requires", "forbidden", "only", "must", "frequency", "fee"),
 }
@@ -43,15 +32,8 @@ _RULE_TABLES = {
     *_LIMITS,
     *("closures", "holidays", "calendar", "windows", "hours", "shifts", "outages", "maintenance", "downtime"),
     *("vehicles", "vans", "fleet", "drivers", "cyclotrons", "budgets", "fridges", "contracts", "recalls"),
-    *(
-        "substitutes",
-        "substitution",
-        "substitutions",
-        "compatibility",
-        "rules",
-        "constraints",
-        "restrictions",
-    ),
+    *("substitutes", "substitution", "substitutions", "compatibility"),
+    *("rules", "constraints", "restrictions"),
 }
 
 
@@ -64,7 +46,9 @@ def check_columns(
             continue  # a log's other columns describe what happened
         unread = [column for column in layout.others if not column.explained and not column.chosen]
         unread = [column for column in unread if texts(column)]
-        for rule in (rule for rule in schema.lacks if rule.table == table.name):
+        for rule in schema.lacks:
+            if rule.table != table.name:
+                continue
             stated = [c for c in unread if re.search(rule.titles, " ".join(words(c.title)))]
             stated = [c for c in stated if _looks_like_a_rule(c, layout, names) or _is_in_hours(c)]
             if stated:
@@ -88,7 +72,7 @@ def _is_in_hours(column: Column) -> bool:
 def _looks_like_a_rule(column: Column, layout: Layout, names: Mapping[str, Mapping[str, str]]) -> str:
     """What makes it look like one, or nothing."""
     limit = titled(column, _LIMITS) and not titled(column, {"note", "notes", "comment", "comments", "dose"})
-    if not limit and titled(column, BYSTANDERS - {"by", "shift", "patient", "driver", "ward"}):
+    if not limit and titled(column, WHO_WHERE_WHEN - {"by", "shift", "patient", "driver", "ward"}):
         return ""
     if holds_clock_times(column):
         return "holds times of day"
@@ -114,11 +98,11 @@ def _in_rows(column: Column) -> list[str]:
     return [fold(as_text(column.cells.values[code])) for code in column.cells.codes[:MOST_SAMPLED]]
 
 
-def check_strangers(strangers: Mapping[str, Layout], schema: Schema) -> tuple[list[Problem], list[Doubt]]:
+def check_other_tables(others: Mapping[str, Layout], schema: Schema) -> tuple[list[Problem], list[Doubt]]:
     """The same for the files and sheets that are none of the study's tables."""
     problems, doubts = [], []
     own = [table.name for table in schema.tables]
-    for name, layout in strangers.items():
+    for name, layout in others.items():
         if not len(layout.rows) or _is_a_copy(name, own):
             continue
         titles = [column.title for column in layout.others]

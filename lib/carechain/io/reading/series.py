@@ -75,7 +75,7 @@ def take_as_dates(layout: Layout, period: Field, rivals: list[Column]) -> None:
         cause = f"holds dates, but does not seem to give the {period.name}: call the column that does "
         layout.fault(cause + period.date_name, column.title)
     layout.dates = layout.take(column)
-    layout.notes.append(f"the dates are those of {quoted(column.title)}")
+    layout.note(f"the dates are those of {quoted(column.title)}")
 
 
 def _numbers_serve(layout: Layout, table: Table) -> bool:
@@ -101,9 +101,9 @@ def claim_by_content(layout: Layout, names: Names, columns: list[Column]) -> Non
             if len(holders) > 1:
                 titles = listed([column.title for column in holders])
                 layout.fault(f"{titles} hold such names: call the one that counts {field.name}", field.name)
-            for column in holders[:1]:
-                layout.columns[field.name] = layout.take(column)
-                layout.notes.append(f"{quoted(column.title)} was read as {field.name}")
+            if holders:
+                layout.columns[field.name] = layout.take(holders[0])
+                layout.note(f"{quoted(holders[0].title)} was read as {field.name}")
 
 
 def _holds_names(column: Column, known: Mapping[str, str]) -> bool:
@@ -123,19 +123,19 @@ def claim_quantity(layout: Layout, amount: Field) -> None:
     if amount.name not in layout.columns:
         claim(layout, [replace(amount, aliases=_QUANTITY_TITLES)])
         if column := layout.columns.get(amount.name):
-            layout.notes.append(f"{quoted(column.title)} was read as {amount.name}")
+            layout.note(f"{quoted(column.title)} was read as {amount.name}")
 
 
 def fill_sole_names(layout: Layout, names: Names) -> None:
     """A column may be left out where it could hold only one name, as `ward` in a case with one ward."""
     for field, known in names.items():
-        akin = [
+        similar = [
             c.title for c in layout.others if field.name in words(c.title) or misspelt(field.name, [c.title])
         ]
-        if field.name not in layout.columns and len(known) == 1 and not akin:
+        if field.name not in layout.columns and len(known) == 1 and not similar:
             (name,) = known.values()
             layout.columns[field.name] = Column(
                 field.name, Cells([name], np.zeros(len(layout.rows), np.intp))
             )
             layout.assumed.add(field.name)
-            layout.notes.append(f"every row is for the one {field.name}, {quoted(name)}")
+            layout.note(f"every row is for the one {field.name}, {quoted(name)}")

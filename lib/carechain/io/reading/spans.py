@@ -23,7 +23,8 @@ def with_length(
             length = 0, math.gcd(*(12 * (b[0] - a[0]) + b[1] - a[1] for a, b in pairwise(parts)))
         else:
             step = math.gcd(*gaps)
-            length = step if gaps and (step % 7 == 0 or (len(gaps) == 1 and len(dates) > 2)) else 1, 0
+            evenly_spaced = len(gaps) == 1 and len(dates) > 2
+            length = (step, 0) if gaps and (step % 7 == 0 or evenly_spaced) else (1, 0)
     if length[1] and month_ends and not pinned:
         calendar = replace(calendar, start=calendar.start - ONE_DAY * (calendar.parts(calendar.start)[2] - 1))
     return replace(calendar, days=length[0], months=length[1])

@@ -57,7 +57,7 @@ def split_stamps(layout: Layout) -> None:
         layout.stamps = replace(clocks[0])
     if hours == {0, 23} and (local := _local_midnights(written)):
         written = local
-        layout.notes.append("the times are local midnights in UTC, so 23:00 counts for the next day")
+        layout.note("the times are local midnights in UTC, so 23:00 counts for the next day")
     elif _may_be_midnights(hours) and _IN_UTC.search(as_text(written.values[0])):
         layout.doubt(
             TIME_ZONE,

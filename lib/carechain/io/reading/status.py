@@ -86,7 +86,8 @@ def _doubt_marks(layout: Layout, table: Table, column: Column) -> None:
     else:
         return
     if rows.any():
-        at, column.explained = int(np.argmax(rows)), True
+        column.explained = True
+        at = int(np.argmax(rows))
         unmarked = _values(column, ~rows)[:_MOST_NAMED]
         choice = f" or {to_keep(column.title, unmarked)}," if 0 < len(unmarked) < _MOST_NAMED else ""
         layout.doubt(

@@ -53,7 +53,7 @@ def added_up(table: Table, layout: Layout, values: Values, problems: list[Proble
         problems += _net_returns(table, layout, units, merged)
     if len(first) < len(group) and layout.shares is None:
         note = f"{several(len(group), 'dated row')} were added up to {len(first):,}"
-        layout.notes.append(f"{note} ({len(group) - len(first):,} merged)")
+        layout.note(f"{note} ({len(group) - len(first):,} merged)")
     layout.rows = layout.rows[first]
     return merged
 
@@ -84,13 +84,14 @@ def _net_returns(table: Table, layout: Layout, units: NDArray[Any], merged: Valu
             left = round(net[row] - owed, SUM_DECIMALS)
             net[row], owed = max(left, 0), max(-left, 0)
         before_the_log += owed
-    layout.notes.append(
+    layout.note(
         f"{several(int((units < 0).sum()), 'negative row')} counted as returns, and took "
         f"{returned - before_the_log:,.10g} units off the issues of the same {table.period.period} or earlier"
     )
     if before_the_log:
-        layout.notes.append(
-            f"{before_the_log:,.10g} returned units had no issue before them, and were left out"
+        layout.note(
+            f"{before_the_log:,.10g} returned units had no issue before them, and were left out",
+            routine=False,
         )
     if returned > _USUAL_RETURNS * issued or (units < 0).mean() > 0.5:
         layout.doubt(

@@ -61,9 +61,8 @@ def number_case(
         first = Day(inherited.start, inherited.hijri)
     elif days:
         first = min(days)
-        if all(column.table.optional for column in dated if column.days) and not all(
-            t.optional for t in counted
-        ):
+        only_optional_dates = all(column.table.optional for column in dated if column.days)
+        if only_optional_dates and not all(table.optional for table in counted):
             cause = f"has dates, but nothing says when {period} 1 is: set the parameter start_date"
             raise InputError([Problem(next(column for column in dated if column.days).layout.label, cause)])
     else:
@@ -80,7 +79,7 @@ def number_case(
             _bring_forward(column, calendar)
         if early := column.leave_out(lambda date: date < calendar.start):
             note = f"what lies before the start, {calendar.label(1)}, was left out ({several(early, 'row')})"
-            column.layout.notes.append(note)
+            column.layout.note(note, routine=False)
     series = [column for column in dated if column.days and not column.table.optional]
     _leave_out_part_period(series, calendar)
     _check_span(dated, calendar)
@@ -93,10 +92,9 @@ def number_case(
                 day.date if (day := column.days.get(c)) else None for c in range(len(column.cells.values))
             ]
             doubt_last_day(column.layout, dates, column.cells.codes, calendar.text(column.dates[-1]))
-    for table in counted if days and not inherited and not start else ():
-        layouts[table].notes.append(
-            f"there are no dates, so {period} 1 is taken to start on {calendar.label(1)}"
-        )
+    if days and not inherited and not start:
+        for table in counted:
+            layouts[table].note(f"there are no dates, so {period} 1 is taken to start on {calendar.label(1)}")
     return calendar, order
 
 
@@ -107,7 +105,7 @@ def _to_first_days(column: DateColumn, period: str) -> None:
         return
     if back := days_back_to_start(column.source, column.dates, period):
         column.move(lambda date: date - dt.timedelta(back))
-        layout.notes.append(f"each date is the last of its {back + 1} days")
+        layout.note(f"each date is the last of its {back + 1} days")
     elif period == "week" and layout.adds_up and readable and (months := months_of(column)):
         column.spread(months)
         layout.doubt(
@@ -140,8 +138,11 @@ def overdue_clause(table: str, rows: list[int], start: str) -> str:
 
 def number_plan(layouts: Mapping[Table, Layout], calendar: Calendar | None, order: str | None) -> None:
     """Number the dated rows of a plan by its case's calendar. Raises InputError."""
-    for column in (DateColumn.read(table, layout) for table, layout in layouts.items() if layout.dates):
-        name, layout = column.field.name, column.layout
+    for table, layout in layouts.items():
+        if not layout.dates:
+            continue
+        column = DateColumn.read(table, layout)
+        name = column.field.name
         if calendar and name in layout.columns:
             _reconcile(column, layout.columns[name], calendar, order)
         elif calendar:
@@ -206,9 +207,7 @@ def _leave_out_part_period(series: list[DateColumn], calendar: Calendar) -> None
     if calendar.days == 1 or not daily:
         return
     for column in daily:
-        column.layout.notes.append(
-            f"days were added up by the {calendar.length}, counted from {calendar.label(1)}"
-        )
+        column.layout.note(f"days were added up by the {calendar.length}, counted from {calendar.label(1)}")
     last = max(spans(column, calendar)[-1][1] for column in daily) - ONE_DAY
     period = calendar.number(last)
     # A log that ends before another table's last period has a gap, which gets a warning.
@@ -219,7 +218,7 @@ def _leave_out_part_period(series: list[DateColumn], calendar: Calendar) -> None
             raise InputError([Problem(daily[0].layout.label, f"covers only {part}")])
         for column in series:
             if rows := column.leave_out(lambda date: date >= calendar.date(period)):
-                column.layout.notes.append(f"the last {part}, was left out ({several(rows, 'row')})")
+                column.layout.note(f"the last {part}, was left out ({several(rows, 'row')})", routine=False)
 
 
 def _only_days_off(daily: list[DateColumn], last: dt.date, calendar: Calendar) -> bool:
@@ -237,9 +236,13 @@ def _check_span(dated: list[DateColumn], calendar: Calendar) -> None:
     ends = sorted(
         ((day.date, at, code) for at, column in enumerate(dated) for code, day in column.days.items()),
     )
-    for date, at, code in ends[-1:]:
-        field = dated[at].field
-        if field.maximum and calendar.number(date) > field.maximum:
-            first = dated[ends[0][1]].problem(ends[0][2], "is the first date")
-            cause = f"is {field.period} {calendar.number(date):,}, past the limit of {field.maximum:,.0f}; {first}"
-            raise InputError([dated[at].problem(code, cause)])
+    if not ends:
+        return
+    date, at, code = ends[-1]
+    field = dated[at].field
+    if field.maximum and calendar.number(date) > field.maximum:
+        first = dated[ends[0][1]].problem(ends[0][2], "is the first date")
+        cause = (
+            f"is {field.period} {calendar.number(date):,}, past the limit of {field.maximum:,.0f}; {first}"
+        )
+        raise InputError([dated[at].problem(code, cause)])

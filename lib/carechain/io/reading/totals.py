@@ -87,7 +87,7 @@ def drop_totals(
     """Leave out the rows that sum others, and raise a doubt about those that only may."""
     if not len(layout.rows):
         return
-    keys, strange, worded = _keys(layout, table, names)
+    keys, invalid, says_total = _keys(layout, table, names)
     values = sum(
         (np.nan_to_num(numbers_in(column, layout.delimiter)) for column in amounts),
         np.zeros(len(layout.rows)),
@@ -95,24 +95,29 @@ def drop_totals(
     log = _Log(values, keys)
     others = [column for column in layout.others if column not in amounts]
     marked = [(column, _rows_that_say_total(column)) for column in others]
-    for _, rows in marked if keys else ():
-        worded |= rows & (keys[-1] < 0)  # without a date or a name, it can be nothing else
-    totals = worded | _strange_totals(log, strange & ~worded, ~strange)
+    if keys:
+        for _, rows in marked:
+            says_total |= rows & (keys[-1] < 0)  # without a date or a name, it can be nothing else
+    totals = says_total | _invalid_totals(log, invalid & ~says_total, ~invalid)
     if not layout.counted(table):  # a numbered table cannot repeat a key, so no total hides among its parts
         for column, rows in marked:
-            if (rows & ~strange).any() and not rows.all():
-                found = _marked_totals(log, layout, column, rows & ~strange, ~strange & ~rows & ~totals)
-                column.marks_totals, totals = bool(found.any()), totals | found
+            if (rows & ~invalid).any() and not rows.all():
+                found = _marked_totals(log, layout, column, rows & ~invalid, ~invalid & ~rows & ~totals)
+                column.marks_totals = bool(found.any())
+                totals |= found
     if not (layout.counted(table) or table.lots):
-        for column in (c for c in others if 1 < len(c.cells.values) <= _MOST_LABELS):
-            found = _unmarked_totals(log, layout, column, ~strange & ~totals)
-            column.marks_totals, totals = column.marks_totals or bool(found.any()), totals | found
-            _doubt_subtotals(log, layout, column, ~strange & ~totals)
+        for column in others:
+            if not 1 < len(column.cells.values) <= _MOST_LABELS:
+                continue
+            found = _unmarked_totals(log, layout, column, ~invalid & ~totals)
+            column.marks_totals |= bool(found.any())
+            totals |= found
+            _doubt_subtotals(log, layout, column, ~invalid & ~totals)
         if not totals.any() and not layout.doubts:
-            _doubt_largest(log, layout, ~strange)
+            _doubt_largest(log, layout, ~invalid)
     if totals.any():
         rows_named = listed(layout.rows[totals].tolist(), most=10)
-        layout.notes.append(f"a row of totals was ignored: row {rows_named}")
+        layout.note(f"a row of totals was ignored: row {rows_named}")
         layout.keep(~totals)
 
 
@@ -136,21 +141,22 @@ def _keys(
     layout: Layout, table: Table, names: Mapping[Field, Mapping[str, str]]
 ) -> tuple[list[NDArray[np.intp]], Rows, Rows]:
     """The key's codes; the rows with a cell that is no valid name or date; and those where it says Total."""
-    keys, strange, worded = [], np.zeros(len(layout.rows), bool), np.zeros(len(layout.rows), bool)
+    keys = []
+    invalid, says_total = np.zeros((2, len(layout.rows)), bool)
     for field, known in names.items():
         if column := layout.columns.get(field.name):
             order = {name: at for at, name in enumerate(known.values())}
             unknown = rows_where(column, lambda text: not known_name(text, known))  # noqa: B023
             codes = [order.get(_name_within(as_text(cell), known), -1) for cell in column.cells.values]
             keys.append(np.array(codes, np.intp)[column.cells.codes])
-            strange |= unknown
-            worded |= unknown & rows_where(column, _only_says_total(known))
+            invalid |= unknown
+            says_total |= unknown & rows_where(column, _only_says_total(known))
     if table.period and (column := layout.dates or layout.columns.get(table.period.name)):
         valid = np.array([_is_period(cell, table) for cell in column.cells.values], bool)[column.cells.codes]
         keys.append(np.where(valid, column.cells.codes, -1))
-        strange |= ~valid
-        worded |= ~valid & rows_where(column, _has_total_word)
-    return keys, strange, worded
+        invalid |= ~valid
+        says_total |= ~valid & rows_where(column, _has_total_word)
+    return keys, invalid, says_total
 
 
 def _only_says_total(known: Mapping[str, str]) -> Any:
@@ -180,8 +186,8 @@ def _is_period(cell: Any, table: Table) -> bool:
     return False
 
 
-def _strange_totals(log: _Log, suspects: Rows, parts: Rows) -> Rows:
-    """Of rows that would be refused, those that sum others. A slip in a name must not pass for one."""
+def _invalid_totals(log: _Log, suspects: Rows, parts: Rows) -> Rows:
+    """Of rows that would be refused, those that sum others. A mistyped name must not pass for one."""
     found = np.zeros(len(suspects), bool)
     if not suspects.any():
         return found

@@ -18,7 +18,7 @@ from carechain.io.names import (
     listed,
     meant,
     misspelt,
-    one_slip,
+    one_letter_off,
     plain,
     quoted,
     words,
@@ -92,9 +92,10 @@ def _named(title: str, known: Mapping[str, str]) -> str | None:
 def _period(heading: Any, field: Field) -> Any:
     """A heading such as 3, `Day 3` or `W3` as its number, a date as it is, and else None."""
     text = fold_keyword(as_text(heading))
-    if found := re.fullmatch(
-        rf"(?:{field.period}|{field.period[0]}|t{'|wk' * (field.period == 'week')})?\.?(\d{{1,4}})", text
-    ):
+    prefixes = [field.period, field.period[0], "t"]
+    if field.period == "week":
+        prefixes.append("wk")
+    if found := re.fullmatch(rf"(?:{'|'.join(prefixes)})?\.?(\d{{1,4}})", text):
         one_number = len(re.findall(r"\d+", as_text(heading))) == 1  # 17-24 is not 1724
         if one_number and not is_date(heading) and not as_text(heading).startswith("-"):
             return int(found[1])
@@ -116,7 +117,8 @@ def _find_periods(layout: Layout, table: Table, heads: list[Column]) -> bool:
         # The first column serves beside its like, as a week's start does beside its end, but not beside finer dates.
         finer = [c for c in dated[1:] if len(c.cells.values) > 1 == len(dated[0].cells.values)]
         take_as_dates(layout, table.period, [dated[0], *finer])
-        layout.others += [layout.columns.pop(table.period.name)] if numbers else []
+        if numbers:
+            layout.others.append(layout.columns.pop(table.period.name))
     else:
         claim_dates(layout, table, as_declared=False)
     if not (layout.dates or numbers or table.period.optional) and before:
@@ -146,23 +148,25 @@ def _by_name(
             column.unit = re.split(r"[(\[]", column.title)[-1].strip(")] ")
             convert(layout, column, table.amount)
     absent = [name for name in known.values() if name not in seen]
-    for title in (
-        c.title for c in layout.others if fold_keyword(c.title) not in _CALENDAR_WORDS + TOTAL_WORDS
-    ):
-        slips = (name for name in absent if one_slip(title, name) or _contains(title, name))
-        if close := next(slips, None) or misspelt(title, known.values()):
+    for title in [column.title for column in layout.others]:
+        if fold_keyword(title) in _CALENDAR_WORDS + TOTAL_WORDS:
+            continue
+        similar = (name for name in absent if one_letter_off(title, name) or _contains(title, name))
+        if close := next(similar, None) or misspelt(title, known.values()):
             layout.fault(f"is not a known {field.name}; the nearest valid name is {quoted(close)}", title)
     if absent and not table.optional:
-        _doubt_strangers(layout, field, absent, heads)
-        layout.notes.append(f"a {field.name} without a column counts as zero: {listed(absent, most=20)}")
-    layout.notes.append(f"there is a column per {field.name}")
+        _doubt_unknown_columns(layout, field, absent, heads)
+        layout.note(
+            f"a {field.name} without a column counts as zero: {listed(absent, most=20)}", routine=False
+        )
+    layout.note(f"there is a column per {field.name}")
     in_order = [name for name in known.values() if name in seen]
     labels = _melt(layout, table.amount, [seen[name] for name in in_order], in_order, by_column=True)
     layout.columns[field.name] = labels
     return _drop_blanks(layout, table)
 
 
-def _doubt_strangers(layout: Layout, field: Field, absent: list[str], heads: list[Column]) -> None:
+def _doubt_unknown_columns(layout: Layout, field: Field, absent: list[str], heads: list[Column]) -> None:
     """A name without a column, beside a column of numbers without a name, may be one thing under two names."""
     sums = np.nansum([numbers_in(column) for column in heads], axis=0)
     for column in filter(holds_only_numbers, layout.others):
@@ -207,7 +211,7 @@ def _by_period(layout: Layout, table: Table, names: Names, heads: list[Column]) 
     ):
         cause = f"seems to be a year: number the {table.period.period}s from 1, or give each one's first date"
         layout.fault(cause, years[0].title)
-    layout.notes.append(f"there is a column per {table.period.period}")
+    layout.note(f"there is a column per {table.period.period}")
     labels = _melt(layout, table.amount, heads, periods, by_column=False)
     if all(numbered):
         layout.columns[table.period.name] = labels
@@ -246,6 +250,6 @@ def _drop_blanks(layout: Layout, table: Table) -> Layout:
                 cells.put(at, 0)
                 kept[at] = True
     if blanks := int((~cells.filled).sum()):
-        layout.notes.append(f"blank cells count as zero ({blanks:,})")
+        layout.note(f"blank cells count as zero ({blanks:,})", routine=False)
     layout.keep(kept)
     return layout

@@ -10,28 +10,11 @@ from itertools import zip_longest
 from typing import Any
 
 from carechain.io.names import fold_keyword, quoted
-from carechain.io.schema import Table
+from carechain.io.schema import PARAMETERS, Table
 from carechain.io.values import is_blank
 
 _RECORD = "Their columns: "
 _MATRIX_TITLE = "(one per place)"
-# Version 0.1 kept no record. Its guide describes the columns of a schema, and these are the others that it wrote.
-_UNDESCRIBED = {
-    "parameters": "name value unit source meaning",
-    "lags": "hospital patient cyclotron run batch lag_min needed_min received_min",
-    "service": "hospital patient ordered doses start_min period demand received used unmet unmet_share stock",
-    "trips": "day vehicle route km load",
-    "stock": "day site age carried returned delivered used left wasted drug week ordered received transferred "
-    "expired warehouse pharmacy demand short opening arrived at_hand met closing",
-    "objectives": "name value",
-    "throughput": "period place carried received shipped stock discarded",
-    "tours": "ambulance route leave_h back_h drive_min fixed_cost driving_cost",
-    "stops": "ambulance stop place arrive_h start_h leave_h delivers picks_up load drive_min delay",
-    "deliveries": "order cargo ambulance picked_up_h delivered_h transit_h max_transit_h early_h late_h "
-    "early_cost late_cost",
-    "goals": "value membership",
-    "hours": "week receiving reviews transfers wards total overtime",
-}
 
 
 def record(columns: Mapping[str, Sequence[str]]) -> str:
@@ -44,7 +27,7 @@ def own_columns(guide: str, tables: Sequence[Table]) -> dict[str, set[str]]:
 
     A matrix is left out: its columns are data, as its rows are.
     """
-    own = _recorded(guide) or _of_version_0_1(guide)
+    own = _recorded(guide) or _of_version_0_1(guide, tables)
     for table in tables:
         if table.name in own:
             own[table.name] |= {field.name for field in table.columns}
@@ -59,8 +42,10 @@ def _recorded(guide: str) -> dict[str, set[str]]:
     return {}
 
 
-def _of_version_0_1(guide: str) -> dict[str, set[str]]:
-    own = {table: set(titles.split()) for table, titles in _UNDESCRIBED.items()}
+def _of_version_0_1(guide: str, tables: Sequence[Table]) -> dict[str, set[str]]:
+    """That version kept no record. Its guide describes the columns that are read, and `tables` know the others."""
+    own = {name: set(titles.split()) for table in tables for name, titles in table.saved_with}
+    own[PARAMETERS.name] = {"name", "value", "unit", "source", "meaning"}
     for section in re.split(r"(?m)^## ", guide)[1:]:
         own.setdefault(section.partition("\n")[0], set()).update(re.findall(r"(?m)^\| `(.+?)` \|", section))
     for titles in own.values():

@@ -64,23 +64,31 @@ def _feature(kind: str, coordinates: Any, properties: dict[str, Any]) -> dict[st
 def _routes(
     schema: Schema, case: Contents, plan: Mapping[str, pd.DataFrame]
 ) -> Iterator[tuple[list[str], Any]]:
-    """Tours from the depot where a table orders stops, and else a line for each flow or delivery."""
+    """Each line's places, and what else its rows say."""
     depot = next(iter(case.names.get("depot", {}).values()), case.parameters.get("depot"))
-    by_name = {table.name: table for table in schema.plan}
-    if "routes" in by_name:
-        table = by_name["routes"]
-        place = next(f.name for f in table.columns if set(f.refers) & set(schema.mapped))
-        key = [name for name in (*table.key, "date") if name != "stop" and name in plan["routes"]]
-        for _, route in plan["routes"].sort_values("stop").groupby(key, dropna=False):
-            stops = list(route[place])
-            stops = [depot] * (stops[0] != depot) + stops + [depot] * (stops[-1] != depot)
-            if len(stops) > 1:
-                yield stops, _records(route[key])[0]
-    elif "flows" in by_name:
-        yield from (([flow.pop("from"), flow.pop("to")], flow) for flow in _records(plan["flows"]))
-    elif "deliveries" in by_name and depot:
-        place = by_name["deliveries"].columns[0].name
-        yield from (([depot, trip.pop(place)], trip) for trip in _records(plan["deliveries"]))
+    for table in schema.plan:
+        rows = plan[table.name]
+        if table.drawn_as == "tours":
+            place = next(f.name for f in table.columns if set(f.refers) & set(schema.mapped))
+            key = [name for name in (*table.key, "date") if name != "stop" and name in rows]
+            for _, route in rows.sort_values("stop").groupby(key, dropna=False):
+                stops = _round_trip(list(route[place]), depot)
+                if len(stops) > 1:
+                    yield stops, _records(route[key])[0]
+        elif table.drawn_as == "links":
+            for link in _records(rows):
+                yield [link.pop("from"), link.pop("to")], link
+        elif table.drawn_as == "trips" and depot:
+            for trip in _records(rows):
+                yield [depot, trip.pop(table.columns[0].name)], trip
+
+
+def _round_trip(stops: list[Any], depot: Any) -> list[str]:
+    if stops[0] != depot:
+        stops = [depot, *stops]
+    if stops[-1] != depot:
+        stops = [*stops, depot]
+    return stops
 
 
 def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:

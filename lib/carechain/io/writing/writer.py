@@ -33,16 +33,6 @@ _ONE_TABLE = {
     "sweep": ("sweep", re.compile(r".+,status,objective,bound,gap,(.+,)?note")),
     "table of marks": ("marks", re.compile("student,study,task,mark,reason,note")),
 }
-# The tables that come with a plan but are in no schema, by two that are. Version 0.1 wrote no stamp.
-_DERIVED = {
-    ("runs", "injections"): ("lags", "service"),
-    ("routes", "deliveries"): ("stock", "trips"),
-    ("openings", "flows"): ("objectives", "service", "throughput"),
-    ("routes", "assignments"): ("deliveries", "stops", "tours"),
-    ("orders", "transfers"): ("hours", "stock"),
-}
-# A case with demand would read a plan's tables of these names as its own.
-_ALSO_INPUT = {"stock", "goals"}
 
 
 def write_tables(
@@ -75,7 +65,8 @@ def write_tables(
 
 def check_tables(path: Path, tables: Sequence[Table], *, kind: str, overwrite: bool) -> None:
     """Raise what `write_tables` would, before work is spent on the tables."""
-    _claim_tables(destination(path), _with_derived([table.name for table in tables]), tables, kind, overwrite)
+    names = _with_derived([table.name for table in tables], tables)
+    _claim_tables(destination(path), names, tables, kind, overwrite)
 
 
 def write_table(
@@ -120,7 +111,7 @@ def _claim_tables(
     if _is_workbook(target):
         sheets, rows = _sheet(target, _GUIDE_SHEET)
         guide = _as_markdown(rows[1:]) if _GUIDE_HEADER in rows[:1] else ""
-        old = _saved_tables(guide, kind)
+        old = _saved_tables(guide, tables, kind)
         claim([target], [target] if old else [], kind, overwrite=overwrite)
         if old and not overwrite and (added := [s for s in sheets if s.lower() in {*names} - old]):
             raise refusal([f"{target}, sheet {sheet}" for sheet in added], kind)
@@ -132,13 +123,13 @@ def _claim_tables(
         cause = "give a folder (for one CSV per table) or a name that ends in .xlsx"
         raise InputError([Problem(str(target), cause)])
     guide = _text(target / _GUIDE_FILE)
-    old = _saved_tables(guide, kind) if guide.startswith(_GUIDE_TITLE) else set()
+    old = _saved_tables(guide, tables, kind) if guide.startswith(_GUIDE_TITLE) else set()
 
     def files(saved: Iterable[str]) -> list[Path]:
         return [target / _GUIDE_FILE, *(target / f"{name}.csv" for name in saved)]
 
     claim(files(names), files(old) if old else [], kind, overwrite=overwrite)
-    if kind == "plan" and not (old or overwrite) and _ALSO_INPUT & {*names} and _holds_a_case(target):
+    if not (old or overwrite) and _holds_a_case(target, tables):
         raise refusal([f"{target}, which holds a case"], kind)
     if not overwrite:
         _refuse_columns(target, old, own_columns(guide, tables), kind)
@@ -177,24 +168,30 @@ def _refuse_columns_of_sweep(target: Path, columns: list[str], settings: Collect
             raise refusal([f"{target}, {column}" for column in added], "sweep")
 
 
-def _holds_a_case(folder: Path) -> bool:
-    return folder.is_dir() and any(fold_keyword(path.stem) == "demand" for path in folder.iterdir())
+def _holds_a_case(folder: Path, tables: Sequence[Table]) -> bool:
+    """Whether it has a case that would read part of this plan as its own input."""
+    marks = {fold_keyword(table.never_beside) for table in tables if table.never_beside}
+    return bool(marks) and folder.is_dir() and any(fold_keyword(p.stem) in marks for p in folder.iterdir())
 
 
-def _saved_tables(guide: str, kind: str) -> set[str]:
-    """The tables that a guide vouches for, if they were saved as this kind of thing."""
+def _saved_tables(guide: str, tables: Sequence[Table], kind: str) -> set[str]:
+    """The tables that a guide says carechain wrote, if they were saved as this kind of thing."""
     if stamp := re.search(_STAMP.format(r"([\w ]+)", r"([\w, -]+)"), guide):
         return set(stamp[2].split(", ")) if stamp[1] == kind else set()
+    # Version 0.1 wrote no stamp.
     described = re.findall(r"(?m)^## (\w+)$", guide)
-    return _with_derived(described) if _kind_of(described) == kind else set()
+    return _with_derived(described, tables) if _kind_of(described) == kind else set()
 
 
 def _kind_of(names: Collection[str]) -> str:
     return "case" if PARAMETERS.name in names else "plan"
 
 
-def _with_derived(names: Collection[str]) -> set[str]:
-    return {*names}.union(*(derived for pair, derived in _DERIVED.items() if {*pair} <= {*names}))
+def _with_derived(names: Collection[str], tables: Sequence[Table]) -> set[str]:
+    """These names and, if they are those of a plan with these `tables`, the tables that are saved with it."""
+    if not all(table.optional or table.name in names for table in tables):
+        return set(names)
+    return {*names, *(name for table in tables if table.name in names for name, _ in table.saved_with)}
 
 
 def _is_workbook(path: Path) -> bool:

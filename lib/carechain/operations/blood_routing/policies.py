@@ -43,7 +43,7 @@ class Routing(Operations[Case]):
         self.names = case.places[1:]
         self.demand = self.case.daily_demand[:, : self.case.demand["day"].max()].astype(float)
         self.reach = levels.life(case)
-        self._supply = Supply(self.case, self.demand.shape[1], "supply" in case._contents.unfinished)
+        self._supply = Supply(self.case, self.demand.shape[1], "supply" in case._unfinished_logs)
 
     def _replay(self, start: int) -> Network:
         return Network(self.case, start)

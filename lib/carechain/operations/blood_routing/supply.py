@@ -9,7 +9,6 @@ from carechain.core.display.markup import count
 from carechain.io.doubts import END, to_ignore
 from carechain.operations.blood_routing import levels
 from carechain.operations.forecast import predict
-from carechain.operations.history import is_settled
 from carechain.operations.holidays import Holidays, on_holidays, scaled
 from carechain.operations.stops import cut_off
 
@@ -46,7 +45,7 @@ class Supply:
 
         A row of 0 is believed, since a plan that counts on too much supply leaves patients short.
         """
-        if is_settled(self._case, "supply", END):
+        if self._case._is_settled("supply", END):
             return 0
         closed, holiday = self._holidays.days_off(known)
         units = self._case.daily_supply[None, :known].astype(float)
@@ -60,7 +59,7 @@ class Supply:
     def doubts(self) -> Iterator[str]:
         """The reader already doubts a dated log that ends early."""
         is_doubted = any(
-            (doubt.table, doubt.column) == ("supply", END) for doubt in self._case._contents.doubts
+            (doubt.table, doubt.column) == ("supply", END) for doubt in self._case._reading_doubts
         )
         if (missing := self._missing(self._days)) and not is_doubted:
             yield (

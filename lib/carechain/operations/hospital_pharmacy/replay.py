@@ -87,7 +87,7 @@ def on_order_at(case: Case, start: int) -> pd.DataFrame:
     A date, or a week that is still to come, is the history's own. Any other week already counts from the start.
     """
     rows = case.on_order
-    is_own = (rows["arrival_week"] >= start) | ("on_order" in case._contents.dated)
+    is_own = (rows["arrival_week"] >= start) | ("on_order" in case._dated_tables)
     return rows.assign(arrival_week=rows["arrival_week"] - is_own * (start - 1))
 
 

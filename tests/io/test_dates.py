@@ -13,6 +13,7 @@ import pytest
 from saving import read_rows, refusal, renamed, with_files
 
 from carechain import InputError, blood_network, blood_routing, hospital_pharmacy
+from carechain.core.charts import period_axis
 from carechain.core.display import style
 from carechain.core.resources import shipped
 from carechain.io.calendars import Calendar
@@ -422,7 +423,7 @@ def test_the_dates_on_an_axis_do_not_collide(columns, last):
     with style.house_style():
         figure, (ax, *_) = style.panels(1, columns)
         ax.plot([1, last], [0, 1])
-        style.period_axis(ax, case)
+        period_axis(ax, case)
         figure.draw_without_rendering()
     labels = ax.get_xticklabels()
     assert [label.get_text() for label in labels] == [case.calendar.label(n) for n in ax.get_xticks()]

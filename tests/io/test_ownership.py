@@ -265,8 +265,10 @@ def test_a_plan_adds_no_table_that_a_case_in_the_folder_would_read(tmp_path, pla
 @pytest.mark.parametrize("study", studies.NAMES)
 def test_the_tables_that_a_plan_and_a_case_both_have_are_known(study):
     schema = studies.get(study).case_type.schema
-    written = writer._with_derived([table.name for table in schema.plan])
-    assert written & {table.name for table in schema.tables} <= writer._ALSO_INPUT
+    inputs = {table.name for table in schema.tables}
+    written = writer._with_derived([table.name for table in schema.plan], schema.plan)
+    if written & inputs:
+        assert {table.never_beside for table in schema.plan} & inputs
 
 
 def add_column(path, table, title="Driver", at=None, separator=","):

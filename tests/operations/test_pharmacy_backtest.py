@@ -6,9 +6,10 @@ import pytest
 from hospital_pharmacy.by_lot import issued_past_date
 
 from carechain import InputError, hospital_pharmacy
+from carechain.hospital_pharmacy import backtest, forecast
 from carechain.operations.backtest import POLICIES
 from carechain.operations.forecast import Forecast
-from carechain.operations.hospital_pharmacy import backtest, forecast, rule
+from carechain.operations.hospital_pharmacy import rule
 from carechain.operations.hospital_pharmacy.replay import Move, Stores
 
 START, WEEKS, HORIZON = 14, 20, 6

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from carechain import InputError, blood_routing, uncertain_demand
+from carechain.blood_routing import backtest, forecast
 from carechain.operations.backtest import POLICIES
-from carechain.operations.blood_routing import backtest, forecast, rule
+from carechain.operations.blood_routing import rule
 from carechain.operations.blood_routing.replay import Dispatch, Network
 from carechain.operations.forecast import Forecast
 

@@ -52,7 +52,7 @@ def shortage_floor(case: Case) -> float:
 def explain(case: Case, options: Options, formulate: Callable[[Case], Any]) -> list[str]:
     """Past the direct checks, only the two bounds can rule out every plan: find how far each can go."""
     bounds = {name: getattr(case, name) for name in _BOUNDED if getattr(case, name) is not None}
-    notes = []
+    notes: list[str] = []
     for done, parameter in enumerate(bounds):
         share = options.step(options.remaining / (len(bounds) - done))
         notes += _how_far(case, parameter, share, formulate)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.harness import Trial, solving
 from carechain import blood_routing
-from carechain.engines.blood_routing.annealing import KERNELS
+from carechain.engines.blood_routing.kernels import KERNELS
 
 _compiled = partial(solving, kernels=KERNELS)
 
@@ -40,7 +40,9 @@ def public(folder: Path) -> Iterator[Trial]:
             continue
         for row in pd.read_csv(listed).sort_values(["vehicles", "sites"]).itertuples():
             case = partial(blood_routing.read_inventory_routing, folder / name / row.file, policy=row.policy)
-            title = f"{Path(row.file).stem} {row.policy}" + ", large" * name.endswith("large")
+            title = f"{Path(row.file).stem} {row.policy}"
+            if name.endswith("large"):
+                title += ", large"
             yield Trial(
                 title, _compiled(case, "fast", time_limit=limit), row.objective, row.kind == "optimal"
             )

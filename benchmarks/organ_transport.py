@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.harness import Trial, solving
 from carechain import organ_transport
-from carechain.engines.organ_transport.runtime import KERNELS
+from carechain.engines.organ_transport.kernels import KERNELS
 
 _compiled = partial(solving, kernels=KERNELS)
 
@@ -40,5 +40,7 @@ def public(folder: Path) -> Iterator[Trial]:
             continue
         for row in pd.read_csv(listed).sort_values(["orders", "file"]).itertuples():
             case = partial(organ_transport.read_dial_a_ride, folder / name / row.file)
-            title = Path(row.file).stem + ", large" * name.endswith("large")
+            title = Path(row.file).stem
+            if name.endswith("large"):
+                title += ", large"
             yield Trial(title, _compiled(case, "fast", time_limit=30), row.objective)

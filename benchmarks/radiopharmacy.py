@@ -5,7 +5,7 @@ from functools import partial
 
 from benchmarks.harness import Trial, solving
 from carechain import radiopharmacy
-from carechain.engines.radiopharmacy.search import KERNELS
+from carechain.engines.radiopharmacy.kernels import KERNELS
 
 _compiled = partial(solving, kernels=KERNELS)
 _large = partial(radiopharmacy.generate, hospitals=8, patients=30, cyclotrons=3)

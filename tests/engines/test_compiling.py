@@ -6,39 +6,34 @@ from types import SimpleNamespace
 from zipfile import ZipFile
 
 import pytest
+from compile_searches import KERNELS
 
 from carechain import blood_routing, organ_transport, radiopharmacy, studies
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.progress import Progress
 from carechain.core.solving import STILL_COMPILING
 from carechain.engines import compiling
-from carechain.engines.blood_routing import annealing
-from carechain.engines.organ_transport import runtime
-from carechain.engines.radiopharmacy import search
 
-KERNELS = """
-from carechain.engines import compiling
-from toy.constants import FACTOR
-
-@compiling.kernel
-def scaled(x):
-    return FACTOR * x
-
-def warm_up():
-    scaled(1)
-"""
+TOY = {
+    "__init__": "from toy.kernels import scaled\nENTRY_POINTS = (scaled,)",
+    "constants": "FACTOR = 2",
+    "kernels": "from toy.constants import FACTOR\ndef scaled(x: int) -> int:\n    return FACTOR * x",
+}
 SCRIPT = """
 from carechain.engines import compiling
-at_once = compiling.load("toy.kernels", wait=0) is not None
-scaled = compiling.load("toy.kernels").scaled
-print(at_once, scaled(7), sum(scaled.stats.cache_misses.values()))
+at_once = compiling.load("toy", wait=0) is not None
+kernels = compiling.load("toy")
+import toy
+from carechain.engines import jit
+dispatcher = jit._dispatchers("toy", compiling._own_folder("toy"))[toy.scaled]
+print(at_once, kernels.call(toy.scaled, 7), sum(dispatcher.stats.cache_misses.values()))
 """
 
 
 @pytest.fixture
 def run(tmp_path):
     (tmp_path / "toy").mkdir()
-    for name, text in {"__init__": "", "constants": "FACTOR = 2", "kernels": KERNELS}.items():
+    for name, text in TOY.items():
         (tmp_path / "toy" / f"{name}.py").write_text(text, encoding="utf-8")
     path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
     settings = {
@@ -66,8 +61,8 @@ def test_kernels_are_compiled_aside_once_and_again_after_any_edit(run, tmp_path)
 
 
 def test_a_failed_compile_is_an_error_and_no_endless_wait(run, tmp_path):
-    (tmp_path / "toy" / "constants.py").write_text("", encoding="utf-8")
-    assert "toy.kernels could not be compiled" in run().stderr
+    (tmp_path / "toy" / "constants.py").write_text("FACTOR = None", encoding="utf-8")
+    assert "toy could not be compiled" in run().stderr
 
 
 def archive_in(tmp_path):
@@ -122,7 +117,7 @@ def test_the_hosts_own_features_name_the_archive(monkeypatch):
 
 @pytest.mark.parametrize(
     "moment",
-    ["import toy.kernels", pytest.param("compiling.load('toy.kernels', wait=0)", marks=pytest.mark.slow)],
+    ["compiling._made_root()", pytest.param("compiling.load('toy', wait=0)", marks=pytest.mark.slow)],
 )
 def test_the_folder_may_be_deleted_under_a_running_process(run, moment):
     deleting = f"import os, shutil\n{SCRIPT.splitlines()[1]}\n{moment}\nshutil.rmtree(os.environ[compiling.VARIABLE])"
@@ -166,8 +161,15 @@ def test_a_plan_without_the_compiled_search_says_so_and_is_not_cached(name, tmp_
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [annealing.KERNELS, runtime.KERNELS, search.KERNELS])
+@pytest.mark.parametrize("name", KERNELS)
 def test_every_engine_loads_from_its_archive_alone(name):
     compiling.load(name)
     script = f"from carechain.engines import compiling; print(compiling.load({name!r}, wait=0) is not None)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "True\n"
+
+
+def test_a_constant_from_outside_the_package_names_the_archive(monkeypatch):
+    name = "carechain.engines.organ_transport.kernels"
+    before = compiling._archive.__wrapped__(name)
+    monkeypatch.setattr(f"{name}.timing.SLACK", 1e-8)
+    assert compiling._archive.__wrapped__(name) != before

@@ -1,10 +1,9 @@
 """Compiled kernels that no solve has to wait for.
 
 numba takes tens of seconds to compile an engine, and cannot be stopped meanwhile. So the first solve that needs
-a module of kernels starts a process that compiles it into a cache, and goes on without it until that is done.
-Such a module has `warm_up()`, which calls each entry point with the types in use.
+a package of kernels starts a process that compiles it into a cache, and goes on without it until that is done.
 
-The cache holds one zip archive per module, with numba's own files in it. An archive is written whole and has
+The cache holds one zip archive per package, with numba's own files in it. An archive is written whole and has
 checksums, and each process unpacks its own copy. One that does not load, for whatever reason, is compiled again.
 """
 
@@ -13,6 +12,7 @@ import hashlib
 import io
 import math
 import os
+import pkgutil
 import platform
 import shutil
 import signal
@@ -23,13 +23,13 @@ import threading
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache, partial
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 from zipfile import ZipFile
 
@@ -38,12 +38,14 @@ from platformdirs import user_cache_path
 
 from carechain.core.errors import SolverError
 from carechain.core.solvers import interrupts
+from carechain.core.solvers.options import Options
 from carechain.io.writing.ownership import probe, write_files, writing
 
 VARIABLE = "CARECHAIN_COMPILED"
+_POLL_SECONDS = 0.05  # how soon a waiting solve sees that the compiler is done
 
 _LIBRARY = Path(__file__).resolve().parents[2]
-_POLL_SECONDS = 0.05  # how soon a waiting solve sees that the compiler is done
+_SHARED_SOURCES = [Path(__file__).with_name(name) for name in ("jit.py", "kernel_support.py")]
 _MOST_TRIES = 3  # a compile also fails if the cache is deleted under it
 _ROOM = 20e6  # bytes that must be free: enough to compile every engine at once
 _OWN = ".carechain-process-"  # how the name of each process's own folder begins
@@ -56,41 +58,40 @@ _COMPILER = (
     "from carechain.engines import compiling; compiling._compile(*sys.argv[2:])"
 )
 
-_loaded: dict[str, ModuleType] = {}
+
+@dataclass(frozen=True, eq=False)
+class Kernels:
+    """A way to run a package's entry points: by their `compiled` forms, or else interpreted, to the same result."""
+
+    compiled: Mapping[Callable[..., Any], Callable[..., Any]] | None = None
+
+    def call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        """Compiled code sees neither the clock nor Ctrl-C, so each call must be short."""
+        if self.compiled:
+            return self.compiled[kernel](*arguments)
+        return kernel(*arguments)
+
+
+_loaded: dict[str, Kernels] = {}
 _compilers: dict[str, subprocess.Popen[bytes]] = {}
 _tries: Counter[str] = Counter()
 _one_thread = threading.RLock()
 
 
-def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
-    """numba's `njit`, cached and without the GIL. Compiled code sees no Ctrl-C, so call it in short slices."""
-    if function is None:
-        return partial(kernel, **options)
-    import numba
-
-    # numba reads the setting as it wraps a function, so a user's own numba code keeps its own cache.
-    with _one_thread:
-        _made_root()
-        folder = _own_folder(_package(function.__module__))
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            return numba.njit(function, **{"cache": True, "nogil": True} | options)
-        finally:
-            numba.config.CACHE_DIR = usual
-
-
-def load(name: str, wait: float = math.inf) -> Any:
-    """The module of kernels, or None if it is still being compiled after `wait` seconds. Cheap to ask again.
+def load(name: str, wait: float = math.inf) -> Kernels | None:
+    """The package's kernels, or None if they are still being compiled after `wait` seconds. Cheap to ask again.
 
     Inside a solve, Ctrl-C ends the wait too.
     """
-    deadline = time.monotonic() + wait
+    if name in _loaded:
+        return _loaded[name]
+    waiting = Options(time_limit=wait)
     try:
-        while name not in _loaded and not _try_loading(name):
+        while not _try_loading(name):
             if interrupts.current().pressed:
                 _end_compiler(name)
                 return None
-            if time.monotonic() >= deadline:
+            if not waiting.remaining:
                 return None
             time.sleep(_POLL_SECONDS)
     except KeyboardInterrupt:
@@ -100,55 +101,38 @@ def load(name: str, wait: float = math.inf) -> Any:
 
 
 def _try_loading(name: str) -> bool:
-    """If the cache cannot give the module, see that one process is compiling it."""
+    """If the cache cannot give the kernels, see that one process is compiling them."""
     with _one_thread:
         if name in _loaded:
             return True
         # Asked first, or a compiler that ends between the two looks would seem to have failed.
         is_compiling = name in _compilers and _compilers[name].poll() is None
         archive = _archive(name)
-        if archive.exists() and (module := _unpacked(name, archive)):
-            _loaded[name] = module
+        if archive.exists() and (kernels := _unpacked(name, archive)):
+            _loaded[name] = kernels
             return True
         if not is_compiling and not interrupts.is_stopping() and not _is_compiled_elsewhere(archive):
             _start_compiler(name, archive)
         return False
 
 
-def _unpacked(name: str, archive: Path) -> ModuleType | None:
-    """The module with its kernels read from the archive. One that is of no use is deleted."""
-    folder = _own_folder(_package(name))
+def _unpacked(name: str, archive: Path) -> Kernels | None:
+    """The kernels, read from the archive. One that is of no use is deleted."""
+    from carechain.engines import jit
+
+    folder = _own_folder(name)
     _made_root()
     try:
         with ZipFile(archive) as files:
             files.extractall(folder)
-        module = import_module(name)
-        with _never_compiling(_package(name)):
-            module.warm_up()
-    except Exception:  # damage fails in zipfile, pickle or LLVM; a fault of the module fails the compiler too
+        with jit.never_compiling(name):
+            return Kernels(jit.compiled(name, folder))
+    except Exception:  # damage fails in zipfile, pickle or LLVM; a fault in a kernel fails the compiler too
         with suppress(OSError):
             archive.unlink()
         return None
     finally:
         shutil.rmtree(folder, ignore_errors=True)
-    return module
-
-
-@contextmanager
-def _never_compiling(package: str) -> Iterator[None]:
-    """Raise where numba would quietly compile what its cache lacks, which no time limit could stop."""
-    from numba.core import event
-
-    class Refusal(event.Listener):
-        def on_start(self, started: Any) -> None:
-            if _package(started.data["dispatcher"].py_func.__module__ or "") == package:
-                raise LookupError("the cache lacks a kernel")
-
-        def on_end(self, ended: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Refusal()):
-        yield
 
 
 def _start_compiler(name: str, archive: Path) -> None:
@@ -189,30 +173,33 @@ def _is_compiled_elsewhere(archive: Path) -> bool:
 
 def _compile(name: str, archive: str) -> None:
     """What the compiler's process does."""
+    from carechain.engines import jit
+
     for folder in _root().glob(f"{_OWN}*"):
         with suppress(OSError):
             if time.time() - folder.stat().st_mtime > _ABANDONED:
                 shutil.rmtree(folder)
-    import_module(name).warm_up()
-    folder, packed = _own_folder(_package(name)), io.BytesIO()
+    _made_root()
+    folder, packed = _own_folder(name), io.BytesIO()
+    jit.compiled(name, folder)
     with ZipFile(packed, "w") as files:
         for path in folder.rglob("*.nb[ic]"):
             files.writestr(path.relative_to(folder).as_posix(), path.read_bytes())
     write_files({Path(archive): packed.getvalue()})
 
 
-def _package(module: str) -> str:
-    return module.rpartition(".")[0]
-
-
 @cache
 def _archive(name: str) -> Path:
-    """Named for all the sources beside the module, since numba notices a change only in a kernel's own file."""
-    package = Path(import_module(_package(name)).__path__[0])
+    """Named for all that goes into it, since numba notices a change only in an entry point's own file."""
+    package = Path(import_module(name).__path__[0])
     digest = hashlib.sha256(repr((name, str(package), sys.version, version("numba"), _processor())).encode())
-    for path in sorted(package.glob("*.py")):
+    for path in [*_SHARED_SOURCES, *sorted(package.glob("*.py"))]:
         # numba takes a new timestamp for a change.
         digest.update(path.read_bytes() + str(path.stat().st_mtime_ns).encode())
+    # numba builds constants into the code, and a kernel may take them from its study.
+    for module in pkgutil.iter_modules([str(package)], f"{name}."):
+        values = vars(import_module(module.name)).values()
+        digest.update(repr([value for value in values if isinstance(value, int | float | tuple)]).encode())
     return _root() / f"{digest.hexdigest()[:16]}.zip"
 
 

@@ -8,14 +8,20 @@ from blood_routing.random_weeks import goods_that_keep, mid_operation, overstock
 
 from carechain import blood_routing
 from carechain.core.solvers.options import Options
+from carechain.engines import compiling
 from carechain.engines.blood_routing.annealing import Annealer
 from carechain.engines.blood_routing.construction import rule_of_thumb
 from carechain.engines.blood_routing.engine import search_alone
 from carechain.engines.blood_routing.instance import instance_of
+from carechain.engines.blood_routing.kernels import KERNELS
+
+
+def annealer_of(case, seed):
+    return Annealer(case, instance_of(case), compiling.load(KERNELS), seed)
 
 
 def searched(case, work, chains=1):
-    annealers = [Annealer(case, instance_of(case), seed) for seed in range(chains)]
+    annealers = [annealer_of(case, seed) for seed in range(chains)]
     for annealer in annealers:
         list(annealer.run(work))
     return min(annealers, key=Annealer.score).best()
@@ -67,7 +73,7 @@ def test_the_search_takes_up_a_plan_or_bare_routes():
     data = instance_of(case)
     rough = rule_of_thumb(case, data)
     for found in (rough, None):
-        annealer = Annealer(case, data, 0)
+        annealer = annealer_of(case, 0)
         annealer.polish(rough.plan.stops, found)
         assert_priced_as_verified(case, annealer.best())
         assert annealer.best().cost < rough.cost
@@ -81,7 +87,7 @@ def test_routes_that_cannot_be_loaded_are_mended_from_the_stock_that_there_is(go
             continue
         stops = {route: places for route, places in found.plan.stops.items() if route[0] < 4}
         half = replace(found.plan, stops=stops, delivered=found.plan.delivered * (np.arange(8) < 4))
-        annealer = Annealer(case, instance_of(case), 0)
+        annealer = annealer_of(case, 0)
         annealer.polish(stops, found._replace(plan=half))
         if annealer.best():
             assert_priced_as_verified(case, annealer.best())

@@ -1,10 +1,9 @@
 import pytest
 
 from carechain.engines import compiling
-from carechain.engines.organ_transport import runtime
+from carechain.engines.organ_transport import kernels, runtime
 
 
 @pytest.fixture(scope="session")
 def compiled():
-    compiling.load("carechain.engines.organ_transport.kernels.compiled")
-    return runtime.quickest()
+    return runtime.runtime_of(compiling.load(kernels.KERNELS))

@@ -13,8 +13,10 @@ from carechain.engines.radiopharmacy import positional
 from carechain.engines.radiopharmacy.assignment import Assignment
 from carechain.engines.radiopharmacy.completion import completed
 from carechain.engines.radiopharmacy.counting import counting_bound
+from carechain.engines.radiopharmacy.kernels import KERNELS
 from carechain.engines.radiopharmacy.preprocessing import Day
-from carechain.engines.radiopharmacy.search import KERNELS, Search
+from carechain.engines.radiopharmacy.search import Search
+from carechain.engines.threads import Background
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -96,7 +98,7 @@ def test_a_first_plan_changes_no_optimum(seed, compiled, monkeypatch):
 def test_a_plan_stands_if_the_proof_gets_nowhere(compiled, monkeypatch):
     monkeypatch.setattr(fast._Ladder, "_prove", lambda *arguments: Outcome("no_solution"))
     monkeypatch.setattr(fast, "counting_bound", lambda day, options: None)
-    monkeypatch.setattr(fast._Ladder, "_wait_for_the_limit", lambda _: None)
+    monkeypatch.setattr(Background, "wait", lambda *_: None)
     if not compiled:
         monkeypatch.setattr(compiling, "load", lambda name, wait: None)
     result = radiopharmacy.solve(radiopharmacy.load(batches_per_run=3), time_limit=600)
@@ -108,7 +110,7 @@ def test_the_searchs_own_plan_stands_if_no_model_can_be_built_in_time(monkeypatc
     monkeypatch.setattr(fast, "_SECONDS_PER_LINK", 1e9)
     monkeypatch.setattr(fast, "Assignment", None)
     monkeypatch.setattr(fast, "counting_bound", lambda day, options: None)
-    monkeypatch.setattr(fast._Ladder, "_wait_for_the_limit", lambda _: None)
+    monkeypatch.setattr(Background, "wait", lambda *_: None)
     result = radiopharmacy.solve(radiopharmacy.load(batches_per_run=3), time_limit=600)
     assert (result.status, result.verified) == ("feasible", True)
     assert 2_300_000 < result.objective < result.bound < 2_550_000 - 9200

@@ -1,7 +1,6 @@
-"""Runs the compiled search in short slices, since compiled code sees neither the clock nor Ctrl-C."""
+"""Runs the search's kernel in short slices."""
 
 import math
-import time
 from collections.abc import Iterable, Iterator
 from copy import deepcopy
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from carechain.blood_routing.case import Case
 from carechain.blood_routing.plans import Stops
-from carechain.engines import compiling
+from carechain.core.solvers.options import Options
 from carechain.engines.blood_routing.instance import Priced, plan_of
 from carechain.engines.blood_routing.kernels.arrays import (
     COST,
@@ -19,8 +18,9 @@ from carechain.engines.blood_routing.kernels.arrays import (
     empty_state,
     workspace,
 )
+from carechain.engines.blood_routing.kernels.ruin_and_recreate import anneal
+from carechain.engines.compiling import Kernels
 
-KERNELS = "carechain.engines.blood_routing.kernels.ruin_and_recreate"
 # The heat at the start of a first run and of a later one, and at the end, as shares of what a visit costs.
 _HOT, _WARM, _COLD = 2.0, 0.6, 0.03
 # Labels a day, for one site and for all: with few sites, each schedule matters more.
@@ -35,8 +35,8 @@ _LEAST_SLICES = 20  # the steps in which a short run cools
 class Annealer:
     """One chain of plans, and the best feasible one that it has met."""
 
-    def __init__(self, case: Case, data: Instance, seed: int) -> None:
-        self._case, self._data, self._kernels = case, data, compiling.load(KERNELS)
+    def __init__(self, case: Case, data: Instance, kernels: Kernels, seed: int) -> None:
+        self._case, self._data, self._kernels = case, data, kernels
         self._seeds = np.random.default_rng(seed)
         places, days = data.demand.shape
         self._space = workspace(data, max(_FEWEST_LABELS, _ALL_LABELS // (places - 1)))
@@ -69,13 +69,14 @@ class Annealer:
         slices = max(math.ceil(work / _SLICE), _LEAST_SLICES)
         return self._cool(np.arange(slices) / slices, work / slices)
 
-    def run_for(self, seconds: float) -> Iterator[None]:
-        """Cool over this much time, and yield after each slice."""
+    def run_for(self, options: Options) -> Iterator[None]:
+        """Cool until the time limit, and yield after each slice."""
+        seconds = options.time_limit
+        assert seconds is not None
 
         def shares() -> Iterator[float]:
-            started = time.monotonic()
-            while (elapsed := time.monotonic() - started) < seconds:
-                yield elapsed / seconds
+            while left := options.remaining:
+                yield 1 - left / seconds
 
         return self._cool(shares(), min(_SLICE, seconds * WORK_PER_SECOND / _LEAST_SLICES))
 
@@ -86,13 +87,16 @@ class Annealer:
 
     def _cool(self, shares: Iterable[float], work: float) -> Iterator[None]:
         """A chain that has run before is only warmed, so that it keeps the days on which it drives."""
-        hot, quenched = _WARM if self._visit_cost else _HOT, False
+        hot = _WARM if self._visit_cost else _HOT
+        quenched = False
         for share in shares:
             if share >= _COOLING and not quenched and self._best.totals[COST] < np.inf:
                 self._continue_from(self._best)
                 quenched = True
-            cooled = (_COLD / hot) ** min(share / _COOLING, 1)
-            self._anneal(hot * cooled * (_QUENCH if quenched else 1), work)
+            heat = hot * (_COLD / hot) ** min(share / _COOLING, 1)
+            if quenched:
+                heat *= _QUENCH
+            self._anneal(heat, work)
             yield
 
     def _continue_from(self, state: State) -> None:
@@ -115,12 +119,16 @@ class Annealer:
 
     def _anneal(self, heat: float, work: float) -> None:
         """`heat` is the mean worsening that is accepted, as a share of what a visit costs in the first plan."""
+        if not self._visit_cost:
+            self._call_kernel(heat, 1)  # one step, for a first plan
+        self._call_kernel(heat, work)
+
+    def _call_kernel(self, heat: float, work: float) -> None:
         state = self._current
-        for part in (work,) if self._visit_cost else (1, work):
-            self._kernels.anneal(
-                self._data, state, self._trial, self._best, *self._space, self._prices,
-                float(heat * self._visit_cost), int(part), int(self._seeds.integers(2**31)),
-            )  # fmt: skip
-            if not self._visit_cost and state.totals[COST] < np.inf:
-                cost = self._data.cost_per_km * state.km.sum() + 0.05 * np.abs(state.site_cost).sum()
-                self._visit_cost = cost / max(state.size.sum(), 1) or 1.0
+        self._kernels.call(
+            anneal, self._data, state, self._trial, self._best, *self._space, self._prices,
+            float(heat * self._visit_cost), int(work), int(self._seeds.integers(2**31)),
+        )  # fmt: skip
+        if not self._visit_cost and state.totals[COST] < np.inf:
+            cost = self._data.cost_per_km * state.km.sum() + 0.05 * np.abs(state.site_cost).sum()
+            self._visit_cost = cost / max(state.size.sum(), 1) or 1.0

@@ -9,8 +9,10 @@ from carechain.core.solvers.options import Options
 from carechain.engines.blood_routing.annealing import Annealer
 from carechain.engines.blood_routing.construction import rule_of_thumb
 from carechain.engines.blood_routing.instance import best_of, instance_of
+from carechain.engines.blood_routing.kernels import KERNELS
 from carechain.engines.blood_routing.proof import Proof
 from carechain.engines.blood_routing.search import WORK_PER_SITE_DAY, Search
+from carechain.engines.kernel_source import KernelSource
 
 _CHECKING_SECONDS = 1.5e-4  # per site-day, kept back for the plan's tables and the verifier
 
@@ -27,7 +29,7 @@ def solve(case: Case, options: Options) -> Draft:
         if not (proven := proof.run()):
             search.finish()
     best = proof.best if proven else best_of(proof.best, search.best) or rule_of_thumb(case, data)
-    still_compiling = search.began_late and not proven
+    still_compiling = search.kernels.went_without and not proven
     if best is None:
         # Without a plan, a bound that assumes the safety stock can be met may not hold.
         bound = None if proof.bound is None or data.safety.any() or proven else proof.bound * data.money
@@ -35,11 +37,9 @@ def solve(case: Case, options: Options) -> Draft:
             "infeasible" if proven else "no_solution", solver, bound=bound, still_compiling=still_compiling
         )
     tables = best.plan.tables(case)
-    bound = (
-        None
-        if proof.bound is None or best.shortfall > proof.allowed
-        else min(proof.bound, best.cost) * data.money
-    )
+    bound = None
+    if proof.bound is not None and best.shortfall <= proof.allowed:
+        bound = min(proof.bound, best.cost) * data.money
     return Draft(
         "optimal" if proven else "feasible",
         solver,
@@ -48,7 +48,7 @@ def solve(case: Case, options: Options) -> Draft:
         bound,
         notes=shortfall_notes(tables),
         still_compiling=still_compiling,
-        cut_short=not proven or search.went_without,
+        cut_short=not proven or search.skipped_fixed_runs,
     )
 
 
@@ -57,9 +57,11 @@ def search_alone(case: Case, options: Options, effort: float) -> Draft:
 
     An `effort` of 1 takes about a millisecond per site and day.
     """
-    annealer = Annealer(case, instance_of(case), 0)
+    kernels = KernelSource(KERNELS).get(wait=options.remaining)
+    annealer = Annealer(case, instance_of(case), kernels, 0)
     for _ in annealer.run(effort * WORK_PER_SITE_DAY * case.daily_demand.size):
-        pass
+        if options.interrupted:
+            break
     if found := annealer.best():
         return Draft("feasible", "none", found.plan.tables(case))
     return Draft("no_solution", "none")

@@ -27,22 +27,25 @@ class Annealer:
         forfeits: ArrayLike = math.inf,
         growth: float = _FORFEIT_GROWTH,
     ) -> None:
-        self._day, self._runtime, self._network, size = day, runtime, runtime.network(day), len(day.orders)
-        spare = [
-            min(len(kind.members), size) - sum(t.kind == k for t in plan) for k, kind in enumerate(day.kinds)
-        ]
-        self._tours = plan + [
-            Tour(0.0, k, Route((), ())) for k, count in enumerate(spare) for _ in range(count)
-        ]
-        self._size, self._width = size, min(len(day.hours), 2 * size) + 4
+        self._day, self._runtime, self._network = day, runtime, runtime.network(day)
+        self._size = size = len(day.orders)
+        self._tours = [*plan, *_empty_tours(day, plan)]
+        self._width = min(len(day.hours), 2 * size) + 4
         self._work = kernel.Annealing(
-            self._packed(), self._packed(), self._packed(), new_schedule(day, runtime),
-            runtime.zeros(kernel.Visit, (len(self._tours) + 1) * self._width),
-            runtime.zeros(kernel.Offer, kernel.MOST_OFFERS + 1), runtime.zeros(kernel.Timed, kernel.MEMORY),
-            runtime.zeros(kernel.State, 1), runtime.array(np.minimum(forfeits, np.full(size, day.unaffordable)), float),
-            runtime.zeros(float, size), runtime.zeros(int, self._width), runtime.array(_related(day), int),
-            runtime.array(random_keys(2 * (len(day.hours) + size + len(day.kinds)) + 2), int),
-        )  # fmt: skip
+            current=self._packed(),
+            trial=self._packed(),
+            best=self._packed(),
+            schedule=new_schedule(day, runtime),
+            visits=runtime.zeros(kernel.Visit, (len(self._tours) + 1) * self._width),
+            offers=runtime.zeros(kernel.Offer, kernel.MOST_OFFERS + 1),
+            memory=runtime.zeros(kernel.Timed, kernel.MEMORY),
+            state=runtime.zeros(kernel.State, 1),
+            forfeits=runtime.array(np.minimum(forfeits, np.full(size, day.unaffordable)), float),
+            ranks=runtime.zeros(float, size),
+            path=runtime.zeros(int, self._width),
+            related=runtime.array(_related(day), int),
+            keys=runtime.array(random_keys(2 * (len(day.hours) + size + len(day.kinds)) + 2), int),
+        )
         self._state = state = self._work.state[0]
         state.orders, state.vehicles, state.width = size, len(self._tours), self._width
         state.random = int(np.random.default_rng(seed).integers(1, 2**31 - 1))
@@ -97,6 +100,15 @@ class Annealer:
                 route = Route(tuple(path[: path.index(0)]), tuple(np.flatnonzero(carrier == at).tolist()))
                 tours.append(Tour(float(plan.vehicles[at].cost), int(plan.vehicles[at].kind), route))
         return tours
+
+
+def _empty_tours(day: Day, plan: list[Tour]) -> list[Tour]:
+    """One for each ambulance that the plan leaves free, and that could get an order."""
+    tours = []
+    for at, kind in enumerate(day.kinds):
+        free = min(len(kind.members), len(day.orders)) - sum(tour.kind == at for tour in plan)
+        tours += [Tour(0.0, at, Route((), ())) for _ in range(free)]
+    return tours
 
 
 def _related(day: Day) -> np.ndarray:

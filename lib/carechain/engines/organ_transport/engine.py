@@ -34,7 +34,7 @@ def solve(case: Case, options: Options) -> Draft:
     cost, bound, late = progress.cost * day.money, progress.bound * day.money, effort.options.remaining <= 0
     if not progress.finished and not late:
         notes.append("The day is too large to prove: the search stopped at its own limit of work and memory.")
-    still_compiling = effort.went_without and not progress.finished and late
+    still_compiling = effort.kernels.went_without and not progress.finished and late
     if progress.plan is None and progress.finished:
         return Draft("infeasible", "highs")
     if progress.plan is None:

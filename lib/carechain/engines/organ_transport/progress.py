@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from carechain.core.solvers.options import DEFAULT_GAP, Options
+from carechain.engines.kernel_source import KernelSource
 from carechain.engines.organ_transport.day import Day, Tour, plan_cost
-from carechain.engines.organ_transport.runtime import INTERPRETED, Runtime, quickest
+from carechain.engines.organ_transport.kernels import KERNELS
+from carechain.engines.organ_transport.runtime import INTERPRETED, Runtime, runtime_of
 
 _ROUNDING = 1e-9
 
@@ -27,18 +29,16 @@ class Effort:
     """
 
     def __init__(self, options: Options, compiles: bool = False) -> None:
-        self.options, self.compiles, self.spent, self._limit = options, compiles, 0.0, math.inf
+        self.options, self.compiles = options, compiles
+        self.spent, self._limit = 0.0, math.inf
         self.on_work: Callable[[float], None] = lambda spent: None
-        self.went_without = False
-        """Kernels were interpreted because the compiler was not done."""
+        self.kernels = KernelSource(KERNELS)
 
     @property
     def runtime(self) -> Runtime:
         if not self.compiles:
             return INTERPRETED
-        if (runtime := quickest()) is INTERPRETED:
-            self.went_without = True
-        return runtime
+        return runtime_of(self.kernels.get())
 
     def check_time(self) -> None:
         if self.options.remaining <= 0:
@@ -66,7 +66,8 @@ class Progress:
 
     def __init__(self, day: Day, options: Options) -> None:
         self.plan: list[Tour] | None = None
-        self.cost, self.bound, self._day, self._options = math.inf, day.least_cost, day, options
+        self.cost, self.bound = math.inf, day.least_cost
+        self._day, self._options = day, options
         self.history: list[tuple[str, float, float]] = []
         # Closing the default gap altogether costs nothing more.
         self._gap = options.gap * (1 - 1e-6) if options.gap > DEFAULT_GAP else 0.0
@@ -74,11 +75,9 @@ class Progress:
     @property
     def target(self) -> float:
         """What a plan must cost less than to be worth finding."""
-        return (
-            self._day.unaffordable
-            if self.plan is None
-            else self.cost * (1 - self._gap - _ROUNDING) - _ROUNDING
-        )
+        if self.plan is None:
+            return self._day.unaffordable
+        return self.cost * (1 - self._gap - _ROUNDING) - _ROUNDING
 
     @property
     def finished(self) -> bool:

@@ -1,30 +1,22 @@
-"""The two ways to run the kernels, and their data in the form that each needs."""
+"""The kernels' data in the form that they need: structured arrays when compiled, and lists when interpreted."""
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from carechain.engines import compiling
+from carechain.engines.compiling import Kernels
+from carechain.engines.kernel_support import dtype_of
 from carechain.engines.organ_transport.day import Day, Order
-from carechain.engines.organ_transport.kernels.network import Ambulance, Band, Network, dtype_of
+from carechain.engines.organ_transport.kernels.network import Ambulance, Band, Network
 from carechain.organ_transport.case import BAND_MARGIN
 
-KERNELS = "carechain.engines.organ_transport.kernels.compiled"
 
-
-@dataclass(frozen=True, eq=False)
-class Runtime:
-    """`compiled` has the compiled kernels by name, or is None to interpret them."""
-
-    compiled: dict[str, Any] | None = None
-
-    def call(self, kernel: Any, *arguments: Any) -> Any:
-        return (self.compiled[kernel.__name__] if self.compiled else kernel)(*arguments)
+class Runtime(Kernels):
+    """Kernels, with the means to make their data."""
 
     def zeros(self, kind: type, size: int) -> Any:
         """Numbers or records, all zero. Only those that are used take up memory."""
@@ -43,10 +35,13 @@ class Runtime:
         for number, order in enumerate(day.orders):
             handled[order.origin].append(number)
             handled[order.destination].append(number)
-        width, never = max(map(len, handled)) + 1, math.inf
+        width = max(map(len, handled)) + 1
+        never = math.inf
         shift = Order(
-            0, 0, False, 0.0, 0.0, 0.0, never, -never, never, -never, never, -never, never, 0.0, 0.0
-        )
+            origin=0, destination=0, patient=False, volume=0.0, pickup=0.0, dropoff=0.0, limit=never,
+            ready=-never, pickup_by=never, opens=-never, closes=never, earliest=-never, latest=never,
+            early_rate=0.0, late_rate=0.0,
+        )  # fmt: skip
         return Network(
             self.array(day.hours, float),
             self.array(day.shortest, float),
@@ -61,14 +56,10 @@ class Runtime:
 INTERPRETED = Runtime()
 
 
-def quickest() -> Runtime:
-    """The compiled kernels if they are ready. If not, the compiler is started, and nothing waits for it."""
-    return _compiled() if compiling.load(KERNELS, wait=0) else INTERPRETED
-
-
 @cache
-def _compiled() -> Runtime:
-    return Runtime(compiling.load(KERNELS).ENTRY_POINTS)
+def runtime_of(kernels: Kernels) -> Runtime:
+    """The same object each time, so that a step can tell when the compiled kernels have come."""
+    return Runtime(kernels.compiled) if kernels.compiled else INTERPRETED
 
 
 def random_keys(size: int) -> Sequence[int]:

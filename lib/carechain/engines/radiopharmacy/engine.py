@@ -5,10 +5,7 @@ climb ends when plan and bound meet, most often on the first rung.
 """
 
 import math
-import threading
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 
@@ -21,13 +18,15 @@ from carechain.core.solvers.options import Options, Status
 from carechain.core.solvers.program import Outcome
 from carechain.core.solvers.progress import Progress
 from carechain.core.solvers.solver import polished, solve_program
-from carechain.engines import compiling
+from carechain.engines.kernel_source import KernelSource
 from carechain.engines.radiopharmacy.assignment import Assignment
 from carechain.engines.radiopharmacy.completion import LEAN_HIGHS, completed
 from carechain.engines.radiopharmacy.counting import counting_bound
+from carechain.engines.radiopharmacy.kernels import KERNELS
 from carechain.engines.radiopharmacy.positional import Positional, suits
 from carechain.engines.radiopharmacy.preprocessing import Day, Links
-from carechain.engines.radiopharmacy.search import KERNELS, Search
+from carechain.engines.radiopharmacy.search import Search
+from carechain.engines.threads import Background
 from carechain.radiopharmacy.case import Case, Floats
 from carechain.radiopharmacy.diagnose import notes, obstacle
 from carechain.radiopharmacy.plans import plan_tables
@@ -38,7 +37,6 @@ _SECONDS_PER_LINK = 2e-4  # to build and presolve a model, which no time limit i
 _COUNTING_SHARE, _COUNTING_GAP = 0.1, 1e-3  # only a huge day needs more than a blink, for its last digits
 _SEARCH_SHARE = 0.4  # of the time left: the bound needs the rest
 _COMPILE_SECONDS = 20  # about what the first compile takes: with less to spare, waiting is no use
-_LOOK_SECONDS = 0.2  # between the second core's looks for the compiled search
 _RESERVE_SHARE, _RESERVE_SECONDS = 0.1, 1.0  # kept back to make a plan of a rung that is cut short
 _SAME_MONEY = 1e-9  # as a share of the bound, so that the currency makes no difference
 
@@ -58,7 +56,7 @@ def solve(case: Case, options: Options) -> Draft:
         ladder.bound,
         notes(case, tables),
         cut_short=ladder.cut_short,
-        still_compiling=ladder.began_late and not ladder.closed,
+        still_compiling=ladder.kernels.went_without and not ladder.closed,
     )
 
 
@@ -88,8 +86,7 @@ class _Ladder:
         self._tables = _nothing(day.case)
         self.profit, self.bound = 0.0, day.plain_bound()
         self.cut_short = self._overloaded = False
-        self.began_late = False
-        """The compiler was not done when the search was to begin."""
+        self.kernels = KernelSource(KERNELS)
         options.progress.report(self.profit, self.bound)
 
     @cached_property
@@ -101,60 +98,53 @@ class _Ladder:
         return self.bound - self.profit <= self._options.gap * self.profit + _SAME_MONEY * self.bound
 
     def plan(self) -> dict[str, pd.DataFrame]:
-        return (
-            self._tables if self._solution is None else self.exact.plan(self.exact.earliest(self._solution))
-        )
+        if self._solution is None:
+            return self._tables
+        return self.exact.plan(self.exact.earliest(self._solution))
 
     def run(self) -> None:
         if self._size <= _SMALL or not self._options.remaining:
             return self._climb()
         counting = self._options.step(_COUNTING_SHARE * self._options.remaining, gap=_COUNTING_GAP)
         self._tighten(counting_bound(self._day, replace(counting, verbose=False)))
-        search, proof_over = self._find_first_plan(), threading.Event()
+        self._find_first_plan()
         if self._options.time_limit is None or self.closed:
             return self._climb()
         # The search goes on beside the proof. Its plans count only if time runs out, so that a proof is repeatable.
-        with ThreadPoolExecutor(1) as second_core:
-            later = second_core.submit(self._search_on, search, proof_over)
-            try:
-                self._climb()
-                if not self.closed:
-                    self._wait_for_the_limit()
-            finally:
-                proof_over.set()
-        if not self.closed:
-            self.cut_short = True
-            self._adopt(later.result())
+        with Background(lambda: self._search_on(thread)) as thread:
+            thread.start()
+            self._climb()
+            if self.closed:
+                return
+            thread.wait(self._before_reserve())
+            thread.finish()
+        self.cut_short = True
+        self._adopt(self._search)
 
-    def _wait_for_the_limit(self) -> None:
-        """In short naps, since Ctrl-C brings the limit forward."""
-        while (left := self._options.remaining - self._reserve) > 0:
-            time.sleep(min(left, _LOOK_SECONDS))
+    def _before_reserve(self) -> Options:
+        return self._options.step(max(self._options.remaining - self._reserve, 0))
 
-    def _find_first_plan(self) -> Search:
-        spare, kernels = _SEARCH_SHARE * self._options.remaining, compiling.load(KERNELS, wait=0)
-        self.began_late = kernels is None
-        if kernels is None and spare > _COMPILE_SECONDS:
-            kernels = compiling.load(KERNELS, wait=spare)
-        search = Search(self._day, kernels)
+    def _find_first_plan(self) -> None:
+        spare = _SEARCH_SHARE * self._options.remaining
+        kernels = self.kernels.get(wait=spare if spare > _COMPILE_SECONDS else 0)
+        self._search = search = Search(self._day, kernels)
         options = self._options.step(_SEARCH_SHARE * self._options.remaining)
         sweeps = min(self._size, _MOST_SWEEPS)
         while search.sweeps < sweeps and (options.remaining or search.sweeps < _FEWEST_SWEEPS):
             search.sweep()
             options.progress.report(search.profit)
-        self.cut_short = search.sweeps < sweeps or not search.compiled
+        self.cut_short = search.sweeps < sweeps or not kernels.compiled
         self._adopt(search)
-        return search
 
-    def _search_on(self, search: Search, proof_over: threading.Event) -> Search:
-        # In plain Python it would keep the proof's callbacks waiting for the interpreter.
-        while not search.compiled and not proof_over.wait(_LOOK_SECONDS):
-            if kernels := compiling.load(KERNELS, wait=0):
-                search = Search(self._day, kernels)
-        while not proof_over.is_set():
-            search.sweep()
-            self._options.progress.report(search.profit)
-        return search
+    def _search_on(self, thread: Background) -> None:
+        while not thread.stopped:
+            if self._search.kernels.compiled:
+                self._search.sweep()
+                self._options.progress.report(self._search.profit)
+            elif (kernels := self.kernels.get()).compiled:
+                self._search = Search(self._day, kernels)
+            else:  # interpreted, it would keep the proof's callbacks waiting for Python's lock
+                thread.pause()
 
     def _adopt(self, search: Search) -> None:
         """Take the search's plan if it is better, and time it exactly if there is time."""
@@ -171,7 +161,7 @@ class _Ladder:
                 return
             model = make()
             start = self._start(model)
-            outcome = self._prove(model, options.step(max(options.remaining - self._reserve, 0)), start)
+            outcome = self._prove(model, self._before_reserve(), start)
             self._tighten(outcome.bound)
             if isinstance(model, Assignment):
                 self._offer(outcome)
@@ -215,7 +205,9 @@ class _Ladder:
     def _offer(self, outcome: Outcome) -> None:
         outcome = polished(self.exact.program, outcome)
         # At equal profit the model's plan is better than the search's: it can start a proof, and be retimed.
-        margin = _SAME_MONEY * self.bound * (-1 if self._solution is None and self.profit else 1)
+        margin = _SAME_MONEY * self.bound
+        if self._solution is None and self.profit:
+            margin = -margin
         if outcome.objective is not None and outcome.objective > self.profit + margin:
             self._solution, self.profit = outcome.x, outcome.objective
             self._options.progress.report(self.profit)

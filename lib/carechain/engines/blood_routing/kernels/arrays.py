@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from carechain.engines.kernel_support import Floats1, Floats2, Ints1, Ints2, Ints3, Ints4
+
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
@@ -39,102 +41,102 @@ class Instance(NamedTuple):
     """Of `n` units issued, `n * back_above // back_below` come back."""
     fixed_cost: float
     """The depot's holding if it shipped nothing, and returns from before the first day that expire."""
-    km: Floats
-    km_to: Floats
+    km: Floats2
+    km_to: Floats2
     """The transpose, so that both are read along a row."""
-    nearest: Ints
+    nearest: Ints2
     """By place, the sites in order of distance."""
-    target: Ints
-    ceiling: Ints
+    target: Ints1
+    ceiling: Ints2
     """By place and day, the most at hand. It is above the target while a site works off its opening stock."""
-    demand: Ints
-    eaten: Ints
+    demand: Ints2
+    eaten: Ints2
     """By place and morning, the demand of all earlier days."""
-    safety: Ints
+    safety: Ints2
     """By place and day, as much of the safety stock as the ceiling leaves room for."""
-    opening: Ints
-    returning: Ints
+    opening: Ints2
+    returning: Ints3
     """By place, age and day, up to `release_days`: what returns from before the first day."""
-    supply: Ints
+    supply: Ints1
     """By cohort."""
-    rate: Floats
-    saving: Floats
+    rate: Floats2
+    saving: Floats2
     """By day and age, the holding that the depot is spared by shipping a unit."""
 
 
 class State(NamedTuple):
     """A plan. Route `day * vehicles + vehicle` is `stops[route, : size + 2]`, with the depot at both ends."""
 
-    stops: Ints
-    legs: Floats
+    stops: Ints2
+    legs: Floats2
     """The km from each entry of `stops` to the next."""
-    size: Ints
-    km: Floats
-    load: Ints
-    route_of: Ints
+    size: Ints1
+    km: Floats1
+    load: Ints1
+    route_of: Ints2
     """By place and day; -1 without a visit."""
-    drop: Ints
-    sent: Ints
+    drop: Ints2
+    sent: Ints3
     """By place, day and age."""
-    site_cost: Floats
+    site_cost: Floats1
     """Holding and waste, less the holding that the depot is spared."""
-    site_short: Ints
-    spare: Ints
+    site_short: Ints1
+    spare: Ints1
     """By cohort, the supply that is not shipped. It may be overdrawn."""
-    totals: Floats
+    totals: Floats1
 
 
 class Offers(NamedTuple):
     """By day, the routes that one site could join, each with its cheapest insertion."""
 
-    size: Ints
-    cost: Floats
-    room: Ints
-    route: Ints
-    position: Ints
-    kept: Ints
+    size: Ints1
+    cost: Floats2
+    room: Ints2
+    route: Ints2
+    position: Ints2
+    kept: Ints1
     """1 on a day whose visit stays as it is, and is then the only offer."""
-    weight: Floats
+    weight: Floats1
     """A factor on each day's penalty."""
-    push: Ints
+    push: Ints1
     """One number: an overload that an earlier visit might take over."""
-    taken: Ints
+    taken: Ints1
     """The answer: the offer taken each day, or -1."""
 
 
 class Labels(NamedTuple):
     """By morning and slot, the partial schedules of one site. A slot with an infinite `rank` is free."""
 
-    rank: Floats
-    cost: Floats
-    extra: Floats
+    rank: Floats2
+    cost: Floats2
+    extra: Floats2
     """For goods that age, the detours and penalties, which `cost` then leaves out."""
-    sent: Ints
+    sent: Ints3
     """By morning, slot and age, the last drop."""
-    fields: Ints
-    stock: Ints
+    fields: Ints3
+    stock: Ints4
     """By morning, slot, row, and cohort less the day."""
-    living: Ints
+    living: Ints2
     """By row and cohort, the stock that is being stepped through the days."""
-    drop: Ints
-    wish: Ints
+    drop: Ints1
+    wish: Ints2
     """By day and age, the loads to try first: the site's last ones, perhaps changed at random."""
-    overdraws: Ints
+    overdraws: Ints1
     """By day, the closing stock above which a site of ageless goods overdraws the depot."""
-    work: Ints
+    work: Ints1
     """A count of the work done, in about nanoseconds. It stands in for the clock."""
 
 
 class Move(NamedTuple):
     """What one step of the search changes, so that only this is kept or undone."""
 
-    sites: Ints
-    moved: Ints
+    sites: Ints1
+    moved: Ints1
     """By place, 1 if it is in `sites`."""
-    touched: Ints
+    touched: Ints1
     """By route, 1 if it has changed."""
-    order: Floats
-    bias: Floats
+    order: Floats1
+    bias: Floats1
     """By day, a factor on the detours."""
 
 

@@ -18,14 +18,12 @@ from carechain.engines.blood_routing.kernels.arrays import (
     Offers,
     State,
 )
-from carechain.engines.blood_routing.kernels.inner import inner
 
 LONGEST_COVER = 30  # days that one visit provides for, unless it fills the site or the vehicle
 _NIGHTS_AHEAD = 2  # that a unit on the shelf is expected to stay, when labels are compared
 _WORK_PER_LEVEL = 25
 
 
-@inner
 def slot_for(rank: Floats, fields: Ints, day: int, value: float, level: int) -> int:
     """Where to keep a label, or -1. One that is no dearer and holds no less outdoes another.
 
@@ -51,7 +49,6 @@ def slot_for(rank: Floats, fields: Ints, day: int, value: float, level: int) -> 
     return free
 
 
-@inner
 def best_offer(offers: Offers, day: int, load: int, penalty: float) -> tuple[int, float]:
     """The cheapest route for a load, with its detour and the penalty on what does not fit."""
     best, least = -1, np.inf
@@ -62,7 +59,6 @@ def best_offer(offers: Offers, day: int, load: int, penalty: float) -> tuple[int
     return best, least
 
 
-@inner
 def clear(rank: Floats) -> None:
     """Free every slot."""
     for day in range(rank.shape[0]):
@@ -70,7 +66,6 @@ def clear(rank: Floats) -> None:
             rank[day, slot] = np.inf
 
 
-@inner
 def schedule_ageless(
     data: Instance, state: State, site: int, offers: Offers, labels: Labels, penalty: float, urgency: float
 ) -> bool:
@@ -128,7 +123,6 @@ def schedule_ageless(
     return _trace_back(data, state, site, offers, labels)
 
 
-@inner
 def _covers(data: Instance, site: int, day: int, offers: Offers, labels: Labels) -> int:
     """Write to `labels.drop` the levels that last to each later day, and the most that the depot can give."""
     days, count, eaten, level = len(offers.size), 0, 0, -1
@@ -152,7 +146,6 @@ def _covers(data: Instance, site: int, day: int, offers: Offers, labels: Labels)
     return count
 
 
-@inner
 def last_label(rank: Floats) -> int:
     """The slot of the one label that has reached the end, or -1."""
     for slot in range(rank.shape[1]):
@@ -161,7 +154,6 @@ def last_label(rank: Floats) -> int:
     return -1
 
 
-@inner
 def _trace_back(data: Instance, state: State, site: int, offers: Offers, labels: Labels) -> bool:
     slot, cost, short = last_label(labels.rank), 0.0, 0
     if slot < 0:

@@ -23,7 +23,6 @@ from carechain.engines.blood_routing.kernels.arrays import (
     Offers,
     State,
 )
-from carechain.engines.blood_routing.kernels.inner import inner
 from carechain.engines.blood_routing.kernels.lot_sizing import (
     LONGEST_COVER,
     best_offer,
@@ -31,13 +30,13 @@ from carechain.engines.blood_routing.kernels.lot_sizing import (
     last_label,
     slot_for,
 )
+from carechain.engines.kernel_support import uniform
 
 _WORK_PER_DAY, _WORK_PER_COHORT = 45, 6
 _OWN_AGE_SHARE = 0.15  # of the days, on which the preferred age is drawn anew
 _ONE_COHORT_SHARE = 0.3  # of the schedules, which stay with one cohort: fewer returns are then rounded away
 
 
-@inner
 def schedule_perishable(
     data: Instance,
     state: State,
@@ -55,9 +54,9 @@ def schedule_perishable(
     # Slot 0 of day 0 is the opening stock. Without a visit it reaches the mornings that it lasts until.
     if not offers.kept[0]:
         _live(data, site, offers, labels, 0, 0, -1, 0.0, 0.0, 0, 0, urgency)
-    liked, one_cohort = _some_age(ages), np.random.random() < _ONE_COHORT_SHARE
+    liked, one_cohort = _some_age(ages), uniform() < _ONE_COHORT_SHARE
     for day in range(days):
-        age = _some_age(ages) if np.random.random() < _OWN_AGE_SHARE else liked
+        age = _some_age(ages) if uniform() < _OWN_AGE_SHARE else liked
         wished = 0
         for at in range(ages):
             wished += labels.wish[day, at]
@@ -74,14 +73,12 @@ def schedule_perishable(
     return _trace_back(data, state, site, offers, labels)
 
 
-@inner
 def _some_age(ages: int) -> int:
     """Fresh units last longest, the oldest leave the most to other sites, and any age may be cheap to hold."""
-    draw = np.random.random()
-    return 0 if draw < 0.35 else ages - 1 if draw < 0.6 else int(ages * np.random.random() ** 2)
+    draw = uniform()
+    return 0 if draw < 0.35 else ages - 1 if draw < 0.6 else int(ages * uniform() ** 2)
 
 
-@inner
 def _open(data: Instance, site: int, labels: Labels) -> None:
     ages, oldest, newest = data.rate.shape[1], len(labels.drop), -1
     for row in range(labels.stock.shape[2]):
@@ -98,7 +95,6 @@ def _open(data: Instance, site: int, labels: Labels) -> None:
     labels.fields[0, 0, OLDEST], labels.fields[0, 0, NEWEST], labels.fields[0, 0, SHORT] = oldest, newest, 0
 
 
-@inner
 def _visit(
     data: Instance,
     state: State,
@@ -178,7 +174,6 @@ def _visit(
                     break
 
 
-@inner
 def _live(
     data: Instance,
     site: int,
@@ -273,7 +268,6 @@ def _live(
     return lacking, lasting
 
 
-@inner
 def _is_out(labels: Labels, cohort: int) -> bool:
     """Whether units of a cohort have yet to return."""
     out = 0
@@ -282,7 +276,6 @@ def _is_out(labels: Labels, cohort: int) -> bool:
     return out > 0
 
 
-@inner
 def _store(
     labels: Labels,
     day: int,
@@ -314,7 +307,6 @@ def _store(
     labels.work[0] += 2 * ages
 
 
-@inner
 def _trace_back(data: Instance, state: State, site: int, offers: Offers, labels: Labels) -> bool:
     slot, morning, ages = last_label(labels.rank), len(offers.size), data.rate.shape[1]
     if slot < 0:

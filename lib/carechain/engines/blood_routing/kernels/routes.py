@@ -12,19 +12,12 @@ from carechain.engines.blood_routing.kernels.arrays import (
     Offers,
     State,
 )
-from carechain.engines.blood_routing.kernels.inner import inner
+from carechain.engines.kernel_support import below, uniform
 
 _BLINK = 0.01  # the chance of overlooking a place in a route, as Christiaens and Vanden Berghe advise
 _NEIGHBOURS = 12  # among which a 2-opt move seeks its new leg
 
 
-@inner
-def below(count: int) -> int:
-    """A random whole number from 0 up to `count`, which is left out."""
-    return int(np.random.random() * count)
-
-
-@inner
 def remove(data: Instance, state: State, site: int, day: int) -> None:
     """Take an unloaded stop off its route."""
     route, stops, at = state.route_of[site, day], state.stops, 1
@@ -39,7 +32,6 @@ def remove(data: Instance, state: State, site: int, day: int) -> None:
     state.route_of[site, day] = -1
 
 
-@inner
 def insert(data: Instance, state: State, site: int, day: int, route: int, after: int) -> None:
     """Put a stop on a route, behind position `after`."""
     stops, legs = state.stops, state.legs
@@ -52,13 +44,11 @@ def insert(data: Instance, state: State, site: int, day: int, route: int, after:
     state.route_of[site, day] = route
 
 
-@inner
 def too_long(data: Instance, km: float) -> float:
     """A route's km over the limit, as units of overload, so that one penalty serves both."""
     return 0.0 if km <= data.longest_route else 1 + data.capacity * (km / data.longest_route - 1)
 
 
-@inner
 def make_offers(
     data: Instance, state: State, site: int, day: int, bias: float, penalty: float, offers: Offers
 ) -> int:
@@ -73,7 +63,7 @@ def make_offers(
         for at in range(size + 1):
             following = np.uint64(state.stops[route, at + 1])  # unsigned, it needs no test for wrapping
             detour = there + data.km[site, following] - state.legs[route, at]
-            if detour < least and (not at or np.random.random() > _BLINK):
+            if detour < least and (not at or uniform() > _BLINK):
                 least, position = detour, at
             there = data.km_to[site, following]
         looked += size + 10
@@ -97,7 +87,6 @@ def make_offers(
     return looked
 
 
-@inner
 def keep_visit(data: Instance, state: State, site: int, day: int, offers: Offers) -> None:
     """Offer a site only the visit that it has that day, if it has one."""
     route = state.route_of[site, day]
@@ -106,7 +95,6 @@ def keep_visit(data: Instance, state: State, site: int, day: int, offers: Offers
         _write_offer(offers, day, 0, 0.0, max(data.capacity - state.load[route], 0), route, 0)
 
 
-@inner
 def _write_offer(
     offers: Offers, day: int, at: int, cost: float, room: int, route: int, position: int
 ) -> None:
@@ -114,7 +102,6 @@ def _write_offer(
     offers.route[day, at], offers.position[day, at] = route, position
 
 
-@inner
 def two_opt(data: Instance, old: State, new: State, move: Move, slack: float) -> bool:
     """Join a random stop to a near one, by turning a stretch of their route or swapping their routes' ends.
 
@@ -132,10 +119,10 @@ def two_opt(data: Instance, old: State, new: State, move: Move, slack: float) ->
     while stops[other, j] != near:
         j += 1
     # Cut each route after position i and j. Then join head to head, or head to tail.
-    straight = one != other and np.random.random() < 0.5
+    straight = one != other and uniform() < 0.5
     if straight:
         j -= 1
-    elif np.random.random() < 0.5:
+    elif uniform() < 0.5:
         i, j = i - 1, j - 1
     a, b, c, d = stops[one, i], stops[one, i + 1], stops[other, j], stops[other, j + 1]
     joined = data.km[a, d] + data.km[c, b] if straight else data.km[a, c] + data.km[b, d]
@@ -165,7 +152,6 @@ def two_opt(data: Instance, old: State, new: State, move: Move, slack: float) ->
     return True
 
 
-@inner
 def _append(
     old: State, source: int, start: int, end: int, step: int, new: State, route: int, size: int
 ) -> int:
@@ -175,7 +161,6 @@ def _append(
     return size
 
 
-@inner
 def price(data: Instance, state: State, move: Move, labels: Labels) -> None:
     """Add up `state.totals` afresh, so that no rounding builds up."""
     km, cost, short, excess, spare = 0.0, 0.0, 0, 0.0, 0
@@ -198,7 +183,6 @@ def price(data: Instance, state: State, move: Move, labels: Labels) -> None:
     labels.work[0] += 4 * len(state.size) + len(state.site_cost) + 100
 
 
-@inner
 def copy(data: Instance, source: State, to: State, move: Move, whole: bool) -> None:
     """Copy what a move has changed, or the whole plan."""
     places, days, ages = source.sent.shape

@@ -1,28 +1,20 @@
 """The compiled search: simulated annealing over removals of a few sites' visits, and their best return."""
 
-import math
-
 import numpy as np
 
-from carechain.engines import compiling
 from carechain.engines.blood_routing.kernels.arrays import (
     COST,
     EXCESS,
     SHORTFALL,
-    Floats,
     Instance,
     Labels,
     Move,
     Offers,
     State,
-    empty_state,
-    workspace,
 )
-from carechain.engines.blood_routing.kernels.inner import OPTIONS, inner
 from carechain.engines.blood_routing.kernels.lot_sizing import schedule_ageless
 from carechain.engines.blood_routing.kernels.perishable_lot_sizing import schedule_perishable
 from carechain.engines.blood_routing.kernels.routes import (
-    below,
     copy,
     insert,
     keep_visit,
@@ -31,13 +23,8 @@ from carechain.engines.blood_routing.kernels.routes import (
     remove,
     two_opt,
 )
+from carechain.engines.kernel_support import Floats1, below, exponential, seed_random, uniform
 
-# The dimensions and types of an instance's arrays, in their order.
-_ARRAYS = (
-    [(2, float)] * 2
-    + [(2, int), (1, int), (2, int), (2, int), (2, int), (2, int), (2, int), (3, int), (1, int)]
-    + [(2, float)] * 2
-)
 # The entries of `prices`: for a unit of overload, for one of missing safety stock, and the least of the first.
 PENALTY, URGENCY, LEAST_PENALTY = range(3)
 
@@ -53,7 +40,6 @@ _ROUTE_SHARE, _STRING_SHARE = 0.02, 0.3  # of the others; the rest take a site's
 _MUTATED_SHARE = 0.7  # of the new loads of goods that age, since the programme tries few mixes of ages itself
 
 
-@compiling.kernel(**OPTIONS)
 def anneal(
     data: Instance,
     current: State,
@@ -62,17 +48,17 @@ def anneal(
     offers: Offers,
     labels: Labels,
     move: Move,
-    prices: Floats,
+    prices: Floats1,
     heat: float,
     work: int,
     seed: int,
 ) -> None:
     """Search at one temperature until that much work is done. `trial` must equal `current`, and does after."""
-    np.random.seed(seed)
+    seed_random(seed)
     until, steps = labels.work[0] + work, 0
     while labels.work[0] < until:
         labels.work[0] += 25
-        slack = -heat * math.log(1 - np.random.random())
+        slack = heat * exponential()
         steps += 1
         if steps % _STEPS_PER_RUIN and current.totals[COST] < np.inf:
             if not two_opt(data, current, trial, move, slack):
@@ -108,13 +94,11 @@ def anneal(
         _forget(move)
 
 
-@inner
-def _value(state: State, prices: Floats) -> float:
+def _value(state: State, prices: Floats1) -> float:
     totals = state.totals
     return totals[COST] + prices[URGENCY] * totals[SHORTFALL] + prices[PENALTY] * totals[EXCESS]
 
 
-@inner
 def _record(data: Instance, state: State, best: State, move: Move) -> None:
     short, least = state.totals[SHORTFALL], best.totals[SHORTFALL]
     if state.totals[EXCESS] == 0 and (
@@ -123,7 +107,6 @@ def _record(data: Instance, state: State, best: State, move: Move) -> None:
         copy(data, state, best, move, True)
 
 
-@inner
 def _forget(move: Move) -> None:
     for site in range(len(move.moved)):
         move.moved[site] = 0
@@ -131,9 +114,8 @@ def _forget(move: Move) -> None:
         move.touched[route] = 0
 
 
-@inner
 def _ruin_and_recreate(
-    data: Instance, current: State, trial: State, offers: Offers, labels: Labels, move: Move, prices: Floats
+    data: Instance, current: State, trial: State, offers: Offers, labels: Labels, move: Move, prices: Floats1
 ) -> bool:
     places, days = current.route_of.shape
     seed, day = 1 + below(places - 1), below(days)
@@ -141,7 +123,7 @@ def _ruin_and_recreate(
         if current.route_of[seed, day] < 0:
             day = (day + 1) % days
     # The visits from `first` up to `last` are open to change.
-    first, last, draw = 0, days, np.random.random()
+    first, last, draw = 0, days, uniform()
     if draw < _RELOAD_SHARE:
         last = 0
     elif draw > _RELOAD_SHARE + _ALL_DAYS_SHARE * min(1.0, (_WINDOW / days) ** 2):
@@ -159,11 +141,11 @@ def _ruin_and_recreate(
     for at in range(count):
         _take_out(data, trial, move, move.sites[at], first, last)
     biased = 0
-    if last > first and np.random.random() < _BIASED_SHARE:
+    if last > first and uniform() < _BIASED_SHARE:
         # The first sites see one day as cheap, and so open a route for the others; or all shun a day.
-        cheap = np.random.random() < 0.5
+        cheap = uniform() < 0.5
         odd = first + below(last - first) if cheap else day
-        move.bias[odd], biased = (np.random.random() * 0.5, 1 + below(count)) if cheap else (5.0, count)
+        move.bias[odd], biased = (uniform() * 0.5, 1 + below(count)) if cheap else (5.0, count)
     else:
         odd = 0
     complete = True
@@ -182,9 +164,8 @@ def _ruin_and_recreate(
     return complete
 
 
-@inner
 def _relieve(
-    data: Instance, state: State, offers: Offers, labels: Labels, move: Move, prices: Floats
+    data: Instance, state: State, offers: Offers, labels: Labels, move: Move, prices: Floats1
 ) -> bool:
     """Load anew the sites of each overloaded route, so that they take some of it on their other visits.
 
@@ -209,7 +190,6 @@ def _relieve(
     return True
 
 
-@inner
 def _has_visits(state: State) -> bool:
     visits = 0
     for size in state.size:
@@ -217,10 +197,9 @@ def _has_visits(state: State) -> bool:
     return visits > 0
 
 
-@inner
 def _choose_sites(data: Instance, state: State, move: Move, seed: int, day: int, reroutes: bool) -> int:
     """The sites nearest to a seed, or strings of stops near it on one day, or some of its route's stops."""
-    sites, count, draw = len(move.sites) - 1, 0, np.random.random()
+    sites, count, draw = len(move.sites) - 1, 0, uniform()
     wanted, route = 1 + below(min(_MOST_REMOVED, sites)), state.route_of[seed, day]
     if route >= 0 and not reroutes:
         count = _add(move, seed, count)
@@ -250,7 +229,6 @@ def _choose_sites(data: Instance, state: State, move: Move, seed: int, day: int,
     return count
 
 
-@inner
 def _add(move: Move, site: int, count: int) -> int:
     if move.moved[site]:
         return count
@@ -258,12 +236,11 @@ def _add(move: Move, site: int, count: int) -> int:
     return count + 1
 
 
-@inner
 def _sort_sites(data: Instance, move: Move, count: int) -> None:
     """At random, the largest first, the farthest first or the nearest first, in the shares 4:4:2:1."""
     rule = below(11)
     for at in range(count):
-        site, key = move.sites[at], np.random.random()
+        site, key = move.sites[at], uniform()
         if rule >= 4:
             key = -data.target[site] - key if rule < 8 else data.km[0, site] * (-1 if rule < 10 else 1)
         while at and move.order[at - 1] > key:
@@ -272,7 +249,6 @@ def _sort_sites(data: Instance, move: Move, count: int) -> None:
         move.sites[at], move.order[at] = site, key
 
 
-@inner
 def _take_out(data: Instance, state: State, move: Move, site: int, first: int, last: int) -> None:
     """Unload all of a site's drops, and remove its stops within the window. `sent` stays, as a wish."""
     _, days, ages = state.sent.shape
@@ -290,7 +266,6 @@ def _take_out(data: Instance, state: State, move: Move, site: int, first: int, l
             remove(data, state, site, day)
 
 
-@inner
 def _put_back(
     data: Instance,
     state: State,
@@ -300,7 +275,7 @@ def _put_back(
     site: int,
     first: int,
     last: int,
-    prices: Floats,
+    prices: Floats1,
     mutate: bool,
 ) -> bool:
     """Schedule a site that has been taken out, and load its drops. False if it finds no schedule."""
@@ -317,7 +292,7 @@ def _put_back(
     if data.ageless:
         found = schedule_ageless(data, state, site, offers, labels, penalty, urgency)
     else:
-        only_wishes = mutate and np.random.random() < _MUTATED_SHARE
+        only_wishes = mutate and uniform() < _MUTATED_SHARE
         if only_wishes:
             _mutate(labels, offers)
         found = schedule_perishable(data, state, site, offers, labels, penalty, urgency, only_wishes)
@@ -336,7 +311,6 @@ def _put_back(
     return found
 
 
-@inner
 def _mutate(labels: Labels, offers: Offers) -> None:
     """Take a few units off the wished loads, or add some of another age, or both."""
     days, ages = labels.wish.shape
@@ -349,18 +323,9 @@ def _mutate(labels: Labels, offers: Offers) -> None:
         for _ in range(ages):
             if not labels.wish[day, age]:
                 age = (age + 1) % ages
-        units, kind = 1 + int(np.random.random() ** 3 * labels.wish[day, age]), below(4)
+        units, kind = 1 + int(uniform() ** 3 * labels.wish[day, age]), below(4)
         if kind:
             labels.wish[day, age] = max(labels.wish[day, age] - units, 0)
         if kind != 1:
             labels.wish[day, below(min(ages, day + 2)) if below(4) else below(ages)] += units
         day = (day + below(2)) % days
-
-
-def warm_up() -> None:
-    """Compile the search, or load it from the cache."""
-    data = Instance(
-        1.0, True, False, 1, 1, 1.0, 1.0, 1.0, 1, 1, 0, 1, 0.0,
-        *(np.zeros((2,) * dimensions, kind) for dimensions, kind in _ARRAYS),
-    )  # fmt: skip
-    anneal(data, *(empty_state(data) for _ in range(3)), *workspace(data, 2), np.zeros(3), 0.0, 0, 0)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from carechain.engines.organ_transport.kernels.network import Network, Short
+from carechain.engines.kernel_support import Short
+from carechain.engines.organ_transport.kernels.network import Network
 from carechain.organ_transport.case import SLACK
 
 WORD = 62

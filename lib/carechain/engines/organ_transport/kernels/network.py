@@ -1,13 +1,7 @@
 """A day as the kernels read it."""
 
 from collections.abc import Sequence
-from functools import cache
-from typing import Annotated, Any, NamedTuple, get_type_hints
-
-import numpy as np
-
-Short = Annotated[int, np.int32]
-"""A whole number that takes half the room once compiled."""
+from typing import NamedTuple
 
 
 class Order(NamedTuple):
@@ -72,11 +66,3 @@ def band_at(bands: Sequence[Band], leave: float, band: int) -> int:
     while leave >= bands[band].end:
         band += 1
     return band
-
-
-@cache
-def dtype_of(kind: type) -> np.dtype[Any]:
-    """How compiled kernels hold a number, or a record with annotated fields."""
-    hints = get_type_hints(kind, include_extras=True)
-    fields = [(name, np.int32 if hint == Short else hint) for name, hint in hints.items()]
-    return np.dtype((np.record, np.dtype(fields, align=True))) if fields else np.dtype(kind)

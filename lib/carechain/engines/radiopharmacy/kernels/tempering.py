@@ -6,15 +6,11 @@ longest sequence of injections that the batches allow. So every such plan is fea
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from carechain.engines import compiling
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from carechain.engines.kernel_support import Floats1, Floats2, Floats3, Ints1, below, exponential, seed_random
 
 _MINUTE, _RELEASE, _WANTED = range(3)
 _SAME = 1e-7  # minutes
@@ -24,16 +20,16 @@ _SHIFTS = (3.0, 12.0, 45.0)  # minutes: to fine-tune, to make room for an inject
 class Problem(NamedTuple):
     """The curve's pieces, the hospitals, and the plant. `doses[h, n, k]` is turn k's, if hospital h has n turns."""
 
-    breaks: Floats
-    slopes: Floats
-    intercepts: Floats
-    travel: Floats
-    opens: Floats
-    closes: Floats
-    spacing: Floats
-    trip_cost: Floats
-    turns: Ints
-    doses: Floats
+    breaks: Floats1
+    slopes: Floats1
+    intercepts: Floats1
+    travel: Floats1
+    opens: Floats1
+    closes: Floats1
+    spacing: Floats1
+    trip_cost: Floats1
+    turns: Ints1
+    doses: Floats3
     cyclotrons: int
     runs: int
     batches: int
@@ -46,51 +42,72 @@ class Problem(NamedTuple):
     exact_dose: bool
 
 
-class _Work(NamedTuple):
-    """Scratch arrays, so that pricing a plan allocates nothing."""
+class Work(NamedTuple):
+    """Room for pricing a plan. It holds the times of the plan that was priced last."""
 
-    release: Floats  # by batch
-    received: Floats
-    by_minute: Ints  # the batches that are made
-    run_end: Floats  # by run
-    by_end: Ints
-    slot: Ints  # the run's number in the models
-    room: Floats
-    free_until: Floats  # by cyclotron
-    runs_left: Ints
-    times: Floats  # by turn of one hospital
-    minutes: Floats  # by hospital and turn
+    trial: Floats2  # a plan
+    release: Floats1  # by batch
+    received: Floats1
+    by_minute: Ints1  # the batches that are made
+    run_end: Floats1  # by run
+    by_end: Ints1
+    slot: Ints1  # the run's number in the models
+    room: Floats1
+    free_until: Floats1  # by cyclotron
+    runs_left: Ints1
+    times: Floats1  # by turn of one hospital
+    minutes: Floats2  # by hospital and turn; NaN where the hospital has no time for the turn
+    no_doses: Floats3  # empty
 
 
-@compiling.kernel
+def workspace(p: Problem) -> Work:
+    runs, turns = p.cyclotrons * p.runs, p.doses.shape[2]
+    batches = runs * p.batches
+    return Work(
+        trial=np.zeros((batches, 3)),
+        release=np.zeros(batches),
+        received=np.zeros(batches),
+        by_minute=np.zeros(batches, np.int64),
+        run_end=np.zeros(runs),
+        by_end=np.zeros(runs, np.int64),
+        slot=np.zeros(runs, np.int64),
+        room=np.zeros(runs),
+        free_until=np.zeros(p.cyclotrons),
+        runs_left=np.zeros(p.cyclotrons, np.int64),
+        times=np.zeros(turns),
+        minutes=np.full((len(p.turns), turns), np.nan),
+        no_doses=np.zeros((0, 0, 0)),
+    )
+
+
 def temper(
     p: Problem,
-    plans: Floats,
-    profits: Floats,
-    heats: Floats,
-    best: Floats,
+    w: Work,
+    plans: Floats3,
+    profits: Floats1,
+    heats: Floats1,
+    best: Floats2,
     best_profit: float,
     moves: int,
     seed: int,
 ) -> float:
     """Give each plan `moves` at its heat, and then let neighbours swap. Returns the profit of `best`."""
-    np.random.seed(seed)
-    work, trial = _work(p), np.empty_like(best)
-    unrecorded = np.zeros((0, 0, 0))
+    seed_random(seed)
+    trial = w.trial
     for at in range(len(plans)):
         plan = plans[at]
         for _ in range(moves):
             _copy(plan, trial)
             _move(p, trial)
-            profit = _profit(p, trial, work, unrecorded)
-            if profit - profits[at] >= -heats[at] * np.random.exponential():
+            profit = _profit(p, trial, w, w.no_doses)
+            if profit - profits[at] >= -heats[at] * exponential():
                 _copy(trial, plan)
                 profits[at] = profit
                 if profit > best_profit:
                     _copy(trial, best)
                     best_profit = profit
     for at in range(seed % 2, len(plans) - 1, 2):
-        if (profits[at + 1] - profits[at]) * (1 / heats[at] - 1 / heats[at + 1]) >= -np.random.exponential():
+        if (profits[at + 1] - profits[at]) * (1 / heats[at] - 1 / heats[at + 1]) >= -exponential():
             _copy(plans[at], trial)
             _copy(plans[at + 1], plans[at])
             _copy(trial, plans[at + 1])
@@ -98,51 +115,23 @@ def temper(
     return best_profit
 
 
-@compiling.kernel
-def spell_out(p: Problem, plan: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """The doses by hospital, turn and batch; the minutes by hospital and turn; each batch's bombardment and release.
-
-    Batches are numbered as in the models. A turn that its hospital has no time for has NaN as its minute.
-    """
-    w = _work(p)
-    doses = np.zeros((len(p.turns), p.doses.shape[2], len(plan)))
+def record_doses(p: Problem, w: Work, plan: Floats2, doses: Floats3) -> None:
+    """Write a plan's `doses` by hospital, turn and batch, and leave its times in `w`."""
     _profit(p, plan, w, doses)
-    received, release = np.zeros(len(plan)), np.zeros(len(plan))
-    for batch in range(len(plan)):
-        received[_number(p, w, batch)], release[_number(p, w, batch)] = w.received[batch], w.release[batch]
-    return doses, w.minutes, received, release
 
 
-@compiling.kernel
-def _work(p: Problem) -> _Work:
-    runs, turns = p.cyclotrons * p.runs, p.doses.shape[2]
-    batches = runs * p.batches
-    return _Work(
-        np.zeros(batches), np.zeros(batches), np.zeros(batches, np.int64),
-        np.zeros(runs), np.zeros(runs, np.int64), np.zeros(runs, np.int64), np.zeros(runs),
-        np.zeros(p.cyclotrons), np.zeros(p.cyclotrons, np.int64), np.zeros(turns),
-        np.full((len(p.turns), turns), np.nan),
-    )  # fmt: skip
-
-
-_hot: Any = compiling.kernel(_nrt=False)  # these allocate nothing, so they need not count references
-
-
-@_hot
-def _copy(source: Floats, target: Floats) -> None:
+def _copy(source: Floats2, target: Floats2) -> None:
     for row in range(len(source)):
         for column in range(3):
             target[row, column] = source[row, column]
 
 
-@_hot
-def _swap(plan: Floats, one: int, other: int) -> None:
+def _swap(plan: Floats2, one: int, other: int) -> None:
     for column in range(3):
         plan[one, column], plan[other, column] = plan[other, column], plan[one, column]
 
 
-@_hot
-def _insert(order: Ints, size: int, item: int, keys: Floats) -> None:
+def _insert(order: Ints1, size: int, item: int, keys: Floats1) -> None:
     """Put the item among the first `size` of `order`, which are sorted by their keys."""
     while size and keys[order[size - 1]] > keys[item]:
         order[size] = order[size - 1]
@@ -150,31 +139,23 @@ def _insert(order: Ints, size: int, item: int, keys: Floats) -> None:
     order[size] = item
 
 
-@_hot
-def _number(p: Problem, w: _Work, batch: int) -> int:
-    return w.slot[batch // p.batches] * p.batches + batch % p.batches
-
-
-@_hot
-def _pick(count: int) -> int:
-    return int(np.random.random() * count)
-
-
-@_hot
-def _move(p: Problem, plan: Floats) -> None:
+def _move(p: Problem, plan: Floats2) -> None:
     minute, release, wanted = plan[:, _MINUTE], plan[:, _RELEASE], plan[:, _WANTED]
-    this, other, hospital = _pick(len(plan)), _pick(len(plan)), _pick(len(p.turns))
-    sign, with_release = 2 * _pick(2) - 1, _pick(2)
-    shift = sign * (1 + math.floor(_SHIFTS[_pick(len(_SHIFTS))] * np.random.exponential()))
+    this, other, hospital = below(len(plan)), below(len(plan)), below(len(p.turns))
+    sign = 2 * below(2) - 1
+    moves_both = below(2) == 1  # the minute and the release
+    shift = sign * (1 + math.floor(_SHIFTS[below(len(_SHIFTS))] * exponential()))
     beside = minute[other] + sign * p.spacing[hospital]
-    kind = _pick(10)
+    kind = below(10)
     if kind == 0:
         release[this] += shift
     elif kind == 1:
         minute[this] += shift
-        release[this] += shift * with_release
+        if moves_both:
+            release[this] += shift
     elif kind == 2:  # one injection away from another batch
-        release[this] += (beside - minute[this]) * with_release
+        if moves_both:
+            release[this] += beside - minute[this]
         minute[this] = beside
     elif kind == 3:  # just in time for a delivery
         release[this] = min(minute[other], minute[this]) - p.travel[hospital]
@@ -185,27 +166,29 @@ def _move(p: Problem, plan: Floats) -> None:
     elif kind == 6:
         wanted[this] = 1 - wanted[this]
     elif kind == 7:  # with all batches before it, or all after it
-        side, pivot = 2 * _pick(2) - 1, minute[this]
+        side, pivot = 2 * below(2) - 1, minute[this]
         for batch in range(len(plan)):
             if (minute[batch] - pivot) * side >= 0:
                 minute[batch] += shift
-                release[batch] += shift * with_release
+                if moves_both:
+                    release[batch] += shift
     elif kind == 8:  # with all that leave together
         pivot = release[this]
         for batch in range(len(plan)):
             if abs(release[batch] - pivot) < 1:
                 release[batch] += shift
-                minute[batch] += shift * with_release
+                if moves_both:
+                    minute[batch] += shift
     else:  # afresh, for one hospital
-        minute[this] = p.opens[hospital] + _pick(p.closes[hospital] - p.opens[hospital] + 1)
-        release[this] = minute[this] - p.travel[hospital] - _pick(p.turns[hospital]) * p.spacing[hospital]
+        minute[this] = p.opens[hospital] + below(p.closes[hospital] - p.opens[hospital] + 1)
+        release[this] = minute[this] - p.travel[hospital] - below(p.turns[hospital]) * p.spacing[hospital]
         wanted[this] = 1
 
 
-@_hot
-def _profit(p: Problem, plan: Floats, w: _Work, record: Floats) -> float:
+def _profit(p: Problem, plan: Floats2, w: Work, record: Floats3) -> float:
     """Also writes the plan's doses into `record`, unless that is empty."""
-    profit, made = -_produce(p, plan, w), 0
+    profit = -_produce(p, plan, w)
+    made = 0
     minute = plan[:, _MINUTE]
     for batch in range(len(plan)):
         if w.release[batch] < math.inf:
@@ -219,8 +202,7 @@ def _profit(p: Problem, plan: Floats, w: _Work, record: Floats) -> float:
     return profit
 
 
-@_hot
-def _produce(p: Problem, plan: Floats, w: _Work) -> float:
+def _produce(p: Problem, plan: Floats2, w: Work) -> float:
     """Set the releases, and return their cost. The latest run goes first, to the cyclotron that is free longest."""
     for run in range(len(w.room)):
         w.room[run], w.run_end[run] = p.capacity, math.inf
@@ -249,16 +231,16 @@ def _produce(p: Problem, plan: Floats, w: _Work) -> float:
     return cost
 
 
-@_hot
-def _time_run(p: Problem, plan: Floats, run: int, free_until: float, w: _Work) -> tuple[float, float]:
+def _time_run(p: Problem, plan: Floats2, run: int, free_until: float, w: Work) -> tuple[float, float]:
     """When the beam goes on, and for how long. A release in the way comes forward; one that cannot, never comes."""
     beam_on, received, minutes = math.inf, math.inf, 0.0
     for batch in range((run + 1) * p.batches - 1, run * p.batches - 1, -1):
-        w.release[batch], due = math.inf, plan[batch, _MINUTE]
+        w.release[batch] = math.inf
+        due = plan[batch, _MINUTE]
         lag = max(due - min(plan[batch, _RELEASE], free_until), p.breaks[0])
         if beam_on < math.inf:
-            unbroken = _lag_that_fills(p, due - beam_on)
-            lag = max(lag, unbroken) if p.may_idle else unbroken
+            without_pause = _lag_that_fills(p, due - beam_on)
+            lag = max(lag, without_pause) if p.may_idle else without_pause
         if not plan[batch, _WANTED] or lag > p.breaks[-1]:
             continue
         piece = 0
@@ -273,7 +255,6 @@ def _time_run(p: Problem, plan: Floats, run: int, free_until: float, w: _Work) -
     return beam_on, minutes
 
 
-@_hot
 def _lag_that_fills(p: Problem, minutes: float) -> float:
     """The least lag that, with its bombardment, takes these minutes."""
     for piece in range(len(p.slopes)):
@@ -283,17 +264,21 @@ def _lag_that_fills(p: Problem, minutes: float) -> float:
     return math.inf
 
 
-@_hot
-def _longest_sequence(p: Problem, hospital: int, minute: Floats, made: int, w: _Work) -> int:
+def _longest_sequence(p: Problem, hospital: int, minute: Floats1, made: int, w: Work) -> int:
     """The most injections that one delivery allows, with their times in `minutes`."""
-    travel, closes, most = p.travel[hospital], p.closes[hospital] + _SAME, 0
+    travel, closes = p.travel[hospital], p.closes[hospital] + _SAME
+    most = 0
     for first in range(made):
         arrival = max(w.release[w.by_minute[first]] + travel, p.opens[hospital])
         if arrival > minute[w.by_minute[first]] + _SAME:
             continue
-        free = minute[w.by_minute[first]] if p.exact_dose else arrival
-        leaves, turns = free - travel + _SAME, 0
-        for at in range(first, made if p.exact_dose else first + 1):
+        if p.exact_dose:
+            free, end = minute[w.by_minute[first]], made
+        else:  # one batch can serve every turn
+            free, end = arrival, first + 1
+        leaves = free - travel + _SAME
+        turns = 0
+        for at in range(first, end):
             batch = w.by_minute[at]
             while w.release[batch] <= leaves and free <= minute[batch] + _SAME and turns < p.turns[hospital]:
                 time = minute[batch] if p.exact_dose else free
@@ -310,12 +295,12 @@ def _longest_sequence(p: Problem, hospital: int, minute: Floats, made: int, w: _
     return most
 
 
-@_hot
 def _fill(
-    p: Problem, hospital: int, turns: int, minute: Floats, made: int, w: _Work, record: Floats
+    p: Problem, hospital: int, turns: int, minute: Floats1, made: int, w: Work, record: Floats3
 ) -> float:
     """The doses that the runs have room for. Each turn takes first from the batch that would expire first."""
-    leaves, sold, first = w.minutes[hospital, 0] - p.travel[hospital] + _SAME, 0.0, 0
+    leaves = w.minutes[hospital, 0] - p.travel[hospital] + _SAME
+    sold, first = 0.0, 0
     for turn in range(turns):
         time, wanted = w.minutes[hospital, turn], p.doses[hospital, turns, turn]
         while minute[w.by_minute[first]] < time - _SAME:
@@ -328,16 +313,8 @@ def _fill(
             if w.release[batch] <= leaves and w.room[run]:
                 given = min(wanted, w.room[run])
                 w.room[run] -= given
-                wanted, sold = wanted - given, sold + given
+                wanted -= given
+                sold += given
                 if len(record):
-                    record[hospital, turn, _number(p, w, batch)] = given
+                    record[hospital, turn, batch] = given
     return sold
-
-
-def warm_up() -> None:
-    """Call each entry point with the types in use."""
-    one, plans = np.ones(1), np.ones((1, 1, 3))
-    arrays: list[Any] = [np.arange(2.0), *[one] * 7, np.ones(1, int), np.ones((1, 2, 1))]
-    problem = Problem._make([*arrays, 1, 1, 1, 1.0, 1.0, 1.0, 1.0, 1.0, True, True])
-    temper(problem, plans, one.copy(), one, plans[0].copy(), 0.0, 1, 0)
-    spell_out(problem, plans[0])

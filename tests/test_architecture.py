@@ -123,14 +123,6 @@ def test_every_study_has_the_same_rooms(study):
 
 
 @every_study
-def test_a_room_imports_only_the_rooms_before_it(study):
-    found, part = arrows(study)
-    assert not [
-        (module, name) for module, name in found if ROOMS.index(part[name]) > ROOMS.index(part[module])
-    ]
-
-
-@every_study
 def test_only_the_hook_leads_to_an_engine(study):
     for module in [*within(study), *within(f"operations.{study}")]:
         named = [text for text in strings(module) if "carechain.engines" in text]

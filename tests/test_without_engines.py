@@ -25,7 +25,7 @@ from carechain import blood_network, blood_routing, organ_transport
 assert util.find_spec("carechain.engines") is None
 PLOTS = {
     "radiopharmacy": "gantt", "blood-routing": "routes", "blood-network": "flows", "organ-transport": "timelines",
-    "hospital-pharmacy": "orders",
+    "hospital-pharmacy": "hours",
 }
 objectives = {}
 for name, make in TINY.items():

@@ -243,8 +243,8 @@ def test_a_stopped_run_leaves_no_process_and_no_half_report(root, name):
     before = files(root / "reports")
     write_notebook(
         root,
-        "import pathlib, time\nfrom carechain.core.jobs.parallel import map_tasks\n"
-        "map_tasks(lambda _: (pathlib.Path('started').touch(), time.sleep(600)), range(4))",
+        "import pathlib, time\nfrom carechain.core.jobs.parallel import run_tasks\n"
+        "list(run_tasks(lambda _: (pathlib.Path('started').touch(), time.sleep(600)), range(4)))",
     )
     run = psutil.Popen(
         [*COMMAND, "report", "blood-routing"],

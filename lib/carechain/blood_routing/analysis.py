@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from carechain.blood_routing.case import Case
+from carechain.blood_routing.study import STUDY
 from carechain.operations.backtest import POLICIES, Backtest, run
 from carechain.operations.forecast import Forecaster, predict
 from carechain.operations.planning import operations_of
@@ -29,7 +30,7 @@ def forecast(case: Case, ahead: int, service: float = 0.99, *, forecaster: Forec
     Case
         Ready to solve, with days from 1 and a `safety_stock` for that service.
     """
-    return operations_of(case).next_case(ahead, service, forecaster)
+    return operations_of(STUDY, case).next_case(ahead, service, forecaster)
 
 
 def backtest(
@@ -63,4 +64,4 @@ def backtest(
     Backtest
         Each policy's cost, unmet share and waste share, and all that it did.
     """
-    return run(operations_of(case), start, horizon, service, policies, forecaster)
+    return run(operations_of(STUDY, case), start, horizon, service, policies, forecaster)

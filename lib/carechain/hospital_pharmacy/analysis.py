@@ -9,6 +9,7 @@ import pandas as pd
 from carechain.core.errors import InputError
 from carechain.core.result import Result
 from carechain.hospital_pharmacy.case import Case, dated_transfers
+from carechain.hospital_pharmacy.study import STUDY
 from carechain.io import limits
 from carechain.operations.backtest import POLICIES, Backtest, run
 from carechain.operations.forecast import Forecaster, predict
@@ -37,7 +38,7 @@ def forecast(case: Case, ahead: int, service: float = 0.99, *, forecaster: Forec
     Case
         Ready to solve, with weeks from 1 and a `safety_stock` for that service.
     """
-    return operations_of(case).next_case(ahead, service, forecaster)
+    return operations_of(STUDY, case).next_case(ahead, service, forecaster)
 
 
 def backtest(
@@ -71,7 +72,7 @@ def backtest(
     Backtest
         Each policy's cost, unmet share and waste share, and all that it did.
     """
-    return run(operations_of(case), start, horizon, service, policies, forecaster)
+    return run(operations_of(STUDY, case), start, horizon, service, policies, forecaster)
 
 
 def simulate(case: Case, result: Result, *, samples: int = 500, seed: int = 0) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from carechain.core import solving
 from carechain.core.case import Case
 from carechain.core.display.markup import count, listing
 from carechain.core.errors import InputError
-from carechain.core.study import study_of
+from carechain.core.study import Study, study_of
 from carechain.io.calendars import LENGTHS
 from carechain.io.dates import readings
 from carechain.io.doubts import FORECAST
@@ -358,10 +358,10 @@ def _finished(case: C) -> C:
     return case.replace(demand=earlier)
 
 
-def operations_of(case: C) -> Operations[C]:
+def operations_of(study: Study[C], case: C) -> Operations[C]:
     """A case read as history, by the folder here that has its study's name."""
-    package = case.schema.study.replace("-", "_")
-    return import_module(f"carechain.operations.{package}").OPERATIONS(case)
+    study.require_case(case)
+    return import_module(f"carechain.operations.{study.name.replace('-', '_')}").OPERATIONS(case)
 
 
 class Replanning(solving.Task):

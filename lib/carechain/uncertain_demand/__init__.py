@@ -99,8 +99,7 @@ def operations(case: Case) -> Operations[Any]:
     Operations
         Its `demand` by item and period, with their names.
     """
-    package_of(type(case))  # which refuses the other studies' cases
-    return operations_of(case)
+    return operations_of(package_of(type(case)).STUDY, case)
 
 
 def generate(seed: int = 0, *, days: int = 63, **parameters: Any) -> blood_routing.Case:

@@ -55,9 +55,9 @@ def test_a_task_that_kills_its_worker_fails_alone():
 
 def test_cores_are_not_oversubscribed():
     def workers_of_an_inner_sweep(_):
-        return {os.getpid(), *parallel.map_tasks(lambda _: os.getpid(), range(3))}
+        return {os.getpid(), *dict(parallel.run_tasks(lambda _: os.getpid(), range(3))).values()}
 
-    pids = set().union(*parallel.map_tasks(workers_of_an_inner_sweep, range(8), jobs=500))
+    pids = set().union(*dict(parallel.run_tasks(workers_of_an_inner_sweep, range(8), jobs=500)).values())
     assert len(pids) <= parallel.usable_cores()
 
 

@@ -17,7 +17,7 @@ from typing import Any
 
 import psutil
 
-from carechain.core.errors import InputError, SolverError
+from carechain.core.errors import InputError
 from carechain.core.jobs.cluster import run_on_cluster
 from carechain.core.solvers.progress import QUIET
 
@@ -74,16 +74,6 @@ def run_tasks(
     hidden = label is None or nested or not watched or bool(os.environ.get(QUIET))
     with closing(finished):
         yield from tqdm(finished, label, len(tasks), leave=False, disable=hidden, file=sys.stderr)
-
-
-def map_tasks(function: Callable[[Any], Any], tasks: Sequence[Any], **how: Any) -> list[Any]:
-    """`run_tasks` for work that must all succeed, with the answers in the order of the tasks."""
-    answers: list[Any] = [None] * len(tasks)
-    for at, answer in run_tasks(function, tasks, **how):
-        if isinstance(answer, Failure):
-            raise SolverError(answer.message)
-        answers[at] = answer
-    return answers
 
 
 def attempt(function: Callable[[Any], Any], task: Any, alone: bool = False) -> Any:

@@ -87,8 +87,11 @@ def claims(
     fitted : str
         What in those runs was fitted to the first cost of Table 7.
     """
-    paper, (first, *others), (base, *costs) = published(), published_fixed_costs()["objective"], fixed_costs
-    found, named = [run.costs.sum() for run in costs], "patient" in " ".join(no_patient_ambulance.notes)
+    paper = published()
+    first, *others = published_fixed_costs()["objective"]
+    base, *dearer = fixed_costs
+    found = [run.costs.sum() for run in dearer]
+    named = "patient" in " ".join(no_patient_ambulance.notes)
 
     def changed(where: str, name: str, what: str, run: Result, note: str) -> Claim:
         claim = Claim.figure(

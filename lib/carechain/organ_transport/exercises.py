@@ -112,7 +112,7 @@ def check_both(both: Callable[[Any, Any, Any], Any]) -> str:
     for arc, band in itertools.product((0, 1), repeat=2):
         low, high = _range(g, [*rows, x == arc, y == band], f"x = {arc} and y = {band}")
         if high > arc * band + 0.5:
-            zero = "y" if arc else "x" if band else "either"
+            zero = {(1, 0): "y", (0, 1): "x", (0, 0): "either"}[arc, band]
             raise Hint(f"with x = {arc} and y = {band}, g may still be 1. Keep it at or below {zero}.")
         if low < arc * band - 0.5:
             raise Hint("with x = 1 and y = 1, g may still be 0, so the traffic would be free. Push it up.")

@@ -102,7 +102,9 @@ def read_dial_a_ride(path: str | os.PathLike[str], **parameters: Any) -> Case:
     n = size // 2 if size % 2 == 0 and len(file) in (size + 1, size + 2) else size
     limits.check_model_size((2 * n + 1) ** 2 + n * vehicles, f"{n:,} requests and {vehicles:,} vehicles")
     rows: list[list[float]] = []
-    for node in range(2 * n + 1 + (len(file) > 2 * n + 1)):
+    has_closing_depot = len(file) > 2 * n + 1
+    lines = 2 * n + 2 if has_closing_depot else 2 * n + 1
+    for node in range(lines):
         rows.append(file.row(*_COLUMNS))
         if rows[-1][0] != node:
             file.fail(f"'{rows[-1][0]:g}' is out of order: node {node} comes here", "id")
@@ -113,7 +115,7 @@ def read_dial_a_ride(path: str | os.PathLike[str], **parameters: Any) -> Case:
     file.expect_end()
     nodes = _in_hours(pd.DataFrame(rows, columns=_COLUMNS))
     depot, pickups, deliveries = nodes.iloc[0], nodes[1 : n + 1], nodes[n + 1 : 2 * n + 1]
-    back_by = nodes["latest"].iloc[-1 if len(nodes) > 2 * n + 1 else 0]
+    back_by = nodes["latest"].iloc[-1 if has_closing_depot else 0]
     fleet = {"capacity": capacity, "fixed_cost": 0, "back_by_h": back_by, "max_shift_h": shift / 60}
     return Case(_tables(depot, pickups, deliveries, ride / 60, vehicles, fleet), **parameters)
 
@@ -141,9 +143,8 @@ def read_pickup_and_delivery(path: str | os.PathLike[str], **parameters: Any) ->
     nodes = _in_hours(pd.DataFrame(rows, columns=_PAIRED_COLUMNS))
     pickups = nodes[1:].query("delivery > 0")
     deliveries = nodes.reindex(pickups["delivery"])
-    paired = (deliveries[["pickup", "load"]].to_numpy() == pickups[["id", "load"]].to_numpy() * [1, -1]).all(
-        axis=1
-    )
+    names_its_pickup = deliveries["pickup"].to_numpy() == pickups["id"].to_numpy()
+    paired = names_its_pickup & (deliveries["load"].to_numpy() == -pickups["load"].to_numpy())
     in_pairs = {*pickups["id"][paired], *deliveries["id"][paired]}
     if unpaired := [node for node in range(1, size) if node not in in_pairs]:
         cause = (

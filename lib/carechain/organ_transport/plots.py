@@ -153,13 +153,13 @@ def routes(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
         ax.set_aspect("equal", "datalim")
         if where is not None:
             maps.to_scale(ax, where)
-        named = len(path) <= _MOST_NAMED
         turns: dict[int, list[str]] = {}
         for turn, place in enumerate(path[1:-1], 1):
             turns.setdefault(place, []).append(str(turn))
-        names = [
-            f"{', '.join(own)}. {style.shortened(places[place]) * named}" for place, own in turns.items()
-        ]
+        names = []
+        for place, numbers in turns.items():
+            name = style.shortened(places[place]) if len(path) <= _MOST_NAMED else ""
+            names.append(f"{', '.join(numbers)}. {name}")
         labels.append((ax, points[list(turns)], names))
     for ax in grid[len(tours) :]:
         ax.set_axis_off()
@@ -242,9 +242,10 @@ def what_if(runs: Mapping[float, Result], varied: str) -> Figure:
             return number(value)
         late, transit = run.tables["deliveries"][["late_h", "transit_h"]].sum()
         facts = [f"{len(run.tables['tours'])} used", f"{transit:.1f} h in transit"]
-        facts += [f"{number(60 * late, 0)} min late"] * bool(late > 1e-4) + ["unproven"] * (
-            run.status != "optimal"
-        )
+        if late > 1e-4:
+            facts.append(f"{number(60 * late, 0)} min late")
+        if run.status != "optimal":
+            facts.append("unproven")
         return f"{value:g}\n{', '.join(facts)}"
 
     figure = cost_split({name(value, run): run for value, run in runs.items()})

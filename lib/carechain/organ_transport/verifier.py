@@ -216,8 +216,8 @@ def _deliver(ride: _Ride, ambulance: Any, stops: Stops, broken: list[Violation])
         ("ischaemia", transit - order.max_transit_h, "is in transit {} past its limit"),
         ("pickup window", order.ready_h - picked_up, "is picked up {} before it is ready"),
         ("pickup window", picked_up - order.pickup_by_h, "is picked up {} too late"),
-        ("delivery window", early * hard_early, "is delivered {} before its hard window"),
-        ("delivery window", late * hard_late, "is delivered {} after its hard window"),
+        ("delivery window", early if hard_early else 0.0, "is delivered {} before its hard window"),
+        ("delivery window", late if hard_late else 0.0, "is delivered {} after its hard window"),
     ):
         if excess > _TOLERANCE:
             broken.append(Violation(rule, f"{who} {words.format(_span(excess))}"))

@@ -1,8 +1,8 @@
 """Labelling for a small day, in NumPy: a lower bound on the cost of every set of orders that one ambulance could carry.
 
 It is the labelling kernel's method with no prices. Thousands of labels grow in each call, which needs no compiler,
-and a set of orders is an index into tables. Of the labels with the same place, orders and spell, one that is later
-and dearer merges into its better, which takes on the looser transit limits of the two.
+and a set of orders is an index into tables. Of the labels with the same place, orders and traffic period, one that
+is later and dearer merges into its better, which takes on the looser transit limits of the two.
 """
 
 import math
@@ -18,9 +18,8 @@ from carechain.engines.organ_transport.master import Columns, Floats, Ints
 from carechain.engines.organ_transport.progress import Effort
 from carechain.organ_transport.case import BAND_MARGIN, SLACK
 
-_BATCH = (
-    200_000  # pairs of a label and a stop looked at in one call: more no longer fit the processor's cache
-)
+# Pairs of a label and a stop looked at in one call: more no longer fit the processor's cache.
+_BATCH = 200_000
 _ROUNDING = 1e-3  # hours: far more than transit times lose in single precision
 
 
@@ -57,16 +56,28 @@ class AllSets:
     """`steps` are the penalties, from the largest, at which the bound on an early delivery steps down."""
 
     def __init__(self, day: Day, steps: Sequence[float], effort: Effort) -> None:
-        self._day, self._effort, orders, factors = day, effort, day.columns, np.array(day.factors)
-        self._size, places = len(day.orders), np.arange(len(day.hours))[:, None]
-        sets, self._bit = np.arange(2**self._size), 1 << np.arange(self._size)
-        self._has = has = sets[:, None] & self._bit > 0
+        self._day, self._effort = day, effort
+        self._size = len(day.orders)
+        self._bit = 1 << np.arange(self._size)
+        self._has = np.arange(2**self._size)[:, None] & self._bit > 0
         self._hours = np.array(day.hours)
-        self._factors = factors
+        self._tabulate_traffic()
+        self._tabulate_sets()
+        self._tabulate_stops()
+        self._cut_windows(steps)
+
+    def _tabulate_traffic(self) -> None:
+        day = self._day
+        self._factors = factors = np.array(day.factors)
         self._ends = np.array(day.edges[1:-1]) - BAND_MARGIN / 2
         self._lightest = np.minimum.accumulate(factors[::-1])[::-1]
         fell = np.append(False, factors[1:] < factors[:-1])
-        self._falls, self._spell = np.append(np.array(day.edges[:-1])[fell], math.inf), fell.cumsum()
+        self._falls = np.append(np.array(day.edges[:-1])[fell], math.inf)
+        self._period = fell.cumsum()
+
+    def _tabulate_sets(self) -> None:
+        """By place and set of orders aboard: the least way home, and the last moment to leave."""
+        day, orders = self._day, self._day.columns
         self._way = day.shortest[:, [*orders.destination, 0]]
         home = self._way[:, :-1] + day.shortest[orders.destination, 0]
         self._home = np.maximum(_by_set(home, np.maximum), day.shortest[:, :1])
@@ -74,7 +85,10 @@ class AllSets:
         self._volume = _by_set(orders.volume, np.add)
         self._set_out_by = orders.pickup_by - day.shortest[:, orders.origin]
 
-        # A stop is a place with a set of the orders that it handles. `offers` are those with pickups alone.
+    def _tabulate_stops(self) -> None:
+        """A stop is a place with a set of the orders that it handles. `offers` are those with pickups alone."""
+        orders = self._day.columns
+        places, sets = np.arange(len(self._hours))[:, None], np.arange(2**self._size)
         starting = (orders.origin == places) @ self._bit
         self._ending = (orders.destination == places) @ self._bit
         self._handled = starting | self._ending
@@ -83,17 +97,21 @@ class AllSets:
         self._stop[self._place, handled] = np.arange(len(handled))
         self._picks, self._drops = handled & starting[self._place], handled & self._ending[self._place]
         self._offers = np.flatnonzero((self._drops == 0) & (self._place > 0))
-        picks, drops = has[self._picks], has[self._drops]
-        self._service = service = picks @ orders.pickup + drops @ orders.dropoff
-        low = np.where(picks, orders.ready, np.where(drops, orders.opens, -math.inf)).max(axis=1)
-        high = np.where(picks, orders.pickup_by, np.where(drops, orders.closes, math.inf)).min(axis=1)
-        high = np.where(handled, np.minimum(high, day.last_departure - service) + SLACK, -math.inf)
-        limits = np.where(
-            picks, orders.limit - service[:, None] + _ROUNDING, np.where(drops, math.inf, math.nan)
-        )
+        picks, drops = self._has[self._picks], self._has[self._drops]
+        self._service = picks @ orders.pickup + drops @ orders.dropoff
+        # By stop and order, the time left of its limit on leaving. NaN where the stop does not handle it.
+        limits = np.where(picks, orders.limit - self._service[:, None] + _ROUNDING, math.nan)
+        limits[drops] = math.inf
         self._limits = np.c_[limits, np.full(len(limits), math.nan)].astype(np.float32)
 
-        # Its window is cut into pieces, where traffic falls and where the bound on earliness steps down.
+    def _cut_windows(self, steps: Sequence[float]) -> None:
+        """Each stop's window in pieces, cut where traffic falls and where the bound on earliness steps down."""
+        orders, service = self._day.columns, self._service
+        picks, drops = self._has[self._picks], self._has[self._drops]
+        low = np.select([picks, drops], [orders.ready, orders.opens], -math.inf).max(axis=1)
+        high = np.select([picks, drops], [orders.pickup_by, orders.closes], math.inf).min(axis=1)
+        high = np.minimum(high, self._day.last_departure - service) + SLACK
+        high[self._picks | self._drops == 0] = -math.inf  # an idle stop
         earliest = np.where(drops, orders.earliest, -math.inf)
         rate = np.maximum(orders.early_rate[earliest.argmax(axis=1)], SLACK)[:, None]
         cuts = np.c_[earliest.max(axis=1)[:, None] - np.array(steps) / rate, self._falls - service[:, None]]
@@ -119,27 +137,18 @@ class AllSets:
 
     def _grow(self, kind: int, room: Floats, every_route: bool) -> _Labels:
         """The labels that get home. `room` is the most that one may cost, by the set of orders that it leaves."""
-        day = self._day
         ambulance = self._day.kinds[kind]
-        leave = np.append(self._day.edges[0], self._falls[:-1])
-        none, barred = np.zeros(len(leave), int), np.isinf(day.lone_costs[kind]) @ self._bit
-        left = np.tile(
-            np.array([*[math.inf] * self._size, ambulance.shift + _ROUNDING], np.float32), (len(leave), 1)
-        )
-        visited = np.zeros((len(leave), len(day.hours) * every_route), np.int8)
-        start = _Labels(none, none, none, none + barred, leave, none + ambulance.fixed, left, visited)
+        start = self._at_the_depot(kind, every_route)
         waiting, ends = defaultdict(list, {0: [start]}), []
         while waiting:
             labels = _Labels.joined(waiting.pop(min(waiting)))
-            labels = labels if every_route else self._merged(labels)
+            if not every_route:
+                labels = self._merged(labels)
             drive = self._hours[labels.place, 0] * self._factors[self._band(labels.leave)]
-            home = (labels.aboard == 0) & (
-                drive <= np.minimum(labels.left[:, -1], ambulance.back_by - labels.leave + SLACK)
-            )
+            time_left = np.minimum(labels.left[:, -1], ambulance.back_by - labels.leave + SLACK)
+            goes_home = (labels.picked > 0) & (labels.aboard == 0) & (drive <= time_left)
             cost = labels.cost + ambulance.rate * drive
-            ends.append(
-                labels._replace(cost=cost).take(home & (labels.picked > 0) & (cost <= room[~labels.picked]))
-            )
+            ends.append(labels._replace(cost=cost).take(goes_home & (cost <= room[~labels.picked])))
             step = _BATCH // len(self._offers) + 1
             for first in range(0, len(drive), step):
                 longer = self._extended(labels.take(slice(first, first + step)), kind, room)
@@ -149,12 +158,25 @@ class AllSets:
                     waiting[at].append(longer.take(np.flatnonzero(level == at)))
         return _Labels.joined(ends)
 
+    def _at_the_depot(self, kind: int, every_route: bool) -> _Labels:
+        """One label for each traffic period."""
+        day, ambulance = self._day, self._day.kinds[kind]
+        leave = np.append(day.edges[0], self._falls[:-1])
+        zeros = np.zeros(len(leave), int)
+        closed = zeros + np.isinf(day.lone_costs[kind]) @ self._bit
+        left = np.full((len(leave), self._size + 1), math.inf, np.float32)
+        left[:, -1] = ambulance.shift + _ROUNDING
+        visited = np.zeros((len(leave), len(day.hours) if every_route else 0), np.int8)
+        return _Labels(zeros, zeros, zeros, closed, leave, zeros + ambulance.fixed, left, visited)
+
     def _band(self, leave: Floats) -> Ints:
         return np.searchsorted(self._ends, leave, "right")
 
     def _extended(self, labels: _Labels, kind: int, room: Floats) -> _Labels:
         """Each label with each stop that it could make next. An ambulance never comes back, so it delivers all."""
         ambulance, band = self._day.kinds[kind], self._band(labels.leave)
+
+        # Pair each label with each stop, and keep the pairs that fit.
         place, picks = self._place[self._offers], self._picks[self._offers]
         handled = picks | labels.aboard[:, None] & self._ending[place]
         row, offer = np.nonzero((handled > 0) & (labels.closed[:, None] & picks == 0))
@@ -166,6 +188,8 @@ class AllSets:
         done_by = self._leave_by[place, aboard] - self._service[stop]
         fits = (self._volume[aboard] <= ambulance.capacity + 2 * SLACK) & (arrive <= done_by)
         able = np.flatnonzero(fits & (labels.cost[row] <= room[closed & ~picked]))
+
+        # Time and price each piece of the stop's window.
         at, piece = np.nonzero(self._end[stop[able]] >= arrive[able, None])
         self._effort.spend(len(at))
         row, place, stop, drive, arrive, aboard, closed, picked = (
@@ -182,8 +206,9 @@ class AllSets:
             & (self._factors[now] < math.inf)
         )
         row, stop = row[kept], stop[kept]
-        # A label leaves before traffic next falls, so any wait past that moment is time in transit.
-        elapsed = np.maximum(drive[kept], start[kept] - self._falls[self._spell[band[row]]])
+
+        # Keep the transit limits. A label leaves before traffic next falls, so a wait past that is time in transit.
+        elapsed = np.maximum(drive[kept], start[kept] - self._falls[self._period[band[row]]])
         left = labels.left[row] - elapsed[:, None].astype(np.float32)
         in_time = np.flatnonzero((left >= self._way[place[kept]]).all(axis=1))
         kept, stop, left = kept[in_time], stop[in_time], left[in_time]
@@ -194,6 +219,8 @@ class AllSets:
         new = _Labels._make(
             [*(field[kept] for field in (place, picked, aboard, closed, leave, cost)), left, visited]
         )
+
+        # Close the orders that are now out of reach, and drop the labels that must end too dear.
         new = new._replace(
             closed=new.closed | (new.leave[:, None] > self._set_out_by[new.place] + SLACK) @ self._bit
         )
@@ -209,7 +236,7 @@ class AllSets:
         return (np.maximum(times - orders.latest, 0) * self._has[sets]) @ orders.late_rate
 
     def _merged(self, labels: _Labels) -> _Labels:
-        where = labels.place * len(self._falls) + self._spell[self._band(labels.leave)]
+        where = labels.place * len(self._falls) + self._period[self._band(labels.leave)]
         key = (where << self._size | labels.picked) << self._size | labels.aboard
         # Complex numbers compare by their real part first, so one running minimum serves all the groups.
         order = np.argsort(key + 1j * labels.leave, kind="stable")

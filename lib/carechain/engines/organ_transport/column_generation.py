@@ -23,7 +23,7 @@ _QUICK_PRICING = 600_000  # work: where the first labellings take more, branch a
 # How near each way of pricing must come to the master's value. A subset's bound is soon outdone by a larger one's.
 _CLOSE, _ROUGH = 0.001, 0.003
 _QUICK_ORDERS = 20  # up to which an exact labelling is quicker than thorough heuristics
-_HOPE = 0.4  # the share of the prizes to come on which a heuristic labelling counts: more costs what it saves
+_DUAL_SHARE = 0.4  # of the duals to come, on which a heuristic labelling counts: more costs what it saves
 _SAMPLES, _WORK_PER_ROUND = 40, 15  # of the annealing of one tour
 _HEAT = (0.5, 0.1)  # of the usual price
 
@@ -77,32 +77,31 @@ class ColumnGeneration:
         centre = node.prices.on_cuts(master.cuts) if node.prices else duals._replace(order=even)
         for stage, (find, tolerance) in enumerate(stages):
             best, misses = -math.inf, 0
-            while best < min(
-                self._progress.target, duals.value(fleet) * (1 - tolerance) - NEGLIGIBLE
-            ) and misses < len(_SMOOTHING):
-                weight = 1.0 if stage and best == -math.inf else _SMOOTHING[misses]
-                prices, columns = self._price(
-                    node, find, centre.mixed(duals, weight), weight * duals.value(fleet)
-                )
+            while misses < len(_SMOOTHING):
+                value = duals.value(fleet)
+                if best >= min(self._progress.target, value * (1 - tolerance) - NEGLIGIBLE):
+                    break
+                starts_later_stage = stage > 0 and best == -math.inf
+                weight = 1.0 if starts_later_stage else _SMOOTHING[misses]
+                prices, columns = self._price(node, find, centre.mixed(duals, weight), weight * value)
                 if prices.value(fleet) > best:
                     best, centre = prices.value(fleet), prices
                     if stage == len(stages) - 1:
-                        yield (node := replace(node, bound=max(node.bound, best), prices=prices))
+                        node = replace(node, bound=max(node.bound, best), prices=prices)
+                        yield node
                 reduced = duals.reduced(columns)
                 entering = np.flatnonzero(reduced < -NEGLIGIBLE)
                 if len(entering):
-                    master.add(
-                        columns.take(
-                            entering[np.argsort(reduced[entering], kind="stable")[:_COLUMNS_PER_SEARCH]]
-                        )
-                    )
+                    entering = entering[np.argsort(reduced[entering], kind="stable")]
+                    master.add(columns.take(entering[:_COLUMNS_PER_SEARCH]))
                     duals = master.solve(fleet)
-                else:
-                    misses += weight < 1
+                elif weight < 1:
+                    misses += 1
 
     def _price(self, node: Node, find: _Finder, prices: Prices, scale: float) -> tuple[Prices, Columns]:
         """New columns, and each kind's price lowered to its least cost less worth among all that are known."""
-        known, parts, least = self.master.columns, [], np.zeros(len(prices.kind))
+        known, parts = self.master.columns, []
+        least = np.zeros(len(prices.kind))
         values = np.where(known.obey(node.pairs), known.cost - prices.worth(known.orders), math.inf)
         for kind in np.flatnonzero(node.fleet.most).tolist():
             lowest = values[known.kind == kind].min(initial=math.inf)
@@ -143,18 +142,19 @@ class WideColumnGeneration(ColumnGeneration):
 
     def _stages(self, node: Node) -> Sequence[tuple[_Finder, float]]:
         size = len(self._labelling.day.orders)
-        thorough = [(partial(self._annealed, 5 * size**2), _CLOSE), (partial(self._labelled, _HOPE), _CLOSE)]
-        return [
-            (partial(self._annealed, size**2), _ROUGH),
-            *thorough * (size > _QUICK_ORDERS),
-            (partial(self._labelled, 1.0), _CLOSE if self._is_whole_day else _ROUGH),
-        ]
+        stages: list[tuple[_Finder, float]] = [(partial(self._annealed, size**2), _ROUGH)]
+        if size > _QUICK_ORDERS:
+            stages.append((partial(self._annealed, 5 * size**2), _CLOSE))
+            stages.append((partial(self._labelled, _DUAL_SHARE), _CLOSE))
+        stages.append((partial(self._labelled, 1.0), _CLOSE if self._is_whole_day else _ROUGH))
+        return stages
 
-    def _labelled(self, hope: float, kind: int, prices: Prices, ceiling: float) -> Columns:
+    def _labelled(self, dual_share: float, kind: int, prices: Prices, ceiling: float) -> Columns:
         # An order that would pay more than its price is better dropped.
-        most, before = np.maximum(prices.order, 0), self._effort.spent
+        most = np.maximum(prices.order, 0)
+        before = self._effort.spent
         labelling = Labelling(narrowed(self._labelling.day, most), [most.mean() / 4], self._effort, wide=True)
-        found = labelling.run(kind, BEST, ceiling, prices.order, hope=hope)
+        found = labelling.run(kind, BEST, ceiling, prices.order, dual_share=dual_share)
         self.last_work = max(self.last_work, self._effort.spent - before)
         return _priced(found, prices, 5 * _COLUMNS_PER_SEARCH)
 

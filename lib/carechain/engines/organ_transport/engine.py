@@ -31,7 +31,8 @@ def solve(case: Case, options: Options) -> Draft:
     day = narrowed(Day.of(case))
     effort = Effort(options.step(options.remaining - min(_WRAP_UP_SECONDS, 0.05 * options.remaining)))
     progress, notes = _best_plan(day, effort), []
-    cost, bound, late = progress.cost * day.money, progress.bound * day.money, effort.options.remaining <= 0
+    cost, bound = progress.cost * day.money, progress.bound * day.money
+    late = effort.options.remaining <= 0
     if not progress.finished and not late:
         notes.append("The day is too large to prove: the search stopped at its own limit of work and memory.")
     still_compiling = effort.kernels.went_without and not progress.finished and late
@@ -98,7 +99,9 @@ def _day_of(case: Case) -> Day:
 def _has_plan(day: Day, options: Options) -> bool | None:
     """Whether any plan keeps the rules, or None if the search cannot tell in time."""
     progress = _best_plan(narrowed(day), Effort(replace(options.step(gap=1.0, quiet=True), verbose=False)))
-    return progress.plan is not None if progress.finished or progress.plan else None
+    if progress.plan is not None:
+        return True
+    return False if progress.finished else None
 
 
 def conflicting_orders(case: Case, options: Options) -> list[int]:
@@ -127,7 +130,10 @@ def _best_plan(day: Day, effort: Effort) -> Progress:
 
     def take_runs(with_plan: float, without: float) -> None:
         taken = 0
-        while taken < (with_plan if progress.plan else without) and not progress.finished:
+        while not progress.finished:
+            wanted = with_plan if progress.plan else without
+            if taken >= wanted:
+                break
             search.take()
             taken += 1
 
@@ -140,7 +146,8 @@ def _best_plan(day: Day, effort: Effort) -> Progress:
             step("all sets of orders", lambda: Proof(day, progress, effort).list_all_sets(), listing)
         if progress.finished:
             return progress
-        effort.compiles, work = True, _WORK_WITH_NO_LIMIT if unlimited else math.inf
+        effort.compiles = True
+        work = _WORK_WITH_NO_LIMIT if unlimited else math.inf
         with Search(day, progress, effort) as search:
             step("ruin and recreate", lambda: take_runs(*_RUNS_BEFORE_PROOF))
             effort.on_work = search.keep_up

@@ -24,7 +24,7 @@ MOST_ORDERS = 2 * WORD
 _MOST_LABELS = 2_500_000  # of a search and its guide: with their cargo, at most 600 MB
 _MOST_PICKUPS = 16  # at one hospital: each choice among them is a label
 _SLICE = 10_000  # work between two looks at the clock
-_REACHES = (1 / 64, 1 / 8, 1)
+_LISTING_SHARES = (1 / 64, 1 / 8, 1)  # of the way from the least bound to the ceiling
 _SLOTS = 2**19 - 1
 
 Rule = tuple[Sequence[int], float, bool]
@@ -33,7 +33,7 @@ Rule = tuple[Sequence[int], float, bool]
 
 @dataclass
 class Found:
-    """The routes within the ceiling, cheapest first. `cost` is each one's lower bound less its prizes."""
+    """The routes within the ceiling, cheapest first. `cost` is each one's lower bound less its duals."""
 
     cost: Floats
     ends: Ints
@@ -44,9 +44,11 @@ class Found:
 
     def columns(self, count: int | None = None) -> Columns:
         """Of the first routes, the cheapest for each set of orders."""
-        labels, state, ends = self.store.labels, self.store.state[0], self.ends[:count]
+        labels, state = self.store.labels, self.store.state[0]
+        ends = self.ends[:count]
         words = np.c_[_pick(labels, ends, "picked"), _pick(labels, ends, "picked_2")].astype("<i8")
-        rows = np.sort(np.unique(words.view("V16"), return_index=True)[1])
+        _, first_of_each_set = np.unique(words.view("V16"), return_index=True)
+        rows = np.sort(first_of_each_set)
         bits = np.unpackbits(words[rows].view(np.uint8), axis=1, bitorder="little").view(bool)
         orders = np.c_[bits[:, :WORD], bits[:, 64:]][:, : state.orders]
         return Columns(np.full(len(rows), state.kind), orders, self.cost[rows])
@@ -59,10 +61,12 @@ class Found:
         return tuple(places[::-1])
 
     def as_guide(self, ceiling: float, effort: Effort) -> "Found":
-        """Look back, so as to guide searches with the same prizes up to this ceiling."""
+        """Run the backward pass. Its completion bounds prune searches with the same duals, up to this ceiling."""
         store, state = self.store, self.store.state[0]
-        state.floor, state.ceiling = self.cost.min(initial=state.ceiling), ceiling
-        state.looking_back, state.tick = True, 0
+        state.floor = self.cost.min(initial=state.ceiling)
+        state.ceiling = ceiling
+        state.backward = True
+        state.tick = 0
         while state.tick < TICKS:
             before = state.work
             self.runtime.call(grow, self.network, self.terms, store, store, before + _SLICE)
@@ -75,8 +79,9 @@ class Labelling:
 
     def __init__(self, day: Day, steps: Sequence[float], effort: Effort, wide: bool = False) -> None:
         orders = day.columns
-        pickups, stops = np.bincount(orders.origin), np.bincount(np.r_[orders.origin, orders.destination])
-        if len(day.orders) > MOST_ORDERS or pickups.max() > _MOST_PICKUPS or stops.max() > WORD:
+        most_pickups = np.bincount(orders.origin).max()
+        most_handled = np.bincount(np.r_[orders.origin, orders.destination]).max()
+        if len(day.orders) > MOST_ORDERS or most_pickups > _MOST_PICKUPS or most_handled > WORD:
             raise TooLarge
         self.day, self._steps, self._effort, self._wide = day, steps, effort, wide
         self._packed: dict[Runtime, tuple[Network, kernel.Terms]] = {}
@@ -86,143 +91,188 @@ class Labelling:
         kind: int,
         keep: int,
         ceiling: float,
-        prizes: Floats,
+        duals: Floats,
         *,
         rules: Sequence[Rule] = (),
-        hope: float = 1.0,
+        dual_share: float = 1.0,
         legs: NDArray[np.bool_] | None = None,
         guide: Found | None = None,
     ) -> Found:
-        """The routes whose bound is at most `ceiling`. One that starts interpreted starts again once it is compiled."""
-        effort, charged, rules_of = self._effort, 0, np.zeros(len(prizes), np.int64)
-        closed = _words(np.flatnonzero(np.isinf(self.day.lone_costs[kind])))
-        size = len(self.day.hours)
-        legs = (np.arange(size) > 0) & ~np.eye(size, dtype=bool) & (True if legs is None else legs)
-        for bit, (orders, _, _) in enumerate(rules):
-            rules_of[list(orders)] |= 1 << bit
+        """The routes whose bound is at most `ceiling`. `kernel.State` and `kernel.Terms` explain the arguments.
+
+        A search that starts interpreted starts again once the kernels are compiled. Its work counts only once.
+        """
+        effort, charged = self._effort, 0
         while True:
             runtime = guide.runtime if guide else effort.runtime
-            network, terms = self._for(runtime)
-            terms = terms._replace(
-                prizes=runtime.array(np.append(prizes, 0), float),
-                legs=runtime.array(legs, bool),
-                through=runtime.array(np.full(legs.shape, math.inf), float),
-                rules=runtime.array(
-                    [kernel.Rule(*_words(orders), cost, paired) for orders, cost, paired in rules],
-                    kernel.Rule,
-                ),
-                rules_of=runtime.array(rules_of, int),
-            )
-            store = self._store(runtime, network, kind, closed)
+            network, terms = self._terms(runtime, duals, rules, legs)
+            store = self._new_store(runtime, network, kind)
             state = store.state[0]
-            state.most = _MOST_LABELS - (guide.store.state[0].labels if guide else 0)
-            state.keep, state.ceiling, state.hope = keep, ceiling, hope
+            state.keep, state.ceiling, state.dual_share = keep, ceiling, dual_share
             state.droppable = self._wide and keep == BEST
-            state.paired = sum(paired << bit for bit, (_, _, paired) in enumerate(rules))
+            state.paired = sum(1 << bit for bit, (_, _, paired) in enumerate(rules) if paired)
+            state.most_labels = _MOST_LABELS - (guide.store.state[0].labels if guide else 0)
+            guide_store = guide.store if guide else store
             while state.tick < TICKS and (guide or runtime is effort.runtime):
-                runtime.call(
-                    grow, network, terms, store, guide.store if guide else store, state.work + _SLICE
-                )
+                runtime.call(grow, network, terms, store, guide_store, state.work + _SLICE)
                 effort.spend(max(state.work - charged, 0))
                 charged = max(state.work, charged)
-                if max(state.labels, state.cargo // CARGO_PER_LABEL) >= state.most:
+                if max(state.labels, state.cargo // CARGO_PER_LABEL) >= state.most_labels:
                     raise TooLarge
             if state.tick == TICKS:
-                ends, cost = (
-                    _pick(values, np.arange(state.ends)) for values in (store.ends, store.end_costs)
-                )
-                order = np.argsort(cost, kind="stable")
-                return Found(cost[order], ends[order].astype(np.int64), store, network, terms, runtime)
+                rows = np.arange(state.ends)
+                ends, cost = _pick(store.ends, rows).astype(np.int64), _pick(store.end_costs, rows)
+                by_cost = np.argsort(cost, kind="stable")
+                return Found(cost[by_cost], ends[by_cost], store, network, terms, runtime)
 
     def routes(self, kind: int, ceiling: float) -> Iterator[tuple[float, tuple[int, ...]]]:
         """The bound and places of every route within the ceiling that carries all the orders, cheapest first.
 
-        They are listed within a reach of the least bound that grows as they are asked for, so some come twice.
+        They are listed up to a cost that grows as they are asked for, so some come twice.
         """
-        # With a prize above the ceiling for each order, only a route with them all is within it.
-        prizes = np.full(len(self.day.orders), ceiling + 1)
-        found = self.run(kind, SETS, ceiling - prizes.sum(), prizes)
+        # With a dual above the ceiling for each order, only a route with them all is within it.
+        duals = np.full(len(self.day.orders), ceiling + 1)
+        total = duals.sum()
+        found = self.run(kind, SETS, ceiling - total, duals)
         if not len(found.cost):
             return
-        least = found.cost[0] + prizes.sum()
+        least = found.cost[0] + total
         yield least, found.places(0)
         yield least, found.places(0)  # so that the caller can stop here, if that route costs no more
-        guide = found.as_guide(ceiling - prizes.sum(), self._effort)
-        for share in _REACHES:
+        guide = found.as_guide(ceiling - total, self._effort)
+        for share in _LISTING_SHARES:
             top = least + share * (ceiling - least)
-            found = self.run(kind, ROUTES, top - prizes.sum(), prizes, guide=guide)
-            yield from ((bound, found.places(at)) for at, bound in enumerate(found.cost + prizes.sum()))
+            found = self.run(kind, ROUTES, top - total, duals, guide=guide)
+            yield from ((bound, found.places(at)) for at, bound in enumerate(found.cost + total))
             yield top, guide.places(0)
 
-    def _for(self, runtime: Runtime) -> tuple[Network, kernel.Terms]:
+    def _terms(
+        self, runtime: Runtime, duals: Floats, rules: Sequence[Rule], legs: NDArray[np.bool_] | None
+    ) -> tuple[Network, kernel.Terms]:
+        """What one search looks up."""
         if runtime not in self._packed:
-            day, array = self.day, runtime.array
-            apart = np.minimum(day.hours, np.transpose(day.hours)) + np.diag([math.inf] * len(day.hours))
-            self._packed[runtime] = runtime.network(day), kernel.Terms(
-                (), (), [], (), (), array(self._missed, int), array(self._steps, float),
-                array(random_keys(len(day.orders) + 1), int), array(apart.argsort(kind="stable")[:, :-1], int),
-                array(self._clashes, int), runtime.zeros(kernel.Clique, len(day.orders) + 1),
-                array([-1] * len(day.hours), float),
-            )  # fmt: skip
-        return self._packed[runtime]
+            self._packed[runtime] = runtime.network(self.day), self._terms_of_the_day(runtime)
+        network, terms = self._packed[runtime]
+        allowed = ~np.eye(len(self.day.hours), dtype=bool)
+        allowed[:, 0] = False  # the way home is no stop
+        if legs is not None:
+            allowed &= legs
+        rules_of = np.zeros(len(duals), np.int64)
+        for bit, (orders, _, _) in enumerate(rules):
+            rules_of[list(orders)] |= 1 << bit
+        records = [kernel.Rule(*_words(orders), cost, paired) for orders, cost, paired in rules]
+        return network, terms._replace(
+            duals=runtime.array(np.append(duals, 0), float),
+            legs=runtime.array(allowed, bool),
+            through=runtime.array(np.full(allowed.shape, math.inf), float),
+            rules=runtime.array(records, kernel.Rule),
+            rules_of=runtime.array(rules_of, int),
+        )
+
+    def _terms_of_the_day(self, runtime: Runtime) -> kernel.Terms:
+        """Those that differ between searches are left empty."""
+        day = self.day
+        apart = np.minimum(day.hours, np.transpose(day.hours))
+        np.fill_diagonal(apart, math.inf)
+        return kernel.Terms(
+            duals=(),
+            legs=(),
+            through=[],
+            rules=(),
+            rules_of=(),
+            missed=runtime.array(self._missed, int),
+            steps=runtime.array(self._steps, float),
+            keys=runtime.array(random_keys(len(day.orders) + 1), int),
+            nearest=runtime.array(apart.argsort(kind="stable")[:, :-1], int),
+            conflicts=runtime.array(self._conflicts, int),
+            cliques=runtime.zeros(kernel.Clique, len(day.orders) + 1),
+            stop_costs=runtime.array([-1] * len(day.hours), float),
+        )
 
     @cached_property
-    def _clashes(self) -> list[int]:
-        """Only on a droppable day does a pair that fails alone fail in every tour."""
-        day, clashes = self.day, [0] * len(self.day.orders)
+    def _conflicts(self) -> list[int]:
+        """By order, those that cannot share its ambulance. Only on a droppable day does a pair alone show that."""
+        day = self.day
+        conflicts = [0] * len(day.orders)
         if not self._wide:
-            return clashes
-        kinds = np.array([kind[:-1] for kind in day.kinds]).max(axis=0)
-        timer = Timer(replace(day, kinds=[Kind._make([*kinds.tolist(), ()])]), self._effort.runtime)
-        for pair in combinations(range(min(len(clashes), WORD)), 2):
-            rides = [(day.orders[number].origin, day.orders[number].destination) for number in pair]
-            paths = permutations({*rides[0], *rides[1]})
-            routes = (
-                Route(p, pair) for p in paths if all(p.index(start) < p.index(end) for start, end in rides)
-            )
+            return conflicts
+        loosest = np.array([kind[:-1] for kind in day.kinds]).max(axis=0).tolist()
+        timer = Timer(replace(day, kinds=[Kind._make([*loosest, ()])]), self._effort.runtime)
+        for one, other in combinations(range(min(len(conflicts), WORD)), 2):
+            routes = _routes_of_pair(day, (one, other))
             if not any(timer.cheapest(0, route, math.inf, self._effort) for route in routes):
-                clashes[pair[0]] |= 1 << pair[1]
-                clashes[pair[1]] |= 1 << pair[0]
-        return clashes
+                conflicts[one] |= 1 << other
+                conflicts[other] |= 1 << one
+        return conflicts
 
     @cached_property
     def _missed(self) -> Ints:
-        day, orders, places = self.day, self.day.columns, np.arange(len(self.day.hours))[:, None]
+        """By place and tick, the two words of the orders that cannot be picked up after leaving there and then."""
+        day, orders = self.day, self.day.columns
+        places = np.arange(len(day.hours))[:, None]
         times = np.linspace(day.edges[0], day.last_departure, TICKS) - BAND_MARGIN
-        first = np.searchsorted(times, orders.pickup_by - day.shortest[:, orders.origin], "right")
-        first[(orders.origin == places) | (orders.destination == places)] = 0
+        first_tick = np.searchsorted(times, orders.pickup_by - day.shortest[:, orders.origin], "right")
+        first_tick[(orders.origin == places) | (orders.destination == places)] = (
+            0  # no place is visited twice
+        )
         table = np.zeros((len(places), TICKS + 1, 2), np.int64)
-        (word, bit) = np.divmod(range(len(day.orders)), WORD)
-        np.bitwise_or.at(table, (places, first, word), 1 << bit)
+        word, bit = np.divmod(range(len(day.orders)), WORD)
+        np.bitwise_or.at(table, (places, first_tick, word), 1 << bit)
         return np.bitwise_or.accumulate(table, axis=1).reshape(len(places), -1)
 
-    def _store(self, runtime: Runtime, network: Network, kind: int, closed: tuple[int, int]) -> kernel.Store:
-        """With one label at the depot for each spell of traffic."""
-        day, ambulance, zeros = self.day, self.day.kinds[kind], runtime.zeros
-        falls = [at == 0 or factor < day.factors[at - 1] for at, factor in enumerate(day.factors)]
-        spare = 2 * len(falls) + len(self._steps) + 2  # one stop's labels are made before the room is checked
+    def _new_store(self, runtime: Runtime, network: Network, kind: int) -> kernel.Store:
+        """With one label at the depot for each traffic period."""
+        day = self.day
+        starts_period = [at == 0 or factor < day.factors[at - 1] for at, factor in enumerate(day.factors)]
+        spare = (
+            2 * len(day.factors) + len(self._steps) + 2
+        )  # one stop's labels are made before the room is checked
         size = _MOST_LABELS + spare
         store = kernel.Store(
-            zeros(kernel.Label, size), zeros(kernel.Cargo, CARGO_PER_LABEL * size + spare * len(day.orders)),
-            zeros(int, _SLOTS), zeros(int, TICKS), zeros(int, size), zeros(float, size),
-            runtime.array(np.cumsum(falls), int), zeros(kernel.State, 1),
-        )  # fmt: skip
-        state, home_by = store.state[0], min(ambulance.back_by, day.last_return)
+            labels=runtime.zeros(kernel.Label, size),
+            cargo=runtime.zeros(kernel.Cargo, CARGO_PER_LABEL * size + spare * len(day.orders)),
+            buckets=runtime.zeros(int, _SLOTS),
+            queues=runtime.zeros(int, TICKS),
+            ends=runtime.zeros(int, size),
+            end_costs=runtime.zeros(float, size),
+            periods=runtime.array(np.cumsum(starts_period), int),
+            state=runtime.zeros(kernel.State, 1),
+        )
+        state = store.state[0]
         state.kind, state.orders, state.slots = kind, len(day.orders), _SLOTS
-        for at in np.flatnonzero(falls).tolist():
-            state.labels += 1
-            band, label, cargo = network.bands[at], store.labels[state.labels], store.cargo[state.cargo]
-            label.leave, label.band, label.cost, label.to_go = band.start, at, ambulance.fixed, -math.inf
-            label.closed, label.closed_2 = closed
-            label.queued, store.queues[0] = store.queues[0], state.labels
-            if ambulance.shift < home_by - day.edges[0] - SLACK:
-                cargo.order, cargo.left = len(day.orders), ambulance.shift
-                cargo.deadline = min(band.fall + ambulance.shift, home_by)
-                label.cargo, label.aboard, state.cargo = state.cargo, 1, state.cargo + 1
+        for band in np.flatnonzero(starts_period).tolist():
+            self._add_depot_label(store, network, kind, band)
         return store
+
+    def _add_depot_label(self, store: kernel.Store, network: Network, kind: int, band: int) -> None:
+        day, ambulance, state = self.day, self.day.kinds[kind], store.state[0]
+        state.labels += 1
+        label = store.labels[state.labels]
+        label.leave, label.band = network.bands[band].start, band
+        label.cost, label.to_go = ambulance.fixed, -math.inf
+        label.closed, label.closed_2 = _words(np.flatnonzero(np.isinf(day.lone_costs[kind])))
+        label.next_in_queue = store.queues[0]
+        store.queues[0] = state.labels
+        home_by = min(ambulance.back_by, day.last_return)
+        if ambulance.shift < home_by - day.edges[0] - SLACK:
+            # A shift that can bind rides along as one more order, which is delivered at the depot.
+            shift = store.cargo[state.cargo]
+            shift.order = len(day.orders)
+            shift.left = ambulance.shift
+            shift.deadline = min(network.bands[band].fall + ambulance.shift, home_by)
+            label.cargo, label.aboard = state.cargo, 1
+            state.cargo += 1
+
+
+def _routes_of_pair(day: Day, pair: tuple[int, int]) -> Iterator[Route]:
+    rides = [(day.orders[number].origin, day.orders[number].destination) for number in pair]
+    for path in permutations({*rides[0], *rides[1]}):
+        if all(path.index(origin) < path.index(destination) for origin, destination in rides):
+            yield Route(path, pair)
 
 
 def _words(orders: Iterable[int]) -> tuple[int, int]:
+    """A set of orders as the kernels hold it."""
     high, low = divmod(sum(1 << int(number) for number in orders), 1 << WORD)
     return low, high
 

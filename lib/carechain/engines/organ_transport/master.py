@@ -118,23 +118,30 @@ class Prices(NamedTuple):
 
 
 class Master:
-    """A row may be met with no column at the cost `forfeit`, so there are always prices.
+    """Each row has an artificial variable, so there are always prices.
 
     A cut names three orders. At most one tour of a plan carries two or more of them (Jepsen and others, 2008).
     """
 
-    def __init__(self, day: Day, forfeit: float, effort: Effort) -> None:
-        self._orders, self._first, self._effort = len(day.orders), len(day.orders) + len(day.kinds), effort
+    def __init__(self, day: Day, artificial_cost: float, effort: Effort) -> None:
+        self._effort = effort
+        self._orders = len(day.orders)
+        self._first = len(day.orders) + len(
+            day.kinds
+        )  # the first row of a cut, and the first column of a set
         ones = np.ones(self._first)
         program = Program(
-            forfeit * ones, sp.eye_array(len(ones)), ones, ones, 0 * ones, math.inf * ones, ones < 0
+            artificial_cost * ones, sp.eye_array(len(ones)), ones, ones, 0 * ones, math.inf * ones, ones < 0
         )
         self._lp = Highs(program, presolve="off", simplex_strategy=0, user_objective_scale=0)
         self.columns = Columns(np.zeros(0, int), np.zeros((0, self._orders), bool), np.zeros(0))
-        self.cuts, self._binding, self.shares = np.zeros((0, 3), int), np.zeros(0, bool), np.zeros(0)
+        self.cuts = np.zeros((0, 3), int)
+        self._binding = np.zeros(0, bool)
+        self.shares = np.zeros(0)
 
     def add(self, columns: Columns) -> None:
-        kinds, zero = columns.kind[:, None] == np.arange(self._first - self._orders), 0 * columns.cost
+        kinds = columns.kind[:, None] == np.arange(self._first - self._orders)
+        zero = np.zeros(len(columns.cost))
         entries = _entries(np.c_[columns.orders, kinds, _in_cuts(columns.orders, self.cuts)])
         self._lp.native.addCols(len(zero), columns.cost, zero, zero + math.inf, *entries)
         self.columns = Columns.joined([self.columns, columns])
@@ -194,8 +201,8 @@ class Master:
         """Two orders that ride together in one chosen set and apart in another, by shares as even as can be."""
         carries, weighted = self._chosen()
         together = weighted.T @ carries
-        doubt = np.minimum(together, together.diagonal() - together).round(7)
-        return divmod(int(doubt.argmax()), len(doubt)) if doubt.max() > 0 else None
+        fractional = np.minimum(together, together.diagonal() - together).round(7)
+        return divmod(int(fractional.argmax()), len(fractional)) if fractional.max() > 0 else None
 
     def _chosen(self) -> tuple[Floats, Floats]:
         """The orders of the sets that have a share, as ones and as that share."""

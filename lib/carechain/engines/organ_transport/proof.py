@@ -39,12 +39,14 @@ class Proof:
     def __init__(self, day: Day, progress: Progress, effort: Effort) -> None:
         budget = max(min(progress.cost, day.unaffordable) - day.least_cost, 0.0)
         self.day, self.progress, self.effort = narrowed(day, budget), progress, effort
-        pays = progress.plan is None or sum(map(day.least_penalty, progress.plan)) > budget / 10
-        self.steps = [budget * step for step in (_FINE_STEPS if pays else _COARSE_STEPS)]
+        penalties_matter = progress.plan is None or sum(map(day.least_penalty, progress.plan)) > budget / 10
+        shares = _FINE_STEPS if penalties_matter else _COARSE_STEPS
+        self.steps = [budget * share for share in shares]
 
     def list_all_sets(self) -> None:
         """With no prices, which is quickest on a small day."""
-        day, sets, parts = self.day, AllSets(self.day, self.steps, self.effort), []
+        day, parts = self.day, []
+        sets = AllSets(day, self.steps, self.effort)
         for kind in range(len(day.kinds)):
             others = [at != kind or len(other.members) > 1 for at, other in enumerate(day.kinds)]
             parts.append(
@@ -90,12 +92,10 @@ class Proof:
                 for fleet in fleets:
                     heapq.heappush(queue, (replace(node, number=next(numbers), fleet=fleet), count))
             elif count < size:
-                step = np.clip(
-                    math.log(_LONG_LABELLING / (generation.last_work + 1), _GROWTH), *_SUBSET_STEPS
-                )
-                following = min(
-                    [larger for larger in subsets if larger > count] or [count + round(step), size]
-                )
+                affordable = math.log(_LONG_LABELLING / (generation.last_work + 1), _GROWTH)
+                step = round(np.clip(affordable, *_SUBSET_STEPS))
+                known = [larger for larger in subsets if larger > count]
+                following = min(known, default=min(count + step, size))
                 heapq.heappush(queue, (replace(node, prices=None), following))
             else:
                 heapq.heappush(queue, (node, size + 1))  # listing is slow, and lower bounds come first
@@ -126,9 +126,11 @@ class Proof:
     def cheapest(self, kind: int, orders: tuple[int, ...], cutoff: float) -> Tour | None:
         """The best tour for a set of orders, if below `cutoff`. Mostly it is the route with the least bound."""
         day = narrowed(replace(self.day, orders=[self.day.orders[number] for number in orders]), cutoff)
-        timer, own, best, tried = Timer(day, self.effort.runtime), tuple(range(len(orders))), None, set()
-        small = len(self.day.orders) <= SMALL_DAY
-        routes = (AllSets if small else Labelling)(day, self.steps, self.effort).routes
+        timer = Timer(day, self.effort.runtime)
+        search = AllSets if len(self.day.orders) <= SMALL_DAY else Labelling
+        routes = search(day, self.steps, self.effort).routes
+        own = tuple(range(len(orders)))
+        best, tried = None, set()
         for bound, places in routes(kind, cutoff):
             if bound >= cutoff * (1 - SAME_COST):
                 break
@@ -146,13 +148,15 @@ class _Pricer(Tree):
 
     def __init__(self, proof: Proof, tours: Iterable[Tour]) -> None:
         super().__init__(proof)
-        labelling, self._listable = Labelling(proof.day, proof.steps, proof.effort), math.inf
+        labelling = Labelling(proof.day, proof.steps, proof.effort)
+        self._listable = math.inf  # the widest gap whose sets may be few enough to list
         self._next_recombining = 0.0
         self._generation = ColumnGeneration(labelling, self._master, proof, tours)
 
     def _relax(self, node: Node) -> Iterator[Node]:
         for tighter in self._generation.tighten(node):
-            yield (node := tighter)
+            node = tighter
+            yield node
         if not self._queue and node.bound < self._target:
             if self._proof.effort.spent > self._next_recombining:
                 self._proof.recombine(self._master, node.fleet)

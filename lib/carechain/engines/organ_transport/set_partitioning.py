@@ -110,14 +110,15 @@ class Tree(ABC):
 
     def _settle_chosen(self, node: Node) -> dict[int, float]:
         """Price the chosen sets exactly, until the plan is seen to be no better. Returns their higher costs."""
-        (kinds, orders, cost), raised = self._master.columns, {}
-        chosen, room = np.flatnonzero(self._master.shares > WHOLE).tolist(), self._target - node.bound
+        kinds, orders, cost = self._master.columns
+        chosen = np.flatnonzero(self._master.shares > WHOLE).tolist()
+        room = self._target - node.bound
+        raised = {}
         for column in sorted(chosen, key=lambda column: (column not in self._tours, cost[column])):
             if column not in self._tours and room > 0:
                 cutoff = cost[column] + room + NEGLIGIBLE
-                if tour := self._proof.cheapest(
-                    int(kinds[column]), tuple(np.flatnonzero(orders[column]).tolist()), cutoff
-                ):
+                carried = tuple(np.flatnonzero(orders[column]).tolist())
+                if tour := self._proof.cheapest(int(kinds[column]), carried, cutoff):
                     self._tours[column] = tour
                 raised[column] = tour.cost if tour else cutoff
                 room -= raised[column] - cost[column]
@@ -141,9 +142,8 @@ class Partitioner(Tree):
             self._proof.effort.spend(len(reduced) // _COLUMNS_PER_WORK)
             least = reduced.min(initial=0)
             value = prices._replace(kind=prices.kind + least).value(node.fleet)
-            entering = np.argsort(reduced, kind="stable")[
-                : min(_COLUMNS_PER_ROUND, (reduced < -NEGLIGIBLE).sum())
-            ]
+            count = min(_COLUMNS_PER_ROUND, (reduced < -NEGLIGIBLE).sum())
+            entering = np.argsort(reduced, kind="stable")[:count]
             # With no other branch left, a set that is too dear for this one is of no more use.
             staying = np.ones(len(reduced), bool) if self._queue else reduced - least < self._target - value
             staying[entering] = False
@@ -157,6 +157,7 @@ class Partitioner(Tree):
 
     def _whole(self, node: Node) -> Generator[float, None, list[Node]]:
         yield node.bound
-        for column, cost in (raised := self._settle_chosen(node)).items():
+        raised = self._settle_chosen(node)
+        for column, cost in raised.items():
             self._master.set_cost(column, cost)
         return [node] if raised else []

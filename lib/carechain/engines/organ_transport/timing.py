@@ -11,9 +11,7 @@ from carechain.organ_transport.case import SLACK
 
 _NODES = 20  # between two looks at the clock
 _WORK_PER_CALL = 20
-_MOST_FOR_TRANSIT = (
-    2_000  # nodes: past these, a timing of the right cost is kept though another may ride less
-)
+_MOST_FOR_TRANSIT = 2_000  # nodes: past these, a timing of the right cost is kept
 
 
 def new_schedule(day: Day, runtime: Runtime) -> timing.Schedule:
@@ -58,7 +56,10 @@ class Timer:
                 stop = stops[at]
                 stop.opens = max(stop.opens, time - 100 * SLACK)
                 stop.closes = min(stop.closes, time + 100 * SLACK)
-        while state.depth >= 0 and (nodes < _MOST_FOR_TRANSIT or math.inf in (cost, state.cost)):
+        while state.depth >= 0:
+            has_known_cost = cost < math.inf and state.cost < math.inf
+            if has_known_cost and nodes >= _MOST_FOR_TRANSIT:
+                break
             self._runtime.call(timing.branch_and_bound, self._network, self._schedule, _NODES)
             nodes += _NODES
         return [float(stops[at].best_time) for at in range(state.legs)] if state.cost < math.inf else None

@@ -69,7 +69,7 @@ class Timed:
 
 @dataclass(slots=True)
 class State:
-    """`hopeful` estimates ignore traffic and earliness, so they try what the usual ones rule out.
+    """`optimistic` estimates ignore traffic and earliness, so they try what the usual ones rule out.
 
     Each round multiplies `heat` by `cooling`, and the forfeits of the orders left out by `growth`.
     """
@@ -84,7 +84,7 @@ class State:
     blink: float = 0.0
     best_cost: float = 0.0
     offers: int = 0
-    hopeful: bool = False
+    optimistic: bool = False
 
 
 class Annealing(NamedTuple):
@@ -135,7 +135,9 @@ def tour_cost(net: Network, work: Annealing, vehicle: int, path: Sequence[int], 
         if set_route(net, work.schedule, kind, path, carrier, vehicle):
             state.cutoff = cutoff
             branch_and_bound(net, work.schedule, NODES)
-        timed.key, timed.exact, timed.cost = key, state.cost < inf, min(state.cost, cutoff)
+        timed.key = key
+        timed.exact = state.cost < inf
+        timed.cost = min(state.cost, cutoff)
     return timed.cost if timed.exact and timed.cost < cutoff else inf
 
 
@@ -144,16 +146,14 @@ def insert(net: Network, work: Annealing, number: int, most: float, free: bool) 
     state, plan, order = work.state[0], work.trial, net.orders[number]
     state.offers = 0
     for vehicle in range(state.vehicles):
-        tour, twin = plan.vehicles[vehicle], False
-        for other in range(0 if plan.paths[vehicle][0] else vehicle):
-            twin = twin or (plan.vehicles[other].kind == tour.kind and not plan.paths[other][0])
-        if not twin and takes(net, tour.kind, number):
+        tour = plan.vehicles[vehicle]
+        if takes(net, tour.kind, number) and (plan.paths[vehicle][0] or _is_first_spare(plan, vehicle)):
             fixed = 0.0 if free or plan.paths[vehicle][0] else net.kinds[tour.kind].fixed
             _estimate_places(net, work, vehicle, number, fixed, most)
     chosen, least, cost = -1, most, inf
     for at in range(state.offers):
         offer = work.offers[at]
-        if offer.estimate >= least and not state.hopeful:
+        if offer.estimate >= least and not state.optimistic:
             break
         path, tour = plan.paths[offer.vehicle], plan.vehicles[offer.vehicle]
         before = net.kinds[tour.kind].fixed if free and not path[0] else tour.cost
@@ -169,8 +169,19 @@ def insert(net: Network, work: Annealing, number: int, most: float, free: bool) 
     path, tour = plan.paths[offer.vehicle], plan.vehicles[offer.vehicle]
     for at in range(_splice(path, offer, order, work.path)):
         path[at] = work.path[at]
-    extra, tour.cost, tour.driven, plan.carrier[number] = cost - tour.cost, cost, False, offer.vehicle
+    extra = cost - tour.cost
+    tour.cost = cost
+    tour.driven = False
+    plan.carrier[number] = offer.vehicle
     return extra
+
+
+def _is_first_spare(plan: Plan, vehicle: int) -> bool:
+    """Of the unused vehicles of one kind, only the first need be tried."""
+    for other in range(vehicle):
+        if plan.vehicles[other].kind == plan.vehicles[vehicle].kind and not plan.paths[other][0]:
+            return False
+    return True
 
 
 def _splice(path: Sequence[int], offer: Offer, order: Order, new: list[int]) -> int:
@@ -178,10 +189,13 @@ def _splice(path: Sequence[int], offer: Offer, order: Order, new: list[int]) -> 
     size = 0
     for at, place in enumerate(path):
         if at == offer.first:
-            new[size], size = order.origin, size + 1
+            new[size] = order.origin
+            size += 1
         if at == offer.second:
-            new[size], size = order.destination, size + 1
-        new[size], size = place, size + 1
+            new[size] = order.destination
+            size += 1
+        new[size] = place
+        size += 1
         if not place:
             break
     return size
@@ -195,49 +209,57 @@ def _estimate_places(
     ambulance, depot = net.kinds[tour.kind], (vehicle + 1) * state.width
     if not tour.driven:
         _drive(net, work, vehicle)
-    origin = destination = 0
+    origin = destination = 0  # the route's own visits to these hospitals, if any
     home = depot + 1
     while visits[home].place:
-        origin = home if visits[home].place == order.origin else origin
-        destination = home if visits[home].place == order.destination else destination
+        if visits[home].place == order.origin:
+            origin = home
+        if visits[home].place == order.destination:
+            destination = home
         home += 1
     pickup, delivery, carrying, after = visits[0], visits[1], visits[2], visits[3]
     _restart(pickup, order.origin, visits[origin], origin > 0)
     _restart(delivery, order.destination, visits[destination], destination > 0)
-    _add_order(net, pickup, number, state.hopeful)
-    _add_order(net, delivery, number, state.hopeful)
-    room, rate, last = ambulance.capacity + SLACK - order.volume, ambulance.rate, destination or home
-    for first in range(origin or depot + 1, min(origin or last, last) + 1):
+    _add_order(net, pickup, number, state.optimistic)
+    _add_order(net, delivery, number, state.optimistic)
+    room = ambulance.capacity + SLACK - order.volume
+    rate = ambulance.rate
+    last = destination or home
+    first_from, first_to = depot + 1, last
+    if origin:
+        first_from, first_to = origin, min(origin, last)
+    # A shared stop takes the place of the route's own visit, which is then skipped.
+    skip_origin = 1 if origin else 0
+    skip_destination = 1 if destination else 0
+    for first in range(first_from, first_to + 1):
         before = visits[first - 1]
         if before.leave > pickup.high:
             break
         if visits[origin or first - 1].load > room or visits[first].high < pickup.low:
             continue
-        if not _go(net, before, pickup, carrying, rate, state.hopeful):
+        if not _go(net, before, pickup, carrying, rate, state.optimistic):
             continue
         transit = pickup.service
-        for second in range(first + (origin > 0), last + 1):
+        for second in range(first + skip_origin, last + 1):
             reach = net.shortest[carrying.place][order.destination]
             if carrying.leave + reach > delivery.high + SLACK or transit + reach > order.limit + SLACK:
                 break
-            if (second == last or not destination) and _go(
-                net, carrying, delivery, after, rate, state.hopeful
-            ):
-                for at in range(second + (destination > 0), home + 1):
-                    if not _go(net, after, visits[at], after, rate, state.hopeful):
+            may_deliver = second == last or not destination
+            if may_deliver and _go(net, carrying, delivery, after, rate, state.optimistic):
+                for at in range(second + skip_destination, home + 1):
+                    if not _go(net, after, visits[at], after, rate, state.optimistic):
                         break
                     extra = after.cost - visits[at].cost + fixed
                     if extra >= most:
                         break
                     if at == home or after.leave <= visits[at].leave:  # back on the old timetable
-                        first_at, second_at = -1 if origin else first - depot - 1, second - depot - 1
-                        most = min(
-                            most, _offer(work, extra, vehicle, first_at, -1 if destination else second_at)
-                        )
+                        first_at = -1 if origin else first - depot - 1
+                        second_at = -1 if destination else second - depot - 1
+                        most = min(most, _offer(work, extra, vehicle, first_at, second_at))
                         break
             visit = visits[second]
             transit += net.hours[carrying.place][visit.place] + visit.service
-            if visit.load > room or not _go(net, carrying, visit, carrying, rate, state.hopeful):
+            if visit.load > room or not _go(net, carrying, visit, carrying, rate, state.optimistic):
                 break
 
 
@@ -271,43 +293,51 @@ def _drive(net: Network, work: Annealing, vehicle: int) -> None:
             if number < 0:
                 break
             if plan.carrier[number] == vehicle:
-                _add_order(net, visit, number, state.hopeful)
-        visit.high = visit.high if place else ambulance.back_by
-        _go(net, before, visit, visit, ambulance.rate, state.hopeful)
+                _add_order(net, visit, number, state.optimistic)
+        if not place:
+            visit.high = ambulance.back_by
+        _go(net, before, visit, visit, ambulance.rate, state.optimistic)
         if not place:
             break
         before = visit
 
 
 def _restart(visit: Visit, place: int, like: Visit, shared: bool) -> None:
-    visit.place, visit.service = place, like.service if shared else 0.0
-    visit.low, visit.high = (like.low, like.high) if shared else (-inf, inf)
-    visit.latest, visit.late_rate = (like.latest, like.late_rate) if shared else (inf, 0.0)
+    visit.place = place
+    if shared:
+        visit.service = like.service
+        visit.low, visit.high = like.low, like.high
+        visit.latest, visit.late_rate = like.latest, like.late_rate
+    else:
+        visit.service = 0.0
+        visit.low, visit.high = -inf, inf
+        visit.latest, visit.late_rate = inf, 0.0
 
 
-def _add_order(net: Network, visit: Visit, number: int, hopeful: bool) -> None:
+def _add_order(net: Network, visit: Visit, number: int, optimistic: bool) -> None:
     order = net.orders[number]
-    earliest = -inf if hopeful else order.earliest
+    earliest = -inf if optimistic else order.earliest
     if order.origin == visit.place:
-        visit.service, visit.load = visit.service + order.pickup, visit.load + order.volume
+        visit.service += order.pickup
+        visit.load += order.volume
         visit.high = min(visit.high, order.pickup_by)
         visit.low = max(visit.low, order.ready, min(earliest - order.limit, visit.high))
     else:
-        visit.service, visit.load = visit.service + order.dropoff, visit.load - order.volume
+        visit.service += order.dropoff
+        visit.load -= order.volume
         visit.high = min(visit.high, order.closes)
         visit.low = max(visit.low, order.opens, min(earliest, visit.high))
         if order.latest < visit.latest:
             visit.latest, visit.late_rate = order.latest, order.late_rate
 
 
-def _go(net: Network, before: Visit, visit: Visit, into: Visit, rate: float, hopeful: bool) -> bool:
+def _go(net: Network, before: Visit, visit: Visit, into: Visit, rate: float, optimistic: bool) -> bool:
     """Drive on to a visit, and note in `into` how it is left. False if that is too late."""
     leave, band = before.leave, band_at(net.bands, before.leave, before.band)
     if net.bands[band].factor == inf:
         leave, band = net.bands[band + 1].start, band + 1
-    drive = net.hours[before.place][visit.place] * (
-        net.bands[band].lightest if hopeful else net.bands[band].factor
-    )
+    factor = net.bands[band].lightest if optimistic else net.bands[band].factor
+    drive = net.hours[before.place][visit.place] * factor
     start, cost = leave + drive, before.cost + rate * drive
     if start < visit.low:
         start = visit.low

@@ -111,10 +111,12 @@ def set_route(
                 continue
             order = net.orders[number]
             if order.origin == place:
-                service, load = service + order.pickup, load + order.volume
+                service += order.pickup
+                load += order.volume
                 opens, closes = max(opens, order.ready), min(closes, order.pickup_by)
                 continue
-            service, load = service + order.dropoff, load - order.volume
+            service += order.dropoff
+            load -= order.volume
             opens, closes = max(opens, order.opens), min(closes, order.closes)
             lowest_rate = min(lowest_rate, order.early_rate or inf, order.late_rate or inf)
             ride = schedule.rides[rides]
@@ -140,8 +142,9 @@ def branch_and_bound(net: Network, schedule: Schedule, nodes: int) -> None:
     for _ in range(nodes):
         cost, transit = _relaxed_cost(net, schedule), 0.0
         tie = SAME_COST * (1 + cost)
-        for at in range(state.rides if state.minds_transit and cost < inf else 0):
-            transit += stops[schedule.rides[at].end].time - stops[schedule.rides[at].start].time
+        if state.minds_transit and cost < inf:
+            for at in range(state.rides):
+                transit += stops[schedule.rides[at].end].time - stops[schedule.rides[at].start].time
         if cost < state.cutoff and (cost < state.cost - tie or transit < state.transit - SLACK):
             if _split(net, schedule):
                 continue
@@ -169,10 +172,12 @@ def _split(net: Network, schedule: Schedule) -> bool:
             edge = later = band
             while edge == band and stop.high + stop.service >= bands[later].end:
                 later += 1
-                edge = later if bands[later].factor < bands[band].factor else band
+                if bands[later].factor < bands[band].factor:
+                    edge = later
             split.at, split.edge, split.before = at, bands[edge].start - stop.service, edge > band
             split.last_side, found = False, True
-    state.depth += found
+    if found:
+        state.depth += 1
     return found
 
 
@@ -180,31 +185,7 @@ def _relaxed_cost(net: Network, schedule: Schedule) -> float:
     """Time the current branch as if each leg met the lightest traffic within its bounds."""
     stops, rides, state = schedule.stops, schedule.rides, schedule.state[0]
     ambulance, legs = net.kinds[state.kind], state.legs
-    budget = state.cutoff - ambulance.fixed
-    for at in range(legs + 1):
-        stop = stops[at]
-        stop.low, stop.high = stop.opens, stop.closes
-        budget -= ambulance.rate * stop.hours * net.bands[0].lightest if at < legs else 0.0
-    if budget <= 0:
-        return inf
-    for at in range(state.depth):
-        split = schedule.splits[at]
-        if split.before:
-            stops[split.at].high = min(stops[split.at].high, split.edge - BAND_MARGIN)
-        else:
-            stops[split.at].low = max(stops[split.at].low, split.edge)
-    for at in range(state.rides if state.lowest_rate < inf else 0):
-        order, stop = net.orders[rides[at].order], stops[rides[at].end]
-        if order.early_rate:
-            stop.low = max(stop.low, order.earliest - budget / order.early_rate)
-        if order.late_rate:
-            stop.high = min(stop.high, order.latest + budget / order.late_rate)
-    stop = stops[legs]
-    stop.time = stop.low
-    for at in range(legs - 1, -1, -1):
-        following, stop = stop.high, stops[at]
-        stop.high, stop.time = min(stop.high, following - stop.service - stop.hours), stop.low
-    if not _push(net, schedule, True):
+    if not _set_windows(net, schedule) or not _push(net, schedule, True):
         return inf
     cost = ambulance.fixed
     for at in range(legs):
@@ -226,6 +207,39 @@ def _relaxed_cost(net: Network, schedule: Schedule) -> float:
     while _delay(net, schedule):
         pass
     return cost + _penalties(net, schedule, True)
+
+
+def _set_windows(net: Network, schedule: Schedule) -> bool:
+    """Each stop's window within the branch and the cutoff, with `time` at its start. False if no money is left."""
+    stops, rides, state = schedule.stops, schedule.rides, schedule.state[0]
+    ambulance, legs = net.kinds[state.kind], state.legs
+    budget = state.cutoff - ambulance.fixed
+    for at in range(legs + 1):
+        stop = stops[at]
+        stop.low, stop.high = stop.opens, stop.closes
+        if at < legs:
+            budget -= ambulance.rate * stop.hours * net.bands[0].lightest
+    if budget <= 0:
+        return False
+    for at in range(state.depth):
+        split = schedule.splits[at]
+        if split.before:
+            stops[split.at].high = min(stops[split.at].high, split.edge - BAND_MARGIN)
+        else:
+            stops[split.at].low = max(stops[split.at].low, split.edge)
+    if state.lowest_rate < inf:
+        for at in range(state.rides):
+            order, stop = net.orders[rides[at].order], stops[rides[at].end]
+            if order.early_rate:
+                stop.low = max(stop.low, order.earliest - budget / order.early_rate)
+            if order.late_rate:
+                stop.high = min(stop.high, order.latest + budget / order.late_rate)
+    stops[legs].time = stops[legs].low
+    for at in range(legs - 1, -1, -1):
+        stop = stops[at]
+        stop.high = min(stop.high, stops[at + 1].high - stop.service - stop.hours)
+        stop.time = stop.low
+    return True
 
 
 def _penalties(net: Network, schedule: Schedule, with_earliness: bool) -> float:
@@ -279,7 +293,8 @@ def _push(net: Network, schedule: Schedule, sets_low: bool) -> bool:
 def _delay(net: Network, schedule: Schedule) -> bool:
     """Delay one set of stops for as long as that pays. False if none would."""
     stops, links, state = schedule.stops, schedule.links, schedule.state[0]
-    legs, weight = state.legs, _TRANSIT_WEIGHT * (state.lowest_rate if state.lowest_rate < inf else 1.0)
+    legs = state.legs
+    weight = _TRANSIT_WEIGHT * (state.lowest_rate if state.lowest_rate < inf else 1.0)
     for at in range(legs + 1):
         stop, link = stops[at], links[at]
         stop.slope = inf if stop.time >= stop.high - SLACK else 0.0
@@ -295,8 +310,9 @@ def _delay(net: Network, schedule: Schedule) -> bool:
             end.slope -= order.early_rate
         elif end.time >= order.latest - SLACK:
             end.slope += order.late_rate
-        start.slope -= weight * state.minds_transit
-        end.slope += weight * state.minds_transit
+        if state.minds_transit:
+            start.slope -= weight
+            end.slope += weight
     if not _mark_worth_delaying(stops, legs + 1, links, legs + 1 + state.rides, weight / 10):
         return False
     step = inf
@@ -308,9 +324,11 @@ def _delay(net: Network, schedule: Schedule) -> bool:
             if at > legs:
                 order = net.orders[schedule.rides[at - legs - 1].order]
                 for kink in (order.earliest, order.latest):
-                    step = min(step, kink - stop.time) if stop.time < kink - SLACK else step
+                    if stop.time < kink - SLACK:
+                        step = min(step, kink - stop.time)
     for at in range(legs + 1):
-        stops[at].time += step if stops[at].reached_by else 0.0
+        if stops[at].reached_by:
+            stops[at].time += step
     return True
 
 

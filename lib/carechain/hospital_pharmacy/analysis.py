@@ -105,14 +105,10 @@ def simulate(case: Case, result: Result, *, samples: int = 500, seed: int = 0) -
     rng, shape = np.random.default_rng(seed), (samples, len(drugs))
     arriving, last = _into_pharmacy(case, result)
     stock = np.zeros((last.shape[1], *shape))
-    demand, unmet, expired, weeks_out = (
-        np.zeros(shape),
-        np.zeros(shape),
-        np.zeros(shape),
-        np.zeros(shape, int),
-    )
+    demand, unmet, expired = np.zeros((3, *shape))
+    weeks_out = np.zeros(shape, int)
+    spread = case.pessimistic < case.optimistic
     for week, expected in enumerate(likely.T):
-        spread = case.pessimistic < case.optimistic
         wanted = expected * (rng.triangular(case.pessimistic, 1, case.optimistic, shape) if spread else 1)
         demand += wanted
         for lot, units, ends in zip(stock, arriving[week].T, week == last.T, strict=True):

@@ -101,9 +101,8 @@ class Case(case.Case):
         for table, column in (("on_order", "arrival_week"), ("safety_stock", "week")):
             if late := int((self._tables[table][column] > self.weeks).sum()):
                 yield f"In {table}, {count(late, 'row')} past the last week, {self.weeks}, had no effect."
-        for offer in self.offers[
-            self.offers["pack_units"] > self.factors.firm * self.offers["capacity"]
-        ].itertuples():
+        too_large = self.offers["pack_units"] > self.factors.firm * self.offers["capacity"]
+        for offer in self.offers[too_large].itertuples():
             yield f"{offer.supplier} can supply no {offer.drug}: one pack is more than its firm capacity."
         if self.factors.least < 1 - 1e-9 and not self._is_fuzzy_by_default:
             yield (
@@ -218,11 +217,8 @@ class Case(case.Case):
         at = np.append(np.arange(len(drugs)), self.positions("drug", older))
         life = np.append(drugs["shelf_life_weeks"], older["life_weeks"]).astype(int)
         units = np.zeros((len(drugs), self.weeks + 1))
-        np.add.at(
-            units,
-            (at, self._last_in_pharmacy(life - 1)),
-            np.append(drugs["opening_pharmacy"], older["units"]),
-        )
+        opening = np.append(drugs["opening_pharmacy"], older["units"])
+        np.add.at(units, (at, self._last_in_pharmacy(life - 1)), opening)
         return units
 
     def _last_in_pharmacy(self, last_week: Any) -> NDArray[np.intp]:
@@ -286,8 +282,8 @@ class Case(case.Case):
         price = (offers["price"] + offers["transport_cost"]).groupby(offers["at"]).min()
         holding = units @ (self.drugs["warehouse_holding"] + self.drugs["pharmacy_holding"])
         others = self.order_cost + self.overtime_cost + units @ self.drugs["expiry_cost"]
-        cost = units[price.index] @ price + holding or others
-        return {"cost": float(cost or 1), "shortage": float(units.sum() or 1)}
+        cost = units[price.index] @ price + holding
+        return {"cost": float(cost or others or 1), "shortage": float(units.sum() or 1)}
 
     def fuzzy(self, likely: Any) -> Triangular:
         """A demand or a capacity as a triangular number, from `pessimistic` to `optimistic` times it."""

@@ -87,7 +87,8 @@ def claims(case: Case, base: Result, table4: pd.DataFrame, unmet_share: float) -
 
 
 def _results(base: Result, unmet_share: float) -> list[Claim]:
-    paper, purchases = published(), base.costs["purchase"] / base.costs.sum()
+    paper = published()
+    purchases = base.costs["purchase"] / base.costs.sum()
     expired, late = base.tables["stock"][["expired", "issued_expired"]].sum().round()
 
     def plan(score: float | None, cost: float, short: float) -> str:
@@ -116,7 +117,8 @@ def _results(base: Result, unmet_share: float) -> list[Claim]:
 
 
 def _trends(base: Result, ours: pd.DataFrame) -> list[Claim]:
-    paper, mu = published(), base.tables["goals"].set_index("goal")["membership"]
+    paper = published()
+    mu = base.tables["goals"].set_index("goal")["membership"]
     high, low = (ours[ours["gamma"] == gamma] for gamma in (ours["gamma"].max(), ours["gamma"].min()))
     imbalance = (high["mu_cost"] - high["mu_shortage"]).abs().max()
     by_weight = low.pivot(index="theta_cost", columns="alpha", values="mu_cost")

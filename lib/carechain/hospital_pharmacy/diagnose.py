@@ -14,12 +14,13 @@ from carechain.hospital_pharmacy.case import Case
 
 _SLACK = 1e-6  # weeks of demand
 _MOST_EXPLAINED = 3
+_URGENCY = 1e-3  # how much more a unit short weighs in the first week than in the last
 _WithoutPlan = Callable[[Case, Options], list[str]]
 
 
 def obstacles(case: Case) -> Iterator[str]:
     """Each drug whose own figures rule out any plan. The cause always lies in one drug."""
-    # As records, since pandas would take longer to pick one drug's rows than the engine takes to plan it.
+    # As records, since pandas would take longer to pick one drug's rows than it takes to plan the drug.
     held = case.held.to_records()
     offers = case.offer_terms.query("capacity > 0").to_records()
     for at, drug in enumerate(case.drugs.itertuples()):
@@ -29,9 +30,13 @@ def obstacles(case: Case) -> Iterator[str]:
 
 
 def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[str]:
-    (firm, least, most), demand, week = case.factors, case.demand_units[at].sum(axis=0), np.arange(case.weeks)
+    """Each way in which the most that can reach the wards is too little, or the stock too much."""
+    firm, least, most = case.factors
+    demand = case.demand_units[at].sum(axis=0)
+    week = np.arange(case.weeks)
     certain = max(least - firm * drug.max_shortage_share, 0) * demand
-    needed, slack = certain.cumsum(), _SLACK * (demand.mean() or 1)
+    needed = certain.cumsum()
+    slack = _SLACK * (demand.mean() or 1)
     pharmacy = firm * drug.pharmacy_capacity
     shelf = case._in_pharmacy[at]
     opening = shelf.sum() + held["units"] @ (held["first"][:, None] <= week)
@@ -40,18 +45,18 @@ def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[
 
     def shortfall(possible: Any, limit: str, until: int | None = None) -> Iterator[str]:
         possible = np.broadcast_to(possible, needed.shape)
-        for t in np.flatnonzero((needed > possible + slack)[:until])[:1]:
+        is_short = (needed > possible + slack)[:until]
+        if is_short.any():
+            t = is_short.argmax()
             yield (
                 f"needs at least {_units(needed[t])} by week {t + 1}, but {limit} "
                 f"{number(round(possible[t], 2))}: {_units(needed[t] - possible[t])} short"
             )
 
     first = min([case.weeks, *(no_order + offers["lead"])])
-    when = (
-        f"the first delivery cannot come before week {first + 1}"
-        if first < case.weeks
-        else "no order can arrive"
-    )
+    when = "no order can arrive"
+    if first < case.weeks:
+        when = f"the first delivery cannot come before week {first + 1}"
     yield from shortfall(opening, f"{when}, and {own}", first)
     if (life := held["last"][held["first"] < max(first, 1)].max() + 1) < first:
         limit = f"{when}, its warehouse stock expires in week {life}, and the pharmacy can save only"
@@ -74,7 +79,8 @@ def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[
     if room < -slack:
         yield f"ends week 1 with at least {_units(-room)} more in the pharmacy than its firm capacity"
     lasting = held["units"][(held["first"] == 0) & (held["last"] > 0)].sum()
-    if (extra := lasting - min(pharmacy, room) * (not no_transfer) - firm * drug.warehouse_capacity) > slack:
+    movable = 0 if no_transfer else min(pharmacy, room)
+    if (extra := lasting - movable - firm * drug.warehouse_capacity) > slack:
         yield f"ends week 1 with at least {_units(extra)} more in the warehouse than its firm capacity"
 
 
@@ -102,7 +108,8 @@ def _gaps_between_orders(case: Case, at: int, unmet: Any, held: Any, offers: Any
     ends = arrives + offers["life"][offer]
     apart = ~(case.order_spans.T @ case.order_spans)
     due = np.append(needy, np.inf)  # by each of these weeks another order must be in date
-    reached, following = arrives <= due[0], due[np.searchsorted(needy, ends)]
+    reached = arrives <= due[0]
+    following = due[np.searchsorted(needy, ends)]
     for order in np.argsort(ends, kind="stable"):
         if reached[order]:
             reached |= apart[placed[order], placed] & (arrives <= following[order]) & (ends > ends[order])
@@ -123,7 +130,8 @@ def explain(case: Case, options: Options, without_plan: _WithoutPlan) -> list[st
     from carechain.core.relaxation import relax_families
     from carechain.hospital_pharmacy import paper
 
-    stuck, notes = without_plan(case, options.step(options.remaining / 2)), []
+    stuck = without_plan(case, options.step(options.remaining / 2))
+    notes = []
     for at, name in enumerate(stuck):
         notes.append(f"{name} has no plan that keeps every rule.")
         if at < _MOST_EXPLAINED:
@@ -146,19 +154,24 @@ def drugs_without_plan(case: Case, options: Options) -> list[str]:
 
 
 def shares_out_of_reach(case: Case) -> NDArray[np.float64]:
-    """By drug and week, the share of the demand to leave out, so that the drug has a plan."""
+    """By drug and week, the least share of the demand to leave out, so that the drug has a plan."""
+    import cvxpy as cp
+
     from carechain.hospital_pharmacy import paper
 
     shares = np.zeros((len(case.drugs), case.weeks))
+    need = case.factors.least * case.demand_units.sum(axis=1)
+    # Of equal shortages the latest is taken, so that nothing is kept back from a ward.
+    urgency = 1 + _URGENCY * np.linspace(1, 0, case.weeks)
     for name in drugs_without_plan(case, Options()):
-        model = paper.build(_alone(case, name).replace(objective="shortage"))
+        model = paper.build(_alone(case, name))
         model.drop("(9)")
-        if model._run(Options()).tables:
-            short, delivered = model.v.EP.value.sum(axis=1)[0], model.v.QP.value.sum(axis=1)[0]
-            shares[case.names["drug"].index(name)] = np.where(short > _SLACK, short, 0) / np.maximum(
-                short + delivered, _SLACK
-            )
-    return shares
+        model.objective = cp.Minimize(cp.sum(model.v.EP[0] @ urgency))
+        if model._run(Options()).tables:  # if no shortage helps, the solve will say why
+            at = case.names["drug"].index(name)
+            short = model.v.EP.value[0].sum(axis=0)
+            np.divide(short, need[at], out=shares[at], where=np.minimum(short, need[at]) > _SLACK)
+    return shares.clip(0, 1)
 
 
 def _alone(case: Case, name: str) -> Case:

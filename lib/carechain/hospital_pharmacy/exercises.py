@@ -66,10 +66,9 @@ def check_strictest(case: Case, cost: float) -> str:
     least = {alpha: float(run.costs.sum()) for alpha, run in runs.items()}
     if isinstance(cost, float) and abs(cost) <= 1:
         raise Hint('that is lambda. Set objective="cost", and the objective is money.')
+    unchanged = least[case.alpha]
     mistakes = {
-        "that is the cost at your case's own alpha. replace returns a new case; solve that one.": least[
-            case.alpha
-        ],
+        "that is the cost at your case's own alpha. replace returns a new case; solve that one.": unchanged,
         "that is alpha 0, the loosest reading.": least[0],
     }
     otherwise = "change both alpha and objective, solve, and take the result's objective."
@@ -94,12 +93,10 @@ def check_lambda(score: Callable[[float, float, float, float], float]) -> str:
             return float(satisfaction(values, goals, {"cost": theta, "shortage": 1 - theta}, gamma))
 
         asked = f"for memberships {cost} and {short}, gamma {gamma} and theta_cost {theta}"
-        right = lambda_at(gamma, theta)
+        right, swapped = lambda_at(gamma, theta), lambda_at(1 - gamma, theta)
         mistakes = {
             f"{asked} you give the weighted sum alone; mix in the lesser membership.": lambda_at(0, theta),
-            f"{asked} your gamma weighs the sum; it should weigh the lesser membership.": lambda_at(
-                1 - gamma, theta
-            ),
+            f"{asked} your gamma weighs the sum; it should weigh the lesser membership.": swapped,
             f"{asked} your theta_cost weighs shortage.": lambda_at(gamma, 1 - theta),
             f"{asked} you take the greater membership.": right + gamma * abs(cost - short),
         }
@@ -118,11 +115,11 @@ def check_capacity(firm: Callable[[float, float, float, float], float]) -> str:
     """
     for low, likely, high, alpha in [(75, 100, 115, 0.8), (10, 40, 50, 0.25), (0, 6, 30, 1)]:
         size = Triangular(low, likely, high)
+        corners = high - alpha * (high - low)
         asked = f"for ({low}, {likely}, {high}) at alpha {alpha}"
         mistakes = {
             f"{asked} you promise more as alpha rises; a surer capacity is a smaller one.": size.at(alpha),
-            f"{asked} you blend the corners; blend E1 and E2, the sides' midpoints.": high
-            - alpha * (high - low),
+            f"{asked} you blend the corners; blend E1 and E2, the sides' midpoints.": corners,
             f"{asked} you give the expected value, which ignores alpha.": size.expected_value,
         }
         given = answered(firm(low, likely, high, alpha))

@@ -56,7 +56,7 @@ __all__ = [
 
 _FLOORS = "safety stock at a week's end"
 _NOISE = 1e-6  # of a big-M: what a switch that is off lets through, at a solver's tolerance
-_SLIP = 1e-12  # by which the least shortfall may be passed: a solver spends any more on missing another week
+_TOLERANCE = 1e-12  # on the least shortfall: a solver would use any more to miss another week
 _POLISH = 1.0  # seconds past a time limit, to make the integers of a plan whole
 _TIE = 1e-3  # what a unit that expires in the pharmacy weighs beside a unit short, between equal plans
 _SIZE = 1e4  # of a total in a row of its own, whatever the currency: far from both tolerance and overflow
@@ -131,7 +131,8 @@ def total_cost(case: Case, v: SimpleNamespace, b: Batches | None = None) -> Any:
     b : Batches, optional
         By default the case's.
     """
-    drugs, offers, b = case.drugs, case.offers, b or case.batches
+    b = b or case.batches
+    drugs, offers = case.drugs, case.offers
     buying = (offers["price"] + offers["transport_cost"]).to_numpy() @ v.Q if len(offers) else 0
     holding = drugs["warehouse_holding"].to_numpy() @ v.IW + drugs["pharmacy_holding"].to_numpy() @ v.IP
     expiry = drugs["expiry_cost"].to_numpy() @ (b.of_drug @ v.QX + cp.sum(v.PX, axis=1))
@@ -157,11 +158,13 @@ def stock_balance(case: Case, v: SimpleNamespace, b: Batches | None = None) -> d
     b : Batches, optional
         By default the case's.
     """
-    lots, b = case.lots, b or case.batches
+    b = b or case.batches
+    lots = case.lots
     earlier, week_1 = np.eye(case.weeks, k=1), np.arange(case.weeks) == 0
     warehouse = v.IW @ earlier + np.outer(b.opening, week_1)
     pharmacy = v.IP @ earlier + np.outer(lots.of_drug @ lots.opening, week_1)
-    expired, left = b.of_drug @ cp.multiply(b.expires, v.QX[:, None]), v.QB - cp.sum(v.QW, axis=1)
+    expired = b.of_drug @ cp.multiply(b.expires, v.QX[:, None])
+    left = v.QB - cp.sum(v.QW, axis=1)
     return {
         "(3), (5) pharmacy stock": pharmacy + v.QO - cp.sum(v.QP, axis=1) - v.PX == v.IP,
         "(4), (6) warehouse stock": warehouse + v.received - v.QO - expired == v.IW,
@@ -252,13 +255,15 @@ def safety_stock(case: Case, v: SimpleNamespace, b: Batches | None = None) -> di
     """
     if not case.cover_rule:
         return {}
-    rules, b = {"(14) safety stock": v.SW <= v.IW + v.IP}, b or case.batches
+    b = b or case.batches
+    rules = {"(14) safety stock": v.SW <= v.IW + v.IP}
     if len(b.offer):
         drug, later = b.drug[len(b.held) :], np.arange(v.Qy.shape[1])
         week = np.minimum(b.placed[:, None] + later, case.weeks - 1)
         moved = cp.multiply(later <= b.lead[:, None], v.QO[drug[:, None], week])
         room = case.factors.firm * case.drugs["pharmacy_capacity"].to_numpy()
-        big_m, ordered = np.minimum(room, case.largest_useful)[drug, None], v.y[b.offer, b.placed][:, None]
+        big_m = np.minimum(room, case.largest_useful)[drug, None]
+        ordered = v.y[b.offer, b.placed][:, None]
         rules["(26) transfers until an order arrives"] = [
             v.SW[drug, b.placed] >= cp.sum(v.Qy, axis=1),
             v.Qy <= moved,
@@ -406,16 +411,19 @@ class _Pharmacy(Model):
         model, status = self._nearest_to_floors(options)
         if status not in ("optimal", "feasible"):
             return Draft(status, options.solver or "highs")
-        goals, own = self._goals, self.objective is self._own_objective
+        goals = self._goals
+        has_own_objective = self.objective is self._own_objective
         draft = Model._run(model, options)
-        if draft.tables and own:
+        if draft.tables and has_own_objective:
             draft.tables = model._undominated(options)
         if draft.tables and status == "feasible":
             note = "The time limit came before the least shortfall of safety stock was proven."
             draft = replace(draft, status=status, bound=None, notes=[note], cut_short=True)
         if goals is None or not goals.by_name:
             return draft
-        return (goals if own else replace(goals, status="optimal", payoff=None)).carried_by(draft)
+        if not has_own_objective:  # the payoff table says nothing of a reader's objective
+            goals = replace(goals, status="optimal", payoff=None)
+        return goals.carried_by(draft)
 
     def _nearest_to_floors(self, options: Options) -> tuple["_Pharmacy", Status]:
         """The model with the safety stock's shortfall held at its least, and the status of finding that."""
@@ -425,7 +433,7 @@ class _Pharmacy(Model):
         first = replace(self, objective=cp.Minimize(missed))._solve_once(
             options.step(options.remaining / 2, 0)
         )
-        held = {"least shortfall": missed <= (first.objective or 0) * (1 + _SLIP)}
+        held = {"least shortfall": missed <= (first.objective or 0) * (1 + _TOLERANCE)}
         return replace(self, constraints=self.constraints | held), first.status
 
     def _undominated(self, options: Options) -> dict[str, pd.DataFrame]:
@@ -453,8 +461,10 @@ def goals_of(case: Case, options: Options) -> Goals:
     if given := plans.given_goals(case):
         return given
     model, status = cast(_Pharmacy, build(plans.loosest(case)))._nearest_to_floors(options)
-    if status == "infeasible" or not options.remaining:
-        return Goals(status if status == "infeasible" else "no_solution")
+    if status == "infeasible":
+        return Goals("infeasible")
+    if not options.remaining:
+        return Goals("no_solution")
     payoff = fuzzy.payoff_table(
         {name: cp.Minimize(total) for name, total in _scaled_totals(model).items()},
         flatten(model.constraints),
@@ -465,7 +475,7 @@ def goals_of(case: Case, options: Options) -> Goals:
     if not payoff.goals:
         return Goals(payoff.status)
     units = pd.Series(model.case.rough_totals) / _SIZE
-    bounds = [bound and bound * units[name] for name, bound in payoff.bounds.items()]
+    bounds = [None if bound is None else bound * units[name] for name, bound in payoff.bounds.items()]
     table = plans.payoff_frame((payoff.table * units).to_numpy().tolist(), bounds)
     return plans.goals_from(case, table, payoff.status if status == "optimal" else "feasible")
 
@@ -482,7 +492,8 @@ def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
     moved = kept(v.QW, v.x, noise[b.drug, None], b.drug)
     batch, week = np.nonzero(moved)
     rows = pd.Series(moved[batch, week]).groupby([b.drug[batch], week, b.label[batch]]).sum()
-    orders, drawn = zip(b.offer, b.placed, ordered, strict=True), [(*key, n) for key, n in rows.items()]
+    orders = zip(b.offer, b.placed, ordered, strict=True)
+    drawn = [(*key, units) for key, units in rows.items()]
     delivered = kept(v.QP, v.phi, noise[:, None, None])
     return plan_tables(case, orders, drawn, delivered, v.SF.value, v.PX.value)
 

@@ -86,9 +86,8 @@ def payoff_frame(values: list[tuple[float, float]], bounds: list[float | None]) 
     """From (cost, shortage) with cost first and with shortage first, and a bound on whichever is first."""
     table = pd.DataFrame(values, columns=list(NAMES))
     gaps = [relative_gap(values[at][at], bound) for at, bound in enumerate(bounds)]
-    return table.assign(first=NAMES, bound=bounds, gap=gaps).astype({"bound": float, "gap": float})[
-        ["first", *NAMES, "bound", "gap"]
-    ]
+    table = table.assign(first=NAMES, bound=bounds, gap=gaps).astype({"bound": float, "gap": float})
+    return table[["first", *NAMES, "bound", "gap"]]
 
 
 def goals_from(case: Case, payoff: pd.DataFrame, status: Status) -> Goals:
@@ -135,9 +134,8 @@ def plan_tables(
     """
     drugs, wards = case.drugs["drug"].to_numpy(), case.wards["ward"].to_numpy()
     bought = _frame(orders, ["offer", "week"])
-    bought = bought.join(case.offer_terms[["at", "drug", "supplier", "pack_units"]], on="offer").sort_values(
-        ["at", "week"]
-    )
+    bought = bought.join(case.offer_terms[["at", "drug", "supplier", "pack_units"]], on="offer")
+    bought = bought.sort_values(["at", "week"])
     whole = (bought["units"] / bought["pack_units"]).round() * bought["pack_units"]
     bought["units"] = whole.where(np.isclose(whole, bought["units"], rtol=1e-6), bought["units"])
     moved = _frame(transfers, ["at", "week", "batch"]).sort_values(["at", "week", "batch"])

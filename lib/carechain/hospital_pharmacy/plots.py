@@ -90,7 +90,7 @@ def shortage(case: Case, result: Result, ax: Axes | None = None) -> Figure:
     ax, at = style.axes(ax, height=3.8), np.arange(len(totals))
     ax.bar(at - 0.2, totals["demand"], 0.4, label="Likely demand")
     ax.bar(at + 0.2, totals["short"], 0.4, color=style.RED, label="Shortage")
-    ax.set_xticks(at, [style.shortened(name, 16) for name in totals.index], rotation=90 * (len(at) > 6))
+    ax.set_xticks(at, [style.shortened(name, 16) for name in totals.index], rotation=90 if len(at) > 6 else 0)
     ax.set(xlabel="Drug", ylabel=f"Over {case.weeks} weeks (units)")
     ax.grid(False, axis="x")
     style.thousands(ax.yaxis)
@@ -183,13 +183,14 @@ def calendar(case: Case, result: Result, ax: Axes | None = None) -> Figure:
     ax.set(ylim=(len(drugs) - 0.3, -0.7), xlim=(0.5, case.weeks + 0.5), ylabel="Drug")
     ax.grid(False)
     _weeks(ax, case)
-    handles = [Line2D([], [], color=colour, lw=3) for colour in (style.BLUE, style.ORANGE)]
-    handles += [
-        Line2D([], [], color=style.GREY, ls="", marker="."),
-        Line2D([], [], color=style.GREY, ls=":", lw=1),
-    ]
-    names = ["Order to arrival (units)", "The same, short-dated", "Transfer", "An order window starts"]
-    style.legend_below(style.figure_of(ax), handles[: 3 + bool(starts)], names[: 3 + bool(starts)])
+    legend = {
+        "Order to arrival (units)": Line2D([], [], color=style.BLUE, lw=3),
+        "The same, short-dated": Line2D([], [], color=style.ORANGE, lw=3),
+        "Transfer": Line2D([], [], color=style.GREY, ls="", marker="."),
+    }
+    if starts:
+        legend["An order window starts"] = Line2D([], [], color=style.GREY, ls=":", lw=1)
+    style.legend_below(style.figure_of(ax), list(legend.values()), list(legend))
     return style.figure_of(ax)
 
 
@@ -252,7 +253,7 @@ def against_alpha(sweep: pd.DataFrame, theta_cost: float) -> Figure:
     rows = sweep[np.isclose(sweep["theta_cost"], theta_cost)].sort_values(["gamma", "alpha"])
     size, unit = _scaled(rows["cost"].max(), "money")
     goals = {"cost": (size, f"Cost ({unit})"), "shortage": (1, "Shortage (units)")}
-    grid = style.panels(1, 1 + bool(rows["shortage"].any()), height=3.2)[1]
+    grid = style.panels(1, 2 if rows["shortage"].any() else 1, height=3.2)[1]
     alike: dict[bytes, list[Any]] = {}
     for _, line in rows.groupby("gamma"):
         levels = line[list(goals)] / rows[list(goals)].max().replace(0, 1)

@@ -37,7 +37,8 @@ class _Batch:
 def replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
     broken: list[Violation] = []
     low, high = (1 + case.pessimistic) / 2, (1 + case.optimistic) / 2
-    firm, shift = case.alpha * low + (1 - case.alpha) * high, case.alpha / 2 * (high - low)
+    firm = case.alpha * low + (1 - case.alpha) * high
+    shift = case.alpha / 2 * (high - low)
     drugs = case.drugs.set_index("drug")
     before = _before_the_plan(case)
     held = pd.Series(
@@ -203,7 +204,7 @@ def _stores(
         for week in np.flatnonzero(amounts > most + slack).tolist():
             said = f"has {_units(amounts[week])} {verb}, over the firm capacity of {number(most, 2)}"
             breaks(rule, week, said)
-    _check_rhythm(case, drug, [week for week, *_ in placed], np.flatnonzero(moved).tolist(), breaks)
+    _check_intervals(case, drug, [week for week, *_ in placed], np.flatnonzero(moved).tolist(), breaks)
     if case.cover_rule:
         for week, lead, *_ in placed:
             held, due = warehouse[week] + pharmacy[week], moved[week : week + lead + 1].sum()
@@ -233,7 +234,8 @@ def _warehouse(
             for batch in at_hand:
                 if pd.isna(label) or batch.label == label:
                     part = min(units, batch.left)
-                    batch.left, units = batch.left - part, units - part
+                    batch.left -= part
+                    units -= part
                     taken.append(_Batch(batch.label, week, batch.last, part))
             if units > slack:
                 source = "the warehouse" if pd.isna(label) else f"batch {label:.0f}"
@@ -273,7 +275,9 @@ def _pharmacy(
         for allowed in (meant, shelf):
             for last in shelf:
                 part = max(min(wanted, shelf[last], allowed[last]), 0)
-                shelf[last], meant[last], wanted = shelf[last] - part, meant[last] - part, wanted - part
+                shelf[last] -= part
+                meant[last] -= part
+                wanted -= part
         late = min(wanted, past_date)
         past_date -= late
         if late > slack:
@@ -320,12 +324,12 @@ def _before_the_plan(case: Case) -> dict[str, list[_Batch]]:
     return batches
 
 
-def _check_rhythm(case: Case, drug: Any, orders: list[int], transfers: list[int], breaks: _Breaks) -> None:
+def _check_intervals(case: Case, drug: Any, orders: list[int], transfers: list[int], breaks: _Breaks) -> None:
     """The review gap and the order windows, from the last transfer and order before week 1."""
-    orders, transfers = (
-        weeks if pd.isna(since) else [1 - int(since), *weeks]
-        for weeks, since in ((orders, drug.weeks_since_order), (transfers, drug.weeks_since_transfer))
-    )
+    if pd.notna(drug.weeks_since_order):
+        orders = [1 - int(drug.weeks_since_order), *orders]
+    if pd.notna(drug.weeks_since_transfer):
+        transfers = [1 - int(drug.weeks_since_transfer), *transfers]
     for earlier, later in itertools.pairwise(transfers):
         if later - earlier <= case.review_gap_weeks:
             breaks("review gap", later, f"is transferred again too soon after week {earlier}")
@@ -343,28 +347,23 @@ def _shortfall(
 ) -> pd.DataFrame:
     """By how much each week ends below the safety stock. A plan may miss it only by what it declares."""
     closing, floors = stock.set_index(["drug", "week"]), case.safety_stock
-    usual = (
-        floors[floors["week"].isna()]
-        .set_index("drug")[_FLOORS]
-        .reindex(stock["drug"])
-        .set_axis(closing.index)
-    )
-    own, owned = (
-        rows.dropna(subset="week")
-        .astype({"week": int})
-        .set_index(["drug", "week"])[_FLOORS]
-        .reindex(closing.index)
-        for rows in (floors, declared)
-    )
+
+    def by_week(rows: pd.DataFrame) -> pd.DataFrame:
+        dated = rows.dropna(subset="week").astype({"week": int})
+        return dated.set_index(["drug", "week"])[_FLOORS].reindex(closing.index)
+
+    every_week = floors[floors["week"].isna()].set_index("drug")[_FLOORS]
+    wanted = by_week(floors).fillna(every_week.reindex(stock["drug"]).set_axis(closing.index)).fillna(0)
     held = np.column_stack([closing["warehouse"] + closing["pharmacy"], closing["pharmacy"]])
     rounding = slack[stock["drug"]].to_numpy()[:, None]
-    missed = own.fillna(usual).fillna(0) - held
+    missed = wanted - held
     missed = missed.where(missed > rounding, 0)
-    for row, kind in np.argwhere(missed > owned.fillna(0) + rounding):
-        (drug, week), store = missed.index[row], ("its safety stock", "the pharmacy's safety stock")[kind]
+    for row, kind in np.argwhere(missed > by_week(declared).fillna(0) + rounding):
+        drug, week = missed.index[row]
+        store = "the pharmacy's safety stock" if kind else "its safety stock"
         said = f"week {week}: {drug} ends {_units(missed.iat[row, kind])} below {store}"
         broken.append(
-            Violation("safety shortfall", f"{said}, which the plan's safety_shortfall does not own to")
+            Violation("safety shortfall", f"{said}, which the plan's safety_shortfall does not declare")
         )
     return missed[missed.any(axis=1)].reset_index()
 
@@ -397,7 +396,6 @@ def _scored(
             said = f"{number(tolerance, 2)}, but cost_tolerance_ratio makes it {number(expected, 2)}"
             broken.append(Violation("goals", f"the cost tolerance is {said}"))
     goals["value"] = pd.Series(totals)
-    missed = (goals["value"] - goals["aspiration"]).clip(lower=0) / goals["tolerance"].where(
-        goals["tolerance"] > 0
-    )
+    excess = (goals["value"] - goals["aspiration"]).clip(lower=0)
+    missed = excess / goals["tolerance"].where(goals["tolerance"] > 0)
     return goals.assign(membership=(1 - missed).fillna(0)).reset_index()

@@ -91,13 +91,9 @@ class Tree:
             if not tolerance and len(self.found) == tried:
                 tolerance, effort = _COSTLY * self.bound, max(effort, _RESCUE_SOLVES)
         halfway, budget = lp.solves + effort / 2, lp.solves + effort
-        while (
-            self._untried
-            and self._incumbent
-            and self.slack > tolerance
-            and lp.solves < halfway
-            and not stop()
-        ):
+        while self._untried and self._incumbent and self.slack > tolerance:
+            if lp.solves >= halfway or stop():
+                break
             self._improve(next(self._windows), tolerance / (4 * self._window_count), stop)
         self._branch(self._open, tolerance, budget, stop)
 
@@ -159,5 +155,6 @@ class Tree:
 
     def _keep(self, column: Column) -> None:
         if (value := column.value(self._prices)) < self.best:
-            self.best, self._incumbent, self._untried = value, column, self._window_count
+            self.best, self._incumbent = value, column
+            self._untried = self._window_count
             self.found.append(column)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from carechain.engines.hospital_pharmacy.drug import Flags, Floats, Ints, dot
+from carechain.engines.hospital_pharmacy.drug import Flags, Floats, Ints, Orders, dot
 from carechain.engines.hospital_pharmacy.lot_sizing import LotSizing
 
 _WHOLE = 1e-9  # a looser test would let a switch that is off pass real units
@@ -27,22 +27,15 @@ def children(model: LotSizing, bounds: Ints, point: Floats) -> tuple[Ints, Ints]
     short_dated = orders.last_week[on] < np.minimum(
         orders.arrives[on] + drug.order_spans.sum(axis=1).max(), drug.weeks
     )
-    minor = None
+    minor = None  # a branch to take if no later span has one that moves the bound
     for span in np.flatnonzero((inside & (fractional[on] | short_dated)).any(axis=1)):
         used, dated = on[inside[span]], short_dated[inside[span]].any()
         if len(used) > 1:
             share = chosen[used] + point[model.q[used]]
-            offers = orders.offer[used]
-            weeks = orders.placed[used]
-            by_offer = np.bincount(offers, share)
-            mixed = share.sum() - by_offer.max() > _MIXED
+            mixed = share.sum() - np.bincount(orders.offer[used], share).max() > _MIXED
             if minor and not (mixed or dated):
                 continue
-            if np.ptp(offers) and (mixed or not dated or not np.ptp(weeks)):
-                side = orders.offer == by_offer.argmax()
-            else:
-                side = orders.placed <= min(dot(share, weeks) / share.sum() + 1e-9, weeks.max() - 1)
-            side ^= dot(share, side[used]) < share.sum() / 2
+            side = _likelier_side(orders, used, share, prefer_weeks=dated and not mixed)
             members = drug.order_spans[span, orders.placed]
             minor = _one_of(bounds, members & side, members & ~side)
             if mixed or dated:
@@ -55,6 +48,16 @@ def children(model: LotSizing, bounds: Ints, point: Floats) -> tuple[Ints, Ints]
             minor = minor or _split(model, bounds, used[0], chosen[used[0]], _LIKELY)
     first = int(fractional.argmax())
     return minor or _split(model, bounds, first, chosen[first], _LIKELY)
+
+
+def _likelier_side(orders: Orders, used: Ints, share: Floats, prefer_weeks: bool) -> Flags:
+    """Split the orders by offer or by week, and give the side with the larger share of those that are used."""
+    offers, weeks = orders.offer[used], orders.placed[used]
+    if np.ptp(offers) == 0 or (prefer_weeks and np.ptp(weeks) > 0):
+        side = orders.placed <= min(dot(share, weeks) / share.sum() + 1e-9, weeks.max() - 1)
+    else:
+        side = orders.offer == np.bincount(offers, share).argmax()
+    return ~side if dot(share, side[used]) < share.sum() / 2 else side
 
 
 def _one_of(bounds: Ints, these: Flags, those: Flags) -> tuple[Ints, Ints]:

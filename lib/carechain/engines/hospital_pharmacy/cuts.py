@@ -31,15 +31,15 @@ class Family:
     """By week, what must have arrived by its end."""
     before: Floats
     """By arrival, what must have arrived in earlier weeks if it is switched on."""
-    spent: Floats
+    consumed: Floats
     stocks: tuple[Ints, ...]
-    """By week: what has arrived before it counts as `spent` plus these columns."""
+    """By week: what has arrived before it counts as `consumed` plus these columns."""
     slacks: tuple[Ints, ...]
     """Columns by week that stand in for arrivals: shortage, and missed safety stock."""
     cumulative: bool = False
     """The slacks count from the first week, and not from the span's."""
     spared: tuple[Floats, Ints] | None = None
-    """By arrival: a higher `before`, and the column of how much of that the pharmacy's hoard spares."""
+    """By arrival: a higher `before`, and the column of how much of that the pharmacy's surplus spares."""
     in_life: Floats | None = None
     """By arrival: the most that it can give before it expires."""
 
@@ -50,12 +50,14 @@ class Family:
         gives = per_switch * values[self.switch[on], None] + sized * values[self.amount[on], None]
         if self.spared:
             gives += spares * values[self.spared[1][on], None]
-        later = np.vstack([gives[::-1].cumsum(axis=0)[::-1], 0 * week])[
-            np.searchsorted(self.arrives[on], week)
-        ]
+        from_each_arrival = np.vstack([gives[::-1].cumsum(axis=0)[::-1], 0 * week])
+        later = from_each_arrival[np.searchsorted(self.arrives[on], week)]
         slack = np.append(0, sum((values[columns] for columns in self.slacks), 0 * week).cumsum())
-        start = self.spent + sum(values[stock] for stock in self.stocks) - slack[:-1] * (not self.cumulative)
-        violation, length = self.required - slack[1:] - start[:, None] - later, week - week[:, None]
+        start = self.consumed + sum(values[stock] for stock in self.stocks)
+        if not self.cumulative:
+            start = start - slack[:-1]
+        violation = self.required - slack[1:] - start[:, None] - later
+        length = week - week[:, None]
         return np.where((length >= 0) & (length < _LONGEST_SPAN), violation.round(9), 0)
 
     def cuts(self, first: Ints, last: Ints, columns: int) -> tuple[Floats, Floats]:
@@ -72,10 +74,10 @@ class Family:
             rows[np.arange(len(first)), stock[first]] = 1
         for slack in self.slacks:
             rows[:, slack] += (self.cumulative | (week >= first[:, None])) & (week <= last[:, None])
-        return rows, self.required[last] - self.spent[first]
+        return rows, self.required[last] - self.consumed[first]
 
     def _terms(self, arrivals: Ints, last: Ints) -> tuple[Floats, Flags, Flags]:
-        """By arrival and last week: the coefficients of its switch, its amount and what the hoard spares."""
+        """By arrival and last week: the coefficients of its switch, its amount and what the surplus spares."""
         required, before = self.required[last], self.before[arrivals, None]
         in_time = self.arrives[arrivals, None] <= last
         top = self.spared[0][arrivals, None] if self.spared else before
@@ -144,9 +146,9 @@ def _transfers(model: LotSizing) -> Iterator[Family]:
     drug = model.drug
     week, capacity = np.arange(drug.weeks), np.full(drug.weeks, drug.largest_transfer)
     for need, floor, stocks, slacks in _needs(model, store=1):
-        required, spent = need.cumsum() + floor, _earlier(need.cumsum())
+        required, consumed = need.cumsum() + floor, _earlier(need.cumsum())
         before = _earlier(required)
-        yield Family(model.x, model.moved, week, capacity, required, before, spent, stocks, slacks)
+        yield Family(model.x, model.moved, week, capacity, required, before, consumed, stocks, slacks)
 
 
 def _orders(model: LotSizing) -> Iterator[Family]:
@@ -155,16 +157,16 @@ def _orders(model: LotSizing) -> Iterator[Family]:
     least, top, _ = drug.cover_reserves
     for need, floor, stocks, slacks in _needs(model, store=0):
         total, waived = (need - drug.given).cumsum(), np.append(0, (need - drug.certain).cumsum())
-        required, spent = total + floor, _earlier(total)
+        required, consumed = total + floor, _earlier(total)
         # The cover rule keeps only the need that is certain in stock until the order arrives.
-        covered = spent[arrives] - (waived[arrives] - waived[np.minimum(placed + 1, arrives)])
+        covered = consumed[arrives] - (waived[arrives] - waived[np.minimum(placed + 1, arrives)])
         # After a longer lead, stock that covered the order may expire before the span starts.
         before = np.maximum(
             _earlier(required)[arrives], np.where(arrives - placed == 1, covered + least, -np.inf)
         )
         in_life = _in_life(drug, need, floor)
         on_stock = Family(
-            model.y, model.q, arrives, drug.orders.capacity, required, before, spent, stocks, slacks, in_life=in_life
+            model.y, model.q, arrives, drug.orders.capacity, required, before, consumed, stocks, slacks, in_life=in_life
         )  # fmt: skip
 
         required = np.maximum.accumulate(np.maximum(required - drug.opening_pharmacy + drug.too_old(need), 0))
@@ -175,7 +177,7 @@ def _orders(model: LotSizing) -> Iterator[Family]:
             if in_life is not None:
                 in_life = step * np.ceil(in_life / step)
         yield replace(
-            on_stock, required=required, before=before, spent=0 * spent, stocks=(model.ordered[:-1],), cumulative=True,
-            spared=(covered + top, model.spared) if len(model.spared) else None, in_life=in_life,
+            on_stock, required=required, before=before, consumed=0 * consumed, stocks=(model.ordered[:-1],),
+            cumulative=True, spared=(covered + top, model.spared) if len(model.spared) else None, in_life=in_life,
         )  # fmt: skip
         yield on_stock

@@ -1,6 +1,6 @@
 """Lagrangian decomposition by drug, which keeps what it learns for the next objective on the same case.
 
-At any prices for money, shortage and hours, the drugs part company. The sum of their bounds is then a
+At any prices for money, shortage and hours, each drug is a problem of its own. The sum of their bounds is then a
 line in the plane of cost and shortage that no plan lies below, whatever the objective.
 """
 
@@ -28,7 +28,7 @@ _PRICE_SHARE = 0.03  # of the gap: prices that lose less of the bound are good e
 _SEARCH_ROUNDS = 4  # at different prices, before the MILP takes over
 _EFFORTS = (0, 40, 80, 160, 400, 800, 1600, *[3200] * 6)  # LPs per drug, pass by pass
 _WORTH_ASSEMBLY = 400  # LPs per drug, beside which one LP of all drugs is cheap
-_HOPELESS = 0.85  # of the gap: where prices leave this much open, they have to move
+_MOST_DUALITY_GAP = 0.85  # of the gap: where prices leave this much open, they have to move
 _SLACK_SHARE = 0.8  # of the gap, left to the drugs' trees; the rest is for what prices cannot settle
 
 
@@ -62,7 +62,8 @@ class Pool:
         )
         trees = [tree for tree in firsts if tree and tree.found]
         self._lps, self._columns = [tree.lp for tree in trees], [tree.found for tree in trees]
-        self.first = hospital.plan([tree.found[-1] for tree in trees]) if len(trees) == len(firsts) else None
+        has_plan = len(trees) == len(firsts)
+        self.first = hospital.plan([tree.found[-1] for tree in trees]) if has_plan else None
         self._plans = [self.first] if self.first else []
 
     def solve(self, objective: Objective, options: Options) -> Answer:
@@ -108,8 +109,9 @@ class Pool:
 
     def _decompose(self, objective: Objective, options: Options) -> None:
         """Search the drugs at fixed prices. If that cannot close the gap, move the prices."""
-        late, best = self._late(options), self._column_generation(objective, options)
-        centre, roots = replace(best, bound=-math.inf), best
+        late = self._late(options)
+        roots = self._column_generation(objective, options)
+        centre = replace(roots, bound=-math.inf)
         for _ in range(_SEARCH_ROUNDS):
             if late() or (self._report(objective, options).proven and self._dived):
                 return
@@ -123,11 +125,9 @@ class Pool:
     def _column_generation(self, objective: Objective, options: Options) -> _Roots:
         """The prices at which the drugs' LPs give the best bound."""
         cost, shortage, _ = np.max(objective.pieces, axis=0)
-        prices = (
-            self._blend(objective, whole=False).prices
-            if self._lines
-            else Prices(cost, shortage, 0 * self._spare_h)
-        )
+        prices = Prices(cost, shortage, 0 * self._spare_h)
+        if self._lines:
+            prices = self._blend(objective, whole=False).prices
         late = self._late(options)
         best = self._relax(objective, prices, late)
         for _ in range(_PRICE_ROUNDS):
@@ -163,8 +163,8 @@ class Pool:
         trees = [Tree(lp, prices, known, floor) for lp, known, floor in parts]
         budget = _SLACK_SHARE * options.gap * abs(roots.bound)
         for effort in _EFFORTS:
-            # Every drug gets one whole dive, so that a cheap drug has no silly plan for being within the gap.
-            tolerance = self._dived * _water_level(np.array([tree.slack for tree in trees]), budget)
+            # Every drug gets one whole dive, so that a cheap drug has no poor plan for being within the gap.
+            tolerance = _slack_cap(np.array([tree.slack for tree in trees]), budget) if self._dived else 0.0
             self._dived = True
             open_trees = sorted(
                 (tree for tree in trees if tree.slack > tolerance), key=lambda tree: -tree.slack
@@ -176,27 +176,30 @@ class Pool:
             bound = self._add_line(objective, prices, [tree.bound for tree in trees])
             plan = self._assemble(objective)
             done = self.answer(objective, options.gap).proven or late()
-            if done or slack <= budget or effort >= _WORTH_ASSEMBLY:
-                if len(objective.pieces) > 1 or prices.hours.any() or plan.overtime_h.any():
-                    self._reoptimise(objective, plan, options)
-                if (answer := self._report(objective, options)).proven or late():
-                    break
-                assert answer.plan is not None
-                value = objective.value(answer.plan.cost, answer.plan.shortage)
-                # The part of the gap that no search at these prices can remove.
-                allowed, fixed = options.gap * abs(value), value - bound - slack
-                if fixed > _HOPELESS * allowed and slack <= max(budget, fixed):
-                    break
-                budget = 0.9 * max(allowed - fixed, fixed if fixed > _HOPELESS * allowed else 0)
-            else:
+            if not done and slack > budget and effort < _WORTH_ASSEMBLY:
                 self._report(objective, options)
+                continue
+            if len(objective.pieces) > 1 or prices.hours.any() or plan.overtime_h.any():
+                self._reoptimise(objective, plan, options)
+            if (answer := self._report(objective, options)).proven or late():
+                break
+            assert answer.plan is not None
+            value = objective.value(answer.plan.cost, answer.plan.shortage)
+            allowed = options.gap * abs(value)
+            duality_gap = value - bound - slack  # no search at these prices can remove it
+            if duality_gap <= _MOST_DUALITY_GAP * allowed:
+                budget = 0.9 * (allowed - duality_gap)
+            elif slack > max(budget, duality_gap):
+                budget = 0.9 * duality_gap
+            else:
+                break
         return bound
 
     def _whole_columns(self) -> list[list[Column]]:
         return [[column for column in columns if column.pattern] for columns in self._columns]
 
     def _assemble(self, objective: Objective) -> Plan:
-        """Give each drug the plan that the master leans on most."""
+        """Give each drug the plan that has most weight in the master."""
         self._plans.append(self.hospital.plan(self._blend(objective, whole=True).leading))
         return self._plans[-1]
 
@@ -239,7 +242,7 @@ class Pool:
         return master.blend(self.hospital, objective, usable, self._spare_h)
 
 
-def _water_level(slacks: Floats, budget: float) -> float:
+def _slack_cap(slacks: Floats, budget: float) -> float:
     """The highest level at which the slacks, each cut off there, add up to `budget`."""
     ordered = np.sort(np.minimum(slacks, budget))
     below = ordered.cumsum() - ordered

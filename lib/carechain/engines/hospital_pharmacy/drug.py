@@ -106,7 +106,7 @@ class Drug:
         """The most that is of use from batches with these weeks: their demand, and a pharmacy that keeps no dates."""
         week = np.arange(self.weeks)
         usable = (week >= first[:, None]) & (week <= last[:, None])
-        transfers = -(-usable.sum(axis=1) // (self.review_gap + 1))
+        transfers = np.ceil(usable.sum(axis=1) / (self.review_gap + 1))
         kept = 0 if self.pharmacy_expiry else self.pharmacy_capacity
         return np.minimum(kept + dot(usable, self.most), transfers * self.largest_transfer)
 
@@ -153,11 +153,11 @@ class Drug:
 
     @cached_property
     def cover_reserves(self) -> tuple[Floats, Floats, Floats]:
-        """By order, what the cover rule leaves in stock when it arrives: `least`, and `top - rate * hoard`.
+        """By order, what the cover rule leaves in stock when it arrives: `least`, and `top - rate * surplus`.
 
         Without a transfer in the week of arrival, the pharmacy already holds that week's need. With one, the
         pharmacy's stock and the transfers until then must last to the next transfer, and the stock at the time of
-        the order covers each of the two: so it is at least half of that need, and all of it less what is hoarded.
+        the order covers each of the two: so it is at least half of that need, and all of it less the surplus.
         """
         placed, arrives = self.orders.placed, self.orders.arrives
         if not self.cover_rule:
@@ -192,8 +192,6 @@ def drugs_of(case: Case) -> list[Drug]:
         demand, own = weekly[at] / unit, held["at"] == at
         warehouse, pharmacy = factors.firm * row.warehouse_capacity, factors.firm * row.pharmacy_capacity
         orders = _orders(case, offers, at, min(useful[at], warehouse + pharmacy))
-        packs = np.unique(orders.pack)
-        step = np.gcd.reduce(packs.astype(int)) if (packs % 1 == 0).all() else packs[0] * (len(packs) == 1)
         drugs.append(
             Drug(
                 unit=unit,
@@ -225,10 +223,20 @@ def drugs_of(case: Case) -> list[Drug]:
                     price=orders.price * unit, capacity=orders.capacity / unit, pack=orders.pack / unit
                 ),
                 safety_stock=case.floors[:, at] / unit,
-                pack_step=step * packs.all() / unit,
+                pack_step=_pack_step(orders.pack) / unit,
             )
         )
     return [_within_life(drug) for drug in drugs]
+
+
+def _pack_step(packs: Floats) -> float:
+    """What every order is a multiple of, or 0."""
+    packs = np.unique(packs)
+    if not packs.all():
+        return 0.0
+    if (packs % 1 == 0).all():
+        return np.gcd.reduce(packs.astype(int))
+    return packs[0] if len(packs) == 1 else 0.0
 
 
 def _within_life(drug: Drug) -> Drug:
@@ -237,9 +245,8 @@ def _within_life(drug: Drug) -> Drug:
         return drug
     orders = drug.orders
     useful = drug.room(orders.arrives, orders.last_week) + drug.safety_stock.max()
-    useful = np.where(
-        orders.pack, orders.pack * np.ceil(useful / np.where(orders.pack, orders.pack, 1)), useful
-    )
+    size = np.where(orders.pack, orders.pack, 1)
+    useful = np.where(orders.pack, size * np.ceil(useful / size), useful)
     capacity = np.where(orders.last_week < drug.weeks, np.minimum(orders.capacity, useful), orders.capacity)
     return replace(drug, orders=orders._replace(capacity=capacity))
 

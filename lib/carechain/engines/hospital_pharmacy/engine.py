@@ -42,7 +42,7 @@ class _Problem:
         )
         self.hospital = Hospital(case, [part.drug for part in found])
         self._starts = [part.pattern for part in found]
-        self.settled = all(part.proven for part in found)
+        self.shortfall_proven = all(part.proven for part in found)
 
     def pool(self) -> Pool:
         return Pool(self.hospital, self._late, self._starts)
@@ -67,16 +67,16 @@ class _Problem:
         return Answer(second.plan or first.plan, first.bound, first.proven and second.proven)
 
     def draft(self, case: Case, objective: Objective, answer: Answer, solver: str) -> Draft:
-        plan, bound, proven = answer.plan, objective.sign * answer.bound, answer.proven and self.settled
+        plan = answer.plan
+        bound = objective.sign * answer.bound
+        proven = answer.proven and self.shortfall_proven
         if plan is None:
             return Draft("no_solution", solver, bound=bound)
         value = objective.sign * objective.value(plan.cost, plan.shortage)
         status: Status = "optimal" if proven else "feasible"
-        notes = (
-            []
-            if self.settled
-            else ["The shortfall of safety stock is the least found, but not proven least."]
-        )
+        notes = []
+        if not self.shortfall_proven:
+            notes.append("The shortfall of safety stock is the least found, but not proven least.")
         return Draft(
             status,
             solver,
@@ -123,12 +123,11 @@ def compromises(cases: Sequence[Case], options: Options) -> list[Draft]:
     if not (goals := goals_of(first, options)).by_name:
         goals = plans.goals_around(first, pool.first.cost, pool.first.shortage)
     objectives = [compromise(goals.by_name, case.gamma, case.theta_cost) for case in cases]
-    own = options if goals.status == "optimal" and len(cases) == 1 else options.step(quiet=True)
-    own = own.wrapping_up()  # the payoff table's plans were for another case
-    answers = [
-        pool.solve(objective, Options(options.solver, options.time_limit, options.gap) if at else own)
-        for at, objective in enumerate(objectives)
-    ]
+    is_whole_problem = goals.status == "optimal" and len(cases) == 1
+    own = options if is_whole_problem else options.step(quiet=True)
+    answers = [pool.solve(objectives[0], own.wrapping_up())]  # the payoff table's plans were for another case
+    for objective in objectives[1:]:
+        answers.append(pool.solve(objective, Options(options.solver, options.time_limit, options.gap)))
     drafts = []
     for case, objective, answer in zip(cases, objectives, answers, strict=True):
         final = pool.answer(objective, options.gap, answer.bound)
@@ -169,13 +168,14 @@ def goals_of(case: Case, options: Options) -> Goals:
 def drugs_without_plan(case: Case, options: Options) -> list[str]:
     """The drugs that are proven, within the time limit, to have no plan even alone."""
 
-    def stuck(drug: Drug, stop: Stop) -> bool:
-        with suppress(Infeasible):
+    def has_no_plan(drug: Drug, stop: Stop) -> bool:
+        try:
             first_plan(drug, None, stop)
-            return False
-        return True
+        except Infeasible:
+            return True
+        return False
 
-    return case.drugs["drug"][each(stuck, drugs_of(case), lambda: not options.remaining)].tolist()
+    return case.drugs["drug"][each(has_no_plan, drugs_of(case), lambda: not options.remaining)].tolist()
 
 
 def shares_out_of_reach(case: Case) -> list[Floats]:
@@ -184,11 +184,12 @@ def shares_out_of_reach(case: Case) -> list[Floats]:
 
 
 def _payoff_table(problem: _Problem, options: Options) -> tuple[pd.DataFrame | None, bool]:
-    pool, may_lack = problem.pool(), any(drug.may_lack.any() for drug in problem.hospital.drugs)
+    pool = problem.pool()
+    may_lack = any(drug.may_lack.any() for drug in problem.hospital.drugs)
     cheapest = pool.solve(COST, options.step(options.remaining / 2 if may_lack else math.inf))
     if cheapest.plan is None:
         return None, False
-    plan, proven = cheapest.plan, cheapest.proven and problem.settled
+    plan, proven = cheapest.plan, cheapest.proven and problem.shortfall_proven
     # Within a wider gap, the least shortage at this cost is that of the plan's own patterns.
     if options.gap <= DEFAULT_GAP and plan.shortage > 0:
         held = replace(SHORTAGE, most_cost=plan.cost * (1 + 1e-9))

@@ -31,7 +31,7 @@ class Joint:
         programs: Sequence[Program],
     ) -> None:
         self._hospital, self._models = hospital, models
-        builder, weeks, factors = ProgramBuilder(), hospital.case.weeks, hospital.case.factors
+        builder, weeks = ProgramBuilder(), hospital.case.weeks
         self._at = [builder.variables(len(own.cost), lower=own.lower, upper=own.upper) for own in programs]
         parts = list(zip(models, self._at, strict=True))
         self._short = np.array([at[model.short] for model, at in parts])
@@ -39,11 +39,8 @@ class Joint:
         self._wards, self._weeks = np.nonzero(hospital.skippable)
         self._skip = builder.variables(len(self._wards), upper=1)
         self._integers = np.concatenate([*(at[model.integers] for model, at in parts), self._skip])
-        for at, need in enumerate(hospital.ward_need if len(self._skip) else ()):
-            lost, skip = grouped(weeks, self._weeks, self._skip, need[hospital.skippable])
-            builder.rows(weeks, (1, self._short[at]), (-lost, skip), lower=0)
-            refused = lost * factors.most / factors.least
-            builder.rows(weeks, (1, self._delivered[at]), (refused, skip), upper=models[at].drug.most)
+        if len(self._skip):
+            self._add_skipping_rows(builder)
         self._totals = Totals(builder, objective, hospital.scale)
         saved = grouped(weeks, self._weeks, self._skip, -hospital.ward_h[hospital.skippable])
         hours = sp.hstack([model.hours for model in models], format="coo")
@@ -64,16 +61,23 @@ class Joint:
             row_upper=np.concatenate([part.row_upper for part in (shared, *programs)]),
         )
 
+    def _add_skipping_rows(self, builder: ProgramBuilder) -> None:
+        """A ward that is skipped is short of all that it needs, and takes no delivery."""
+        hospital = self._hospital
+        weeks, factors = hospital.case.weeks, hospital.case.factors
+        for at, need in enumerate(hospital.ward_need):
+            lost, skip = grouped(weeks, self._weeks, self._skip, need[hospital.skippable])
+            builder.rows(weeks, (1, self._short[at]), (-lost, skip), lower=0)
+            refused = lost * factors.most / factors.least
+            builder.rows(weeks, (1, self._delivered[at]), (refused, skip), upper=self._models[at].drug.most)
+
     def search(self, start: Plan | None, options: Options) -> tuple[Outcome, list[Pattern], Flags | None]:
         """The whole problem as one MILP: its outcome in the objective's units, the patterns, and the wards skipped."""
         program = replace(self._program, integer=np.isin(np.arange(len(self._program.cost)), self._integers))
         known = None
         if start is not None:
-            known = (
-                Highs(self._fixed([column.pattern for column in start.columns], start.skipped))
-                .solve(options)
-                .x
-            )
+            fixed = self._fixed([column.pattern for column in start.columns], start.skipped)
+            known = Highs(fixed).solve(options).x
         found = solve_program(program, options, known)
         outcome = Outcome(
             found.status, bound=None if found.bound is None else found.bound * self._totals.unit
@@ -82,11 +86,8 @@ class Joint:
             return outcome, [], None
         skipped = np.zeros_like(self._hospital.skippable)
         skipped[self._wards, self._weeks] = found.x[self._skip] > 0.5
-        return (
-            outcome,
-            [model.whole(found.x[at])[1] for model, at in zip(self._models, self._at, strict=True)],
-            skipped,
-        )
+        patterns = [model.whole(found.x[at])[1] for model, at in zip(self._models, self._at, strict=True)]
+        return outcome, patterns, skipped
 
     def quantities(
         self, patterns: Sequence[Pattern | None], options: Options, skipped: Flags | None = None
@@ -128,7 +129,8 @@ class Joint:
     def _free_to_skip(self, x: Floats) -> Flags:
         """In weeks of overtime, wards that can take all of their need out of the shortage already planned."""
         hospital = self._hospital
-        skipped, overtime, short = np.zeros_like(hospital.skippable), x[self._totals.overtime], x[self._short]
+        skipped = np.zeros_like(hospital.skippable)
+        overtime, short = x[self._totals.overtime], x[self._short]
         saving, need = hospital.ward_h[hospital.skippable], hospital.ward_need[:, self._wards, self._weeks]
         burden = (need / np.maximum(short[:, self._weeks], NOTHING)).max(axis=0)
         for at in np.argsort(burden / saving, kind="stable"):

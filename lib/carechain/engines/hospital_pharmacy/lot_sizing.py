@@ -14,7 +14,8 @@ from carechain.engines.hospital_pharmacy.drug import NOTHING, Drug, Floats, Ints
 
 Term = tuple[Any, Any]
 
-_HOARD_MATTERS = 1e-3  # of the cost: where a week's hoard before every order costs less, its rows do not pay
+# Of the cost: where a week's surplus in the pharmacy before every order costs less, its rows do not pay.
+_SURPLUS_MATTERS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,25 @@ class LotSizing:
     """
 
     def __init__(self, drug: Drug) -> None:
-        self.drug, orders, held, weeks = drug, drug.orders, drug.held, drug.weeks
-        self._builder = builder = ProgramBuilder()
+        self.drug = drug
+        self._builder = ProgramBuilder()
+        self._arrives = np.append(drug.held.arrives, drug.orders.arrives)
+        self._add_variables()
+        self._add_batches()
+        self._balances()
+        self._expiry()
+        self._decisions()
+        if drug.cover_rule:
+            self._cover()
+        self.shortfall = self._safety_stock()
+        self._tighten()
+        self.ordered, self.spared = self._for_cuts()
+        self.program = self._builder.build()
+        self.cost = self._costs()
+        self.hours = self._hours()
+
+    def _add_variables(self) -> None:
+        builder, drug, orders, weeks = self._builder, self.drug, self.drug.orders, self.drug.weeks
         self.in_packs = np.flatnonzero(orders.pack)
         self.y = builder.variables(len(orders.offer), upper=1, integer=True)
         self.x = builder.variables(weeks, upper=drug.may_transfer, integer=True)
@@ -66,16 +84,19 @@ class LotSizing:
         self.short = builder.variables(weeks, upper=drug.need - drug.certain)
         self.warehouse = self._stock(0, drug.warehouse_capacity)
         self.pharmacy = self._stock(drug.opening_pharmacy, drug.pharmacy_capacity)
-        # Each source of stock: held, ordered, or in the pharmacy from the start, as if it arrived in week -1.
+
+    def _add_batches(self) -> None:
+        """Each source of stock is held, ordered, or in the pharmacy from the start, as if it arrived in week -1."""
+        builder, drug, weeks = self._builder, self.drug, self.drug.weeks
+        held, orders = drug.held, drug.orders
         self.supply = np.append(
             builder.variables(len(held.units), lower=held.units, upper=held.units), self.q
         )
-        arrives = np.append(held.arrives, orders.arrives)
-        dates = np.flatnonzero(drug.in_pharmacy * drug.pharmacy_expiry)
+        dates = np.flatnonzero(drug.in_pharmacy) if drug.pharmacy_expiry else np.zeros(0, int)
         opening = builder.variables(len(dates), lower=drug.in_pharmacy[dates], upper=drug.in_pharmacy[dates])
         self._sources = np.append(self.supply, opening)
         # Those with the same first and last week are one batch.
-        first = np.append(arrives, np.full(len(dates), -1))
+        first = np.append(self._arrives, np.full(len(dates), -1))
         last = np.minimum(np.concatenate([held.last_week, orders.last_week, dates]), weeks)
         keys, self.batch_of = np.unique(first * (weeks + 1) + last, return_inverse=True)
         self.first, self.last = np.divmod(keys, weeks + 1)
@@ -85,29 +106,23 @@ class LotSizing:
         self._parked_of, self._parked_in = self._parking()
         self.parked = builder.variables(len(self._parked_of))
 
-        self._balances(arrives)
-        self._expiry()
-        self._decisions()
-        if drug.cover_rule:
-            self._cover()
-        self.shortfall = self._safety_stock()
-        self._tighten()
-        self.ordered, self.spared = self._for_cuts()
-        self.program = builder.build()
+    def _costs(self) -> Floats:
+        drug, cost = self.drug, np.zeros(self._builder.size)
+        cost[self.y] = drug.order_cost
+        cost[self.q] = drug.orders.price
+        cost[self.warehouse[1:]] = drug.warehouse_holding
+        cost[self.pharmacy[1:]] = drug.pharmacy_holding
+        cost[self.expired] = drug.expiry_cost
+        return cost
 
-        self.cost = np.zeros(builder.size)
-        self.cost[self.y], self.cost[self.q] = drug.order_cost, orders.price
-        self.cost[self.warehouse[1:]] = drug.warehouse_holding
-        self.cost[self.pharmacy[1:]] = drug.pharmacy_holding
-        self.cost[self.expired] = drug.expiry_cost
-        receiving = drug.receive_h * np.r_[held.received, np.ones(len(self.q))]
-        rates = np.concatenate([receiving, np.repeat([drug.review_h, drug.transfer_h], weeks)])
-        cells = (
-            np.append(arrives, np.tile(np.arange(weeks), 2)),
-            np.concatenate([self.supply, self.x, self.moved]),
-        )
-        self.hours = sp.coo_array((rates, cells), shape=(weeks, builder.size))
+    def _hours(self) -> sp.coo_array:
         """By week and column."""
+        drug, weeks = self.drug, self.drug.weeks
+        receiving = drug.receive_h * np.r_[drug.held.received, np.ones(len(self.q))]
+        rates = np.concatenate([receiving, np.repeat([drug.review_h, drug.transfer_h], weeks)])
+        rows = np.append(self._arrives, np.tile(np.arange(weeks), 2))
+        columns = np.concatenate([self.supply, self.x, self.moved])
+        return sp.coo_array((rates, (rows, columns)), shape=(weeks, self._builder.size))
 
     def bounds(self, pattern: Pattern | None = None) -> Ints:
         """The lower and the upper bounds of the integers: as the rules have them, or fixed to a pattern."""
@@ -141,7 +156,8 @@ class LotSizing:
         last_week = np.append(held.last_week, orders.last_week)
         left, arrives = values[self.supply], self.first[self.batch_of]
         lost = np.bincount(self.wasteful, values[self.expired], len(self.first))
-        sources, unused = sorted(np.flatnonzero(left), key=last_week.item), np.zeros(len(left))
+        sources = sorted(np.flatnonzero(left), key=last_week.item)
+        unused = np.zeros(len(left))
         for source in reversed(sources):
             unused[source] = min(left[source], lost[self.batch_of[source]])
             left[source] -= unused[source]
@@ -159,8 +175,10 @@ class LotSizing:
                 used, wasted = min(amount, left[source]), min(parked[batch], unused[source])
                 if used + wasted > NOTHING:
                     yield week, labels[source], used + wasted
-                    left[source], amount = left[source] - used, amount - used
-                    unused[source], parked[batch] = unused[source] - wasted, parked[batch] - wasted
+                    left[source] -= used
+                    amount -= used
+                    unused[source] -= wasted
+                    parked[batch] -= wasted
 
     def pharmacy_waste(self, values: Floats) -> Floats:
         """By week, what expires in the pharmacy."""
@@ -187,11 +205,11 @@ class LotSizing:
         lower, upper = np.append(opening, np.zeros(weeks)), np.append(opening, np.full(weeks, capacity))
         return self._builder.variables(weeks + 1, lower=lower, upper=upper)
 
-    def _balances(self, arrives: Ints) -> None:
+    def _balances(self) -> None:
         builder, drug, weeks = self._builder, self.drug, self.drug.weeks
         lost_in, lost = self._lost_in_pharmacy()
         flows = (
-            grouped(weeks, arrives, self.supply, -1),
+            grouped(weeks, self._arrives, self.supply, -1),
             grouped(weeks, self.last[self.wasteful], self.expired),
             grouped(weeks, lost_in, lost, -1),
         )
@@ -212,7 +230,8 @@ class LotSizing:
         builder, drug, weeks = self._builder, self.drug, self.drug.weeks
         if (self.last == weeks).all():
             return
-        queues, parked = self._queues(), grouped(weeks, self._parked_in, self.parked)
+        queues = self._queues()
+        parked = grouped(weeks, self._parked_in, self.parked)
         # For each queue, the terms of what it transfers and of what it issues.
         leaving: list[list[Term]] = [[(1, self.moved), (-parked[0], parked[1])]]
         issuing: list[list[Term]] = [[(1, self.delivered)]]
@@ -222,7 +241,9 @@ class LotSizing:
                 issuing = self._shares(len(queues), issuing[0])
         columns, batch_of = np.append(self._sources, self.expired), np.append(self.batch_of, self.wasteful)
         sign = np.where(np.arange(len(columns)) < len(self._sources), -1, 1)
-        count, rows = len(self.wasteful), np.full(len(self.first), -1)
+        # A batch loses no more than it has, and what it parks in the pharmacy is part of that loss.
+        count = len(self.wasteful)
+        rows = np.full(len(self.first), -1)
         rows[self.wasteful] = np.arange(count)
         builder.rows(count, grouped(count, rows[batch_of], columns, sign), upper=0)
         losing, parked_of = np.unique(self._parked_of, return_inverse=True)
@@ -284,7 +305,7 @@ class LotSizing:
         leads = drug.orders.arrives - placed
         for lead in np.unique(leads):
             weeks = np.unique(placed[leads == lead])
-            most = drug.largest_transfer * -(-(lead + 1) // (drug.review_gap + 1))
+            most = drug.largest_transfer * math.ceil((lead + 1) / (drug.review_gap + 1))
             self._builder.rows(
                 len(weeks),
                 (1, self.moved[weeks[:, None] + np.arange(lead + 1)]),
@@ -310,7 +331,8 @@ class LotSizing:
         """Rows that every plan keeps, and that fractions of orders and transfers do not."""
         builder, drug, weeks = self._builder, self.drug, self.drug.weeks
         # A week without a transfer lives on the pharmacy's stock.
-        before, floor = (1, self.pharmacy[:-1]), np.maximum(drug.targets[1] - drug.most_shortfall, 0)
+        before = (1, self.pharmacy[:-1])
+        floor = np.maximum(drug.targets[1] - drug.most_shortfall, 0)
         kept = np.append(0, floor[:-1])
         builder.rows(
             weeks, before, (np.maximum(drug.certain + floor - kept, 0), self.x), lower=drug.certain + floor
@@ -330,9 +352,9 @@ class LotSizing:
             builder.row((part / step, self.q), (1, self.short), lower=part * (net // step + 1))
 
     def _for_cuts(self) -> tuple[Ints, Ints]:
-        """Columns that keep the cuts few and sparse: the units ordered so far, and the reserve that a hoard spares.
+        """Columns that keep the cuts few and sparse: the units ordered so far, and the reserve that a surplus spares.
 
-        The hoard is the pharmacy's stock at the start of an order's week, less what it needs if no transfer comes.
+        The surplus is the pharmacy's stock at the start of an order's week, less what it needs if no transfer comes.
         """
         builder, drug, placed = self._builder, self.drug, self.drug.orders.placed
         ordered = self._stock(0, math.inf)
@@ -344,10 +366,11 @@ class LotSizing:
             upper=0,
         )
         least, top, rate = drug.cover_reserves
-        hoarding = drug.pharmacy_holding * len(drug.order_spans)
-        if not drug.cover_rule or hoarding < _HOARD_MATTERS * drug.weekly_spend * drug.weeks:
+        surplus_cost = drug.pharmacy_holding * len(drug.order_spans)
+        if not drug.cover_rule or surplus_cost < _SURPLUS_MATTERS * drug.weekly_spend * drug.weeks:
             return ordered, np.zeros(0, int)
-        spared, need = builder.variables(len(placed)), rate * drug.certain[placed]
+        spared = builder.variables(len(placed))
+        need = rate * drug.certain[placed]
         builder.rows(len(placed), (1, spared), (least - top, self.y), upper=0)
         builder.rows(
             len(placed), (1, spared), (-rate, self.pharmacy[placed]), (-need, self.x[placed]), upper=-need

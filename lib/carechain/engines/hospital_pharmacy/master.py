@@ -25,15 +25,17 @@ class Blend:
     value: float
     prices: Prices
     leading: list[Column]
-    """Each drug's column that the blend leans on most."""
+    """Each drug's column with most weight in the blend."""
 
 
 def blend(
     hospital: Hospital, objective: Objective, columns: Sequence[Sequence[Column]], spare_h: Floats
 ) -> Blend:
     """The Dantzig-Wolfe master, over these columns of each drug."""
-    builder, flat = ProgramBuilder(), [column for own in columns for column in own]
-    weights, sizes = builder.variables(len(flat)), [len(own) for own in columns]
+    builder = ProgramBuilder()
+    flat = [column for own in columns for column in own]
+    weights = builder.variables(len(flat))
+    sizes = [len(own) for own in columns]
     by_drug = np.split(weights, np.cumsum(sizes)[:-1])
     for own_weights in by_drug:
         builder.row((1, own_weights), lower=1, upper=1)

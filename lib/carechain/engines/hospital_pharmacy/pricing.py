@@ -55,7 +55,8 @@ class Column:
     def of(cls, model: LotSizing, values: Floats, whole: bool = True) -> Self:
         values, pattern = model.whole(values) if whole else (values, None)
         short = np.minimum(values[model.short], model.drug.need - values[model.delivered])
-        shortage, shortfall = short[short > NOTHING].sum() * model.drug.unit, values[model.shortfall].sum()
+        shortage = short[short > NOTHING].sum() * model.drug.unit
+        shortfall = values[model.shortfall].sum()
         return cls(model, dot(model.cost, values), shortage, model.hours @ values, shortfall, values, pattern)
 
     def value(self, prices: Prices) -> float:
@@ -82,7 +83,9 @@ class Relaxation:
         self._lp = Highs(linear, **_SETTINGS).native
         self._separator: Separator | None = None
         self._cuts, self._cut_lower = sp.csr_array((0, len(model.cost))), np.zeros(0)
-        self._bounds, self._scale, self._ties = model.bounds(), 1.0, np.zeros(len(model.cost))
+        self._bounds = model.bounds()
+        self._scale = 1.0
+        self._ties = np.zeros(len(model.cost))
         urgency = 2 + (np.arange(drug.weeks)[::-1] if serve_early else 0)
         self._ties[model.short], self._ties[model.delivered] = urgency * _TIE, _TIE
         self._most_of_ties = _TIE * (urgency * drug.may_lack + drug.most).sum()
@@ -108,7 +111,8 @@ class Relaxation:
 
         It is infinite where no plan has a value below `cutoff`.
         """
-        lp, changed = self._lp, np.flatnonzero((bounds != self._bounds).any(axis=0)).astype(np.int32)
+        lp = self._lp
+        changed = np.flatnonzero((bounds != self._bounds).any(axis=0)).astype(np.int32)
         lp.changeColsBounds(len(changed), changed, *bounds[:, changed].astype(float))
         lp.setOptionValue("objective_bound", cutoff / self._scale + self._most_of_ties)
         self._bounds = bounds

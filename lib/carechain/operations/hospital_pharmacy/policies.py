@@ -158,8 +158,10 @@ class Pharmacy(Operations[Case]):
     def _by_rule(
         self, replay: Stores, forecast: Forecast, service: float | None, drugs: Iterable[str] | None = None
     ) -> Moves:
+        if drugs is None:
+            drugs = self.names
         moves = {}
-        for drug in self.names if drugs is None else drugs:
+        for drug in drugs:
             at = [self.names.index(drug)]
             own = forecast._only(at)
             moves[drug] = rule.top_up(self.case, replay.by_drug[drug], replay.now, own, service)
@@ -175,9 +177,10 @@ class Pharmacy(Operations[Case]):
         for drug in self.names:
             own = _only(window, drug)
             alone = best_plan(own, _GAP) if len(self.names) > 1 else None
-            moves |= (
-                self._by_rule(replay, forecast, service, [drug]) if alone is None else _moves(own, alone, 1)
-            )
+            if alone is None:
+                moves |= self._by_rule(replay, forecast, service, [drug])
+            else:
+                moves |= _moves(own, alone, 1)
         return moves, True
 
     def _with_hindsight(self, case: Case) -> list[Moves] | None:

@@ -116,12 +116,12 @@ class Stores(Replay):
                 self.by_drug[row.drug].batches.append(older)
         for row in on_order_at(case, start).itertuples():
             store = self.by_drug[row.drug]
-            usual = (
-                store.offers[row.supplier].life
-                if row.supplier in store.offers
-                else store.terms.shelf_life_weeks
-            )
-            life = usual if pd.isna(row.life_weeks) else int(row.life_weeks)
+            if pd.notna(row.life_weeks):
+                life = int(row.life_weeks)
+            elif row.supplier in store.offers:
+                life = store.offers[row.supplier].life
+            else:
+                life = store.terms.shelf_life_weeks
             store.expect(row.supplier, start + row.arrival_week - 1, life, row.units, next(labels[row.drug]))
         self._rows: dict[str, list[tuple[Any, ...]]] = {"orders": [], "transfers": [], "deliveries": []}
         self.costs.update(dict.fromkeys(_COSTS, 0.0))
@@ -133,12 +133,15 @@ class Stores(Replay):
         for (drug, store), demand in zip(
             self.by_drug.items(), case.demand_units[..., self.now - 1], strict=True
         ):
-            move, opening = decision.get(drug, Move()), store.warehouse(self.now - 1) + store.pharmacy
+            move = decision.get(drug, Move())
+            opening = store.warehouse(self.now - 1) + store.pharmacy
             self._order(drug, store, move)
             arrived = sum(batch.units for batch in store.batches if batch.arrives == self.now)
             hours += store.terms.receive_h * arrived + self._transfer(drug, store, move)
             at_hand, wanted = store.pharmacy, float(demand.sum())
-            met = wanted if at_hand > wanted - NOTHING else at_hand * (at_hand > NOTHING)
+            met = wanted
+            if at_hand <= wanted - NOTHING:
+                met = at_hand if at_hand > NOTHING else 0.0
             _draw(store.shelf, met)
             for ward in np.flatnonzero(demand * met):  # short or not, each ward gets the same share
                 self._rows["deliveries"].append((drug, wards[ward], self.now, demand[ward] * (met / wanted)))
@@ -210,7 +213,9 @@ class Stores(Replay):
         now, stores = self.now, self.by_drug.values()
         held, coming = [], []
         for drug, store in self.by_drug.items():
-            for batch in (batch for batch in store.batches if batch.units > NOTHING):
+            for batch in store.batches:
+                if batch.units <= NOTHING:
+                    continue
                 if batch.arrives < now:
                     held.append((drug, batch.last_week - now + 1, batch.units, "warehouse"))
                 else:
@@ -249,5 +254,6 @@ def _draw(batches: Iterable[Batch], units: float) -> float:
     left = units
     for batch in by_date(batches):
         taken = min(left, batch.units)
-        batch.units, left = batch.units - taken, left - taken
+        batch.units -= taken
+        left -= taken
     return units - left

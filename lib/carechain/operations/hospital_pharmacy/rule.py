@@ -56,7 +56,8 @@ def _in_time(store: Store, week: int, total: Floats, level: float, most: float) 
     lacking = min(level - usable([*store.shelf, *taken], week, total), most)
     for batch, part in zip(reversed(at_hand), reversed(taken), strict=True):
         more = max(min(lacking, batch.units - part.units), 0)
-        part.units, lacking = part.units + more, lacking - more
+        part.units += more
+        lacking -= more
     return [part for part in taken if part.units > NOTHING]
 
 

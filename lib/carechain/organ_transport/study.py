@@ -1,11 +1,13 @@
 """The study's parts, put together. Only this room names the engine."""
 
-from collections.abc import Callable
-from typing import Any
+from functools import cache
+
+import pandas as pd
 
 from carechain.core.definition import deferred
 from carechain.core.model import Model
 from carechain.core.study import Study
+from carechain.core.verification import Verification
 from carechain.organ_transport import diagnose, plans
 from carechain.organ_transport.case import Case
 from carechain.organ_transport.verifier import measures
@@ -18,9 +20,10 @@ def build(case: Case) -> Model:
     return deferred(_PAPER, "build")(case)
 
 
-def _step(name: str) -> Callable[..., Any]:
-    """A step that is chosen as it is called, for the case that it gets. A timed plan then loads no engine."""
-    return lambda case, *arguments: STUDY.step(name, case)(case, *arguments)
+def _replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
+    # The step is chosen when a time is first found blank, so that a timed plan loads no engine.
+    step = cache(lambda: STUDY.step("cheapest times", case))
+    return plans.time_and_replay(case, plan, lambda *arguments: step()(*arguments))
 
 
 STUDY: Study[Case] = Study(
@@ -28,10 +31,10 @@ STUDY: Study[Case] = Study(
     case_type=Case,
     build=build,
     methods={"paper": deferred(_PAPER, "solve")},
-    replay=lambda case, plan: plans.time_and_replay(case, plan, _step("cheapest times")),
+    replay=_replay,
     obstacles=diagnose.obstacles,
     explain=lambda case, options: diagnose.explain(
-        case, options, _step("has plan"), _step("conflicting orders")
+        case, options, STUDY.step("has plan", case), STUDY.step("conflicting orders", case)
     ),
     measures=measures,
     steps={

@@ -74,7 +74,7 @@ def instance_of(case: Case) -> Instance:
         target=_by_place(target),
         ceiling=_by_place(ceiling),
         demand=_by_place(case.daily_demand),
-        eaten=_by_place(np.pad(case.daily_demand.cumsum(axis=1), ((0, 0), (1, 0)))),
+        demand_before=_by_place(np.pad(case.daily_demand.cumsum(axis=1), ((0, 0), (1, 0)))),
         safety=_by_place(safety),
         opening=_whole(opening),
         returning=_by_place(case.returning[:, :ages, : case.release_days]),

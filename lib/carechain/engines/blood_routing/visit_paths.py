@@ -43,7 +43,7 @@ def needed(case: Case, floor: Ints, longest: int) -> list[Ints]:
 def least_delivered(case: Case, data: Instance, floor: Ints) -> Ints:
     """By a span's length less one, site and first day: what it needs beyond the most that it can start with."""
     days = np.arange(case.days)
-    life = data.eaten[1:, np.minimum(days + data.max_age, case.days)] - data.eaten[1:, days]
+    life = data.demand_before[1:, np.minimum(days + data.max_age, case.days)] - data.demand_before[1:, days]
     carried = np.minimum(np.roll(data.ceiling[1:] - data.demand[1:], 1, axis=1), life + floor.max())
     carried[:, 0] = data.opening[1:].sum(axis=1)
     return np.maximum(np.array(needed(case, floor, LONGEST_SPAN))[1:, :, :-1] - carried, 0)

@@ -50,7 +50,7 @@ class Instance(NamedTuple):
     ceiling: Ints2
     """By place and day, the most at hand. It is above the target while a site works off its opening stock."""
     demand: Ints2
-    eaten: Ints2
+    demand_before: Ints2
     """By place and morning, the demand of all earlier days."""
     safety: Ints2
     """By place and day, as much of the safety stock as the ceiling leaves room for."""
@@ -116,7 +116,7 @@ class Labels(NamedTuple):
     fields: Ints3
     stock: Ints4
     """By morning, slot, row, and cohort less the day."""
-    living: Ints2
+    simulated: Ints2
     """By row and cohort, the stock that is being stepped through the days."""
     drop: Ints1
     wish: Ints2
@@ -183,7 +183,7 @@ def workspace(data: Instance, slots: int) -> tuple[Offers, Labels, Move]:
         sent=_ints(days + 1, slots, ages),
         fields=_ints(days + 1, slots, NEWEST + 1),
         stock=_ints(days + 1, slots, rows, ages),
-        living=_ints(rows, days + ages),
+        simulated=_ints(rows, days + ages),
         drop=_ints(days + ages),
         wish=_ints(days, ages),
         overdraws=_ints(days),

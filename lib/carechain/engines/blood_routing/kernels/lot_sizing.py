@@ -22,6 +22,8 @@ from carechain.engines.blood_routing.kernels.arrays import (
 LONGEST_COVER = 30  # days that one visit provides for, unless it fills the site or the vehicle
 _NIGHTS_AHEAD = 2  # that a unit on the shelf is expected to stay, when labels are compared
 _WORK_PER_LEVEL = 25
+# A day's choices. After the first four come the covers, and then each offer's vehicle filled.
+_NO_VISIT, _FILL_SITE, _LAST_LOAD, _LAST_LOAD_AND_PUSH, _FIRST_COVER = range(-1, 4)
 
 
 def slot_for(rank: Floats, fields: Ints, day: int, value: float, level: int) -> int:
@@ -37,13 +39,16 @@ def slot_for(rank: Floats, fields: Ints, day: int, value: float, level: int) -> 
         elif other <= value and fields[day, slot, LEVEL] >= level:
             return -1
         elif other >= value and fields[day, slot, LEVEL] <= level:
-            rank[day, slot], free = np.inf, slot
+            rank[day, slot] = np.inf
+            free = slot
         elif dearest < 0 or other > rank[day, dearest]:
             dearest, second = slot, dearest
         elif second < 0 or other > rank[day, second]:
             second = slot
-    if free < 0:
-        free = dearest if value > rank[day, dearest] else second if value < rank[day, second] else -1
+    if free < 0 and value > rank[day, dearest]:
+        free = dearest
+    elif free < 0 and value < rank[day, second]:
+        free = second
     if free >= 0:
         rank[day, free], fields[day, free, LEVEL] = value, level
     return free
@@ -74,72 +79,92 @@ def schedule_ageless(
     `penalty` is the price of a unit that overloads a vehicle or overdraws the depot, and `urgency` that of a
     unit of safety stock that is missing.
     """
-    rank, costs, fields, days = labels.rank, labels.cost, labels.fields, len(offers.size)
+    rank, costs, fields = labels.rank, labels.cost, labels.fields
+    days = len(offers.size)
     rate = data.rate[site, 0] - data.rate[0, 0]
-    spare, unaided = 0, data.opening[site, 0]
+    spare = 0
     for day in range(days):
-        spare, unaided = spare + state.spare[day], unaided - data.demand[site, day]
-        labels.overdraws[day] = max(spare, 0) + unaided
+        spare += state.spare[day]
+        labels.overdraws[day] = max(spare, 0) + data.opening[site, 0] - data.demand_before[site, day + 1]
     clear(rank)
-    rank[0, 0], costs[0, 0], fields[0, 0, LEVEL] = 0, 0, data.opening[site, 0]
-    levels = labels.drop  # the levels to which a visit might raise the stock
+    rank[0, 0] = costs[0, 0] = 0
+    fields[0, 0, LEVEL] = data.opening[site, 0]
     for day in range(days):
-        needed, full, count = data.demand[site, day], data.ceiling[site, day], 0
-        if offers.size[day] and not data.always_fills:
-            count = _covers(data, site, day, offers, labels)
-        ahead = max(rate, 0) * min(days - 1 - day, _NIGHTS_AHEAD)
+        needed, full = data.demand[site, day], data.ceiling[site, day]
+        first_choice = _FILL_SITE if offers.kept[day] else _NO_VISIT
+        covers = 0
+        if not offers.size[day]:
+            last_choice = _NO_VISIT
+        elif data.always_fills:
+            last_choice = _FILL_SITE
+        else:
+            covers = _covers(data, site, day, offers, labels)
+            last_choice = _FIRST_COVER + covers + offers.size[day] - 1
+        expected_rate = max(rate, 0) * min(days - 1 - day, _NIGHTS_AHEAD)
         for slot in range(rank.shape[1]):
             if rank[day, slot] == np.inf:
                 continue
             held = fields[day, slot, LEVEL]
-            # No visit, a full site, the last load, that and the push, the covers, and each vehicle full.
-            choices = 0 if not offers.size[day] else 1 if data.always_fills else 3 + count + offers.size[day]
-            labels.work[0] += _WORK_PER_LEVEL * (choices + 1)
-            for choice in range(-1 + offers.kept[day], choices):
-                if choice < 0:
+            labels.work[0] += _WORK_PER_LEVEL * (last_choice - _NO_VISIT + 1)
+            for choice in range(first_choice, last_choice + 1):
+                if choice == _NO_VISIT:
                     level = held
-                elif choice == 0:
+                elif choice == _FILL_SITE:
                     level = full
-                elif choice <= 2:
-                    if choice == 2 and not offers.push[0]:
+                elif choice == _LAST_LOAD:
+                    level = held + labels.wish[day, 0]
+                elif choice == _LAST_LOAD_AND_PUSH:
+                    if not offers.push[0]:
                         continue
-                    level = held + labels.wish[day, 0] + (choice - 1) * offers.push[0]
-                elif choice < 3 + count:
-                    level = max(levels[choice - 3], held)
+                    level = held + labels.wish[day, 0] + offers.push[0]
+                elif choice < _FIRST_COVER + covers:
+                    level = max(labels.drop[choice - _FIRST_COVER], held)
                 else:
-                    level = held + offers.room[day, choice - 3 - count]
-                if level < needed or level < held or level > full or (choice > 0 and level == full):
+                    level = held + offers.room[day, choice - _FIRST_COVER - covers]
+                if level < needed or level < held or level > full or (choice > _FILL_SITE and level == full):
                     continue
-                offer, cost = (-1, 0.0) if choice < 0 else best_offer(offers, day, level - held, penalty)
-                if choice >= 0 and level == held and cost >= 0 and not offers.kept[day]:
-                    continue
+                offer, cost = -1, 0.0
+                if choice != _NO_VISIT:
+                    offer, cost = best_offer(offers, day, level - held, penalty)
+                    if level == held and cost >= 0 and not offers.kept[day]:  # a stop that gains nothing
+                        continue
                 left = level - needed
                 cost += costs[day, slot] + rate * left + urgency * max(data.safety[site, day] - left, 0)
                 cost += penalty * max(left - labels.overdraws[day], 0)
-                at = slot_for(rank, fields, day + 1, cost + ahead * left, left if day + 1 < days else 0)
+                at = slot_for(
+                    rank, fields, day + 1, cost + expected_rate * left, left if day + 1 < days else 0
+                )
                 if at >= 0:
-                    costs[day + 1, at], fields[day + 1, at, PARENT] = cost, slot
-                    fields[day + 1, at, OFFER], fields[day + 1, at, LEFT] = offer, left
+                    costs[day + 1, at] = cost
+                    fields[day + 1, at, PARENT] = slot
+                    fields[day + 1, at, OFFER] = offer
+                    fields[day + 1, at, LEFT] = left
     return _trace_back(data, state, site, offers, labels)
 
 
 def _covers(data: Instance, site: int, day: int, offers: Offers, labels: Labels) -> int:
-    """Write to `labels.drop` the levels that last to each later day, and the most that the depot can give."""
-    days, count, eaten, level = len(offers.size), 0, 0, -1
-    for until in range(day, min(day + LONGEST_COVER, days)):
+    """Write to `labels.drop` the levels that last to each later day, and the most that the depot can give.
+
+    Returns how many these are.
+    """
+    days = len(offers.size)
+    end = min(day + LONGEST_COVER, days)
+    count, demand, level = 0, 0, -1
+    for until in range(day, end):
         if until > day and offers.kept[until] and count:
             break
-        eaten += data.demand[site, until]
-        level = max(level, eaten + data.safety[site, until])
+        demand += data.demand[site, until]
+        level = max(level, demand + data.safety[site, until])
         if level >= data.target[site]:
             break
-        if (until + 1 == days or offers.size[until + 1]) and (not count or level > labels.drop[count - 1]):
+        can_end_here = until + 1 == days or offers.size[until + 1] > 0
+        if can_end_here and (not count or level > labels.drop[count - 1]):
             labels.drop[count] = level
             count += 1
-    most, eaten = data.target[site], 0
-    for until in range(day, min(day + LONGEST_COVER, days)):
-        eaten += data.demand[site, until]
-        most = min(most, labels.overdraws[until] + eaten)
+    most, demand = data.target[site], 0
+    for until in range(day, end):
+        demand += data.demand[site, until]
+        most = min(most, labels.overdraws[until] + demand)
     if most < data.target[site]:
         labels.drop[count] = most
         count += 1
@@ -155,11 +180,13 @@ def last_label(rank: Floats) -> int:
 
 
 def _trace_back(data: Instance, state: State, site: int, offers: Offers, labels: Labels) -> bool:
-    slot, cost, short = last_label(labels.rank), 0.0, 0
+    slot = last_label(labels.rank)
     if slot < 0:
         return False
+    cost, short = 0.0, 0
     for day in range(len(offers.size) - 1, -1, -1):
-        left, offers.taken[day] = labels.fields[day + 1, slot, LEFT], labels.fields[day + 1, slot, OFFER]
+        left = labels.fields[day + 1, slot, LEFT]
+        offers.taken[day] = labels.fields[day + 1, slot, OFFER]
         slot = labels.fields[day + 1, slot, PARENT]
         load = left + data.demand[site, day] - labels.fields[day, slot, LEVEL]
         state.sent[site, day, 0] = load

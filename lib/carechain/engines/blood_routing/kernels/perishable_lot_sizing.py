@@ -1,10 +1,12 @@
 """One site's visits and loads where units age, expire or return, with every other site's held as they are.
 
 A label is the site's stock by cohort on the morning of a visit. Its load grows from nothing: the days are
-lived until one runs short, what lacks is added, and they are lived again, since a larger load changes what is
-issued and so what returns. Each morning reached gives a label. Every rule is kept exactly, but few labels are,
+simulated until one runs short, what lacks is added, and they are simulated again, since a larger load changes what
+is issued and so what returns. Each morning reached gives a label. Every rule is kept exactly, but few labels are,
 so the schedule is good and not proven best.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,11 +32,44 @@ from carechain.engines.blood_routing.kernels.lot_sizing import (
     last_label,
     slot_for,
 )
-from carechain.engines.kernel_support import uniform
+from carechain.engines.kernel_support import Ints1, Ints2, Ints3, Ints4, uniform
 
 _WORK_PER_DAY, _WORK_PER_COHORT = 45, 6
 _OWN_AGE_SHARE = 0.15  # of the days, on which the preferred age is drawn anew
 _ONE_COHORT_SHARE = 0.3  # of the schedules, which stay with one cohort: fewer returns are then rounded away
+
+
+class _Visit(NamedTuple):
+    """The site, and the day and slot of the label that is being extended."""
+
+    site: int
+    day: int
+    slot: int
+
+
+class _Load(NamedTuple):
+    """The sums of `labels.drop`, whose units lie in the cohorts from `low` up to `high`."""
+
+    units: int
+    cost: float
+    """Less than 0, since the depot is spared their holding."""
+    extra: float
+    """The penalty for overdrawing the depot."""
+    low: int
+    high: int
+
+
+class _Night(NamedTuple):
+    """A site's stock at a day's end."""
+
+    cost: float
+    """Holding and waste so far."""
+    usable: int
+    due_back: int
+    """The day's issued units that will return in date."""
+    expected_cost: float
+    """What the usable units have yet to cost, so that labels with more and less stock compare fairly."""
+    expected_waste: int
 
 
 def schedule_perishable(
@@ -48,269 +83,353 @@ def schedule_perishable(
     only_wishes: bool,
 ) -> bool:
     """As `schedule_ageless`. With `only_wishes`, every load starts from `labels.wish`."""
-    rank, days, ages = labels.rank, len(offers.size), data.rate.shape[1]
-    clear(rank)
-    _open(data, site, labels)
-    # Slot 0 of day 0 is the opening stock. Without a visit it reaches the mornings that it lasts until.
-    if not offers.kept[0]:
-        _live(data, site, offers, labels, 0, 0, -1, 0.0, 0.0, 0, 0, urgency)
-    liked, one_cohort = _some_age(ages), uniform() < _ONE_COHORT_SHARE
+    days, ages = len(offers.size), data.rate.shape[1]
+    clear(labels.rank)
+    _label_opening_stock(data, site, labels)
+    if not offers.kept[0]:  # without a visit, the opening stock reaches the mornings that it lasts until
+        _simulate(data, offers, labels, _Visit(site, 0, 0), _Load(0, 0.0, 0.0, 0, 0), -1, 0.0, urgency)
+    usual_age = _random_age(ages)
+    keeps_cohort = uniform() < _ONE_COHORT_SHARE
     for day in range(days):
-        age = _some_age(ages) if uniform() < _OWN_AGE_SHARE else liked
+        age = _random_age(ages) if uniform() < _OWN_AGE_SHARE else usual_age
+        if not offers.size[day]:
+            continue
         wished = 0
         for at in range(ages):
             wished += labels.wish[day, at]
-        for slot in range(rank.shape[1] if offers.size[day] else 0):
-            if rank[day, slot] == np.inf:
+        for slot in range(labels.rank.shape[1]):
+            if labels.rank[day, slot] == np.inf:
                 continue
-            first = day + ages - 1 - age
-            if one_cohort and labels.fields[day, slot, NEWEST] >= day:
-                first = labels.fields[day, slot, NEWEST]
+            visit = _Visit(site, day, slot)
+            preferred = day + ages - 1 - age
+            if keeps_cohort and labels.fields[day, slot, NEWEST] >= day:
+                preferred = labels.fields[day, slot, NEWEST]
             if wished:
-                _visit(data, state, site, offers, labels, day, slot, first, True, penalty, urgency)
+                _try_loads(data, state, offers, labels, visit, preferred, True, penalty, urgency)
             if not (wished and only_wishes):
-                _visit(data, state, site, offers, labels, day, slot, first, False, penalty, urgency)
+                _try_loads(data, state, offers, labels, visit, preferred, False, penalty, urgency)
     return _trace_back(data, state, site, offers, labels)
 
 
-def _some_age(ages: int) -> int:
+def _random_age(ages: int) -> int:
     """Fresh units last longest, the oldest leave the most to other sites, and any age may be cheap to hold."""
     draw = uniform()
-    return 0 if draw < 0.35 else ages - 1 if draw < 0.6 else int(ages * uniform() ** 2)
+    if draw < 0.35:
+        return 0
+    if draw < 0.6:
+        return ages - 1
+    return int(ages * uniform() ** 2)
 
 
-def _open(data: Instance, site: int, labels: Labels) -> None:
-    ages, oldest, newest = data.rate.shape[1], len(labels.drop), -1
+def _label_opening_stock(data: Instance, site: int, labels: Labels) -> None:
+    """Write slot 0 of day 0."""
+    ages = data.rate.shape[1]
+    oldest, newest = len(labels.drop), -1
     for row in range(labels.stock.shape[2]):
         for cohort in range(ages):
-            age, units = ages - 1 - cohort, 0
+            age = ages - 1 - cohort
+            day_back = row - RETURNS
+            units = 0
             if row == SHELF:
                 units = data.opening[site, age]
-            elif row >= RETURNS and age + row - RETURNS < ages:
-                units = data.returning[site, age + row - RETURNS, row - RETURNS]
+            elif day_back >= 0 and age + day_back < ages:
+                units = data.returning[site, age + day_back, day_back]
             labels.stock[0, 0, row, cohort] = units
             if units:
                 oldest, newest = min(oldest, cohort), max(newest, cohort)
-    labels.rank[0, 0], labels.cost[0, 0], labels.extra[0, 0] = 0, 0, 0
-    labels.fields[0, 0, OLDEST], labels.fields[0, 0, NEWEST], labels.fields[0, 0, SHORT] = oldest, newest, 0
+    labels.rank[0, 0] = labels.cost[0, 0] = labels.extra[0, 0] = 0
+    labels.fields[0, 0, OLDEST], labels.fields[0, 0, NEWEST] = oldest, newest
+    labels.fields[0, 0, SHORT] = 0
 
 
-def _visit(
+def _try_loads(
     data: Instance,
     state: State,
-    site: int,
     offers: Offers,
     labels: Labels,
-    day: int,
-    slot: int,
-    first: int,
+    visit: _Visit,
+    preferred: int,
     from_wish: bool,
     penalty: float,
     urgency: float,
 ) -> None:
-    """Try ever larger loads for a label. They are of cohort `first` if it lasts, else of the nearest."""
-    stock, drop, ages = labels.stock, labels.drop, data.rate.shape[1]
-    fresh, room = day + ages - 1, data.ceiling[site, day]
-    for cohort in range(labels.fields[day, slot, OLDEST], labels.fields[day, slot, NEWEST] + 1):
-        room -= stock[day, slot, SHELF, cohort - day]
-        if stock.shape[2] > RETURNS:
-            room -= stock[day, slot, RETURNS + day % data.release_days, cohort - day]
-    load, cost, extra, oldest, newest = 0, 0.0, 0.0, fresh + 1, -1
-    for cohort in range(fresh, day - 1, -1):
-        spare = state.spare[cohort] - stock[day, slot, DRAWN, cohort - day]
-        units = max(min(labels.wish[day, fresh - cohort], room - load, spare), 0) if from_wish else 0
-        drop[cohort] = units
-        if units:
-            load, cost = load + units, cost - units * data.saving[day, fresh - cohort]
-            oldest, newest = cohort, max(newest, cohort)
+    """Try ever larger loads for a label. They are of the `preferred` cohort if it lasts, else of the nearest."""
+    site, day, _ = visit
+    ages = data.rate.shape[1]
+    room = data.ceiling[site, day] - _at_hand(labels.stock, labels.fields, visit, data.release_days)
+    load = _first_load(data, state.spare, labels, visit, room if from_wish else 0)
     labels.work[0] += ages
-    dumps = data.rate[site, 0] < data.rate[0, 0] or data.rate[site, -1] < data.rate[0, -1]
-    while room >= 0:
-        lacking, lasting = room - load, day
-        if load == room or not data.always_fills:
-            offer, driving = best_offer(offers, day, load, penalty)
-            lacking, lasting = _live(
-                data,
-                site,
-                offers,
-                labels,
-                day,
-                slot,
-                offer,
-                cost,
-                extra + driving,
-                oldest,
-                newest + 1,
-                urgency,
-            )
-            if lacking == 0 and dumps:  # the depot holds it dearer
-                lacking, lasting = room - load, day
+    if room < 0:
+        return
+    is_cheaper_here = data.rate[site, 0] < data.rate[0, 0] or data.rate[site, -1] < data.rate[0, -1]
+    while True:
+        free = room - load.units
+        if data.always_fills and free:
+            lacking, needed_on = free, day
+        else:
+            offer, driving = best_offer(offers, day, load.units, penalty)
+            lacking, needed_on = _simulate(data, offers, labels, visit, load, offer, driving, urgency)
+            if lacking == 0 and is_cheaper_here:
+                lacking, needed_on = free, day
         # Stop on the way where the site or a vehicle is full.
-        lacking = min(lacking, room - load)
-        for offer in range(0 if data.always_fills else offers.size[day]):
-            if offers.room[day, offer] > load:
-                lacking = min(lacking, offers.room[day, offer] - load)
-        last = max(day, lasting + ages - 1 - data.max_age)  # the oldest cohort that is usable when needed
-        if lacking <= 0 or last > fresh or (lasting - day > LONGEST_COVER and offers.size[lasting - 1]):
+        lacking = min(lacking, free)
+        if not data.always_fills:
+            for offer in range(offers.size[day]):
+                if offers.room[day, offer] > load.units:
+                    lacking = min(lacking, offers.room[day, offer] - load.units)
+        oldest_in_date = max(day, needed_on + ages - 1 - data.max_age)
+        if lacking <= 0 or oldest_in_date >= day + ages:
             return
-        start, before = max(first, last), load
-        for step in range(fresh - last + 2):
-            # Younger ones first, then older ones, and failing all an overdraft.
-            cohort = start + step if start + step <= fresh else fresh - step
-            units = lacking
-            if cohort >= last:
-                spare = state.spare[cohort] - stock[day, slot, DRAWN, cohort - day] - drop[cohort]
-                units = min(lacking, spare)
-            elif load > before:
-                break
-            else:
-                cohort, extra = fresh, extra + penalty * units
-            if units > 0:
-                drop[cohort] += units
-                load, lacking = load + units, lacking - units
-                cost -= units * data.saving[day, fresh - cohort]
-                oldest, newest = min(oldest, cohort), max(newest, cohort)
-                if not lacking:
-                    break
+        if needed_on - day > LONGEST_COVER and offers.size[needed_on - 1]:
+            return
+        load = _add_units(data, state.spare, labels, visit, load, lacking, preferred, oldest_in_date, penalty)
 
 
-def _live(
+def _at_hand(stock: Ints4, fields: Ints3, visit: _Visit, release_days: int) -> int:
+    """A label's units before the delivery: on the shelf, and back that morning."""
+    _, day, slot = visit
+    units = 0
+    for cohort in range(fields[day, slot, OLDEST], fields[day, slot, NEWEST] + 1):
+        units += stock[day, slot, SHELF, cohort - day]
+        if stock.shape[2] > RETURNS:
+            units += stock[day, slot, RETURNS + day % release_days, cohort - day]
+    return units
+
+
+def _first_load(data: Instance, spare: Ints1, labels: Labels, visit: _Visit, most: int) -> _Load:
+    """Set `labels.drop` to as much of the wish as the depot can spare, freshest first, up to `most` units."""
+    _, day, slot = visit
+    fresh = day + data.rate.shape[1] - 1
+    total, cost = 0, 0.0
+    low, high = fresh + 1, 0
+    for cohort in range(fresh, day - 1, -1):
+        units = 0
+        if total < most:
+            available = spare[cohort] - labels.stock[day, slot, DRAWN, cohort - day]
+            units = max(min(labels.wish[day, fresh - cohort], most - total, available), 0)
+        labels.drop[cohort] = units
+        if units:
+            total += units
+            cost -= units * data.saving[day, fresh - cohort]
+            low, high = cohort, max(high, cohort + 1)
+    return _Load(total, cost, 0.0, low, high)
+
+
+def _add_units(
     data: Instance,
-    site: int,
+    spare: Ints1,
+    labels: Labels,
+    visit: _Visit,
+    load: _Load,
+    wanted: int,
+    preferred: int,
+    oldest: int,
+    penalty: float,
+) -> _Load:
+    """Add to `labels.drop` from the `preferred` cohort, then younger ones, then older ones down to `oldest`.
+
+    If the depot can spare none at all, it is overdrawn.
+    """
+    _, day, slot = visit
+    total, cost, extra, low, high = load
+    fresh = day + data.rate.shape[1] - 1
+    start = max(preferred, oldest)
+    for step in range(fresh - oldest + 2):
+        cohort = start + step if start + step <= fresh else fresh - step
+        if cohort >= oldest:
+            available = spare[cohort] - labels.stock[day, slot, DRAWN, cohort - day] - labels.drop[cohort]
+            units = min(wanted, available)
+        elif total == load.units:
+            cohort, units = fresh, wanted
+            extra += penalty * units
+        else:
+            break
+        if units > 0:
+            labels.drop[cohort] += units
+            total += units
+            wanted -= units
+            cost -= units * data.saving[day, fresh - cohort]
+            low, high = min(low, cohort), max(high, cohort + 1)
+            if not wanted:
+                break
+    return _Load(total, cost, extra, low, high)
+
+
+def _simulate(
+    data: Instance,
     offers: Offers,
     labels: Labels,
-    day: int,
-    slot: int,
+    visit: _Visit,
+    load: _Load,
     offer: int,
-    cost: float,
-    extra: float,
-    drop_from: int,
-    drop_to: int,
+    driving: float,
     urgency: float,
 ) -> tuple[int, int]:
-    """Live from a label and a drop until the stock fails or a kept visit comes, with a label each morning.
+    """Step from a label and a load until the stock fails or a kept visit comes, with a label each morning.
 
-    `cost` is what the drop costs the site, and `extra` its detour and penalties. Returns the first units that
-    lack, and the day to which they must last. They are 0 if nothing lacks, and negative if returns overfill.
+    Returns the first units that lack, and the day to which they must last. They are 0 if nothing lacks, and
+    negative if returns overfill the site.
     """
-    stock, living, fields = labels.stock, labels.living, labels.fields
-    days, ages, rows, wait = len(offers.size), data.rate.shape[1], len(living), data.release_days
-    held_from, held_to = fields[day, slot, OLDEST], fields[day, slot, NEWEST] + 1
-    low, high = held_from, held_to
-    if drop_from < drop_to:
-        low, high = min(low, drop_from), max(high, drop_to)
-    for cohort in range(low, high):
-        held = held_from <= cohort < held_to
-        for row in range(RETURNS, rows):
-            living[row, cohort] = stock[day, slot, row, cohort - day] if held else 0
-        living[SHELF, cohort] = stock[day, slot, SHELF, cohort - day] if held else 0
-        if drop_from <= cohort < drop_to:
-            living[SHELF, cohort] += labels.drop[cohort]
-    cost, extra = cost + labels.cost[day, slot], extra + labels.extra[day, slot]
-    short, lacking, lasting = fields[day, slot, SHORT], 0, day
+    site, day, slot = visit
+    days, fields, simulated = len(offers.size), labels.fields, labels.simulated
+    low, high = _deliver(labels, visit, load)
+    cost = load.cost + labels.cost[day, slot]
+    extra = load.extra + driving + labels.extra[day, slot]
+    short = fields[day, slot, SHORT]
+    lacking, needed_on = 0, day
     for today in range(day, days):
         labels.work[0] += _WORK_PER_DAY + _WORK_PER_COHORT * max(high - low, 0)
-        level, needed, ring = 0, data.demand[site, today], RETURNS + today % wait
-        for cohort in range(low, high):
-            if rows > RETURNS:
-                living[SHELF, cohort] += living[ring, cohort]
-                living[ring, cohort] = 0
-            level += living[SHELF, cohort]
+        returns_row = RETURNS + today % data.release_days
+        level = _shelve_returns(simulated, returns_row, low, high)
         if level > data.ceiling[site, today]:
             return -1, today
-        if level < needed:
-            return (lacking, lasting) if lacking else (needed - level, today)
-        usable, coming, lost, ahead = 0, 0, 0, 0.0
-        for cohort in range(low, high):
-            units, age = living[SHELF, cohort], today + ages - 1 - cohort
-            if not units:
-                continue
-            used = min(needed, units)
-            needed, units = needed - used, units - used
-            if rows > RETURNS and today + wait < days:
-                back = used * data.back_above // data.back_below
-                if age + wait > data.max_age:
-                    cost += data.waste_cost * back
-                else:
-                    living[ring, cohort] = back
-                    coming += back
-            cost += units * data.rate[site, age]
-            if age == data.max_age:
-                cost, units = cost + units * data.waste_cost, 0
-            elif age + 1 < ages:  # the depot's saving on these lies ahead, and so does a night's holding
-                ahead += units * (data.saving[today + 1, age + 1] + data.rate[site, age + 1])
-                expiry = today + data.max_age - age
-                if expiry < days:  # what the demand until then cannot take will be wasted
-                    taken = data.eaten[site, expiry + 1] - data.eaten[site, today + 1]
-                    lost = max(lost, usable + units - taken)
-            living[SHELF, cohort] = units
-            usable += units
-        if usable < data.safety[site, today]:
-            missing = data.safety[site, today] - usable
-            short, extra = short + missing, extra + urgency * missing
+        if level < data.demand[site, today]:
+            if not lacking:
+                lacking, needed_on = data.demand[site, today] - level, today
+            break
+        night = _issue(data, simulated, site, today, returns_row, low, high, cost)
+        cost = night.cost
+        missing = data.safety[site, today] - night.usable
+        if missing > 0:
+            short += missing
+            extra += urgency * missing
             if not lacking and today - day < data.max_age:
-                lacking, lasting = missing, today + 1
-        while low < high and not living[SHELF, low] and not _is_out(labels, low):
+                lacking, needed_on = missing, today + 1
+        while low < high and _is_gone(simulated, low):
             low += 1
+
         morning = today + 1
-        if morning == days or offers.size[morning]:
-            value, level = (
-                (cost, 0) if morning == days else (cost + ahead + data.waste_cost * lost, usable + coming)
-            )
-            at = slot_for(labels.rank, fields, morning, value + extra, level)
-            if at >= 0:
-                labels.cost[morning, at], labels.extra[morning, at] = cost, extra
-                fields[morning, at, PARENT], fields[morning, at, PARENT_DAY] = slot, day
-                fields[morning, at, OFFER], fields[morning, at, SHORT] = offer, short
-                _store(labels, day, slot, morning, at, low, high, drop_from, drop_to)
-            if morning < days and offers.kept[morning]:
-                break
-    return lacking, lasting
+        if morning == days:
+            value, level = cost, 0
+        elif offers.size[morning]:
+            value = cost + night.expected_cost + data.waste_cost * night.expected_waste
+            level = night.usable + night.due_back
+        else:
+            continue
+        at = slot_for(labels.rank, fields, morning, value + extra, level)
+        if at >= 0:
+            labels.cost[morning, at], labels.extra[morning, at] = cost, extra
+            fields[morning, at, PARENT], fields[morning, at, PARENT_DAY] = slot, day
+            fields[morning, at, OFFER], fields[morning, at, SHORT] = offer, short
+            _store_stock(labels, visit, load, morning, at, low, high)
+        if morning < days and offers.kept[morning]:
+            break
+    return lacking, needed_on
 
 
-def _is_out(labels: Labels, cohort: int) -> bool:
-    """Whether units of a cohort have yet to return."""
-    out = 0
-    for row in range(RETURNS, len(labels.living)):
-        out += labels.living[row, cohort]
-    return out > 0
+def _deliver(labels: Labels, visit: _Visit, load: _Load) -> tuple[int, int]:
+    """Set `labels.simulated` to the label's stock and the load. Returns the range of cohorts that it holds."""
+    _, day, slot = visit
+    stock, simulated = labels.stock, labels.simulated
+    held_low, held_high = labels.fields[day, slot, OLDEST], labels.fields[day, slot, NEWEST] + 1
+    low, high = held_low, held_high
+    if load.units:
+        low, high = min(low, load.low), max(high, load.high)
+    for cohort in range(low, high):
+        is_held = held_low <= cohort < held_high
+        for row in range(RETURNS, len(simulated)):
+            simulated[row, cohort] = stock[day, slot, row, cohort - day] if is_held else 0
+        simulated[SHELF, cohort] = stock[day, slot, SHELF, cohort - day] if is_held else 0
+        if load.low <= cohort < load.high:
+            simulated[SHELF, cohort] += labels.drop[cohort]
+    return low, high
 
 
-def _store(
-    labels: Labels,
-    day: int,
-    slot: int,
-    morning: int,
-    at: int,
+def _shelve_returns(simulated: Ints2, returns_row: int, low: int, high: int) -> int:
+    """Put the morning's returns on the shelf, and count it."""
+    level = 0
+    for cohort in range(low, high):
+        if len(simulated) > RETURNS:
+            simulated[SHELF, cohort] += simulated[returns_row, cohort]
+            simulated[returns_row, cohort] = 0
+        level += simulated[SHELF, cohort]
+    return level
+
+
+def _issue(
+    data: Instance,
+    simulated: Ints2,
+    site: int,
+    today: int,
+    returns_row: int,
     low: int,
     high: int,
-    drop_from: int,
-    drop_to: int,
+    cost: float,
+) -> _Night:
+    """The stock rule: issue the oldest units first, note those that will return, and discard what expires."""
+    days, ages = data.demand.shape[1], data.rate.shape[1]
+    has_returns = len(simulated) > RETURNS and today + data.release_days < days
+    needed = data.demand[site, today]
+    usable = due_back = expected_waste = 0
+    expected_cost = 0.0
+    for cohort in range(low, high):
+        if not simulated[SHELF, cohort]:
+            continue
+        age = today + ages - 1 - cohort
+        issued = min(needed, simulated[SHELF, cohort])
+        needed -= issued
+        left = simulated[SHELF, cohort] - issued
+        if has_returns:
+            back = issued * data.back_above // data.back_below
+            if age + data.release_days > data.max_age:
+                cost += data.waste_cost * back
+            else:
+                simulated[returns_row, cohort] = back
+                due_back += back
+        cost += left * data.rate[site, age]
+        if age == data.max_age:
+            cost += left * data.waste_cost
+            left = 0
+        elif age + 1 < ages:  # the depot's saving on these lies ahead, and so does a night's holding
+            expected_cost += left * (data.saving[today + 1, age + 1] + data.rate[site, age + 1])
+            expiry = today + data.max_age - age
+            if expiry < days:  # what the demand until then cannot take will be wasted
+                demand = data.demand_before[site, expiry + 1] - data.demand_before[site, today + 1]
+                expected_waste = max(expected_waste, usable + left - demand)
+        simulated[SHELF, cohort] = left
+        usable += left
+    return _Night(cost, usable, due_back, expected_cost, expected_waste)
+
+
+def _is_gone(simulated: Ints2, cohort: int) -> bool:
+    """Whether a cohort has no units on the shelf, and none that have yet to return."""
+    units = simulated[SHELF, cohort]
+    for row in range(RETURNS, len(simulated)):
+        units += simulated[row, cohort]
+    return units == 0
+
+
+def _store_stock(
+    labels: Labels, visit: _Visit, load: _Load, morning: int, at: int, low: int, high: int
 ) -> None:
+    """Give a new label the simulated stock, the load that led to it, and all that it has drawn from the depot."""
+    _, day, slot = visit
     stock, ages = labels.stock, labels.stock.shape[3]
-    empty = low >= high or morning == len(stock) - 1
-    labels.fields[morning, at, OLDEST] = len(labels.drop) if empty else low
-    labels.fields[morning, at, NEWEST] = -1 if empty else high - 1
-    for cohort in range(low, low if empty else high):
-        stock[morning, at, SHELF, cohort - morning] = labels.living[SHELF, cohort]
-        for row in range(RETURNS, len(labels.living)):
-            stock[morning, at, row, cohort - morning] = labels.living[row, cohort]
-    for cohort in range(day, day + ages):
-        labels.sent[morning, at, day + ages - 1 - cohort] = (
-            labels.drop[cohort] if drop_from <= cohort < drop_to else 0
+    if low >= high or morning == len(stock) - 1:  # there is none, or the horizon has ended
+        low, high = len(labels.drop), 0
+    labels.fields[morning, at, OLDEST], labels.fields[morning, at, NEWEST] = low, high - 1
+    for cohort in range(low, high):
+        stock[morning, at, SHELF, cohort - morning] = labels.simulated[SHELF, cohort]
+        for row in range(RETURNS, len(labels.simulated)):
+            stock[morning, at, row, cohort - morning] = labels.simulated[row, cohort]
+    fresh = day + ages - 1
+    for cohort in range(day, fresh + 1):
+        labels.sent[morning, at, fresh - cohort] = (
+            labels.drop[cohort] if load.low <= cohort < load.high else 0
         )
     for cohort in range(morning, morning + ages):
         drawn = 0
-        if cohort < day + ages:
-            drawn = stock[day, slot, DRAWN, cohort - day] + labels.sent[morning, at, day + ages - 1 - cohort]
+        if cohort <= fresh:
+            drawn = stock[day, slot, DRAWN, cohort - day] + labels.sent[morning, at, fresh - cohort]
         stock[morning, at, DRAWN, cohort - morning] = drawn
     labels.work[0] += 2 * ages
 
 
 def _trace_back(data: Instance, state: State, site: int, offers: Offers, labels: Labels) -> bool:
-    slot, morning, ages = last_label(labels.rank), len(offers.size), data.rate.shape[1]
+    slot = last_label(labels.rank)
     if slot < 0:
         return False
+    morning, ages = len(offers.size), data.rate.shape[1]
     state.site_cost[site] = labels.cost[morning, slot]
     state.site_short[site] = labels.fields[morning, slot, SHORT]
     for day in range(morning):

@@ -1,4 +1,4 @@
-"""Compiled edits of a plan's routes: removing and inserting stops, 2-opt and 2-opt*, pricing and copying."""
+"""Edits of a plan's routes: removing and inserting stops, 2-opt and 2-opt*, pricing and copying."""
 
 import numpy as np
 
@@ -20,7 +20,8 @@ _NEIGHBOURS = 12  # among which a 2-opt move seeks its new leg
 
 def remove(data: Instance, state: State, site: int, day: int) -> None:
     """Take an unloaded stop off its route."""
-    route, stops, at = state.route_of[site, day], state.stops, 1
+    route, stops = state.route_of[site, day], state.stops
+    at = 1
     while stops[route, at] != site:
         at += 1
     leg = data.km[stops[route, at - 1], stops[route, at + 1]]
@@ -39,7 +40,8 @@ def insert(data: Instance, state: State, site: int, day: int, route: int, after:
         stops[route, later + 1], legs[route, later + 1] = stops[route, later], legs[route, later]
     there, onward = data.km_to[site, stops[route, after]], data.km[site, stops[route, after + 2]]
     state.km[route] += there + onward - legs[route, after]
-    stops[route, after + 1], legs[route, after], legs[route, after + 1] = site, there, onward
+    stops[route, after + 1] = site
+    legs[route, after], legs[route, after + 1] = there, onward
     state.size[route] += 1
     state.route_of[site, day] = route
 
@@ -53,13 +55,15 @@ def make_offers(
     data: Instance, state: State, site: int, day: int, bias: float, penalty: float, offers: Offers
 ) -> int:
     """A day's routes that no other beats in both detour and room. Returns the legs looked at."""
-    count, looked, seen_empty = 0, 0, False
+    count = looked = 0
+    seen_empty = False
     for route in range(day * data.vehicles, (day + 1) * data.vehicles):
         size = state.size[route]
         if not size and seen_empty:
             continue
         seen_empty |= not size
-        least, position, there = np.inf, 0, data.km_to[site, 0]
+        least, position = np.inf, 0
+        there = data.km_to[site, 0]
         for at in range(size + 1):
             following = np.uint64(state.stops[route, at + 1])  # unsigned, it needs no test for wrapping
             detour = there + data.km[site, following] - state.legs[route, at]
@@ -82,7 +86,8 @@ def make_offers(
                 kept += 1
         if not beaten:
             _write_offer(offers, day, kept, cost, room, route, position)
-        count = kept + (not beaten)
+            kept += 1
+        count = kept
     offers.size[day] = count
     return looked
 
@@ -113,7 +118,8 @@ def two_opt(data: Instance, old: State, new: State, move: Move, slack: float) ->
     one, other = old.route_of[site, day], old.route_of[near, day]
     if one < 0 or other < 0 or site == near:
         return False
-    i, j, stops = 1, 1, old.stops
+    stops = old.stops
+    i = j = 1
     while stops[one, i] != site:
         i += 1
     while stops[other, j] != near:
@@ -142,7 +148,9 @@ def two_opt(data: Instance, old: State, new: State, move: Move, slack: float) ->
             size = _append(old, one, end, i, -1, new, other, 0)
             new.size[other] = _append(old, other, j + 1, other_end + 1, 1, new, other, size)
     for route in (one, other):
-        move.touched[route], new.load[route], new.stops[route, new.size[route] + 1] = 1, 0, 0
+        move.touched[route] = 1
+        new.load[route] = 0
+        new.stops[route, new.size[route] + 1] = 0
         for at in range(new.size[route] + 1):
             stop = new.stops[route, at + 1]
             new.legs[route, at] = data.km[new.stops[route, at], stop]
@@ -163,7 +171,8 @@ def _append(
 
 def price(data: Instance, state: State, move: Move, labels: Labels) -> None:
     """Add up `state.totals` afresh, so that no rounding builds up."""
-    km, cost, short, excess, spare = 0.0, 0.0, 0, 0.0, 0
+    km = cost = excess = 0.0
+    short = spare = 0
     for route in range(len(state.size)):
         if move.touched[route]:
             length = 0.0
@@ -174,11 +183,16 @@ def price(data: Instance, state: State, move: Move, labels: Labels) -> None:
         km += state.km[route]
         excess += max(state.load[route] - data.capacity, 0) + too_long(data, state.km[route])
     for site in range(len(state.site_cost)):
-        cost, short = cost + state.site_cost[site], short + state.site_short[site]
+        cost += state.site_cost[site]
+        short += state.site_short[site]
     for cohort in range(len(state.spare)):
-        spare = state.spare[cohort] + (spare if data.ageless else 0)
+        if data.ageless:  # earlier days' supply serves as well
+            spare += state.spare[cohort]
+        else:
+            spare = state.spare[cohort]
         excess += max(-spare, 0)
-    state.totals[COST], state.totals[SHORTFALL] = data.cost_per_km * km + cost, short
+    state.totals[COST] = data.cost_per_km * km + cost
+    state.totals[SHORTFALL] = short
     state.totals[EXCESS] = excess
     labels.work[0] += 4 * len(state.size) + len(state.site_cost) + 100
 

@@ -23,7 +23,7 @@ from carechain.engines.blood_routing.kernels.routes import (
     remove,
     two_opt,
 )
-from carechain.engines.kernel_support import Floats1, below, exponential, seed_random, uniform
+from carechain.engines.kernel_support import Floats1, Ints1, below, exponential, seed_random, uniform
 
 # The entries of `prices`: for a unit of overload, for one of missing safety stock, and the least of the first.
 PENALTY, URGENCY, LEAST_PENALTY = range(3)
@@ -34,7 +34,7 @@ _FEASIBLE_SHARE, _PENALTY_STEP = 0.4, 0.005  # good plans lie at the edge of the
 _RELIEFS, _MOST_RELIEVED = 2, 12  # rounds and stops, for a plan that only its overload keeps from being taken
 _MOST_REMOVED = 10  # sites: more are seldom put back as well as they were
 _WINDOW = 6  # days. Past a few visits, a site's schedule is better changed a part at a time
-# Shares of the ruins: that keep the visits and only load anew, that open all days, and that favour or shun a day.
+# Shares of the ruins: that keep the visits and only load anew, that open all days, and that favour or avoid a day.
 _RELOAD_SHARE, _ALL_DAYS_SHARE, _BIASED_SHARE = 0.1, 0.4, 0.1
 _ROUTE_SHARE, _STRING_SHARE = 0.02, 0.3  # of the others; the rest take a site's nearest neighbours
 _MUTATED_SHARE = 0.7  # of the new loads of goods that age, since the programme tries few mixes of ages itself
@@ -55,7 +55,8 @@ def anneal(
 ) -> None:
     """Search at one temperature until that much work is done. `trial` must equal `current`, and does after."""
     seed_random(seed)
-    until, steps = labels.work[0] + work, 0
+    until = labels.work[0] + work
+    steps = 0
     while labels.work[0] < until:
         labels.work[0] += 25
         slack = heat * exponential()
@@ -66,45 +67,47 @@ def anneal(
             complete = True
         else:
             complete = _ruin_and_recreate(data, current, trial, offers, labels, move, prices)
-            # The penalty settles where the search spends a set share of its steps on feasible plans.
-            change = (current.totals[EXCESS] > 0) - (1 - _FEASIBLE_SHARE)
-            if best.totals[COST] == np.inf:
-                change *= 10
-            prices[PENALTY] = min(
-                max(prices[PENALTY] * (1 + _PENALTY_STEP * change), prices[LEAST_PENALTY]),
-                1e4 * prices[URGENCY],
-            )
+            _adapt_penalty(prices, current.totals[EXCESS] > 0, best.totals[COST] < np.inf)
         if complete:
             price(data, trial, move, labels)
-            limit = _value(current, prices) + slack
+            limit = _value(current.totals, prices) + slack
             for _ in range(_RELIEFS):
+                # Worth relieving if only the penalty on its overload keeps it from being taken.
                 excess = trial.totals[EXCESS]
-                if not (excess and limit <= _value(trial, prices) < limit + prices[PENALTY] * excess):
+                if not (excess and limit <= _value(trial.totals, prices) < limit + prices[PENALTY] * excess):
                     break
                 complete = _relieve(data, trial, offers, labels, move, prices)
                 if not complete:
                     break
                 price(data, trial, move, labels)
-        if complete:
-            _record(data, trial, best, move)
-        if complete and _value(trial, prices) < _value(current, prices) + slack:
+        if complete and _is_new_best(trial.totals, best.totals):
+            copy(data, trial, best, move, True)
+        if complete and _value(trial.totals, prices) < _value(current.totals, prices) + slack:
             copy(data, trial, current, move, False)
         else:
             copy(data, current, trial, move, False)
         _forget(move)
 
 
-def _value(state: State, prices: Floats1) -> float:
-    totals = state.totals
+def _value(totals: Floats1, prices: Floats1) -> float:
     return totals[COST] + prices[URGENCY] * totals[SHORTFALL] + prices[PENALTY] * totals[EXCESS]
 
 
-def _record(data: Instance, state: State, best: State, move: Move) -> None:
-    short, least = state.totals[SHORTFALL], best.totals[SHORTFALL]
-    if state.totals[EXCESS] == 0 and (
-        short < least or (short == least and state.totals[COST] < best.totals[COST] - 1e-7)
-    ):
-        copy(data, state, best, move, True)
+def _adapt_penalty(prices: Floats1, is_overloaded: bool, has_plan: bool) -> None:
+    """The penalty settles where the search spends a set share of its steps on feasible plans."""
+    change = is_overloaded - (1 - _FEASIBLE_SHARE)
+    if not has_plan:
+        change *= 10
+    penalty = prices[PENALTY] * (1 + _PENALTY_STEP * change)
+    prices[PENALTY] = min(max(penalty, prices[LEAST_PENALTY]), 1e4 * prices[URGENCY])
+
+
+def _is_new_best(totals: Floats1, best: Floats1) -> bool:
+    if totals[EXCESS]:
+        return False
+    if totals[SHORTFALL] == best[SHORTFALL]:
+        return totals[COST] < best[COST] - 1e-7
+    return totals[SHORTFALL] < best[SHORTFALL]
 
 
 def _forget(move: Move) -> None:
@@ -122,17 +125,12 @@ def _ruin_and_recreate(
     for _ in range(days):
         if current.route_of[seed, day] < 0:
             day = (day + 1) % days
-    # The visits from `first` up to `last` are open to change.
-    first, last, draw = 0, days, uniform()
-    if draw < _RELOAD_SHARE:
-        last = 0
-    elif draw > _RELOAD_SHARE + _ALL_DAYS_SHARE * min(1.0, (_WINDOW / days) ** 2):
-        length = 1 + below(min(days, _WINDOW))
-        first = max(min(day - below(length), days - length), 0)
-        last = first + length
-    unpriced = current.totals[COST] == np.inf
-    if unpriced:  # a first plan, which is built whole or keeps the visits that it was given
-        first, last, count = 0, days if not _has_visits(current) else 0, 0
+    first, last = _choose_window(day, days)
+    is_first_plan = current.totals[COST] == np.inf
+    if is_first_plan:  # it is built whole, or keeps the visits that it was given
+        first = 0
+        last = 0 if _has_visits(current.size) else days
+        count = 0
         for site in range(1, places):
             count = _add(move, site, count)
     else:
@@ -140,28 +138,46 @@ def _ruin_and_recreate(
     _sort_sites(data, move, count)
     for at in range(count):
         _take_out(data, trial, move, move.sites[at], first, last)
-    biased = 0
+
+    biased_day = biased_sites = 0
     if last > first and uniform() < _BIASED_SHARE:
-        # The first sites see one day as cheap, and so open a route for the others; or all shun a day.
-        cheap = uniform() < 0.5
-        odd = first + below(last - first) if cheap else day
-        move.bias[odd], biased = (uniform() * 0.5, 1 + below(count)) if cheap else (5.0, count)
-    else:
-        odd = 0
+        if uniform() < 0.5:  # the first sites see one day as cheap, and so open a route for the others
+            biased_day = first + below(last - first)
+            move.bias[biased_day] = uniform() * 0.5
+            biased_sites = 1 + below(count)
+        else:  # all see one day as dear
+            biased_day = day
+            move.bias[biased_day] = 5.0
+            biased_sites = count
+
     complete = True
+    mutate = last == 0 and not is_first_plan
     for at in range(count):
-        if at == biased:
-            move.bias[odd] = 1
-        site, mutate = move.sites[at], last == 0 and not unpriced
+        if at == biased_sites:
+            move.bias[biased_day] = 1
+        site = move.sites[at]
         complete = _put_back(data, trial, offers, labels, move, site, first, last, prices, mutate)
-        for _ in range(_TRIES if unpriced else 0):
-            if not complete:
-                _take_out(data, trial, move, site, 0, days)
-                complete = _put_back(data, trial, offers, labels, move, site, 0, days, prices, False)
+        tries = 0
+        while is_first_plan and not complete and tries < _TRIES:
+            _take_out(data, trial, move, site, 0, days)
+            complete = _put_back(data, trial, offers, labels, move, site, 0, days, prices, False)
+            tries += 1
         if not complete:
             break
-    move.bias[odd] = 1
+    move.bias[biased_day] = 1
     return complete
+
+
+def _choose_window(day: int, days: int) -> tuple[int, int]:
+    """The range of days whose visits may change: none, all, or a few round this day."""
+    draw = uniform()
+    if draw < _RELOAD_SHARE:
+        return 0, 0
+    if draw <= _RELOAD_SHARE + _ALL_DAYS_SHARE * min(1.0, (_WINDOW / days) ** 2):
+        return 0, days
+    length = 1 + below(min(days, _WINDOW))
+    first = max(min(day - below(length), days - length), 0)
+    return first, first + length
 
 
 def _relieve(
@@ -174,8 +190,10 @@ def _relieve(
     for route in range(len(state.size)):
         if not move.touched[route] or state.load[route] <= data.capacity:
             continue
-        day, size, complete = route // data.vehicles, state.size[route], True
-        offers.weight[day], start = 2, below(size)
+        day, size = route // data.vehicles, state.size[route]
+        offers.weight[day] = 2
+        start = below(size)
+        complete = True
         for at in range(min(size, _MOST_RELIEVED)):
             site = state.stops[route, 1 + (start + at) % size]
             offers.push[0] = state.load[route] - data.capacity
@@ -190,17 +208,20 @@ def _relieve(
     return True
 
 
-def _has_visits(state: State) -> bool:
+def _has_visits(sizes: Ints1) -> bool:
     visits = 0
-    for size in state.size:
+    for size in sizes:
         visits += size
     return visits > 0
 
 
 def _choose_sites(data: Instance, state: State, move: Move, seed: int, day: int, reroutes: bool) -> int:
     """The sites nearest to a seed, or strings of stops near it on one day, or some of its route's stops."""
-    sites, count, draw = len(move.sites) - 1, 0, uniform()
-    wanted, route = 1 + below(min(_MOST_REMOVED, sites)), state.route_of[seed, day]
+    sites = len(move.sites) - 1
+    draw = uniform()
+    wanted = 1 + below(min(_MOST_REMOVED, sites))
+    route = state.route_of[seed, day]
+    count = 0
     if route >= 0 and not reroutes:
         count = _add(move, seed, count)
         for _ in range(below(3)):
@@ -214,7 +235,9 @@ def _choose_sites(data: Instance, state: State, move: Move, seed: int, day: int,
             route = state.route_of[site, day]
             if route < 0 or move.touched[route]:
                 continue
-            move.touched[route], size, at = 1, state.size[route], 1
+            move.touched[route] = 1
+            size = state.size[route]
+            at = 1
             while state.stops[route, at] != site:
                 at += 1
             length = 1 + below(min(size, wanted))
@@ -232,7 +255,8 @@ def _choose_sites(data: Instance, state: State, move: Move, seed: int, day: int,
 def _add(move: Move, site: int, count: int) -> int:
     if move.moved[site]:
         return count
-    move.sites[count], move.moved[site] = site, 1
+    move.sites[count] = site
+    move.moved[site] = 1
     return count + 1
 
 
@@ -241,8 +265,12 @@ def _sort_sites(data: Instance, move: Move, count: int) -> None:
     rule = below(11)
     for at in range(count):
         site, key = move.sites[at], uniform()
-        if rule >= 4:
-            key = -data.target[site] - key if rule < 8 else data.km[0, site] * (-1 if rule < 10 else 1)
+        if rule == 10:
+            key = data.km[0, site]
+        elif rule >= 8:
+            key = -data.km[0, site]
+        elif rule >= 4:
+            key = -data.target[site] - key
         while at and move.order[at - 1] > key:
             move.sites[at], move.order[at] = move.sites[at - 1], move.order[at - 1]
             at -= 1
@@ -258,8 +286,9 @@ def _take_out(data: Instance, state: State, move: Move, site: int, first: int, l
             continue
         move.touched[route] = 1
         # A site that found no schedule is taken out again, and its wish must not reach the depot twice.
-        for age in range(ages if state.drop[site, day] else 0):
-            state.spare[day + ages - 1 - age] += state.sent[site, day, age]
+        if state.drop[site, day]:
+            for age in range(ages):
+                state.spare[day + ages - 1 - age] += state.sent[site, day, age]
         state.load[route] -= state.drop[site, day]
         state.drop[site, day] = 0
         if first <= day < last:
@@ -279,7 +308,8 @@ def _put_back(
     mutate: bool,
 ) -> bool:
     """Schedule a site that has been taken out, and load its drops. False if it finds no schedule."""
-    (_, days, ages), penalty, urgency = state.sent.shape, prices[PENALTY], prices[URGENCY]
+    _, days, ages = state.sent.shape
+    penalty, urgency = prices[PENALTY], prices[URGENCY]
     for day in range(days):
         if first <= day < last:
             offers.kept[day] = 0
@@ -296,7 +326,9 @@ def _put_back(
         if only_wishes:
             _mutate(labels, offers)
         found = schedule_perishable(data, state, site, offers, labels, penalty, urgency, only_wishes)
-    for day in range(days if found else 0):
+    if not found:
+        return False
+    for day in range(days):
         offer = offers.taken[day]
         if offer < 0:
             continue
@@ -308,7 +340,7 @@ def _put_back(
             state.drop[site, day] += state.sent[site, day, age]
         state.load[route] += state.drop[site, day]
         move.touched[route] = 1
-    return found
+    return True
 
 
 def _mutate(labels: Labels, offers: Offers) -> None:
@@ -323,9 +355,11 @@ def _mutate(labels: Labels, offers: Offers) -> None:
         for _ in range(ages):
             if not labels.wish[day, age]:
                 age = (age + 1) % ages
-        units, kind = 1 + int(uniform() ** 3 * labels.wish[day, age]), below(4)
-        if kind:
+        units = 1 + int(uniform() ** 3 * labels.wish[day, age])
+        kind = below(4)  # add, take off, and twice both
+        if kind != 0:
             labels.wish[day, age] = max(labels.wish[day, age] - units, 0)
         if kind != 1:
-            labels.wish[day, below(min(ages, day + 2)) if below(4) else below(ages)] += units
+            choices = min(ages, day + 2) if below(4) else ages  # mostly an age that the supply can have
+            labels.wish[day, below(choices)] += units
         day = (day + below(2)) % days

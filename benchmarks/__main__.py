@@ -69,10 +69,13 @@ def main() -> int:
                 seconds, gap = row.get("seconds"), row.get("gap")
                 ratio = f"{seconds / first:,.1f}x" if first and seconds else ""
                 first = first or seconds
+                note = row.get("note", "")
+                if row.get("wrong"):
+                    note = f"WRONG: {note}"
                 _print(
                     trial.name, method, row.get("status", ""), number(row.get("objective")),
                     "" if gap is None else percent(gap, 2), number(seconds, 2), number(row.get("cpu"), 2),
-                    ratio, number(row["MB"], 0), "WRONG: " * bool(row.get("wrong")) + row.get("note", ""),
+                    ratio, number(row["MB"], 0), note,
                 )  # fmt: skip
                 if arguments.out:
                     pd.DataFrame(rows, columns=_COLUMNS).round(5).round(

@@ -8,7 +8,8 @@ from blood_routing.random_weeks import random_case
 from tiers import mostly_slow
 
 from carechain import blood_routing
-from carechain.blood_routing.plans import Plan, small_share
+from carechain.blood_routing.plans import Plan
+from carechain.blood_routing.stock import small_share
 from carechain.core.resources import shipped
 
 METHODS = ["fast", "paper"]

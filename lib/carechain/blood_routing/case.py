@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carechain.blood_routing.schema import SCHEMA
+from carechain.blood_routing.stock import Shelves
 from carechain.core import case
 from carechain.core.case import derived
 from carechain.core.display.markup import count, listing
@@ -33,9 +34,10 @@ class Case(case.Case):
         for row in sites.index[sites["site"].map(fold) == fold(self.depot)]:
             cause = f"{quoted(self.depot)} is the depot's name; a site needs a name of its own"
             yield self.problem_at("sites", row, "site", cause)
-        for table in ("stock", "crossmatched") if self.max_age is not None else ():
-            for row, age in self.tables[table]["age"].loc[lambda age: age > self.max_age].items():
-                yield self.problem_at(table, row, "age", f"'{age}' is past max_age, {self.max_age}")
+        if self.max_age is not None:
+            for table in ("stock", "crossmatched"):
+                for row, age in self.tables[table]["age"].loc[lambda age: age > self.max_age].items():
+                    yield self.problem_at(table, row, "age", f"'{age}' is past max_age, {self.max_age}")
         size = len(sites) + 1
         limits.check_model_size(
             self.days * size * (size + 5 * self.ages),
@@ -185,7 +187,8 @@ class Case(case.Case):
         """The units that come back from `crossmatched` past `max_age`, as waste, by site and day."""
         units = np.zeros_like(self.daily_demand)
         for site, day, age, back in self._due_back:
-            units[site, day] += back * (age >= self.ages)
+            if age >= self.ages:
+                units[site, day] += back
         return units
 
     @derived
@@ -195,19 +198,20 @@ class Case(case.Case):
         No plan can take units away, so a site that opens above its target has to work them off.
         """
         ceiling = np.repeat(self.target[:, None], self.days, axis=1)
-        wait, (returns, out_of) = self.release_days, self.return_share.as_integer_ratio()
-        own_units = self.opening[1:].sum(axis=1) + self.returning.sum(axis=(1, 2))
-        for site in np.flatnonzero(own_units > self.target):
-            shelf, coming = self.opening[site + 1].copy(), self.returning[site].copy()
-            for day, needed in enumerate(self.daily_demand[site]):
-                shelf += coming[:, day]
-                ceiling[site, day] = max(self.target[site], shelf.sum())
-                older = shelf[::-1].cumsum()[::-1] - shelf
-                used = np.clip(needed - older, 0, shelf)
-                if day + wait < self.days:
-                    coming[wait:, day + wait] += (used[:-wait].astype(object) * returns // out_of).astype(int)
-                shelf = np.append(0, (shelf - used)[:-1])
+        over = self._own_units > self.target
+        if over.any():
+            opening, demand = self.opening[1:][over], self.daily_demand[over]
+            shelves = Shelves(opening, self.returning[over], demand, self.return_share, self.release_days)
+            for day in range(self.days):
+                ceiling[over, day] = np.maximum(self.target[over], shelves.units.sum(axis=1))
+                shelves.issue()
+                shelves.next_day()
         return ceiling
+
+    @derived
+    def _own_units(self) -> NDArray[np.int64]:
+        """By site, the usable units that it holds or has out on cross-match as day 1 begins."""
+        return self.opening[1:].sum(axis=1) + self.returning.sum(axis=(1, 2))
 
     @derived
     def safety(self) -> NDArray[np.int64]:
@@ -236,12 +240,10 @@ class Case(case.Case):
         it dearer.
         """
         at_depot = min(self.opening[0].sum() + self.daily_supply.sum(), self.days * self.vehicle_capacity)
-        takes_spare = (self.holding_rate[1:] < self.holding_rate[0]).any(axis=1) | (
-            self.policy != "max_level"
-        )
-        received = np.maximum((self.daily_demand + self.safety).sum(axis=1), takes_spare * at_depot)
-        own_units = self.opening[1:].sum(axis=1) + self.returning.sum(axis=(1, 2))
-        return np.minimum(self.ceiling.max(axis=1), own_units + received)
+        is_cheaper = (self.holding_rate[1:] < self.holding_rate[0]).any(axis=1)
+        spare = np.where(is_cheaper | (self.policy != "max_level"), at_depot, 0)
+        received = np.maximum((self.daily_demand + self.safety).sum(axis=1), spare)
+        return np.minimum(self.ceiling.max(axis=1), self._own_units + received)
 
     @derived
     def most_carried(self) -> int:

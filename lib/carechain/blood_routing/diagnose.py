@@ -45,7 +45,8 @@ def obstacles(case: Case) -> Iterator[str]:
 
 
 def _shortfall(who: str, needed: np.ndarray, possible: np.ndarray, limit: str) -> Iterator[str]:
-    for day in np.flatnonzero(needed > possible)[:1]:
+    if (needed > possible).any():
+        day = (needed > possible).argmax()
         yield (
             f"{who} needs at least {count(needed[day], 'unit')} delivered by day {day + 1}, but {limit} "
             f"at most {number(possible[day])}: {number(needed[day] - possible[day])} short."

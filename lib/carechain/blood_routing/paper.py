@@ -29,7 +29,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
-from carechain.blood_routing.plans import Plan, flow_matrix, shortfall_notes, small_share
+from carechain.blood_routing.plans import Plan, flow_matrix, shortfall_notes
+from carechain.blood_routing.stock import small_share
 from carechain.core.display.markup import count, number
 from carechain.core.model import Describe, Model
 from carechain.core.result import Draft
@@ -294,13 +295,11 @@ def safety_stock(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     dict
         Constraints by name, for `model.add`. It is empty if the case has no safety stock.
     """
+    if not case.safety.any():
+        return {}
     usable = cp.sum(v.inv[:, : case.max_age], axis=1) if case.max_age != 0 else 0
     # What lies past M is missed by every plan alike.
-    return (
-        {_SAFETY: usable + v.short >= np.minimum(case.safety, big_m(case)[:, None])}
-        if case.safety.any()
-        else {}
-    )
+    return {_SAFETY: usable + v.short >= np.minimum(case.safety, big_m(case)[:, None])}
 
 
 FAMILIES = (
@@ -443,7 +442,7 @@ def _flows(case: Case, v: SimpleNamespace) -> dict[tuple[int, int], np.ndarray]:
     return {(t, k): flow_matrix(case, *case.legs, v.x.value[:, k, t]) for t, k in np.ndindex(days, vehicles)}
 
 
-def _own_books(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
+def _own_figures(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
     """The costs, waste and returns that the model itself counts: after an edit, the verifier's may differ."""
     if any(x.value is None for x in (v.x, v.inv, v.inv0, v.u, v.beta)):
         return {}
@@ -503,7 +502,7 @@ class _CutLoop(Model):
             {} if outcome.x is None else self.read_plan(),
             outcome.objective,
             None if outcome.status == "infeasible" else bound,
-            details={"rounds": pd.DataFrame(rounds, columns=_ROUND_COLUMNS), **_own_books(case, self.v)},
+            details={"rounds": pd.DataFrame(rounds, columns=_ROUND_COLUMNS), **_own_figures(case, self.v)},
         )
 
 

@@ -1,14 +1,14 @@
-"""What the blood-routing methods share: a plan and its tables, and the exact floor."""
+"""What the blood-routing methods share: a plan and its tables."""
 
 import itertools
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
+from carechain.blood_routing.stock import Shelves
 from carechain.core.display.markup import count
 
 _SAME_KM = 1e-9
@@ -47,18 +47,15 @@ class Plan:
 
     def shortfall(self, case: Case) -> NDArray[np.int64]:
         """The units by which the usable stock ends below the safety stock, by site and day."""
-        coming, wait = self.delivered + case.returning, case.release_days
-        share = small_share(case.return_share, case.daily_demand.max())
-        stock, usable = case.opening[1:].copy(), np.zeros_like(case.safety)
+        shelves = Shelves(
+            case.opening[1:], case.returning, case.daily_demand, case.return_share, case.release_days
+        )
+        usable = np.zeros_like(case.safety)
         for day in range(case.days):
-            stock += coming[:, :, day]
-            older = stock[:, ::-1].cumsum(axis=1)[:, ::-1] - stock
-            used = np.clip(case.daily_demand[:, [day]] - older, 0, stock)
-            if day + wait < case.days:
-                coming[:, wait:, day + wait] += used[:, :-wait] * share.numerator // share.denominator
-            stock -= used
-            usable[:, day] = stock[:, : case.max_age].sum(axis=1)
-            stock = np.pad(stock[:, :-1], [(0, 0), (1, 0)])
+            shelves.units += self.delivered[:, :, day]
+            shelves.issue()
+            usable[:, day] = shelves.units[:, : case.max_age].sum(axis=1)
+            shelves.next_day()
         return np.maximum(case.safety - usable, 0)
 
 
@@ -87,18 +84,3 @@ def flow_matrix(case: Case, start: NDArray[np.int64], end: NDArray[np.int64], dr
     flow = np.zeros(case.km.shape)
     flow[start, end] = driven
     return flow
-
-
-def small_share(share: Fraction, most_units: int) -> Fraction:
-    """The fraction with the smallest terms that has the same floor as `share` for 0 to `most_units` units.
-
-    A ratio typed as 0.333333333 would otherwise need more digits than a solver's tolerance has.
-    """
-    most_units = max(int(most_units), 1)
-    close = share.limit_denominator(most_units)
-    if close <= share:
-        return close
-    # Step down to its neighbour in the Farey sequence.
-    below = pow(close.numerator, -1, close.denominator)
-    below += (most_units - below) // close.denominator * close.denominator
-    return Fraction((close.numerator * below - 1) // close.denominator, below)

@@ -21,6 +21,7 @@ from carechain.core.result import Result
 __all__ = ["cost_split", "cut_rounds", "routes", "stock_by_age", "waste"]
 
 _MOST_NAMED = 25  # sites on a map
+_MOST_LABELLED = 8  # rounds of cuts
 _TARGET_IN_VIEW = 10  # times the most stock: a higher target level would flatten the bars
 _SAFETY: dict[str, Any] = {"marker": "_", "ls": "", "color": style.RED, "ms": 9, "mew": 1.8}
 _LINES = ("-", "--", "-.", ":")
@@ -75,8 +76,9 @@ def routes(case: Case, result: Result, most_days: int = 6) -> Figure:
     style.legend_below(
         figure, handles, [*(f"Vehicle {v}" for v in vehicles), case.depot, "Visited", "Not visited"]
     )
-    for ax in grid[: len(days)] if len(points) <= _MOST_NAMED + 1 else ():
-        maps.label_points(ax, points[1:], case.places[1:])
+    if len(points) <= _MOST_NAMED + 1:
+        for ax in grid[: len(days)]:
+            maps.label_points(ax, points[1:], case.places[1:])
     return figure
 
 
@@ -150,7 +152,8 @@ def stock_by_age(case: Case, result: Result, most_sites: int = 12) -> Figure:
     ]
     labels = [*ages, "Demand", "Target level"]
     if case.safety.any():
-        handles, labels = [*handles, Line2D([], [], **_SAFETY)], [*labels, "With safety stock"]
+        handles.append(Line2D([], [], **_SAFETY))
+        labels.append("With safety stock")
     style.legend_below(figure, handles, labels, columns=6 if len(labels) <= 6 else 5)
     return figure
 
@@ -200,10 +203,10 @@ def cut_rounds(result: Result, ax: Axes | None = None) -> Figure:
     ax.plot(rounds["round"], rounds["bound"], marker="o", label="Lower bound")
     if result.objective is not None:
         ax.axhline(result.objective, color=style.GREY, linestyle="--", linewidth=1, label="Cost of the plan")
-    for row in rounds.itertuples() if len(rounds) <= 8 else ():
-        ax.annotate(
-            count(row.subtours, "subtour"), (row.round, row.bound), (5, -13), textcoords="offset points"
-        )
+    if len(rounds) <= _MOST_LABELLED:
+        for row in rounds.itertuples():
+            label = count(row.subtours, "subtour")
+            ax.annotate(label, (row.round, row.bound), (5, -13), textcoords="offset points")
     ax.set(xlabel="Round", ylabel="Cost (money)")
     ax.margins(0.15, 0.25)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)

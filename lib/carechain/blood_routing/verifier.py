@@ -18,7 +18,7 @@ _STOCK_COLUMNS = ["day", "site", "age", "carried", "returned", "delivered", "use
 _TRIP_COLUMNS = ["day", "vehicle", "route", "km", "load"]
 _THEN = " › "  # unlike an arrow, it turns with Persian text
 
-Objection = Callable[[str, str], None]
+Report = Callable[[str, str], None]
 """Notes a broken rule, by its name and a sentence."""
 Visits = Counter[tuple[int, str]]
 Deliveries = dict[tuple[int, str], dict[int, Any]]
@@ -37,11 +37,12 @@ def replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
     opening: dict[str, Counter[int]] = defaultdict(Counter)
     for place, age, units in case.stock.itertuples(index=False):
         opening[place][age] = units
-    rows, returning = _depot_stock(case, opening[case.depot], deliveries, broken), _on_their_way_back(case)
+    rows = _depot_stock(case, opening[case.depot], deliveries, broken)
+    returning = _on_their_way_back(case)
     for site in case.places[1:]:
         own_rows, levels = _site_stock(case, site, opening[site], returning[site], deliveries)
-        _, unaided = _site_stock(case, site, opening[site], returning[site], {})
-        _check_levels(case, site, levels, unaided, visits, broken)
+        _, no_delivery = _site_stock(case, site, opening[site], returning[site], {})
+        _check_levels(case, site, levels, no_delivery, visits, broken)
         rows += own_rows
     stock = pd.DataFrame(rows, columns=_STOCK_COLUMNS).sort_values("day", kind="stable", ignore_index=True)
     if case.safety.any():
@@ -103,7 +104,7 @@ def _on_waste(case: Case, at_sites: float, at_depot: float) -> str:
     )
 
 
-def _deliveries(case: Case, table: pd.DataFrame, broken: Objection) -> Deliveries:
+def _deliveries(case: Case, table: pd.DataFrame, broken: Report) -> Deliveries:
     deliveries: Deliveries = defaultdict(dict)
     for day, site, age, units in table.itertuples(index=False):
         what = f"day {day}: {site} gets {count(units, 'unit')} of age {age}"
@@ -121,9 +122,10 @@ def _deliveries(case: Case, table: pd.DataFrame, broken: Objection) -> Deliverie
 
 
 def _drive(
-    case: Case, routes: pd.DataFrame, deliveries: Deliveries, broken: Objection
+    case: Case, routes: pd.DataFrame, deliveries: Deliveries, broken: Report
 ) -> tuple[pd.DataFrame, Visits]:
-    trips, at = [], case.place_index
+    at = case.place_index
+    trips = []
     visits: Visits = Counter()
     for (day, vehicle), stops in routes.sort_values("stop").groupby(["day", "vehicle"])["site"]:
         who = f"day {day}: vehicle {vehicle}"
@@ -154,7 +156,7 @@ def _drive(
 
 
 def _depot_stock(
-    case: Case, carried: Counter[int], deliveries: Deliveries, broken: Objection
+    case: Case, carried: Counter[int], deliveries: Deliveries, broken: Report
 ) -> list[tuple[Any, ...]]:
     """The depot's rows: its `delivered` is the day's supply, and its `used` is what it ships."""
     rows = []
@@ -201,17 +203,21 @@ def _site_stock(
     levels: list[float] = []
     returning = deepcopy(due_back)
     max_age = math.inf if case.max_age is None else case.max_age
-    wait, (returns, out_of) = case.release_days, case.return_share.as_integer_ratio()
+    wait = case.release_days
+    returns, out_of = case.return_share.as_integer_ratio()
     for day, needed in enumerate(case.daily_demand[case.place_index[site] - 1].tolist(), 1):
         returned, delivered = returning[day], Counter(deliveries.get((day, site), {}))
         at_hand = carried + returned + delivered
         levels.append(sum(units for age, units in at_hand.items() if age <= max_age))
         tomorrow: Counter[int] = Counter()
         for age in sorted(at_hand, reverse=True):
-            used = min(needed, at_hand[age]) if age <= max_age else 0
+            if age > max_age:  # it came back too old
+                used, left, wasted = 0, 0, at_hand[age]
+            else:
+                used = min(needed, at_hand[age])
+                left = at_hand[age] - used
+                wasted = left if age == max_age else 0
             needed -= used
-            left = at_hand[age] - used if age <= max_age else 0
-            wasted = at_hand[age] - used if age >= max_age else 0
             rows.append((day, site, age, carried[age], returned[age], delivered[age], used, left, wasted))
             returning[day + wait][age + wait] += int(used * returns // out_of)
             if left and age < max_age:
@@ -221,15 +227,15 @@ def _site_stock(
 
 
 def _check_levels(
-    case: Case, site: str, levels: list[float], unaided: list[float], visits: Visits, broken: Objection
+    case: Case, site: str, levels: list[float], no_delivery: list[float], visits: Visits, broken: Report
 ) -> None:
-    """`unaided` is what the site would hold with no delivery at all. No plan is to blame for that much."""
+    """`no_delivery` is what the site would hold with no delivery at all. No plan is to blame for that much."""
     at = case.place_index[site] - 1
     target, demand = int(case.target[at]), case.daily_demand[at].tolist()
-    for day, (level, anyway, needed) in enumerate(zip(levels, unaided, demand, strict=True), 1):
+    for day, (level, least, needed) in enumerate(zip(levels, no_delivery, demand, strict=True), 1):
         holds = f"day {day}: {site} holds {count(level, 'unit')}"
-        if level > max(target, anyway):
-            no_room = f"; with no delivery it would hold {number(anyway)}" if anyway > target else ""
+        if level > max(target, least):
+            no_room = f"; with no delivery it would hold {number(least)}" if least > target else ""
             broken("target level", f"{holds}, over its target level of {target}{no_room}")
         if case.policy == "order_up_to" and visits[day, site] and level < target:
             broken("order up to", f"{holds} after a visit, not its target of {target}")
@@ -237,12 +243,12 @@ def _check_levels(
             broken("demand", f"{holds}, but needs {needed}")
 
 
-def _safety_stock(case: Case, stock: pd.DataFrame, declared: pd.DataFrame, broken: Objection) -> None:
+def _safety_stock(case: Case, stock: pd.DataFrame, declared: pd.DataFrame, broken: Report) -> None:
     kept = stock[stock["left"] > stock["wasted"]].groupby(["site", "day"])["left"].sum().to_dict()
-    owned = {(site, day): units for site, day, units in declared.itertuples(index=False)}
+    listed = {(site, day): units for site, day, units in declared.itertuples(index=False)}
     for site, least in zip(case.places[1:], case.safety.tolist(), strict=True):
         for day, wanted in enumerate(least, 1):
-            has, short = kept.get((site, day), 0), owned.get((site, day), 0)
+            has, short = kept.get((site, day), 0), listed.get((site, day), 0)
             if has + short < wanted:
                 ends = f"ends with {count(has, 'usable unit')}, below its safety stock of {wanted}"
                 broken("safety stock", f"day {day}: {site} {ends}; safety_shortfall declares {number(short)}")

@@ -4,12 +4,14 @@ Each day, visit the sites that would run short, and bring enough for a few days.
 """
 
 import itertools
+from fractions import Fraction
 
 import numpy as np
 
 from carechain.blood_routing.case import Case
 from carechain.blood_routing.plans import Stops
-from carechain.engines.blood_routing.instance import Priced, plan_of, route_km
+from carechain.blood_routing.stock import Shelves, a_day_older, picked
+from carechain.engines.blood_routing.instance import Priced, best_of, plan_of, route_km
 from carechain.engines.blood_routing.kernels.arrays import Instance, Ints
 
 _COVERS = (3, 2, 1)  # days that a visit provides for
@@ -18,12 +20,11 @@ _COVERS = (3, 2, 1)  # days that a visit provides for
 def rule_of_thumb(case: Case, data: Instance) -> Priced | None:
     """The best plan of a few settings, or None if each breaks a rule."""
     circuit = _nearest_neighbours(data)
-    settings = itertools.product(_COVERS[: 1 if data.always_fills else None], (True, False), (True, False))
-    plans: list[Priced] = []
-    for cover, careful, fresh_first in settings:
-        if (careful or data.safety.any()) and (fresh_first or not data.ageless):
-            plans += filter(None, [_day_by_day(case, data, circuit, cover, careful, fresh_first)])
-    return min(plans, key=lambda found: found[:2], default=None)
+    covers = _COVERS[:1] if data.always_fills else _COVERS
+    with_safety = (True, False) if data.safety.any() else (True,)
+    fresh_first = (True,) if data.ageless else (True, False)
+    settings = itertools.product(covers, with_safety, fresh_first)
+    return best_of(*(_day_by_day(case, data, circuit, *setting) for setting in settings))
 
 
 def _nearest_neighbours(data: Instance) -> list[int]:
@@ -36,81 +37,80 @@ def _nearest_neighbours(data: Instance) -> list[int]:
 
 
 def _day_by_day(
-    case: Case, data: Instance, circuit: list[int], cover: int, careful: bool, fresh_first: bool
+    case: Case, data: Instance, circuit: list[int], cover: int, with_safety: bool, fresh_first: bool
 ) -> Priced | None:
-    """A `careful` plan also brings the safety stock."""
-    (places, ages), wait, demand = data.opening.shape, data.release_days, data.demand[1:]
-    stock, sent = data.opening.copy(), np.zeros((places - 1, ages, case.days), int)
-    back = np.zeros((places - 1, ages + wait, case.days + wait), int)
-    back[:, :ages, :wait] = data.returning[1:]
+    share = Fraction(data.back_above, data.back_below)
+    shelves = Shelves(data.opening[1:], data.returning[1:], data.demand[1:], share, data.release_days)
+    depot = data.opening[0].copy()
+    sent = np.zeros((*shelves.units.shape, case.days), int)
     routes: Stops = {}
     cost, shortfall = data.fixed_cost, 0
     for day in range(case.days):
-        stock[0, 0] += case.daily_supply[day]
-        stock[1:] += back[:, :ages, day]
-        level, safety = stock[1:].sum(axis=1), data.safety[1:, day]
-        room, lacking = (
-            data.ceiling[1:, day] - level,
-            np.maximum(demand[:, day] + careful * safety - level, 0),
-        )
-        later = (demand - case.most_returned)[:, day + 1 : day + min(cover, data.max_age + 1)].sum(axis=1)
-        wishes = [room] if data.always_fills else [np.clip(lacking + later, lacking, room), lacking]
-        for wish in wishes:
-            loads = np.where(lacking > 0, wish, 0)
-            if loads.sum() <= stock[0].sum() and (packed := _pack(data, circuit, loads)) is not None:
+        depot[0] += case.daily_supply[day]
+        for loads in _loads_to_try(case, data, day, shelves.units.sum(axis=1), cover, with_safety):
+            if loads.sum() <= depot.sum() and (packed := _pack(data, circuit, loads)) is not None:
                 break
         else:
             return None
-        if (loads > room).any() or (room < 0).any() or (level + loads < demand[:, day]).any():
-            return None
         routes |= {(day, vehicle): stops for vehicle, stops in enumerate(packed)}
         for site in np.flatnonzero(loads):
-            sent[site, :, day] = _take(stock[:1], loads[[site]], fresh_first)
-        stock[1:] += sent[:, :, day]
-        back[:, wait:, day + wait] = (
-            _take(stock[1:], demand[:, day], False) * data.back_above // data.back_below
-        )
-        wasted = stock[1:, data.max_age :].sum() + back[:, data.max_age + 1 :, day].sum()
-        cost += (
-            (stock * data.rate)[1:].sum()
-            + data.waste_cost * wasted
-            - (sent[:, :, day] @ data.saving[day]).sum()
-        )
-        shortfall += np.maximum(safety - stock[1:, : data.max_age].sum(axis=1), 0).sum()
-        stock = stock if data.ageless else np.pad(stock[:, :-1], ((0, 0), (1, 0)))
+            sent[site, :, day] = picked(depot, loads[site], fresh_first)
+            depot -= sent[site, :, day]
+        shelves.units += sent[:, :, day]
+        level = shelves.units.sum(axis=1)
+        if (level > data.ceiling[1:, day]).any() or (level < data.demand[1:, day]).any():
+            return None
+
+        shelves.issue()
+        left = shelves.units
+        wasted = left[:, data.max_age :].sum() + shelves.returned_expired
+        saved = (sent[:, :, day] @ data.saving[day]).sum()
+        cost += (left * data.rate[1:]).sum() + data.waste_cost * wasted - saved
+        shortfall += np.maximum(data.safety[1:, day] - left[:, : data.max_age].sum(axis=1), 0).sum()
+        shelves.next_day(ageing=not data.ageless)
+        if not data.ageless:
+            depot = a_day_older(depot)
     cost += data.cost_per_km * sum(route_km(data.km, stops) for stops in routes.values())
     return Priced(float(shortfall), float(cost), plan_of(case, routes, sent))
 
 
-def _take(shelves: Ints, units: Ints, fresh_first: bool) -> Ints:
-    """Remove that many units from each shelf, and return them by age."""
-    younger = shelves.cumsum(axis=1)
-    ahead = younger - shelves if fresh_first else younger[:, -1:] - younger
-    taken = np.clip(units[:, None] - ahead, 0, shelves)
-    shelves -= taken
-    return taken
+def _loads_to_try(
+    case: Case, data: Instance, day: int, level: Ints, cover: int, with_safety: bool
+) -> list[Ints]:
+    """For the sites that would run short today: enough for `cover` days, and failing that for today."""
+    needed = data.demand[1:, day]
+    if with_safety:
+        needed = needed + data.safety[1:, day]
+    lacking = np.maximum(needed - level, 0)
+    room = data.ceiling[1:, day] - level
+    if data.always_fills:
+        return [np.where(lacking > 0, room, 0)]
+    days = slice(day + 1, day + min(cover, data.max_age + 1))
+    later = (data.demand[1:, days] - case.most_returned[:, days]).sum(axis=1)
+    return [np.where(lacking > 0, np.clip(lacking + later, lacking, room), 0), lacking]
 
 
 def _pack(data: Instance, circuit: list[int], loads: Ints) -> list[list[int]] | None:
     """Along the circuit, each stop joins the latest route that has room for it."""
     routes: list[list[int]] = []
     aboard: list[int] = []
-    limited = data.longest_route < np.inf
-    for place in (place for place in circuit if loads[place - 1] > 0):
+
+    def fits(stops: list[int], load: int) -> bool:
+        if load > data.capacity:
+            return False
+        return data.longest_route == np.inf or route_km(data.km, stops) <= data.longest_route
+
+    for place in circuit:
+        if (load := loads[place - 1]) <= 0:
+            continue
         for at in reversed(range(len(routes))):
-            fits = aboard[at] + loads[place - 1] <= data.capacity
-            if fits and not (limited and route_km(data.km, [*routes[at], place]) > data.longest_route):
+            if fits([*routes[at], place], aboard[at] + load):
+                routes[at].append(place)
+                aboard[at] += load
                 break
         else:
-            at = len(routes)
-            if (
-                at == data.vehicles
-                or loads[place - 1] > data.capacity
-                or route_km(data.km, [place]) > data.longest_route
-            ):
+            if len(routes) == data.vehicles or not fits([place], load):
                 return None
-            routes.append([])
-            aboard.append(0)
-        routes[at].append(place)
-        aboard[at] += loads[place - 1]
+            routes.append([place])
+            aboard.append(load)
     return routes

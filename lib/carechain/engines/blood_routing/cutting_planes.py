@@ -18,9 +18,8 @@ _STALL_ROUNDS, _STALL_GAIN = 3, 3e-4  # the cuts have stalled if so many rounds 
 
 def counting_bound(case: Case, data: Instance) -> float:
     """A site needs some visits, and each visit a leg that leads there and a leg that leads away."""
-    lacking = (case.daily_demand - case.most_returned).cumsum(axis=1).max(axis=1) - data.opening[1:].sum(
-        axis=1
-    )
+    net_demand = (case.daily_demand - case.most_returned).cumsum(axis=1)
+    lacking = net_demand.max(axis=1) - data.opening[1:].sum(axis=1)
     visits = np.ceil(np.maximum(lacking, 0) / np.clip(data.ceiling[1:].max(axis=1), 1, data.capacity))
     km = data.km + np.diag(np.full(len(data.km), np.inf))
     return float(data.cost_per_km * visits @ (km.min(axis=0) + km.min(axis=1))[1:] / 2)
@@ -86,6 +85,5 @@ def _matrix(cuts: Sequence[Cut], size: int) -> tuple[sp.csr_array, Floats]:
     starts = np.cumsum([0, *(len(cut.columns) for cut in cuts)])
     columns = np.concatenate([np.zeros(0, int), *(cut.columns for cut in cuts)])
     values = np.concatenate([np.zeros(0), *(cut.coefficients for cut in cuts)])
-    return sp.csr_array((values, columns, starts), (len(cuts), size)), np.array(
-        [c.upper for c in cuts], float
-    )
+    upper = np.array([cut.upper for cut in cuts], float)
+    return sp.csr_array((values, columns, starts), (len(cuts), size)), upper

@@ -59,16 +59,18 @@ class Windows:
         return x
 
     def _tree(self, window: int) -> ScipTree:
-        whole, rows, own = self._program, self._row_in == window, self._column_in == window
+        whole = self._program
+        rows, own = self._row_in == window, self._column_in == window
         matrix = whole.matrix[np.flatnonzero(rows)]
         self._columns[window] = columns = np.union1d(matrix.indices, np.flatnonzero(own))
-        cost = matrix.T @ self._duals[rows] + self._reduced * own
+        cost = matrix.T @ self._duals[rows] + np.where(own, self._reduced, 0)
         part = Program(
             cost[columns], matrix[:, columns], whole.row_lower[rows], whole.row_upper[rows],
             whole.lower[columns], whole.upper[columns], whole.integer[columns],
         )  # fmt: skip
         watched, priorities = self._routes.watched()
-        cuts, mine = partial(_cuts_within, self._routes, columns, own), own[watched]
+        cuts = partial(_cuts_within, self._routes, columns, own)
+        mine = own[watched]
         return ScipTree(
             part, cuts, np.searchsorted(columns, watched[mine]), priorities[mine], heuristics=False
         )

@@ -28,11 +28,15 @@ def solve(case: Case, options: Options) -> Draft:
         proof = Proof(case, data, search, options)
         if not (proven := proof.run()):
             search.finish()
-    best = proof.best if proven else best_of(proof.best, search.best) or rule_of_thumb(case, data)
+    best = proof.best
+    if not proven:
+        best = best_of(best, search.best) or rule_of_thumb(case, data)
     still_compiling = search.kernels.went_without and not proven
     if best is None:
         # Without a plan, a bound that assumes the safety stock can be met may not hold.
-        bound = None if proof.bound is None or data.safety.any() or proven else proof.bound * data.money
+        bound = None
+        if proof.bound is not None and not data.safety.any() and not proven:
+            bound = proof.bound * data.money
         return Draft(
             "infeasible" if proven else "no_solution", solver, bound=bound, still_compiling=still_compiling
         )

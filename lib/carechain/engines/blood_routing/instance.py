@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
-from carechain.blood_routing.plans import Plan, Stops, small_share
+from carechain.blood_routing.plans import Plan, Stops
+from carechain.blood_routing.stock import a_day_older, picked, small_share
 from carechain.engines.blood_routing.kernels.arrays import Floats, Instance, Ints
 
 KM_TOLERANCE = 1e-6  # the verifier's
@@ -50,9 +51,12 @@ def instance_of(case: Case) -> Instance:
     fixed_cost = opening[0] @ saving[0] + case.daily_supply @ saving[:days, 0]
     # A target that means "no limit" is cut down to where it changes no best plan.
     always_fills = case.policy == "order_up_to"
-    target = np.minimum(case.target, case.most_held + always_fills)
+    out_of_reach = case.most_held + 1 if always_fills else case.most_held
+    target = np.minimum(case.target, out_of_reach)
     ceiling = np.where(case.ceiling > case.target[:, None], case.ceiling, target[:, None])
-    safety = np.minimum(case.safety, np.maximum(ceiling - case.daily_demand, 0)) * (max_age > 0)
+    safety = np.minimum(case.safety, np.maximum(ceiling - case.daily_demand, 0))
+    if max_age == 0:  # no unit is usable the next day
+        safety[:] = 0
     share = small_share(case.return_share, case.daily_demand.max())
     return Instance(
         money=money,
@@ -95,10 +99,9 @@ def plan_of(case: Case, stops: Stops, sent: Ints) -> Plan:
     depot = case.opening[0].copy()
     for day in range(case.days):
         depot[0] += case.daily_supply[day]
-        older = depot[::-1].cumsum()[::-1] - depot
-        shipped = np.clip(np.append(0, sent[:, 0, day].cumsum())[:, None] - older, 0, depot)
-        delivered[:, :, day] = np.diff(shipped, axis=0)
-        depot = np.append(0, (depot - shipped[-1])[:-1])
+        up_to_site = picked(depot, np.append(0, sent[:, 0, day].cumsum()))
+        delivered[:, :, day] = np.diff(up_to_site, axis=0)
+        depot = a_day_older(depot - up_to_site[-1])
     return Plan(stops, delivered)
 
 

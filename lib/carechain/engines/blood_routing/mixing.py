@@ -28,7 +28,8 @@ def mixing_cuts(case: Case, data: Instance, stock: Stock, trips: Ints) -> Callab
 
     def separate(x: Floats) -> Iterator[Cut]:
         for sites, entries in groups:
-            needs, loads = need[:, sites].sum(axis=1), -(-least[:, sites].sum(axis=1) // data.capacity)
+            needs = need[:, sites].sum(axis=1)
+            loads = _vehicle_loads(least[:, sites].sum(axis=1), data.capacity)
             for first in range(case.days):
                 span = entries[first : first + LONGEST_SPAN]
                 lacking = loads[: len(span), first] - x[span].cumsum()
@@ -41,13 +42,20 @@ def mixing_cuts(case: Case, data: Instance, stock: Stock, trips: Ints) -> Callab
     return separate
 
 
+def _vehicle_loads(units: Ints, capacity: int) -> Ints:
+    """Rounded up."""
+    return -(-units // capacity)
+
+
 def _mixed(x: Floats, carried: Ints, trips: Ints, needs: Ints, capacity: int) -> Cut | None:
     """The most broken inequality of "carried + capacity x the first k trips >= needs[k]", if one is."""
-    loads = -(-needs // capacity)
-    last_load, lacking = needs - capacity * (loads - 1), loads - x[trips].cumsum()
+    loads = _vehicle_loads(needs, capacity)
+    last_load = needs - capacity * (loads - 1)
+    lacking = loads - x[trips].cumsum()
     chain: list[int] = []  # spans with ever smaller last loads, each lacking more trips than the one before
     for span in np.argsort(-last_load, kind="stable").tolist():
-        if lacking[span] > (lacking[chain[-1]] if chain else 0) + 1e-6:
+        most_so_far = lacking[chain[-1]] if chain else 0
+        if lacking[span] > most_so_far + 1e-6:
             chain.append(span)
     if not chain:
         return None

@@ -65,7 +65,8 @@ class Proof:
                 if not finished or (self.best and not self.best.shortfall):
                     return finished
             if self.best is None or self.best.shortfall:
-                self.bound, self.allowed, self._lower = None, math.inf, 0
+                self.bound = None
+                self.allowed, self._lower = math.inf, 0
                 if not self._settle():
                     return False
                 if self.best is None:
@@ -109,7 +110,8 @@ class Proof:
         yield True, case.days
 
     def _has_time(self, entries: int) -> bool:
-        return self._options.remaining > _LOADING_SECONDS * entries * (not is_small(self._case))
+        loading = 0 if is_small(self._case) else _LOADING_SECONDS * entries
+        return self._options.remaining > loading
 
     def _model(self, exact: bool, periods: int) -> _Model:
         case, data, builder = self._case, self._data, ProgramBuilder()
@@ -153,12 +155,14 @@ class Proof:
             count //= 2
 
     def _branch(self, model: _Model) -> None:
-        routes, least, stops = model.routes, math.inf, None
+        routes = model.routes
+        least, stops = math.inf, None  # of the best solution so far
         if self._options.solver == "highs":
             tree: ScipTree | HighsTree = HighsTree(model.program, routes.cuts)
         else:
             tree = ScipTree(model.program, routes.cuts, *routes.watched(), heuristics=self.best is None)
-        options = replace(self._options, gap=self._options.gap / 2 * (self.allowed < math.inf))
+        gap = self._options.gap / 2 if self.allowed < math.inf else 0.0  # a shortfall is proven exactly
+        options = replace(self._options, gap=gap)
         while not (tree.done or self._is_settled()) and options.remaining:
             cutoff = self._cutoff()
             outcome, work = tree.turn(options, cutoff)
@@ -218,15 +222,17 @@ class Proof:
         return self.best.cost - gap * abs(self.best.cost)
 
     def _is_settled(self) -> bool:
-        return self._lower >= self._cutoff() - 1e-9 * abs(self._lower if self._lower < math.inf else 0)
+        return self._lower == math.inf or self._lower >= self._cutoff() - 1e-9 * abs(self._lower)
 
     def _advance(self, bound: float = -math.inf, work: float = 0, wait: bool = True) -> None:
         """Note a bound and the work that it took, and take the search's plans of as much work."""
-        self._lower, self._work = max(self._lower, bound), self._work + work
+        self._lower = max(self._lower, bound)
+        self._work += work
         self.best = best_of(self.best, self._search.plan_after(self._work, at_least_one=wait))
         if self.allowed == math.inf:
             return
-        self.bound, money = self._lower, self._data.money
+        self.bound = self._lower
+        money = self._data.money
         # The bound is on plans with no more than the allowed shortfall, so it counts once one is known.
         if self.best and self.best.shortfall <= self.allowed:
             self._options.progress.report(self.best.cost * money, min(self.bound, self.best.cost) * money)

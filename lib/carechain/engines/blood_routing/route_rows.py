@@ -70,7 +70,9 @@ class Routes:
         days = days or range(len(self.trips))
         per_day = self._whole_cuts if whole else self._fractional_cuts
         found = [cut for day in days for cut in per_day(x, day)]
-        for cut in found + ([] if whole else list(self._span_cuts(x, days))):
+        if not whole:
+            found += self._span_cuts(x, days)
+        for cut in found:
             if np.dot(cut.coefficients, x[cut.columns]) > cut.upper + _TOLERANCE:
                 yield cut
 
@@ -78,10 +80,11 @@ class Routes:
         case, flow = self.case, self.flow(x, day).round()
         for places in subtours(flow):
             yield self._subtour_cut(x, day, places)
-        # The sites that hang together once the depot is taken out are the routes.
-        flow[0], flow[:, 0] = 0, 0
-        for places in subtours(flow) if case.vehicles > 1 else ():
-            yield self._capacity_cut(day, places)
+        if case.vehicles > 1:
+            # The sites that hang together once the depot is taken out are the routes.
+            flow[0], flow[:, 0] = 0, 0
+            for places in subtours(flow):
+                yield self._capacity_cut(day, places)
         if case.route_limit_km is not None and self._degrees_hold(x, day):
             for stops in tours(self.flow(x, day), case.directed):
                 if route_km(case.km, stops) > self.data.longest_route:
@@ -102,7 +105,9 @@ class Routes:
 
     def _span_cuts(self, x: NDArray[np.float64], days: Sequence[int]) -> Iterator[Cut]:
         """Over a span of days, a set is entered at least as often as it needs whole vehicle-loads."""
-        flows = {day: self.flow(x, day) for day in days} if self.needs else {}
+        if not self.needs:
+            return
+        flows = {day: self.flow(x, day) for day in days}
         for (first, last), needs in self.needs.items():
             if first not in flows or last not in flows:
                 continue
@@ -117,10 +122,12 @@ class Routes:
         """SCIP may ask about a point that breaks its other rows too, where no tours can be traced."""
         flow = self.flow(x, day).round()
         out, into = flow.sum(axis=1), flow.sum(axis=0)
-        return bool(((out == into) if self.case.directed else (out + into) % 2 == 0).all())
+        if self.case.directed:
+            return bool((out == into).all())
+        return bool(((out + into) % 2 == 0).all())
 
     def _entries(self, day: int, places: Ints) -> tuple[Ints, NDArray[np.float64]]:
-        """Ints and weights that count how often a set of sites is entered, in the sparser of two ways."""
+        """Columns and weights that count how often a set of sites is entered, in the sparser of two ways."""
         member = np.zeros(len(self.case.places), bool)
         member[places] = True
         if 2 * len(places) <= len(member):
@@ -150,7 +157,8 @@ class Routes:
         """Not all of this route's legs. Those between sites outweigh two depot edges driven twice."""
         weights = np.zeros(self.case.km.shape)
         for leg in itertools.pairwise([0, *stops, 0]):
-            weights[leg if self.case.directed else tuple(sorted(leg))] = 1 if 0 in leg else 3
+            edge = leg if self.case.directed else (min(leg), max(leg))
+            weights[edge] = 1 if 0 in leg else 3
         on_route = weights[self.start, self.end]
         return Cut(self.driven[on_route > 0, day], on_route[on_route > 0], 3 * len(stops) - 2)
 
@@ -158,7 +166,8 @@ class Routes:
 def add_routes(builder: ProgramBuilder, case: Case, data: Instance, stock: Stock, periods: int) -> Routes:
     """With fewer `periods` than days, the days of a period share their edges, which is a relaxation."""
     start, end = case.legs
-    km, trips = data.km[start, end], builder.variables(case.days, upper=data.vehicles, integer=True)
+    km = data.km[start, end]
+    trips = builder.variables(case.days, upper=data.vehicles, integer=True)
     builder.rows(case.days, (1, stock.load.T), (-data.capacity, trips), upper=0)
     builder.rows(stock.visit.size, (1, stock.visit.ravel()), (-1, np.tile(trips, len(stock.visit))), upper=0)
     spans = np.array_split(np.arange(case.days), periods)
@@ -169,10 +178,12 @@ def add_routes(builder: ProgramBuilder, case: Case, data: Instance, stock: Stock
     most = np.where((start == 0) & (not case.directed), 2, 1)[:, None] * lengths
     driven = builder.variables(most.shape, cost=data.cost_per_km * km[:, None], upper=most, integer=True)
     for place, stops in enumerate([trips, *visit]):
-        sides = [start == place, end == place]
-        for touching in sides if case.directed else [sides[0] | sides[1]]:
-            degree = (-1 if case.directed else -2, stops)
-            builder.rows(periods, (1, driven[touching].T), degree, lower=0, upper=0)
+        leaving, entering = start == place, end == place
+        if case.directed:
+            builder.rows(periods, (1, driven[leaving].T), (-1, stops), lower=0, upper=0)
+            builder.rows(periods, (1, driven[entering].T), (-1, stops), lower=0, upper=0)
+        else:
+            builder.rows(periods, (1, driven[leaving | entering].T), (-2, stops), lower=0, upper=0)
     if data.longest_route < data.km.sum():
         builder.rows(periods, (km, driven.T), (-data.longest_route, trips), upper=0)
     needs = {}

@@ -26,9 +26,9 @@ _SETTINGS = {
 
 def bound_of(outcome: Outcome) -> float:
     """The least that a solution below the cutoff can cost."""
-    return (
-        math.inf if outcome.status == "infeasible" else -math.inf if outcome.bound is None else outcome.bound
-    )
+    if outcome.status == "infeasible":
+        return math.inf
+    return -math.inf if outcome.bound is None else outcome.bound
 
 
 class ScipTree:
@@ -38,7 +38,10 @@ class ScipTree:
         self, program: Program, cuts: Separator, watched: Ints, priorities: Ints, *, heuristics: bool
     ) -> None:
         self._scip = Scip(program)
-        self._rows, self._nodes, self._steps, self.done = len(program.row_upper), 1, 0, False
+        self._rows = len(program.row_upper)
+        self._nodes = 1  # in the next turn
+        self._steps = 0  # of the simplex, so far
+        self.done = False
         native = self._scip.native
         if not heuristics:
             native.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
@@ -52,10 +55,13 @@ class ScipTree:
         native = self._scip.native
         if cutoff < math.inf:
             native.setObjlimit(cutoff * self._scip.scale)
-        native.setParam("limits/totalnodes", self._nodes + (native.getNTotalNodes() if self._steps else 0))
+        nodes_so_far = native.getNTotalNodes() if self._steps else 0
+        native.setParam("limits/totalnodes", nodes_so_far + self._nodes)
         outcome = self._scip.solve(replace(options, gap=0))
         self.done = outcome.status in ("optimal", "infeasible")
-        steps = native.getNLPIterations() + 1 - self._steps if options.remaining and not self.done else 0
+        steps = 0
+        if options.remaining and not self.done:
+            steps = native.getNLPIterations() + 1 - self._steps
         work = WORK_PER_STEP_ROW * steps * self._rows
         self._steps += steps
         self._nodes = max(2 * self._nodes if work < _TURN else self._nodes // 2, 4)
@@ -66,7 +72,8 @@ class HighsTree:
     """HiGHS takes no cuts during its search, so each turn starts again with those that the last one broke."""
 
     def __init__(self, program: Program, cuts: Separator) -> None:
-        self._program, self._cuts, self.done = program, cuts, False
+        self._program, self._cuts = program, cuts
+        self.done = False
 
     def turn(self, options: Options, cutoff: float) -> tuple[Outcome, float]:
         """As `ScipTree.turn`."""
@@ -74,6 +81,9 @@ class HighsTree:
         outcome = highs.solve(options)
         steps = max(highs.native.getInfo().simplex_iteration_count, 0)
         cuts = [] if outcome.x is None else list(self._cuts(outcome.x, True))
-        self._program, self.done = with_cuts(self._program, cuts), not cuts
+        self._program = with_cuts(self._program, cuts)
+        self.done = not cuts
         work = WORK_PER_STEP_ROW * steps * len(self._program.row_upper)
-        return Outcome("no_solution", bound=outcome.bound) if cuts else outcome, work
+        if cuts:
+            outcome = Outcome("no_solution", bound=outcome.bound)
+        return outcome, work

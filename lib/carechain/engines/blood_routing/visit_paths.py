@@ -51,7 +51,7 @@ def least_delivered(case: Case, data: Instance, floor: Ints) -> Ints:
 
 def add_visit_paths(builder: ProgramBuilder, case: Case, data: Instance, stock: Stock) -> None:
     """In a relaxation, the arcs also carry the holding that their units' ages add to the least rate."""
-    (sites, days), visit = stock.visit.shape, stock.visit
+    days = case.days
     need = needed(case, stock.floor, _LONGEST_ARC)
     arcs = []
     for length in range(1, min(_LONGEST_ARC, days + 1) + 1):
@@ -59,38 +59,56 @@ def add_visit_paths(builder: ProgramBuilder, case: Case, data: Instance, stock: 
             break
         arcs.append(found)
 
-    def term(of: _Arcs, factor: Ints | int, shift: int) -> tuple[Ints, Ints]:
-        """For each site and day from 1, the arc that began `shift` days before."""
-        padded = [
-            np.pad(v, ((0, 0), (shift, days)))[:, 1 : days + 1] for v in (factor * of.allowed, of.columns)
-        ]
-        return padded[0].ravel(), padded[1].ravel()
+    _add_path_rows(builder, stock.visit, arcs)
+    _add_least_left(builder, data, stock.left, arcs, need)
+    may_hold_more = data.always_fills or (data.rate[1:] < data.rate[0]).any()
+    if may_hold_more or (data.target > data.capacity).any():
+        most = [_term(arc, -units, night, days) for arc in arcs for night, units in enumerate(arc.most)]
+        builder.rows(stock.left.size, (1, stock.left.ravel()), *most, upper=0)
 
-    leaving = [term(of, 1, 0) for of in arcs]
-    arriving = [term(of, -1, length) for length, of in enumerate(arcs, 1)]
-    builder.rows(sites, *((of.allowed[:, 0], of.columns[:, 0]) for of in arcs), lower=1, upper=1)
+
+def _term(arcs: _Arcs, factor: Ints | int, shift: int, days: int) -> tuple[Ints, Ints]:
+    """For each site and day from 1, the arc that began `shift` days before."""
+
+    def shifted(values: Ints) -> Ints:
+        return np.pad(values, ((0, 0), (shift, days)))[:, 1 : days + 1].ravel()
+
+    return shifted(factor * arcs.allowed), shifted(arcs.columns)
+
+
+def _add_path_rows(builder: ProgramBuilder, visit: Ints, arcs: list[_Arcs]) -> None:
+    """One arc leaves the eve of the horizon, and each visit ends one arc and begins the next."""
+    sites, days = visit.shape
+    leaving = [_term(arc, 1, 0, days) for arc in arcs]
+    arriving = [_term(arc, -1, length, days) for length, arc in enumerate(arcs, 1)]
+    builder.rows(sites, *((arc.allowed[:, 0], arc.columns[:, 0]) for arc in arcs), lower=1, upper=1)
     builder.rows(visit.size, *leaving, *arriving, lower=0, upper=0)
     if len(arcs) < _LONGEST_ARC:
         builder.rows(visit.size, *leaving, (-1, visit.ravel()), lower=0, upper=0)
     else:  # an arc of the longest kind may end without a visit
         builder.rows(visit.size, *leaving, (-1, visit.ravel()), lower=0)
         builder.rows(visit.size, *arriving[:-1], (1, visit.ravel()), lower=0)
+
+
+def _add_least_left(
+    builder: ProgramBuilder, data: Instance, left: Ints, arcs: list[_Arcs], need: list[Ints]
+) -> None:
+    """Each night's stock lasts until the end of its arc."""
+    days = left.shape[1]
     # Where each arc starts from a full site, and nothing expires or returns, it fixes what is left.
-    exact = data.always_fills and data.ageless and len(arcs) < _LONGEST_ARC
-    least = [
-        term(of, -units, night) for of in arcs for night, units in enumerate(of.most if exact else of.least)
-    ]
-    for length, of in enumerate(arcs, 1):
+    is_fixed = data.always_fills and data.ageless and len(arcs) < _LONGEST_ARC
+    least = []
+    for arc in arcs:
+        nights = arc.most if is_fixed else arc.least
+        least += [_term(arc, -units, night, days) for night, units in enumerate(nights)]
+    for length, arc in enumerate(arcs, 1):
         # What a full vehicle cannot bring must be there the night before.
-        count = of.allowed.shape[1] - 1
+        count = arc.allowed.shape[1] - 1
         carried = np.maximum(need[length][:, :count] - data.capacity - need[0][:, :count], 0)
-        if carried.any() and not exact:
-            earlier = _Arcs(of.columns[:, 1:], of.allowed[:, 1:], [], [])
-            least.append(term(earlier, -carried, 0))
-    builder.rows(visit.size, (1, stock.left.ravel()), *least, lower=0)
-    if data.always_fills or (data.rate[1:] < data.rate[0]).any() or (data.target > data.capacity).any():
-        most = [term(of, -units, night) for of in arcs for night, units in enumerate(of.most)]
-        builder.rows(visit.size, (1, stock.left.ravel()), *most, upper=0)
+        if carried.any() and not is_fixed:
+            tomorrows = _Arcs(arc.columns[:, 1:], arc.allowed[:, 1:], [], [])
+            least.append(_term(tomorrows, -carried, 0, days))
+    builder.rows(left.size, (1, left.ravel()), *least, lower=0)
 
 
 def _add_arcs(
@@ -110,10 +128,10 @@ def _add_arcs(
     allowed = np.all([low <= high for low, high in zip(least, most, strict=True)], axis=0)
     for night, days in enumerate(nights):
         # The opening stock is a day younger than the eve of the horizon makes it.
-        age = night - (np.arange(count) == 0)
-        allowed &= ((age <= data.max_age) | (demand[:, days] == 0)) & (
-            (age < data.max_age) | (floor[:, days] == 0)
-        )
+        age = np.full(count, night)
+        age[0] -= 1
+        allowed &= (age <= data.max_age) | (demand[:, days] == 0)
+        allowed &= (age < data.max_age) | (floor[:, days] == 0)
     if not allowed.any() and length > 1:
         return None
     cost = np.zeros(allowed.shape)

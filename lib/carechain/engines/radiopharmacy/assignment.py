@@ -77,12 +77,13 @@ class Assignment:
 
     def _groups(self) -> list[Columns]:
         """Sets of one hospital's turns, of which a batch serves at most one."""
-        day = self.day
-        return [
-            group
-            for turns, most in zip(day.turns, day.per_batch, strict=True)
-            for group in ([turns] if most == 1 else turns[:, None])
-        ]
+        groups: list[Columns] = []
+        for turns, most in zip(self.day.turns, self.day.per_batch, strict=True):
+            if most == 1:
+                groups.append(turns)
+            else:
+                groups.extend(turns[:, None])
+        return groups
 
     def _add_lags(self) -> None:
         day, builder, batches = self.day, self._builder, self._batch.size
@@ -151,7 +152,9 @@ class Assignment:
                 if rank < len(group) - 1:
                     by_batch = np.repeat(reached, day.shape[2])
                     builder.rows(len(by_batch), (1, self.serves[group[rank:]].T), (-1, by_batch), upper=0)
-        for level in range(len(levels) if day.capacity_binds else 0):
+        if not day.capacity_binds:
+            return
+        for level in range(len(levels)):
             given = self._given[level_of >= level].T[self._by_run]
             builder.rows(runs, (1, given), (-day.case.run_capacity, reaches[:, level]), upper=0)
 
@@ -167,9 +170,11 @@ class Assignment:
 
     def earliest(self, x: Floats) -> Floats:
         """The same batches and doses, with the injections as early as they can be, and then the releases late."""
-        program, fixed = self.program, self.program.integer | (self.program.cost != 0)
+        program = self.program
+        fixed = program.integer | (program.cost != 0)
         cost = np.zeros(len(x))
-        cost[self.start], cost[self.release] = -1, RELEASE_WEIGHT / len(self.release)
+        cost[self.start] = -1
+        cost[self.release] = RELEASE_WEIGHT / len(self.release)
         lower, upper = np.where(fixed, x, [program.lower, program.upper])
         shifted = replace(program, cost=cost, lower=lower, upper=upper, integer=np.zeros_like(fixed))
         moved = Highs(shifted).solve(Options()).x
@@ -182,11 +187,13 @@ class Assignment:
             rows = np.flatnonzero(patients["hospital"] == hospital.name)
             orders = np.array(list(hospital.orders.values()))
             taken = turns[x[self.taken[turns]] > 0.5]
+            given = x[self._given[taken]].T
             if day.capacity_binds:
                 who = x[self._who[at][: len(taken)]].argmax(axis=1)
-            else:
+            else:  # a batch that serves a turn gives the whole order
                 who = largest_orders(hospital, len(taken))
-            doses[:, rows[who]] = x[self._given[taken]].T * (1 if day.capacity_binds else orders[who])
+                given = given * orders[who]
+            doses[:, rows[who]] = given
             injection[rows[who]] = x[self.start[taken]]
         batch = self._batch
         return plan_tables(day.case, doses[batch], x[self.received[batch]], x[self.release[batch]], injection)

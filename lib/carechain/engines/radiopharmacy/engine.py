@@ -34,7 +34,7 @@ from carechain.radiopharmacy.plans import plan_tables
 _SMALL = 100  # turns times batches: up to here the proof comes sooner than the search's kernels load
 _FEWEST_SWEEPS, _MOST_SWEEPS = 3, 400  # before the proof: one for each turn and batch, or as time allows
 _SECONDS_PER_LINK = 2e-4  # to build and presolve a model, which no time limit interrupts
-_COUNTING_SHARE, _COUNTING_GAP = 0.1, 1e-3  # only a huge day needs more than a blink, for its last digits
+_COUNTING_SHARE, _COUNTING_GAP = 0.1, 1e-3  # only a huge day needs more than a moment, for its last digits
 _SEARCH_SHARE = 0.4  # of the time left: the bound needs the rest
 _COMPILE_SECONDS = 20  # about what the first compile takes: with less to spare, waiting is no use
 _RESERVE_SHARE, _RESERVE_SECONDS = 0.1, 1.0  # kept back to make a plan of a rung that is cut short
@@ -85,7 +85,8 @@ class _Ladder:
         self._solution: Floats | None = None
         self._tables = _nothing(day.case)
         self.profit, self.bound = 0.0, day.plain_bound()
-        self.cut_short = self._overloaded = False
+        self.cut_short = False
+        self._overloaded = False  # a relaxation's links have filled a run past its capacity
         self.kernels = KernelSource(KERNELS)
         options.progress.report(self.profit, self.bound)
 
@@ -149,10 +150,12 @@ class _Ladder:
     def _adopt(self, search: Search) -> None:
         """Take the search's plan if it is better, and time it exactly if there is time."""
         if search.profit > self.profit:
-            self._tables, self._solution, self.profit = search.plan(), None, search.profit
+            self._tables, self.profit = search.plan(), search.profit
+            self._solution = None
             if self._options.remaining > self._size * _SECONDS_PER_LINK:
                 self._offer(self._timed(search.links()))
-            self.cut_short |= self._solution is None
+            if self._solution is None:
+                self.cut_short = True
 
     def _climb(self) -> None:
         options = self._options

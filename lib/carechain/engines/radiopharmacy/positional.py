@@ -39,7 +39,7 @@ class Positional:
         builder, count = self._builder, self._count
         self._batches = batches = Batches(builder, day, count, charged=1)
         self._holes = batches.holes() if holes else []
-        self._dawn, self._dusk = day.earliest.min(), day.closes.max() + day.spread
+        self._day_start, self._day_end = day.earliest.min(), day.closes.max() + day.spread
         self._source, self._target = np.triu_indices(count, 1)
         # Batches that are not made come first.
         builder.rows(count - 1, (1, batches.made[1:]), (-1, batches.made[:-1]), lower=0)
@@ -77,7 +77,7 @@ class Positional:
         day, builder, count = self.day, self._builder, self._count
         turns = day.turns[at]
         serves = self.serves[turns]
-        worth = day.case.margin * day.doses[turns] - day.hospitals[at].cost * (turns == turns[0])
+        worth = day.case.margin * day.doses[turns] - np.where(turns == turns[0], day.hospitals[at].cost, 0)
         taken = builder.variables(len(turns), cost=worth, upper=1, integer=True)
         builder.rows(len(turns), (1, serves), (-1, taken), lower=0, upper=0)
         joins = builder.variables(count, upper=1, integer=True)
@@ -97,15 +97,15 @@ class Positional:
         """A batch leaves room for the hospital's turns before it since opening, and after it until closing."""
         day, builder, hospital = self.day, self._builder, self.day.hospitals[at]
         first = day.turns[at][0]
-        room = self._dusk - hospital.closes - day.spread
+        room = self._day_end - hospital.closes - day.spread
         for batch, made in enumerate(self._batches.made):
-            started = (self._dawn - day.earliest[first], self.serves[first, : batch + 1])
+            started = (self._day_start - day.earliest[first], self.serves[first, : batch + 1])
             before = (-hospital.spacing, step[self._target <= batch])
-            builder.row((1, minute[batch]), (-self._dawn, made), started, before, lower=0)
+            builder.row((1, minute[batch]), (-self._day_start, made), started, before, lower=0)
             after = step[self._source >= batch]
             goes_on = [(room, joins[batch:]), (-room, after)]  # one more batch than steps, if any
             own = [(1, minute[batch]), (day.spread, joins[batch])]
-            builder.row(*own, (hospital.spacing, after), *goes_on, upper=self._dusk)
+            builder.row(*own, (hospital.spacing, after), *goes_on, upper=self._day_end)
 
     def _add_spacing(self, spacing: float, minute: Columns, step: Columns) -> None:
         builder, spread = self._builder, self.day.spread
@@ -125,15 +125,18 @@ class Positional:
         day, builder, batches, hospital = self.day, self._builder, self._batches, self.day.hospitals[at]
         starts = self.serves[day.turns[at][0]]
         builder.rows(self._count, (1, minute), (-1, batches.release), (-hospital.travel, joins), lower=0)
-        slack = day.last_release + hospital.travel - self._dawn + day.spread
+        slack = day.last_release + hospital.travel - self._day_start + day.spread
         for first, last in zip(self._source, self._target, strict=True):
             both = builder.variables(upper=1)  # it has started by the first batch, and joins the last
             builder.row((1, both), (-1, joins[last]), (1, starts[first + 1 : last + 1]), lower=0)
             builder.row((1, both), (-1, step[(self._source <= first) & (self._target == last)]), lower=0)
             delivery = [(-1, minute[first]), (hospital.spacing, step[self._target <= first])]
-            unless = [(slack, both), (self._dawn, batches.made[first])]
+            unless = [(slack, both), (self._day_start, batches.made[first])]
             builder.row(
-                (1, batches.release[last]), *delivery, *unless, upper=slack + self._dawn - hospital.travel
+                (1, batches.release[last]),
+                *delivery,
+                *unless,
+                upper=slack + self._day_start - hospital.travel,
             )
 
     def _add_least_lags(self, turns: Columns, taken: Columns) -> None:
@@ -167,7 +170,7 @@ class Positional:
         builder, batches, count, spread = self._builder, self._batches, self._count, self.day.spread
         if not spread:
             return batches.closes
-        minute = builder.variables(count, upper=self._dusk)
+        minute = builder.variables(count, upper=self._day_end)
         builder.rows(count, (1, minute), (-1, batches.opens), lower=0)
         builder.rows(count, (1, minute), (-1, batches.closes), upper=0)
         for before, after in self._holes:

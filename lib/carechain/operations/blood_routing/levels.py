@@ -54,7 +54,7 @@ def for_a_plan(case: Case, forecast: Forecast, service: float | None, ahead: int
     demand, days = whole(forecast.mean), np.arange(forecast.mean.shape[1])
     if case.max_age == 0:  # no unit outlives the day, so what is spare must be planned as if it were demand
         demand = (demand + (for_one_day(forecast, service) - demand[:, 0])[:, None])[:, :ahead]
-        return Levels(demand, 0 * demand, np.full(len(demand), np.inf))
+        return Levels(demand, np.zeros_like(demand), np.full(len(demand), np.inf))
     daily = spaced = demand.cumsum(axis=1)
     if service is not None:
         # Errors from before a shelf life are forgotten: that stock is gone either way.
@@ -69,18 +69,18 @@ def for_a_plan(case: Case, forecast: Forecast, service: float | None, ahead: int
             np.pad(forecast.variance, ((0, 0), (1, 0)))[:, covered]
         )
         daily = _loads(forecast, spare)
-        spaced = _loads(forecast, np.maximum(spare * (days > 0), last_day + until_then))
+        spaced = _loads(forecast, np.maximum(np.where(days > 0, spare, 0), last_day + until_then))
     choices = np.column_stack([daily[:, 0], spaced[:, 1:]])
-    lasting, if_kept = (_days_between_visits(case, forecast, choices, cost) for cost in (case.waste_cost, 0))
-    often = (lasting == 1) | (ahead == 1) | (case.policy == "order_up_to")
-    loads = np.where(
-        often[:, None] | (days >= lasting[:, None]) & (lasting < life(case))[:, None], daily, spaced
-    )
+    lasting = _days_between_visits(case, forecast, choices, case.waste_cost)
+    without_waste = _days_between_visits(case, forecast, choices, 0)
+    is_visited_daily = (lasting == 1) | (ahead == 1) | (case.policy == "order_up_to")
+    is_past_next_visit = (days >= lasting[:, None]) & (lasting < life(case))[:, None]
+    loads = np.where(is_visited_daily[:, None] | is_past_next_visit, daily, spaced)
     safety = np.maximum(loads - demand.cumsum(axis=1), 0)
     busiest = [np.convolve(row, np.ones(n)).max() for row, n in zip(demand, lasting, strict=True)]
     most = busiest + safety[np.arange(len(safety)), lasting - 1]
     # Under order_up_to the target level is what a visit must reach, and not the plan's to choose.
-    free = (lasting >= if_kept) | (case.policy == "order_up_to")
+    free = (lasting >= without_waste) | (case.policy == "order_up_to")
     return Levels(demand[:, :ahead], safety[:, :ahead], np.where(free, np.inf, most))
 
 

@@ -15,7 +15,7 @@ from carechain.core.display.markup import listing
 from carechain.core.errors import InputError
 from carechain.core.solvers.options import Options
 from carechain.operations.blood_routing import levels, rule
-from carechain.operations.blood_routing.replay import Dispatch, Network
+from carechain.operations.blood_routing.replay import Dispatch, Network, take
 from carechain.operations.blood_routing.supply import Supply
 from carechain.operations.forecast import Floats, Forecast
 from carechain.operations.planning import Operations, Replanning, Tables, best_plan
@@ -23,9 +23,8 @@ from carechain.operations.planning import Operations, Replanning, Tables, best_p
 _PROVABLE = 40  # site-days, up to which hindsight is proven best within a second or two
 _ANY_PLAN = 0.05  # a gap that is soon proven
 _THOROUGH = 10  # times a window's effort per site and day, for the one plan that the others are held against
-_SURPLUS = (
-    1.2  # supply over use: past this, a depot cannot ship all its old units, so using them saves nothing
-)
+# Supply over use. Past this, a depot cannot ship all its old units, so using them saves nothing.
+_SURPLUS = 1.2
 
 
 class Routing(Operations[Case]):
@@ -51,7 +50,8 @@ class Routing(Operations[Case]):
     def _outlook(
         self, replay: Network, seen: int, ahead: int, forecast: Forecast, service: float | None
     ) -> dict[str, Any]:
-        case, (demand, safety, most) = self.case, levels.for_a_plan(self.case, forecast, service, ahead)
+        case = self.case
+        demand, safety, most = levels.for_a_plan(case, forecast, service, ahead)
         held = [replay.held_or_due(place) for place in range(1, len(case.places))]
         room = np.minimum(case.target, np.column_stack([most, demand + safety, held]).max(axis=1))
         demand = np.minimum(demand, case.target[:, None])
@@ -96,9 +96,8 @@ class Routing(Operations[Case]):
         """Whether most recent days brought more than the sites use, so that the depot's old units are spare."""
         lately = slice(today - 1 - self.shortest_history, today - 1)
         used = self.demand[:, lately].sum(axis=0).mean() * self.case.transfusion_ratio
-        return self.case.max_age is not None and bool(
-            np.median(self.case.daily_supply[lately]) > _SURPLUS * used
-        )
+        supplied = np.median(self.case.daily_supply[lately])
+        return self.case.max_age is not None and bool(supplied > _SURPLUS * used)
 
     def _by_plan(
         self, replay: Network, window: Case, forecast: Forecast, service: float | None
@@ -109,13 +108,14 @@ class Routing(Operations[Case]):
         if self._has_surplus(replay.now):
             return _freshened(days[:1], replay.at_depot), False
         # Fresh units that the plan leaves over are spare only if it looks as far as their expiry.
-        spare = window.max_age is not None and window.max_age < window.days
-        return _freshened(days, replay.at_depot) if spare else days[0], False
+        if window.max_age is not None and window.max_age < window.days:
+            return _freshened(days, replay.at_depot), False
+        return days[0], False
 
     def _with_hindsight(self, case: Case) -> list[Dispatch] | None:
-        return _dispatches(
-            case, best_plan(case, 0) if case.daily_demand.size <= _PROVABLE else _search(case, _THOROUGH)
-        )
+        if case.daily_demand.size <= _PROVABLE:
+            return _dispatches(case, best_plan(case, 0))
+        return _dispatches(case, _search(case, _THOROUGH))
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,4 +157,4 @@ def _freshened(days: list[Dispatch], depot: Counter[int]) -> Dispatch:
             depot -= Counter({age - later: units for age, units in load.items()})
     # The sites that were to get the freshest units still do.
     order = sorted(days[0].loads.items(), key=lambda item: (min(item[1]), item[0]))
-    return Dispatch(days[0].routes, {place: rule.take(depot, load.total(), True) for place, load in order})
+    return Dispatch(days[0].routes, {place: take(depot, load.total(), True) for place, load in order})

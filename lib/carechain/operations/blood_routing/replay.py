@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,12 +22,29 @@ class Dispatch:
     loads: dict[int, Counter[int]]
 
 
+def take(shelf: Counter[int], units: int, fresh_first: bool = False) -> Counter[int]:
+    """Remove up to this many units from a shelf, and return them by age."""
+    taken: Counter[int] = Counter()
+    for age in sorted(shelf, reverse=not fresh_first):
+        if units <= 0:
+            break
+        taken[age] = min(shelf[age], units)
+        units -= taken[age]
+    shelf.subtract(taken)
+    return +taken
+
+
+def route_km(case: Case, route: Sequence[int]) -> float:
+    return float(sum(case.km[leg] for leg in itertools.pairwise([0, *route, 0])))
+
+
 class Network(Replay):
     """`shelves[place]` holds this morning's units by age. The day's supply and returns are not yet in it."""
 
     def __init__(self, case: Case, start: int) -> None:
         super().__init__(start)
-        self._case, self._max_age = case, math.inf if case.max_age is None else case.max_age
+        self._case = case
+        self._max_age = math.inf if case.max_age is None else case.max_age
         self.shelves: list[Counter[int]] = [Counter() for _ in case.places]
         for row in case.stock.itertuples():
             self.shelves[case.place_index[row.site]][row.age] += row.units
@@ -65,9 +83,7 @@ class Network(Replay):
         case, depot = self._case, self.at_depot
         opening, at_hand = self.shelves[0].total(), depot.total()
         for vehicle, route in enumerate(decision.routes, 1):
-            self.costs["routing"] += case.cost_per_km * sum(
-                case.km[leg] for leg in itertools.pairwise([0, *route, 0])
-            )
+            self.costs["routing"] += case.cost_per_km * route_km(case, route)
             self._stops += [(self.now, vehicle, stop, case.places[at]) for stop, at in enumerate(route, 1)]
         for place in range(1, len(case.places)):
             load = +decision.loads.get(place, Counter())
@@ -87,16 +103,14 @@ class Network(Replay):
     def _serve(self, place: int, load: Counter[int]) -> None:
         opening, returned = self.shelves[place], self._returns(place)
         shelf = opening + returned + load
-        spoilt = sum(shelf.pop(age) for age in list(shelf) if age > self._max_age)
+        returned_expired = sum(shelf.pop(age) for age in list(shelf) if age > self._max_age)
         at_hand, demand = shelf.total(), int(self._case.daily_demand[place - 1, self.now - 1])
-        lacking = demand
-        for age in sorted(shelf, reverse=True):
-            if taken := min(lacking, shelf[age]):
-                self._out[place, self.now, age] = taken
-                shelf[age], lacking = shelf[age] - taken, lacking - taken
-        wasted = spoilt + self._overnight(place, shelf)
+        issued = take(shelf, demand)
+        for age, units in issued.items():
+            self._out[place, self.now, age] = units
+        wasted = returned_expired + self._overnight(place, shelf)
         self.costs["waste"] += self._case.waste_cost * wasted
-        flows = opening.total(), load.total(), returned.total(), at_hand, demand, demand - lacking, wasted
+        flows = opening.total(), load.total(), returned.total(), at_hand, demand, issued.total(), wasted
         self.ledger.append((self.now, self._case.places[place], *flows, self.shelves[place].total()))
 
     def _overnight(self, place: int, left: Counter[int]) -> int:

@@ -25,7 +25,9 @@ class Supply:
 
     def ahead(self, seen: int, ahead: int) -> levels.Ints:
         """In a backtest, only the morning's own supply is known."""
-        past = self._case.daily_supply[None, : seen + 1 if seen < self._days else None].astype(float)
+        past = self._case.daily_supply[None].astype(float)
+        if seen < self._days:
+            past = past[:, : seen + 1]
         known = past.shape[1]
         closed, holiday = self._holidays.days_off(known + ahead)
         reported = np.arange(known) < known - self._missing(known)

@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from clock import clock  # noqa: F401
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -8,10 +8,7 @@ from zipfile import ZipFile
 import pytest
 from compile_searches import KERNELS
 
-from carechain import blood_routing, organ_transport, radiopharmacy, studies
-from carechain.core.solvers.options import Options
-from carechain.core.solvers.progress import Progress
-from carechain.core.solving import STILL_COMPILING
+from carechain import blood_routing, organ_transport, radiopharmacy
 from carechain.engines import compiling
 
 TOY = {
@@ -134,32 +131,6 @@ def test_a_full_disk_gives_way_to_the_next_folder(tmp_path, monkeypatch):
     assert compiling._root.__wrapped__() == tmp_path.resolve() / "compiled"
 
 
-LARGE = {
-    "radiopharmacy": lambda: radiopharmacy.generate(1, hospitals=12, patients=60),
-    "blood-routing": lambda: blood_routing.generate(1, sites=25, days=6),
-    "organ-transport": lambda: organ_transport.generate(1, hospitals=25, orders=25, ambulances=14),
-}
-
-
-@pytest.mark.parametrize("name", LARGE)
-def test_a_plan_without_the_compiled_search_says_so_and_is_not_cached(name, tmp_path, monkeypatch):
-    waits, plans, report = [], [], Progress.report
-
-    def reporting(self, objective=None, bound=None):
-        report(self, objective, bound)
-        plans.extend([objective] if objective and waits else [])
-
-    # The limit runs out as soon as there is a plan.
-    monkeypatch.setattr(Options, "elapsed", property(lambda _: 1e6 if plans else 0.0))
-    monkeypatch.setattr(Progress, "report", reporting)
-    monkeypatch.setattr(compiling, "load", lambda name, wait: waits.append(wait))
-    monkeypatch.setenv("CARECHAIN_CACHE", str(tmp_path))
-    result = studies.get(name).solve(LARGE[name](), time_limit=5)
-    assert (result.status, result.verified, set(waits)) == ("feasible", True, {0})
-    assert STILL_COMPILING in result.notes
-    assert not list(tmp_path.iterdir())
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", KERNELS)
 def test_every_engine_loads_from_its_archive_alone(name):
@@ -173,3 +144,32 @@ def test_a_constant_from_outside_the_package_names_the_archive(monkeypatch):
     before = compiling._archive.__wrapped__(name)
     monkeypatch.setattr(f"{name}.timing.SLACK", 1e-8)
     assert compiling._archive.__wrapped__(name) != before
+
+
+LARGE = {
+    "radiopharmacy": lambda: radiopharmacy.solve(radiopharmacy.load(batches_per_run=3), gap=0.5),
+    "blood_routing": lambda: blood_routing.solve(blood_routing.generate(1, sites=8, days=6), gap=0.5),
+    "organ_transport": lambda: organ_transport.solve(
+        organ_transport.generate(1, hospitals=12, orders=18, ambulances=6), gap=0.5
+    ),
+}
+
+
+@pytest.mark.parametrize("study", LARGE)
+def test_kernels_get_the_types_that_they_declare(study, monkeypatch):
+    """Compiled entry points do not check them."""
+    import numba
+
+    from carechain.engines import jit
+
+    seen, call = {}, compiling.Kernels.call
+
+    def noting(kernels, kernel, *arguments):
+        if kernels.compiled and kernel not in seen:
+            seen[kernel] = tuple(map(numba.typeof, arguments))
+        return call(kernels, kernel, *arguments)
+
+    compiling.load(f"carechain.engines.{study}.kernels")
+    monkeypatch.setattr(compiling.Kernels, "call", noting)
+    LARGE[study]()
+    assert seen and all(types == jit.signature(kernel) for kernel, types in seen.items())

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carechain.blood_routing.schema import SCHEMA
-from carechain.blood_routing.stock import Shelves
 from carechain.core import case
 from carechain.core.case import derived
 from carechain.core.display.markup import count, listing
@@ -17,6 +16,7 @@ from carechain.core.errors import Problem
 from carechain.io import limits
 from carechain.io.names import fold, quoted
 from carechain.io.reading.holidays import days_of
+from carechain.methods.shelves import Shelves
 
 
 class Case(case.Case):

@@ -30,12 +30,12 @@ from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
 from carechain.blood_routing.plans import Plan, flow_matrix, shortfall_notes
-from carechain.blood_routing.stock import small_share
 from carechain.core.display.markup import count, number
 from carechain.core.model import Describe, Model
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options
 from carechain.io import limits
+from carechain.methods.shelves import small_share
 from carechain.methods.subtours import subtours, tours
 
 __all__ = [

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
-from carechain.blood_routing.stock import Shelves
 from carechain.core.display.markup import count
+from carechain.methods.shelves import Shelves
 
 _SAME_KM = 1e-9
 

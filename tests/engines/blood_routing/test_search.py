@@ -14,6 +14,7 @@ from carechain.engines.blood_routing.construction import rule_of_thumb
 from carechain.engines.blood_routing.engine import search_alone
 from carechain.engines.blood_routing.instance import instance_of
 from carechain.engines.blood_routing.kernels import KERNELS
+from carechain.engines.kernel_source import INTERPRETED
 
 
 def annealer_of(case, seed):
@@ -109,3 +110,15 @@ def test_a_days_routes_take_the_first_vehicles():
     driven = set(zip(routes["day"], routes["vehicle"], strict=True))
     assert len(driven) >= 4
     assert all(vehicle == 1 or (day, vehicle - 1) in driven for day, vehicle in driven)
+
+
+@pytest.mark.parametrize("goods", [lambda case: case, goods_that_keep])
+def test_interpreted_kernels_give_the_same_plan_and_leave_numpys_generator_alone(goods):
+    case, plans = goods(blood_routing.generate(1, sites=5, days=4)), []
+    before = np.random.get_state()
+    for kernels in (compiling.load(KERNELS), INTERPRETED):
+        annealer = Annealer(case, instance_of(case), kernels, 0)
+        list(annealer.run(3e5))
+        plans.append((annealer.score(), annealer.best().plan.stops))
+    assert plans[0] == plans[1]
+    np.testing.assert_equal(np.random.get_state(), before)

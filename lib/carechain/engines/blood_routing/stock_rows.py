@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
-from carechain.blood_routing.stock import small_share
 from carechain.core.solvers.program import ProgramBuilder
 from carechain.engines.blood_routing.kernels.arrays import Floats, Instance, Ints
+from carechain.methods.shelves import small_share
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ _FEWEST_SWEEPS, _MOST_SWEEPS = 3, 400  # before the proof: one for each turn and
 _SECONDS_PER_LINK = 2e-4  # to build and presolve a model, which no time limit interrupts
 _COUNTING_SHARE, _COUNTING_GAP = 0.1, 1e-3  # only a huge day needs more than a moment, for its last digits
 _SEARCH_SHARE = 0.4  # of the time left: the bound needs the rest
-_COMPILE_SECONDS = 20  # about what the first compile takes: with less to spare, waiting is no use
+_COMPILE_SECONDS = 20  # ample for the first compile: with less to spare, the solve does not wait
 _RESERVE_SHARE, _RESERVE_SECONDS = 0.1, 1.0  # kept back to make a plan of a rung that is cut short
 _SAME_MONEY = 1e-9  # as a share of the bound, so that the currency makes no difference
 

@@ -1,7 +1,4 @@
-"""The stock rule on arrays by age: the oldest units are issued first, a share of them returns, and all age.
-
-The model states the same rule as constraints, and the verifier has a copy of its own.
-"""
+"""Perishable stock as arrays by age: the oldest units are issued first, a share of them returns, and all age."""
 
 from fractions import Fraction
 

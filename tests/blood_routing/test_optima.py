@@ -10,7 +10,7 @@ from tiers import mostly_slow
 from carechain import blood_routing
 from carechain.blood_routing.plans import Plan
 from carechain.core.resources import shipped
-from carechain.methods.shelves import small_share
+from carechain.methods._shelves import small_share
 
 METHODS = ["fast", "paper"]
 FREE_WASTE = {"policy": "max_level", "waste_cost": 0}

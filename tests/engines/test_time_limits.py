@@ -82,7 +82,7 @@ def test_a_plan_without_the_compiled_search_says_so_and_is_not_cached(name, cloc
     monkeypatch.setenv("CARECHAIN_CACHE", str(tmp_path))
     loads = []
     monkeypatch.setattr(compiling, "load", lambda name, wait: loads.append(wait))
-    clock.tick_after_first_plan = 0.4
+    clock.tick_after_first_plan = 0.5
     assert STILL_COMPILING in solved_to_the_limit(name, limit=40).notes
     assert set(loads) == {0}
     assert not list(tmp_path.iterdir())
@@ -129,6 +129,18 @@ def test_routings_search_takes_over_from_the_rule_of_thumb(routing_search_alone,
     monkeypatch.setattr(search, "rule_of_thumb", while_compiling)
     result = solved_to_the_limit("blood-routing")
     assert result.objective < rough[0] and STILL_COMPILING in result.notes
+
+
+def test_until_then_it_runs_interpreted(routing_search_alone, compiler, monkeypatch):
+    monkeypatch.setattr(search, "_INTERPRETED_SIZES", range(100))
+    timed, end_fixed_runs = spy(monkeypatch, annealing.Annealer, "run_for"), search.Search._end_fixed_runs
+    monkeypatch.setattr(
+        search.Search, "_end_fixed_runs", lambda self: (end_fixed_runs(self), compiler.append("done"))
+    )
+    solved_to_the_limit("blood-routing")
+    first, *later = (chain for chain, _ in timed)
+    assert not first._kernels.compiled and first.best()
+    assert later and all(chain._kernels.compiled for chain in later)
 
 
 @pytest.mark.parametrize("at_once", [True, False])

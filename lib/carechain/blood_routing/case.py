@@ -16,7 +16,7 @@ from carechain.core.errors import Problem
 from carechain.io import limits
 from carechain.io.names import fold, quoted
 from carechain.io.reading.holidays import days_of
-from carechain.methods.shelves import Shelves
+from carechain.methods._shelves import Shelves
 
 
 class Case(case.Case):

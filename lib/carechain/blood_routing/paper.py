@@ -35,7 +35,7 @@ from carechain.core.model import Describe, Model
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options
 from carechain.io import limits
-from carechain.methods.shelves import small_share
+from carechain.methods._shelves import small_share
 from carechain.methods.subtours import subtours, tours
 
 __all__ = [

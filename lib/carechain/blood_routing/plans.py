@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
 from carechain.core.display.markup import count
-from carechain.methods.shelves import Shelves
+from carechain.methods._shelves import Shelves
 
 _SAME_KM = 1e-9
 

@@ -29,6 +29,7 @@ WORK_PER_SECOND = 8e8  # on a usual core; it only shares out a time limit
 _COOLING = 0.9  # of a run. The rest betters the best plan, at a tenth of the last heat
 _QUENCH = 0.1
 _SLICE = 2e7  # work, or about 30 ms: short for Ctrl-C, and long beside the wait for the interpreter's lock
+_INTERPRETED_SLICE = 5e4  # about as long
 _LEAST_SLICES = 20  # the steps in which a short run cools
 
 
@@ -37,6 +38,7 @@ class Annealer:
 
     def __init__(self, case: Case, data: Instance, kernels: Kernels, seed: int) -> None:
         self._case, self._data, self._kernels = case, data, kernels
+        self._slice = _SLICE if kernels.compiled else _INTERPRETED_SLICE
         self._seeds = np.random.default_rng(seed)
         places, days = data.demand.shape
         self._space = workspace(data, max(_FEWEST_LABELS, _ALL_LABELS // (places - 1)))
@@ -66,7 +68,7 @@ class Annealer:
 
     def run(self, work: float) -> Iterator[None]:
         """Cool over a fixed amount of work, and yield after each slice."""
-        slices = max(math.ceil(work / _SLICE), _LEAST_SLICES)
+        slices = max(math.ceil(work / self._slice), _LEAST_SLICES)
         return self._cool(np.arange(slices) / slices, work / slices)
 
     def run_for(self, options: Options) -> Iterator[None]:
@@ -78,12 +80,12 @@ class Annealer:
             while left := options.remaining:
                 yield 1 - left / seconds
 
-        return self._cool(shares(), min(_SLICE, seconds * WORK_PER_SECOND / _LEAST_SLICES))
+        return self._cool(shares(), min(self._slice, seconds * WORK_PER_SECOND / _LEAST_SLICES))
 
     def polish(self, stops: Stops, found: Priced | None) -> None:
         """Load these routes, and better them for a slice."""
         self._start_from(stops, found)
-        self._anneal(_COLD, _SLICE)
+        self._anneal(_COLD, self._slice)
 
     def _cool(self, shares: Iterable[float], work: float) -> Iterator[None]:
         """A chain that has run before is only warmed, so that it keeps the days on which it drives."""

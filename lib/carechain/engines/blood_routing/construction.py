@@ -12,7 +12,7 @@ from carechain.blood_routing.case import Case
 from carechain.blood_routing.plans import Stops
 from carechain.engines.blood_routing.instance import Priced, best_of, plan_of, route_km
 from carechain.engines.blood_routing.kernels.arrays import Instance, Ints
-from carechain.methods.shelves import Shelves, a_day_older, picked
+from carechain.methods._shelves import Shelves, a_day_older, picked
 
 _COVERS = (3, 2, 1)  # days that a visit provides for
 

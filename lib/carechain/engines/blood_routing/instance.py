@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from carechain.blood_routing.case import Case
 from carechain.blood_routing.plans import Plan, Stops
 from carechain.engines.blood_routing.kernels.arrays import Floats, Instance, Ints
-from carechain.methods.shelves import a_day_older, picked, small_share
+from carechain.methods._shelves import a_day_older, picked, small_share
 
 KM_TOLERANCE = 1e-6  # the verifier's
 _SMALL = 45  # site-days

@@ -28,6 +28,9 @@ _MOST_CHAINS = 16
 _SLICES_PER_SUGGESTION = 8  # so that the proof's routes take at most an eighth of the search's time
 _FIXED_SHARE = 0.2  # of a time limit, for the fixed runs
 _COMPILING_SECONDS = 120  # with more time than this, the proof waits for the compiler
+# Site-days. With fewer the proof soon has plans of its own, and with more one interpreted step can take seconds.
+_INTERPRETED_SIZES = range(100, 401)
+_INTERPRETED_SECONDS = 2.0
 _HEAD_START = 2.0  # seconds, and at least the fixed share, in which the tree has a small case to itself
 
 
@@ -100,22 +103,28 @@ class Search:
         return not self._is_over()
 
     def _wait_for_compiler(self) -> bool:
-        """False if the solve has ended meanwhile.
-
-        The rule of thumb stands in. Interpreted, the search would take seconds over its first plan of a large
-        case, and keep the proof waiting for Python's lock.
-        """
+        """Find first plans without it, if it is not done. False if the solve has ended meanwhile."""
         if self.kernels.get().compiled:
             return True
-        self._record(rule_of_thumb(self._case, self._data))
-        if (self._options.time_limit or math.inf) < _COMPILING_SECONDS:
-            self.skipped_fixed_runs = self._more_fixed
+        first = rule_of_thumb(self._case, self._data)
+        self._record(first)
+        if self._more_fixed and (self._options.time_limit or math.inf) < _COMPILING_SECONDS:
+            self._improve_interpreted(first)
+            self.skipped_fixed_runs = True
             self._end_fixed_runs()
         while not self.kernels.get().compiled:
             self._thread.pause()
             if self._thread.stopped:
                 return False
         return True
+
+    def _improve_interpreted(self, first: Priced | None) -> None:
+        """One short run, for which the proof waits. Beside the proof, it would keep it from Python's lock."""
+        if first and self._case.daily_demand.size in _INTERPRETED_SIZES:
+            annealer = self._annealer(0)
+            annealer.polish(first.plan.stops, first)
+            seconds = min(_FIXED_SHARE * self._options.remaining, _INTERPRETED_SECONDS)
+            self._follow(annealer, annealer.run_for(self._options.step(seconds)))
 
     def _make_fixed_runs(self) -> bool:
         """False if they were cut off."""

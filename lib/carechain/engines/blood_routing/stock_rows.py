@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from carechain.blood_routing.case import Case
 from carechain.core.solvers.program import ProgramBuilder
 from carechain.engines.blood_routing.kernels.arrays import Floats, Instance, Ints
-from carechain.methods.shelves import small_share
+from carechain.methods._shelves import small_share
 
 
 @dataclass(frozen=True)

@@ -200,8 +200,6 @@ def centre_failures(case: Case, result: Result, *, most: int | None = None, **op
 
     Parameters
     ----------
-    result : Result
-        The plan.
     most : int, optional
         Try only this many of the busiest centres.
     **options

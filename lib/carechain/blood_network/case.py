@@ -181,18 +181,7 @@ class Case(case.Case):
         return most + self.out_of["site"].T @ intake + self.into["hospital"].T @ takes
 
     def usable(self, most: NDArray[np.float64]) -> NDArray[np.float64]:
-        """How much of a supply or a capacity can be used.
-
-        Parameters
-        ----------
-        most : numpy.ndarray
-            Units.
-
-        Returns
-        -------
-        numpy.ndarray
-            The same, rounded down under `whole_units`.
-        """
+        """How much of a supply or a capacity can be used: all of it, or its whole units under `whole_units`."""
         return np.floor(most) if self.whole_units else np.asarray(most, float)
 
     def _incidence(self, ends: dict[str, NDArray[np.int64]]) -> dict[str, Any]:

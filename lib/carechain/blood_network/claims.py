@@ -27,51 +27,25 @@ _LAST_DIGIT = 0.01  # Table 11 cuts its percentages off after two decimals
 
 
 def published_points() -> pd.DataFrame:
-    """Table 10, with its thousands multiplied out.
-
-    Returns
-    -------
-    pandas.DataFrame
-        Shortage, coverage and cost by point.
-    """
+    """Table 10's shortage, coverage and cost by point, with its thousands multiplied out."""
     table = resources.published(_STUDY, "table10").set_index("solution")
     return (table * [1, 1000, 1000]).set_axis(OBJECTIVES, axis="columns")
 
 
 def published_gaps() -> pd.DataFrame:
-    """Table 11, in per cent.
-
-    Returns
-    -------
-    pandas.DataFrame
-        The cost column is text, and the last row is the mean.
-    """
+    """Table 11, in per cent. The cost column is text, and the last row is the mean."""
     return resources.published(_STUDY, "table11").set_index("solution").set_axis(OBJECTIVES, axis="columns")
 
 
 def published_transfers() -> pd.DataFrame:
-    """Table 12.
-
-    Returns
-    -------
-    pandas.DataFrame
-        Units by centre and mobile site.
-    """
+    """Table 12: units by centre and mobile site."""
     return resources.published(_STUDY, "table12").set_index("centre")
 
 
 def gaps(points: pd.DataFrame) -> pd.DataFrame:
-    """Each value's distance from the best in its column, as Table 11 measures it.
+    """Each shortage, coverage and cost's distance from the best in its column, as Table 11 measures it.
 
-    Parameters
-    ----------
-    points : pandas.DataFrame
-        With the columns `shortage`, `coverage` and `cost`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        In per cent. It is undefined where the best is 0.
+    It is in per cent, and undefined where the best is 0.
     """
     values = points[list(OBJECTIVES)]
     best = (values * _BETTER).max() * _BETTER
@@ -79,18 +53,7 @@ def gaps(points: pd.DataFrame) -> pd.DataFrame:
 
 
 def dominated(points: pd.DataFrame) -> dict[int, int]:
-    """The points that another beats.
-
-    Parameters
-    ----------
-    points : pandas.DataFrame
-        With the columns `shortage`, `coverage` and `cost`.
-
-    Returns
-    -------
-    dict
-        For each such point, the first that beats it.
-    """
+    """For each point that another beats in `shortage`, `coverage` and `cost`, the first that does."""
     merit = points[list(OBJECTIVES)] * _BETTER
     beaten_by = {
         at: merit.index[(merit >= row).all(axis=1) & (merit > row).any(axis=1)]
@@ -100,13 +63,7 @@ def dominated(points: pd.DataFrame) -> dict[int, int]:
 
 
 def transfers(case: Case, result: Result) -> pd.DataFrame:
-    """A plan's counterpart of Table 12.
-
-    Returns
-    -------
-    pandas.DataFrame
-        Units by centre and mobile site, over all periods.
-    """
+    """A plan's counterpart of Table 12: units by centre and mobile site, over all periods."""
     units = result.tables["flows"].groupby(["to", "from"])["units"].sum()
     pairs = pd.MultiIndex.from_product(
         [case.places_of["centre"], case.places_of["site"]], names=["centre", None]
@@ -115,17 +72,10 @@ def transfers(case: Case, result: Result) -> pd.DataFrame:
 
 
 def claims(case: Case, front: Front, readings: Mapping[str, Result] | None = None) -> list[Claim]:
-    """The paper's results beside ours, and its tables against each other.
+    """The paper's results beside ours, and its tables against each other. It takes the paper's case.
 
-    Parameters
-    ----------
-    case : Case
-        The paper's case.
-    front : Front
-        Its front.
-    readings : mapping of str to Result, optional
-        The plan of least shortage under each fair reading of the printed model. The paper is judged on the one
-        whose shortage is nearest its own. By default, on the front's first point.
+    `readings` has the plan of least shortage under each fair reading of the printed model. The paper is judged on the
+    one whose shortage is nearest its own, or by default on the front's first point.
     """
     paper = published_points()
     fairest, cheapest = (paper.loc[paper[name].idxmin()] for name in ("shortage", "cost"))

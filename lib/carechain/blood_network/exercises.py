@@ -1,4 +1,7 @@
-"""A student's blood-network case, and the checks of the exercise notebook."""
+"""A student's blood-network case, and the checks of the exercise notebook.
+
+Each gives a `Feedback`, which is true or else holds a hint.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -29,13 +32,7 @@ Step = Callable[[Any, Any, float], tuple[Any, list[Any]]]
 
 
 def instance(seed: int) -> Case:
-    """A synthetic case of two periods, short of blood in both, whose least shortage is under 0.8.
-
-    Parameters
-    ----------
-    seed : int
-        The student's own.
-    """
+    """A synthetic case of two periods, short of blood in both, whose least shortage is under 0.8."""
     for attempt in itertools.count():
         drawn = int(np.random.default_rng([seed, attempt]).integers(2**31))
         case = blood_network.generate(drawn, donors=3, sites=2, centres=3, hospitals=6)
@@ -47,18 +44,7 @@ def instance(seed: int) -> Case:
 
 @task("Read a plan")
 def check_shortage(result: Result, shortage: float) -> str:
-    """Check a plan's shortage.
-
-    Parameters
-    ----------
-    shortage : float
-        The answer.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
-    """
+    """Check a plan's shortage."""
     service = result.tables["service"]
     worst = service.groupby("period")["unmet_share"].max()
     mistakes = {
@@ -76,18 +62,7 @@ def check_shortage(result: Result, shortage: float) -> str:
 
 @task("Price a promise")
 def check_price(case: Case, extra_cost: float) -> str:
-    """Check what it costs to tighten the limit on shortage from 1.2 to 1.0.
-
-    Parameters
-    ----------
-    extra_cost : float
-        The answer.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
-    """
+    """Check what it costs to tighten the limit on shortage from 1.2 to 1.0."""
     strict, loose = (_least_cost(case, limit) for limit in (1.0, 1.2))
     mistakes = {
         "that is the whole cost at a limit of 1.0; subtract the cost at 1.2.": strict,
@@ -102,15 +77,7 @@ def check_price(case: Case, extra_cost: float) -> str:
 def check_dominates(dominates: Callable[[dict[str, float], dict[str, float]], bool]) -> str:
     """Check a test of Pareto dominance.
 
-    Parameters
-    ----------
-    dominates : callable
-        The answer: given two plans' objectives as dicts, whether the first beats the second.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
+    `dominates` says, given two plans' objectives as dicts, whether the first beats the second.
     """
     other = {"shortage": 1.0, "coverage": 500.0, "cost": 9000.0}
     trials: list[tuple[dict[str, float], bool, str]] = [
@@ -141,15 +108,7 @@ def check_dominates(dominates: Callable[[dict[str, float], dict[str, float]], bo
 def check_worst_share(case: Case, worst_share: Callable[[Any, np.ndarray, Any], Any]) -> str:
     """Check the linear form of the maximum in (1).
 
-    Parameters
-    ----------
-    worst_share : callable
-        The answer: from unmet units, demand and the worst share to constraints.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
+    `worst_share` goes from unmet units, demand and the worst share to constraints.
     """
     demand = case.demand_units[:, 0]
     unmet, worst = cp.Variable(len(demand)), cp.Variable(nonneg=True)
@@ -178,15 +137,7 @@ def check_worst_share(case: Case, worst_share: Callable[[Any, np.ndarray, Any], 
 def check_epsilon_step(case: Case, step: Step) -> str:
     """Check an epsilon-constraint step.
 
-    Parameters
-    ----------
-    step : callable
-        The answer: from cost, shortage and epsilon to an objective and constraints.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
+    `step` goes from cost, shortage and epsilon to an objective and constraints.
     """
     costs = [_run_step(case, step, epsilon) for epsilon in (1.0, 1.5)]
     # Only a limit that the best plan falls short of tells an inequality from an equality.
@@ -198,18 +149,7 @@ def check_epsilon_step(case: Case, step: Step) -> str:
 
 @task("Reward the slack")
 def check_augmented_step(case: Case, step: Step) -> str:
-    """Check a step that rewards the limit's slack.
-
-    Parameters
-    ----------
-    step : callable
-        The answer, as for `check_epsilon_step`.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
-    """
+    """Check a step that rewards the limit's slack. `step` is as for `check_epsilon_step`."""
     _prefers(
         step,
         epsilon=1.0,

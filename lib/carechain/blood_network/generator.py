@@ -25,15 +25,6 @@ def generate(
     """A synthetic case with supply for about four fifths of the demand.
 
     Half the centres are candidates, and there are mobile units for half the sites, with move costs.
-
-    Parameters
-    ----------
-    seed : int
-        The same seed gives the same case.
-    donors, sites, centres, hospitals, periods : int
-        How many of each.
-    **parameters
-        Values for the case's parameters.
     """
     if min(donors, centres, hospitals, periods) < 1 or sites < 0:
         raise InputError("a network needs at least one donor group, centre, hospital and period")

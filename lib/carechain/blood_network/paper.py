@@ -70,13 +70,7 @@ def formulate(case: Case) -> Formulation:
 
 
 def start(case: Case) -> ThreeObjectives:
-    """The variables and the objectives, with no constraint yet.
-
-    Returns
-    -------
-    ThreeObjectives
-        Give each constraint family to its `add`.
-    """
+    """The variables and the objectives, with no constraint yet."""
     v = _variables(case)
     goals = objectives(case, v)
     return ThreeObjectives(case, vars(v), goals[case.objective], {}, lambda: _plan(case, v), objectives=goals)
@@ -91,7 +85,7 @@ def build(case: Case) -> ThreeObjectives:
 
 
 def objectives(case: Case, v: SimpleNamespace) -> dict[str, Any]:
-    """(1) to (3): least shortage, most coverage and least cost.
+    """(1) to (3), by name: least `shortage`, most `coverage` and least `cost`.
 
     ::
 
@@ -100,11 +94,6 @@ def objectives(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         (3)  min  cost Q + holding ID + opening Z + move_cost Y
 
     Corrected: (3) charges an opening once, not per period, and a hospital's stock once, not once per centre.
-
-    Returns
-    -------
-    dict
-        cvxpy objectives, named `shortage`, `coverage` and `cost`.
     """
     importance = case.donors["importance"].to_numpy() @ case.out_of["donor"]
     cost = (
@@ -145,10 +134,7 @@ def mobile_units(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     Corrected: (5) starts in period 2, so the first placement is free, and (16) sums over donors.
 
-    Returns
-    -------
-    dict
-        Constraints by name. None for a case without mobile sites.
+    A case without mobile sites has none of these.
     """
     if case.mobile_sites.empty:
         return {}
@@ -234,18 +220,7 @@ def centres(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
 
 def limits(case: Case, goals: Mapping[str, Any]) -> dict[str, Any]:
-    """The case's own limits on (1) and (2): shortage <= `max_shortage`, and coverage >= `min_coverage`.
-
-    Parameters
-    ----------
-    goals : mapping
-        The model's `objectives`.
-
-    Returns
-    -------
-    dict
-        Constraints by name, for the limits that the case sets.
-    """
+    """The case's own limits on the model's `objectives`: (1) <= `max_shortage`, and (2) >= `min_coverage`."""
     rules = {}
     if case.max_shortage is not None:
         rules["max_shortage"] = goals["shortage"].expr <= case.max_shortage
@@ -255,20 +230,7 @@ def limits(case: Case, goals: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def carried(held: Any, first: pd.Series) -> Any:
-    """What each period starts with.
-
-    Parameters
-    ----------
-    held : cvxpy expression
-        Stock at the end of each period, by place and period.
-    first : pandas.Series
-        Stock before period 1, by place.
-
-    Returns
-    -------
-    cvxpy expression
-        By place and period.
-    """
+    """Opening stock by place and period: `first` in period 1, and then what the period before `held`."""
     periods = held.shape[1]
     return held @ sp.eye_array(periods, k=1).tocsr() + np.outer(first, np.arange(periods) == 0)
 

@@ -1,4 +1,7 @@
-"""Pictures of blood-network plans and fronts. Each function returns a matplotlib figure."""
+"""Pictures of blood-network plans and fronts. Each function returns a matplotlib figure.
+
+Each draws in `ax` if it takes one, or else in a new figure.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -44,11 +47,6 @@ def front(found: Front, ax: Axes | None = None) -> Figure:
     """Cost against shortage; or, if coverage varies, coverage against shortage with cost as the colour.
 
     Markers tell which centres open.
-
-    Parameters
-    ----------
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, a new figure.
     """
     _require_points(found)
     ax = style.axes(ax, height=4.4)
@@ -91,13 +89,7 @@ def front(found: Front, ax: Axes | None = None) -> Figure:
 
 @style.styled
 def parallel_coordinates(found: Front, ax: Axes | None = None) -> Figure:
-    """A line per plan across the three objectives, each with its best value at the top.
-
-    Parameters
-    ----------
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, a new figure.
-    """
+    """A line per plan across the three objectives, each with its best value at the top."""
     _require_points(found)
     ax = style.axes(ax, height=4.0)
     values = found.points[list(OBJECTIVES)]
@@ -123,15 +115,7 @@ def parallel_coordinates(found: Front, ax: Axes | None = None) -> Figure:
 
 @style.styled
 def flows(case: Case, result: Result, period: int | None = None, ax: Axes | None = None) -> Figure:
-    """The network in four columns, with each link as wide as its blood in one period, or in all.
-
-    Parameters
-    ----------
-    period : int, optional
-        By default, all periods together.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, a new figure.
-    """
+    """The network in four columns, with each link as wide as its blood in one period, or by default in all."""
     moved = result.tables["flows"]
     moved = moved[moved["period"] == period] if period else moved
     units = moved.groupby(["from", "to"], as_index=False)["units"].sum()
@@ -195,15 +179,7 @@ def flows(case: Case, result: Result, period: int | None = None, ax: Axes | None
 
 @style.styled
 def network_map(case: Case, result: Result, ax: Axes | None = None) -> Figure:
-    """The plan's flows over all periods, on a map that is true to scale.
-
-    Parameters
-    ----------
-    case : Case
-        It needs a `places` table.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, a new figure.
-    """
+    """The plan's flows over all periods, on a map that is true to scale. The case needs a `places` table."""
     if (where := case.coordinates) is None:
         raise InputError("a map needs a places table, with each place's latitude and longitude")
     ax = style.axes(ax, height=5.5)
@@ -226,15 +202,7 @@ def network_map(case: Case, result: Result, ax: Axes | None = None) -> Figure:
 
 @style.styled
 def unmet_shares(results: Mapping[str, Result], most: int = 40) -> Figure:
-    """A panel per named plan, with each hospital's unmet share by period. Past `most`, the worst served.
-
-    Parameters
-    ----------
-    results : mapping of str to Result
-        The plans, by title.
-    most : int
-        The most hospitals to show.
-    """
+    """A panel per named plan, with each hospital's unmet share by period. Past `most`, the worst served."""
     shares = {
         name: result.tables["service"].pivot_table("unmet_share", "hospital", "period", sort=False)
         for name, result in results.items()
@@ -271,13 +239,7 @@ def unmet_shares(results: Mapping[str, Result], most: int = 40) -> Figure:
 
 @style.styled
 def backup_price(extra_cost: pd.DataFrame, ax: Axes | None = None) -> Figure:
-    """Bars of extra cost, from a table with a row per limit on shortage and a column per backup rule.
-
-    Parameters
-    ----------
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, a new figure.
-    """
+    """Bars of extra cost, from a table with a row per limit on shortage and a column per backup rule."""
     ax = style.axes(ax)
     _grouped_bars(ax, extra_cost.set_axis([number(limit, 2) for limit in extra_cost.index]), decimals=0)
     ax.set(xlabel="Limit on shortage (worst unmet shares, summed)", ylabel="Extra cost of the rule (money)")
@@ -286,13 +248,7 @@ def backup_price(extra_cost: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
 @style.styled
 def failures(table: pd.DataFrame, normal: float, ax: Axes | None = None) -> Figure:
-    """The shortages that `centre_failures` finds, against the `normal` shortage with no failure.
-
-    Parameters
-    ----------
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, a new figure.
-    """
+    """The shortages that `centre_failures` finds, against the `normal` shortage with no failure."""
     ax = style.axes(ax, height=4.2)
     names = {
         "unchanged": "nothing changes",

@@ -18,8 +18,6 @@ def forecast(case: Case, ahead: int, service: float = 0.99, *, forecaster: Forec
     case : Case
         At least 14 days of demand. Its `stock` and `crossmatched` are taken to be today's. Supply after the
         last day of demand is taken as known, and further supply is forecast.
-    ahead : int
-        The days to plan.
     service : float
         The share of demanded units to be met.
     forecaster : callable

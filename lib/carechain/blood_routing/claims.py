@@ -25,14 +25,8 @@ def published() -> pd.Series:
 def figures(base: Result, max_level: Result, no_returns: Result) -> pd.Series:
     """Our values of the paper's results, from its three runs. A model from `paper` is taken at its own word.
 
-    Parameters
-    ----------
-    base : Result
-        The case as it stands.
-    max_level : Result
-        With that policy and no waste cost.
-    no_returns : Result
-        The same with a transfusion ratio of 1.
+    `base` is the case as it stands. `max_level` has that policy and no waste cost, and `no_returns` is the same with
+    a transfusion ratio of 1.
     """
     runs = base, max_level, no_returns
     costs, flexible, unreturned = (
@@ -62,16 +56,9 @@ def most_site_holding(case: Case) -> float:
 def claims(
     case: Case, base: Result, max_level: Result, no_returns: Result, *, fitted: str = ""
 ) -> list[Claim]:
-    """The paper's results, each beside ours.
+    """The paper's results, each beside ours. It takes the paper's case, and the runs that `figures` does.
 
-    Parameters
-    ----------
-    case : Case
-        The paper's.
-    base, max_level, no_returns : Result
-        As for `figures`.
-    fitted : str
-        The inputs of those runs that were fitted, by name, to the total cost and to holding's share of it.
+    `fitted` names the inputs of those runs that were fitted to the total cost, and to holding's share of it.
     """
     paper, ours = published(), figures(base, max_level, no_returns)
 

@@ -1,4 +1,7 @@
-"""A student's blood-routing case, and the checks of the exercise notebook."""
+"""A student's blood-routing case, and the checks of the exercise notebook.
+
+Each gives a `Feedback`, which is true or else holds a hint.
+"""
 
 import itertools
 import math
@@ -25,13 +28,7 @@ __all__ = [
 
 
 def instance(seed: int) -> Case:
-    """A synthetic case, feasible under both policies, whose shortest loose tour falls apart.
-
-    Parameters
-    ----------
-    seed : int
-        The student's own number.
-    """
+    """A synthetic case, feasible under both policies, whose shortest loose tour falls apart."""
     for attempt in itertools.count():
         case = blood_routing.generate(int(np.random.default_rng([seed, attempt]).integers(2**31)), sites=6)
         filled = case.replace(policy="order_up_to")
@@ -41,25 +38,16 @@ def instance(seed: int) -> Case:
 
 
 def tour_model(case: Case) -> tuple[Any, Any, list[Any]]:
-    """Arcs `x[i, j]`, the objective, and the constraints that enter and leave each place once.
-
-    Returns
-    -------
-    tuple
-        The variable, the objective and the list of constraints.
-    """
+    """The arcs `x[i, j]`, the objective, and the list of constraints that enter and leave each place once."""
     x = cp.Variable(case.km.shape, boolean=True)
     degrees = [cp.sum(x, axis=0) == 1, cp.sum(x, axis=1) == 1, cp.trace(x) == 0]
     return x, cp.Minimize(cp.sum(cp.multiply(case.km, x))), degrees
 
 
 def loose_tour(case: Case) -> np.ndarray:
-    """The cheapest arcs that enter and leave each place once. Place 0 is the depot.
+    """The cheapest arcs that enter and leave each place once: 1 where a row's place leads to a column's.
 
-    Returns
-    -------
-    array of int
-        1 where the arc from a row to a column is driven.
+    Place 0 is the depot.
     """
     x, objective, degrees = tour_model(case)
     solve_problem(cp.Problem(objective, degrees), Options())
@@ -68,18 +56,7 @@ def loose_tour(case: Case) -> np.ndarray:
 
 @task("Read a plan")
 def check_distance(case: Case, result: Result, km: float) -> str:
-    """Check the kilometres that a plan drives.
-
-    Parameters
-    ----------
-    km : float
-        The answer.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
-    """
+    """Check the kilometres that a plan drives."""
     trips, stops = result.tables["trips"], result.tables["routes"]
     homeward = case.distances.loc[stops.groupby(["day", "vehicle"])["site"].last(), case.depot].sum()
     mistakes = {
@@ -95,15 +72,7 @@ def check_distance(case: Case, result: Result, km: float) -> str:
 def check_returns(returns: Callable[[int, float], int]) -> str:
     """Check the rule (12).
 
-    Parameters
-    ----------
-    returns : callable
-        The answer: from the units cross-matched and the transfusion ratio to the units that return.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
+    `returns` goes from the units cross-matched and the transfusion ratio to the units that return.
     """
     for units, ratio in [(7, 0.5), (8, 0.75), (9, 0.7), (10, 0.9), (5, 0.8), (0, 0.5), (100, 0.55)]:
         exact = (1 - Fraction(str(ratio))) * units
@@ -122,18 +91,7 @@ def check_returns(returns: Callable[[int, float], int]) -> str:
 
 @task("Change the policy")
 def check_policy(case: Case, extra_cost: float) -> str:
-    """Check what `order_up_to` costs over `max_level`.
-
-    Parameters
-    ----------
-    extra_cost : float
-        The answer.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
-    """
+    """Check what `order_up_to` costs over `max_level`."""
     free, filled = (
         blood_routing.solve(case.replace(policy=p)).costs.sum() for p in ("max_level", "order_up_to")
     )
@@ -148,20 +106,7 @@ def check_policy(case: Case, extra_cost: float) -> str:
 
 @task("Find a subtour")
 def check_subtour(arcs: np.ndarray, places: Any) -> str:
-    """Check that some places form one loop that misses the depot.
-
-    Parameters
-    ----------
-    arcs : array of int
-        As `loose_tour` gives them.
-    places : list of int
-        The answer.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
-    """
+    """Check that some places form one loop that misses the depot. `arcs` is as `loose_tour` gives them."""
     chosen = set(places)
     if not chosen or not chosen <= set(range(len(arcs))):
         raise Hint(f"give a list of place numbers from 1 to {len(arcs) - 1}.")
@@ -181,15 +126,7 @@ def check_subtour(arcs: np.ndarray, places: Any) -> str:
 def check_subtour_cut(case: Case, subtour_cut: Callable[[Any, list[int]], Any]) -> str:
     """Run the paper's loop with a student's cut, which must remove each subtour and no proper tour.
 
-    Parameters
-    ----------
-    subtour_cut : callable
-        The answer: from the arcs `x` and a list of places to a cvxpy constraint.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
+    `subtour_cut` goes from the arcs `x` and a list of places to a cvxpy constraint.
     """
     x, objective, constraints = tour_model(case)
     size = len(case.places)

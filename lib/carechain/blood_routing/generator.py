@@ -20,19 +20,7 @@ def generate(
     one_way: bool = False,
     **parameters: Any,
 ) -> Case:
-    """A synthetic case, with sites scattered round the depot.
-
-    Parameters
-    ----------
-    seed : int
-        The same seed gives the same case.
-    sites, days, vehicles : int
-        Its size.
-    one_way : bool
-        Whether distances differ by direction.
-    **parameters
-        Other parameters of the case.
-    """
+    """A synthetic case, with sites scattered round the depot. With `one_way`, distances differ by direction."""
     rng = np.random.default_rng(seed)
     names = [f"Site {number}" for number in range(1, sites + 1)]
     places = ["Centre", *names]
@@ -74,15 +62,7 @@ def generate(
 def excerpt(case: Case, *, sites: int = 5, days: int = 3) -> Case:
     """The first days at the busiest sites: a case small enough for the paper's model.
 
-    Parameters
-    ----------
-    sites, days : int
-        The most to keep.
-
-    Returns
-    -------
-    Case
-        With the whole fleet and supply. It is `case` itself if that is no larger.
+    It keeps the whole fleet and supply, and is `case` itself if that is no larger.
     """
     if len(case.sites) <= sites and case.days <= days:
         return case
@@ -105,15 +85,7 @@ def read_inventory_routing(path: str | os.PathLike[str], **parameters: Any) -> C
 
     Opening stock pays no holding cost here, though the single-vehicle literature charges it.
 
-    Parameters
-    ----------
-    **parameters
-        Parameters of the case. The policy is `max_level` unless set.
-
-    Returns
-    -------
-    Case
-        Nothing in it expires or returns.
+    Nothing in it expires or returns. Keywords set parameters, and the policy is `max_level` unless set.
     """
     file = NumberFile(path)
     nodes, days, capacity, *fleet = file.row("nodes", "days", "vehicle_capacity", optional=["vehicles"])

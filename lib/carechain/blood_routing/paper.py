@@ -54,12 +54,9 @@ _ROOM_FOR_OWN_RULES = 1000  # units: an M up to this size is harmless, and a rea
 def start(case: Case) -> Model:
     """The variables and the objective (1), with no constraint yet.
 
-    Returns
-    -------
-    Model
-        Add a family with `model.add(family(case, model.v))`. Once it has `routing`, its `solve` runs the
-        paper's loop of subtour cuts. A result's `details` has the loop's `rounds`, and the `costs` and `units`
-        (returned and wasted) that the model itself counts.
+    Add a family with `model.add(family(case, model.v))`. Once it has `routing`, its `solve` runs the paper's loop of
+    subtour cuts. A result's `details` has the loop's `rounds`, and the `costs` and `units` (returned and wasted) that
+    the model itself counts.
     """
     v = _variables(case)
     return _CutLoop(case, vars(v), total_cost(case, v), {}, lambda: _plan(case, v), _remedies(case))
@@ -242,14 +239,9 @@ def routing(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
 
 def subtour_cut(case: Case, v: SimpleNamespace, places: NDArray[np.int64]) -> Any:
-    """(17) for one set S of sites: no loop within it.
+    """(17) for one set S of sites, given as positions in `case.places`: no loop within it.
 
-        sum_{e within S} x[e,k,t] <= sum_{i in S} y[i,k,t] - y[m,k,t]        for each m in S
-
-    Parameters
-    ----------
-    places : array of int
-        S, as positions in `case.places`.
+    sum_{e within S} x[e,k,t] <= sum_{i in S} y[i,k,t] - y[m,k,t]        for each m in S
     """
     inside = np.isin(case.legs, places).all(axis=0) @ by_route(v.x)
     stops = by_route(v.y)[places]
@@ -290,10 +282,7 @@ def safety_stock(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     `solve` first finds the least sum of `short`, and then the least cost with no more than that.
 
-    Returns
-    -------
-    dict
-        Constraints by name, for `model.add`. It is empty if the case has no safety stock.
+    A case without safety stock gets no constraint.
     """
     if not case.safety.any():
         return {}
@@ -315,41 +304,28 @@ FAMILIES = (
 
 
 def at_hand(case: Case, v: SimpleNamespace) -> Any:
-    """What a site has before it meets the day's demand: carried, returned and delivered.
+    """By site, age and day, what is there before demand is met: carried, returned and delivered.
 
         A[i,g,t] = inv[i,g-1,t-1] + beta[i,g-R,t-R] + sum_k q[i,g,k,t]
 
     The first day carries `Case.opening`, and the first R days get `Case.returning`.
-
-    Returns
-    -------
-    cvxpy.Expression
-        By site, age and day.
     """
     returned = later(v.beta, case.release_days) + case.returning
     return carried(v.inv, case.opening[1:]) + returned + cp.sum(v.q, axis=2)
 
 
 def carried(left: Any, opening: NDArray[np.int64]) -> Any:
-    """Each morning's stock: what was left the night before, a day older.
+    """Each morning's stock: `opening` on the first, and then what was `left` the night before, a day older.
 
-    Parameters
-    ----------
-    left : cvxpy.Expression
-        Its last two axes are age and day.
-    opening : array
-        The first morning's stock, with age as its last axis.
+    The last axis of `opening` is age, and the last two of `left` are age and day.
     """
     return later(left, 1) + opening[..., None] * (np.arange(left.shape[-1]) == 0)
 
 
 def later(units: Any, days: int) -> Any:
-    """The same units, some days later and as much older. Those that fall off either axis are dropped.
+    """The same units, some days later and as much older.
 
-    Parameters
-    ----------
-    units : cvxpy.Expression
-        Its last two axes are age and day.
+    Their last two axes are age and day, and those that fall off either are dropped.
     """
     *others, ages, horizon = units.shape
     if days >= min(ages, horizon):
@@ -360,51 +336,22 @@ def later(units: Any, days: int) -> Any:
 
 
 def by_route(array: Any) -> Any:
-    """`x` or `y` as a matrix, so that it can be multiplied.
-
-    Parameters
-    ----------
-    array : cvxpy.Expression
-        Its last two axes are vehicle and day.
-
-    Returns
-    -------
-    cvxpy.Expression
-        With one column per vehicle and day.
-    """
+    """`x` or `y` as a matrix with a column per vehicle and day, its last two axes, so that it can be multiplied."""
     return cp.reshape(array, (array.shape[0], -1), order="C")
 
 
 def big_m(case: Case) -> NDArray[np.int64]:
-    """Each site's highest `Case.ceiling`, cut down where it stands for "no limit": a huge M opens a closed gate.
-
-    Returns
-    -------
-    array of int
-        By site.
-    """
+    """Each site's highest `Case.ceiling`, cut down where it stands for "no limit": a huge M opens a closed gate."""
     return np.minimum(case.ceiling.max(axis=1), np.maximum(case.most_held, _ROOM_FOR_OWN_RULES))
 
 
 def return_terms(case: Case) -> tuple[int, int]:
-    """The share that returns, 1 - p, as the simplest fraction that rounds every demand down alike.
-
-    Returns
-    -------
-    a, b : int
-        Its numerator and denominator.
-    """
+    """The share that returns, 1 - p, as the simplest numerator and denominator that round every demand alike."""
     return small_share(case.return_share, case.daily_demand.max()).as_integer_ratio()
 
 
 def loops(case: Case, v: SimpleNamespace) -> list[list[int]]:
-    """The subtours of the last solve.
-
-    Returns
-    -------
-    list of list of int
-        Each set of places that a vehicle drives round without passing the depot.
-    """
+    """The subtours of the last solve: each set of places that a vehicle drives round without passing the depot."""
     found = {tuple(places.tolist()) for flow in _flows(case, v).values() for places in subtours(flow)}
     return [list(places) for places in sorted(found)]
 

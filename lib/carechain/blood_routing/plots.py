@@ -1,4 +1,7 @@
-"""Pictures of blood-routing plans. Each function returns a matplotlib figure."""
+"""Pictures of blood-routing plans. Each function returns a matplotlib figure.
+
+Each draws in `ax` if it takes one, or else in a new figure.
+"""
 
 import itertools
 import math
@@ -29,15 +32,7 @@ _LINES = ("-", "--", "-.", ":")
 
 @style.styled
 def routes(case: Case, result: Result, most_days: int = 6) -> Figure:
-    """One map per day. It is true to scale with `places`; else it uses `x` and `y`, or sketches the distances.
-
-    Parameters
-    ----------
-    result : Result
-        A result that has a plan.
-    most_days : int
-        Later days are left out.
-    """
+    """A map for each of the first days: to scale with `places`, or else from `x` and `y`, or the distances."""
     days = range(1, min(case.days, most_days) + 1)
     points, unit = _positions(case)
     columns = min(len(days), 2)
@@ -100,15 +95,7 @@ def _positions(case: Case) -> tuple[NDArray[np.float64], str]:
 
 @style.styled
 def stock_by_age(case: Case, result: Result, most_sites: int = 12) -> Figure:
-    """Each site's stock after the day's delivery, by age, beside its demand.
-
-    Parameters
-    ----------
-    result : Result
-        A result that has a plan.
-    most_sites : int
-        How many sites to show: those with the largest target levels.
-    """
+    """Stock after each day's delivery, by age, beside demand. Of many sites, those with the largest targets."""
     shown = case.sites.nlargest(most_sites, "target_level").sort_index()
     stock = result.tables["stock"]
     stock = stock[stock["age"] < case.ages].assign(units=stock["used"] + stock["left"])
@@ -160,15 +147,7 @@ def stock_by_age(case: Case, result: Result, most_sites: int = 12) -> Figure:
 
 @style.styled
 def waste(case: Case, result: Result, ax: Axes | None = None) -> Figure:
-    """The units that expire each day, at the sites and at the depot, beside the day's supply.
-
-    Parameters
-    ----------
-    result : Result
-        A result that has a plan.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default in a new figure.
-    """
+    """The units that expire each day, at the sites and at the depot, beside the day's supply."""
     ax, stock = style.axes(ax, height=2.8), result.tables["stock"]
     days, below = np.arange(1, case.days + 1), np.zeros(case.days)
     is_depot = stock["site"] == case.depot
@@ -189,15 +168,7 @@ def waste(case: Case, result: Result, ax: Axes | None = None) -> Figure:
 
 @style.styled
 def cut_rounds(result: Result, ax: Axes | None = None) -> Figure:
-    """The lower bound after each round of the loop of subtour cuts.
-
-    Parameters
-    ----------
-    result : Result
-        A result of the `paper` method.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default in a new figure.
-    """
+    """The lower bound after each round of subtour cuts, in a result of the `paper` method."""
     ax = style.axes(ax, height=2.8)
     rounds = result.details["rounds"].dropna(subset="bound")
     ax.plot(rounds["round"], rounds["bound"], marker="o", label="Lower bound")

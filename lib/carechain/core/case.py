@@ -175,13 +175,7 @@ class Case:
         return frames
 
     def describe(self) -> pd.DataFrame:
-        """The parameters, for reading.
-
-        Returns
-        -------
-        DataFrame
-            A row for each: `name`, `value`, `unit`, `source` and `meaning`.
-        """
+        """The parameters, for reading: a row for each, with `name`, `value`, `unit`, `source` and `meaning`."""
         return parameters_frame(self._contents, self.schema, inferred={})
 
     # Notes and doubts
@@ -246,15 +240,7 @@ class Case:
     def replace(self, /, **changes: Any) -> Self:
         """A new case with other parameter values or whole tables, checked as if read from a file.
 
-        Parameters
-        ----------
-        **changes
-            A value for a parameter's name, or a DataFrame for a table's.
-
-        Returns
-        -------
-        Case
-            It keeps the notes on the tables that stay.
+        Give a value for a parameter's name, or a DataFrame for a table's. The tables that stay keep their notes.
         """
         return self._with(with_changes(self._contents, self.schema, changes))
 
@@ -272,32 +258,16 @@ class Case:
     # Plans and dates
 
     def read_plan(self, plan: Source) -> dict[str, pd.DataFrame]:
-        """Read a plan for this case, without judging it.
+        """Read a plan from a folder, an .xlsx or DataFrames by name, without judging it.
 
-        Parameters
-        ----------
-        plan : path or dict of DataFrame
-            A folder of CSV files, an .xlsx workbook, or the tables by name.
-
-        Returns
-        -------
-        dict of DataFrame
-            The tables that the verifier reads, typed, with names spelt as in the case.
+        It gives the tables that the verifier reads, typed, with names spelt as in the case.
         """
         return read_plan(plan, self.schema, self._contents)
 
     def with_dates(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-        """Put the date beside each day, week or period, if the case has a calendar.
+        """The tables with a column `date` after each `day`, `week` or `period`, if the case has a calendar.
 
-        Parameters
-        ----------
-        tables : dict of DataFrame
-            Such as a plan's.
-
-        Returns
-        -------
-        dict of DataFrame
-            With a column `date` after `day`, `week` or `period`, as text: the period's first day.
+        The date is the period's first day, as text.
         """
         if self.calendar is None:
             return dict(tables)
@@ -308,10 +278,7 @@ class Case:
     def with_dates_in(self, sentence: str) -> str:
         """Put the date after each `day 3` or `week 12` in a sentence, if the case has a calendar.
 
-        Returns
-        -------
-        str
-            Unchanged if one of the case's names has that form, since it could not be told from a period.
+        If one of the case's names has that form, the sentence stays as it is: the two could not be told apart.
         """
         if self.calendar is None:
             return sentence
@@ -320,13 +287,7 @@ class Case:
     # Saving
 
     def to_frames(self) -> dict[str, pd.DataFrame]:
-        """The case in the form that `load` takes.
-
-        Returns
-        -------
-        dict of DataFrame
-            The tables by name, `parameters` among them.
-        """
+        """The case in the form that `load` takes: the tables by name, `parameters` among them."""
         return detached(case_frames(self._contents, self.schema))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:

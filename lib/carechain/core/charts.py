@@ -1,4 +1,4 @@
-"""Figures that more than one study draws."""
+"""Figures that more than one study draws. Each draws in `ax` if it takes one, or else in a new figure."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -32,15 +32,7 @@ _DATE_INCHES = 0.95  # a date as a tick's label, with a gap
 
 @styled
 def cost_split(plans: Mapping[str, Result | Verification], ax: Axes | None = None) -> Figure:
-    """A bar for each named plan, split by what it pays for.
-
-    Parameters
-    ----------
-    plans : dict of Result or Verification
-        The plans, by the names to show.
-    ax : Axes, optional
-        Where to draw. A new figure by default.
-    """
+    """A bar for each named plan, split by what it pays for."""
     ax = axes(ax, height=1.3 + 0.45 * len(plans))
     rows, ends = np.arange(len(plans)), np.zeros(len(plans))
     items = list(dict.fromkeys(item for plan in plans.values() for item in plan.costs.index))

@@ -57,24 +57,12 @@ class Model:
         return SimpleNamespace(**self.variables)
 
     def add(self, *families: Mapping[str, Any]) -> None:
-        """Add constraints, replacing any of the same name.
-
-        Parameters
-        ----------
-        *families : mapping of str to constraints
-            What a constraint family returns, or a dict of your own.
-        """
+        """Add what constraint families return, or dicts of your own. Each replaces any of the same name."""
         for family in families:
             self.constraints.update(family)
 
     def drop(self, *beginnings: str) -> None:
-        """Remove the constraints whose names begin so.
-
-        Parameters
-        ----------
-        *beginnings : str
-            Such as "(9)". One that matches nothing is an `InputError`.
-        """
+        """Remove the constraints whose names begin so, such as "(9)". One that matches none is an `InputError`."""
         for beginning in beginnings:
             if not (names := [name for name in self.constraints if name.startswith(beginning)]):
                 raise InputError(f"no constraint's name begins with {beginning!r}")
@@ -175,13 +163,7 @@ class Model:
         return self.read_plan()
 
     def describe(self) -> pd.DataFrame:
-        """The size of each constraint family.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The columns `constraint` and `rows`.
-        """
+        """The size of each constraint family, in the columns `constraint` and `rows`."""
         rows = [(name, sum(c.size for c in flatten({name: v}))) for name, v in self.constraints.items()]
         return pd.DataFrame(rows, columns=["constraint", "rows"])
 

@@ -163,13 +163,7 @@ class Result:
         return "\n".join([*remarks.doubt_lines(self.doubts), self.headline(), *notes, *costs])
 
     def to_dict(self) -> dict[str, Any]:
-        """What `carechain solve --json` prints.
-
-        Returns
-        -------
-        dict
-            JSON values.
-        """
+        """What `carechain solve --json` prints."""
         return {
             "doubts": self.doubts,
             "study": self.study,

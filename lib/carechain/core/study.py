@@ -71,11 +71,6 @@ class Study(Definition[C]):
         ----------
         plan : Result, dict of DataFrames or path
             The plan, or the folder or .xlsx that it was saved in.
-
-        Returns
-        -------
-        Verification
-            The broken rules, if any, and the plan's objective and costs.
         """
         self.require_case(case)
         check = solving.verified(self, case, plan.tables if isinstance(plan, Result) else plan)

@@ -26,8 +26,6 @@ def forecast(case: Case, ahead: int, service: float = 0.99, *, forecaster: Forec
     ----------
     case : Case
         At least 12 weeks of demand. Its opening stock and orders on their way are taken to be today's.
-    ahead : int
-        The weeks to plan.
     service : float
         The share of demanded units to be met.
     forecaster : callable
@@ -82,16 +80,8 @@ def simulate(case: Case, result: Result, *, samples: int = 500, seed: int = 0) -
     Orders and transfers stay as planned. The pharmacy issues what expires first, and keeps the rest until
     its date, regardless of its capacity; demand that it cannot meet is lost.
 
-    Parameters
-    ----------
-    result : Result
-        A plan for that case.
-
-    Returns
-    -------
-    pandas.DataFrame
-        `sample`, `drug`, and over the horizon its `demand`, the units `unmet`, `weeks_out` of stock, and
-        the units `expired` in the pharmacy.
+    The columns are `sample`, `drug`, and over the horizon its `demand`, the units `unmet`, `weeks_out` of stock, and
+    the units `expired` in the pharmacy.
     """
     if not result.has_plan:
         raise InputError(f"there is no plan to replay: the status is {result.status}")

@@ -290,14 +290,7 @@ class Case(case.Case):
         return Triangular.around(likely, self.pessimistic, self.optimistic)
 
     def positions(self, kind: str, rows: pd.DataFrame) -> NDArray[np.intp]:
-        """Where each row's drug, ward or supplier stands in its own table.
-
-        Parameters
-        ----------
-        kind : {"drug", "ward", "supplier"}
-        rows : pandas.DataFrame
-            With a column of that name.
-        """
+        """Where each row's `drug`, `ward` or `supplier`, whichever `kind` names, stands in its own table."""
         return pd.Index(self._tables[f"{kind}s"][kind]).get_indexer(rows[kind])
 
 

@@ -45,13 +45,7 @@ def implied_aspiration() -> float:
 
 
 def dominated(rows: pd.DataFrame) -> pd.Series:
-    """Whether another row at the same alpha is no worse in cost and shortage, and better in one.
-
-    Parameters
-    ----------
-    rows : pandas.DataFrame
-        With `alpha`, `cost` and `shortage`.
-    """
+    """Whether another row at the same `alpha` is no worse in `cost` and `shortage`, and better in one."""
     alpha, totals = rows["alpha"].to_numpy(), rows[["cost", "shortage"]].to_numpy(float)
     lead = totals[:, None] - totals
     noise = 1e-9 * (1 + totals[:, None])
@@ -72,16 +66,9 @@ def audited_table4() -> pd.DataFrame:
 def claims(case: Case, base: Result, table4: pd.DataFrame, unmet_share: float) -> list[Claim]:
     """The paper's results, trends and arithmetic, each with its verdict.
 
-    Parameters
-    ----------
-    case : Case
-        The shipped case, under the paper's rules: `pharmacy_expiry=no` and `cover_rule=yes`.
-    base : Result
-        Its compromise.
-    table4 : pandas.DataFrame
-        Our sweep over `gamma`, `theta_cost` and `alpha`.
-    unmet_share : float
-        What sampled demand leaves unmet under a plan with no shortage.
+    It takes the shipped case under the paper's rules, `pharmacy_expiry=no` and `cover_rule=yes`. `base` is its
+    compromise, and `table4` our sweep over `gamma`, `theta_cost` and `alpha`. `unmet_share` is what sampled demand
+    leaves unmet under a plan with no shortage.
     """
     return [*_results(base, unmet_share), *_trends(base, table4), *_arithmetic(case, table4)]
 

@@ -1,4 +1,7 @@
-"""A student's hospital-pharmacy case, and the checks of the exercise notebook."""
+"""A student's hospital-pharmacy case, and the checks of the exercise notebook.
+
+Each gives a `Feedback`, which is true or else holds a hint.
+"""
 
 import itertools
 import math
@@ -78,13 +81,7 @@ def check_strictest(case: Case, cost: float) -> str:
 
 @task("Score a compromise")
 def check_lambda(score: Callable[[float, float, float, float], float]) -> str:
-    """Check the score of a compromise.
-
-    Parameters
-    ----------
-    score : callable
-        Of mu_cost, mu_shortage, gamma and theta_cost.
-    """
+    """Check the score of a compromise. `score` is a function of mu_cost, mu_shortage, gamma and theta_cost."""
     goals = dict.fromkeys(("cost", "shortage"), Goal(1, 1, "max"))
     for cost, short, gamma, theta in [(0.414, 0.987, 0.3, 0.3), (0.9, 0.2, 0.8, 0.6), (0.5, 0.7, 0, 0.25)]:
 
@@ -106,13 +103,7 @@ def check_lambda(score: Callable[[float, float, float, float], float]) -> str:
 
 @task("Make a capacity crisp")
 def check_capacity(firm: Callable[[float, float, float, float], float]) -> str:
-    """Check the crisp form of a fuzzy capacity.
-
-    Parameters
-    ----------
-    firm : callable
-        Of low, likely, high and alpha.
-    """
+    """Check the crisp form of a fuzzy capacity. `firm` is a function of low, likely, high and alpha."""
     for low, likely, high, alpha in [(75, 100, 115, 0.8), (10, 40, 50, 0.25), (0, 6, 30, 1)]:
         size = Triangular(low, likely, high)
         corners = high - alpha * (high - low)
@@ -131,10 +122,7 @@ def check_capacity(firm: Callable[[float, float, float, float], float]) -> str:
 def check_crisp_demand(case: Case, meet_demand: Callable[[Any, Any, Any, Any, float], Any]) -> str:
     """Check the crisp form of a fuzzy equality, by solving for the least and the most that it allows.
 
-    Parameters
-    ----------
-    meet_demand : callable
-        Of served, low, likely, high and alpha. It returns cvxpy constraints.
+    `meet_demand` is a function of served, low, likely, high and alpha. It returns cvxpy constraints.
     """
     demand = Triangular.around(case.demand_units[0].sum(axis=0), case.pessimistic, case.optimistic)
     for alpha in (0.6, 0.2, 1):

@@ -25,15 +25,7 @@ def generate(
     weeks: int = 27,
     **parameters: Any,
 ) -> Case:
-    """A synthetic case on the scale of the paper's. Other keywords set parameters.
-
-    Parameters
-    ----------
-    drugs, suppliers, wards, weeks : int
-        Its size.
-    **parameters
-        As for `load`.
-    """
+    """A synthetic case on the scale of the paper's. Other keywords set parameters."""
     if min(drugs, suppliers, wards, weeks) < 1:
         raise InputError("a case needs at least one drug, supplier, ward and week")
     limits.check_model_size(drugs * wards * weeks, f"{drugs:,} drugs, {wards:,} wards and {weeks:,} weeks")

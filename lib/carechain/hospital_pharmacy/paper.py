@@ -65,12 +65,7 @@ _SIZE = 1e4  # of a total in a row of its own, whatever the currency: far from b
 def start(case: Case, options: Options | None = None, goals: Goals | None = None) -> Model:
     """The variables and the case's objective, with no constraints yet.
 
-    Parameters
-    ----------
-    options : Options, optional
-        For solving the payoff table, which a compromise needs if neither the case nor `goals` has goals.
-    goals : Goals, optional
-        The goals of a compromise.
+    A compromise needs `goals`, or the case's own. Without either, the payoff table is solved with `options`.
     """
     lives = np.minimum(case.offer_terms["life"] + case.offer_terms["lead"], case.weeks).sum()
     limits.check_model_size(
@@ -106,13 +101,7 @@ def start(case: Case, options: Options | None = None, goals: Goals | None = None
 
 
 def build(case: Case, options: Options | None = None, goals: Goals | None = None) -> Model:
-    """The whole model: `start`, and every family in `FAMILIES`.
-
-    Parameters
-    ----------
-    case, options, goals
-        As for `start`.
-    """
+    """The whole model: `start`, and every family in `FAMILIES`."""
     model = start(case, options, goals)
     for family in FAMILIES:
         model.add(family(case, model.v))
@@ -125,11 +114,6 @@ def total_cost(case: Case, v: SimpleNamespace, b: Batches | None = None) -> Any:
         Z1 = sum (pc + tc) Q + ofc y + icw IW + icp IP + mc HE + ec (QX + PX)
 
     Corrected: orders cost ofc each. The paper lists that cost, but (1) leaves it out.
-
-    Parameters
-    ----------
-    b : Batches, optional
-        By default the case's.
     """
     b = b or case.batches
     drugs, offers = case.drugs, case.offers
@@ -152,11 +136,6 @@ def stock_balance(case: Case, v: SimpleNamespace, b: Batches | None = None) -> d
     Corrected: opening stock is a batch. Under the printed (7) it can never leave the warehouse.
     Corrected: a batch loses only its own expiry, where (7) takes it from every class of life.
     Restated: QO stands for the sum of QW, by (11).
-
-    Parameters
-    ----------
-    b : Batches, optional
-        By default the case's.
     """
     b = b or case.batches
     lots = case.lots
@@ -223,11 +202,6 @@ def transfers(case: Case, v: SimpleNamespace, b: Batches | None = None) -> dict[
 
     Corrected: the printed sum in (10) starts at week 1, which would allow one transfer in all.
     Restated: V is cut down to what any plan could use, since it acts as a big-M.
-
-    Parameters
-    ----------
-    b : Batches, optional
-        By default the case's.
     """
     largest = np.minimum(case.drugs["pharmacy_capacity"].to_numpy(), case.largest_useful / case.factors.firm)
     return {
@@ -247,11 +221,6 @@ def safety_stock(case: Case, v: SimpleNamespace, b: Batches | None = None) -> di
     Corrected: there are no rows unless `cover_rule=yes`, since the rule can keep medicine from a ward.
     Corrected: the last line of (26) runs to t + L, where it is printed to t + 1.
     Restated: M is the largest transfer.
-
-    Parameters
-    ----------
-    b : Batches, optional
-        By default the case's.
     """
     if not case.cover_rule:
         return {}
@@ -286,11 +255,6 @@ def orders_and_capacities(case: Case, v: SimpleNamespace, b: Batches | None = No
     Restated: (16) forbids arrivals before the lead time, which Q's week of ordering already does. Here it
     forbids those past the horizon, for which the paper has no Q.
     Restated: M is the offer's, though its crisp form drops the drug's index, and is cut down as in (12).
-
-    Parameters
-    ----------
-    b : Batches, optional
-        By default the case's.
     """
     drugs, offers, alpha = case.drugs, case.offer_terms, case.alpha
     rules = {
@@ -317,11 +281,6 @@ def staff_hours(case: Case, v: SimpleNamespace, b: Batches | None = None) -> dic
 
     Corrected: (24), sum_i QP >= phi, is left out. It only forbids a ward to get less than one unit.
     Restated: the paper's 96 hours are a parameter, and M is the most that the ward can use.
-
-    Parameters
-    ----------
-    b : Batches, optional
-        By default the case's.
     """
     drugs, most = case.drugs, case.factors.most * case.demand_units.sum(axis=0)
     handling = drugs["receive_h"].to_numpy() @ v.received + drugs["transfer_h"].to_numpy() @ v.QO
@@ -356,7 +315,7 @@ def hospital_practice(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
 
 def compromise(case: Case, totals: dict[str, Any], goals: Goals) -> Any:
-    """(35) to (37): the objective of Torabi and Hassini.
+    """(35) to (37): the objective of Torabi and Hassini, over the expressions `cost` and `shortage` in `totals`.
 
         mu[k] = min(1, 1 - (Z[k] - aspiration[k]) / tolerance[k])        (35)
         max lambda = gamma min_k mu[k] + (1 - gamma) sum_k theta[k] mu[k]    (36)
@@ -364,11 +323,6 @@ def compromise(case: Case, totals: dict[str, Any], goals: Goals) -> Any:
     Corrected: a membership goes on below 0, where (35) and (37) stop, so that such plans can be ranked.
     Corrected: the payoff table behind the goals is taken at alpha 0, the loosest crisp model, and not at
     the optimistic values themselves. Each of its rows gets the best of the other goal that costs nothing.
-
-    Parameters
-    ----------
-    totals : dict
-        `cost` and `shortage`, as cvxpy expressions.
     """
     # A case with no plan has no goals, and any will do until a reader drops a rule.
     by_name = goals.by_name or {name: fuzzy.Goal(0, size) for name, size in case.rough_totals.items()}

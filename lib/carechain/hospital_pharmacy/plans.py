@@ -123,14 +123,8 @@ def plan_tables(
 ) -> dict[str, pd.DataFrame]:
     """A model's solution as a plan's tables. Offers, drugs and weeks are positions, from 0.
 
-    Parameters
-    ----------
-    delivered : numpy.ndarray
-        Units by drug, ward and week.
-    shortfall : numpy.ndarray, optional
-        By how much the plan misses `case.floors`, in their shape.
-    waste : numpy.ndarray, optional
-        Units that expire in the pharmacy, by drug and week.
+    `delivered` is by drug, ward and week, and the pharmacy's `waste` by drug and week. `shortfall` says by how much
+    the plan misses `case.floors`, in their shape.
     """
     drugs, wards = case.drugs["drug"].to_numpy(), case.wards["ward"].to_numpy()
     bought = _frame(orders, ["offer", "week"])

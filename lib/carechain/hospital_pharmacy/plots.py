@@ -1,4 +1,7 @@
-"""Pictures of hospital-pharmacy plans. Each function returns a matplotlib figure."""
+"""Pictures of hospital-pharmacy plans. Each function returns a matplotlib figure.
+
+Each draws in `ax` if it takes one, or else in a new figure.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -36,13 +39,7 @@ _MOST_LABELLED = 8  # orders of one drug: more leave no room for their sizes
 
 @style.styled
 def fuzzy_number(case: Case, ax: Axes | None = None) -> Figure:
-    """The triangle of a demand or a capacity, and the crisp values that alpha takes from it.
-
-    Parameters
-    ----------
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-    """
+    """The triangle of a demand or a capacity, and the crisp values that alpha takes from it."""
     ax, factors = style.axes(ax, height=2.9), case.factors
     ax.plot([case.pessimistic, 1, case.optimistic], [0, 1, 0], label="Membership")
     ax.plot([(1 + case.pessimistic) / 2, (1 + case.optimistic) / 2], [0.5, 0.5], "o:", label="E1 and E2")
@@ -55,13 +52,7 @@ def fuzzy_number(case: Case, ax: Axes | None = None) -> Figure:
 
 @style.styled
 def memberships(result: Result) -> Figure:
-    """Each goal's membership function, and where a compromise lies on it.
-
-    Parameters
-    ----------
-    result : Result
-        A compromise.
-    """
+    """Each goal's membership function, and where a compromise lies on it."""
     figure, grid = style.panels(1, 2, height=2.9, sharey=True)
     for ax, goal, unit in zip(grid, result.tables["goals"].itertuples(), ("money", "units"), strict=True):
         end = max(goal.aspiration + goal.tolerance, goal.value)
@@ -78,13 +69,7 @@ def memberships(result: Result) -> Figure:
 
 @style.styled
 def shortage(case: Case, result: Result, ax: Axes | None = None) -> Figure:
-    """Demand and shortage per drug. Of many drugs, those that lack most.
-
-    Parameters
-    ----------
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-    """
+    """Demand and shortage per drug. Of many drugs, those that lack most."""
     totals = result.tables["stock"].groupby("drug", sort=False)[["demand", "short"]].sum()
     totals = totals[totals.index.isin(totals.nlargest(_MOST_DRUGS, ["short", "demand"]).index)]
     ax, at = style.axes(ax, height=3.8), np.arange(len(totals))
@@ -99,13 +84,7 @@ def shortage(case: Case, result: Result, ax: Axes | None = None) -> Figure:
 
 @style.styled
 def orders(result: Result, drugs: Sequence[str], *, case: Case | None = None) -> Figure:
-    """Orders, receipts and warehouse stock, with a panel per drug.
-
-    Parameters
-    ----------
-    case : Case, optional
-        For its dates.
-    """
+    """Orders, receipts and warehouse stock, with a panel per drug. A `case` adds its dates."""
     figure, grid = style.panels(len(drugs), height=1 + 1.6 * len(drugs), sharex=True)
     for ax, drug in zip(grid, drugs, strict=True):
         weekly = _weekly(result, drug)
@@ -125,12 +104,7 @@ def orders(result: Result, drugs: Sequence[str], *, case: Case | None = None) ->
 def pharmacy_flow(result: Result, drug: str, ax: Axes | None = None, *, case: Case | None = None) -> Figure:
     """One drug into and out of the pharmacy, with any units that expire there or are issued past their date.
 
-    Parameters
-    ----------
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-    case : Case, optional
-        For its dates, and its safety stock in the pharmacy.
+    A `case` adds its dates, and its safety stock in the pharmacy.
     """
     ax, weekly = style.axes(ax), _weekly(result, drug)
     ax.bar(weekly.index - 0.2, weekly["transferred"], 0.4, color=style.BLUE, lw=0, label="From the warehouse")
@@ -152,13 +126,7 @@ def pharmacy_flow(result: Result, drug: str, ax: Axes | None = None, *, case: Ca
 
 @style.styled
 def calendar(case: Case, result: Result, ax: Axes | None = None) -> Figure:
-    """Each order as a bar from its week to its arrival. Of many drugs, those that cost most.
-
-    Parameters
-    ----------
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-    """
+    """Each order as a bar from its week to its arrival. Of many drugs, those that cost most."""
     placed = result.tables["orders"].merge(case.offer_terms, on=["drug", "supplier"])
     spend = (placed["units"] * placed["price"]).groupby(placed["drug"]).sum()
     spend = spend.reindex(case.drugs["drug"], fill_value=0)
@@ -196,13 +164,7 @@ def calendar(case: Case, result: Result, ax: Axes | None = None) -> Figure:
 
 @style.styled
 def hours(case: Case, result: Result, ax: Axes | None = None) -> Figure:
-    """Staff hours by week and task.
-
-    Parameters
-    ----------
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-    """
+    """Staff hours by week and task."""
     ax, table = style.axes(ax, height=3), result.tables["hours"].set_index("week")
     below = np.zeros(len(table))
     for task in ("wards", "reviews", "transfers", "receiving"):
@@ -218,13 +180,7 @@ def hours(case: Case, result: Result, ax: Axes | None = None) -> Figure:
 
 @style.styled
 def trade_off(tables: Mapping[str, pd.DataFrame]) -> Figure:
-    """Cost against shortage, coloured by alpha, with a panel per named sweep. Lines join the efficient rows.
-
-    Parameters
-    ----------
-    tables : mapping of str to pandas.DataFrame
-        Sweeps with `alpha`, `cost` and `shortage`.
-    """
+    """`cost` against `shortage`, coloured by `alpha`, with a panel per named sweep. Lines join the efficient rows."""
     figure, grid = style.panels(1, len(tables), height=3.6, sharex=True, sharey=True)
     size, unit = _scaled(max(table["cost"].max() for table in tables.values()), "money")
     for ax, (name, table) in zip(grid, tables.items(), strict=True):
@@ -243,13 +199,7 @@ def trade_off(tables: Mapping[str, pd.DataFrame]) -> Figure:
 
 @style.styled
 def against_alpha(sweep: pd.DataFrame, theta_cost: float) -> Figure:
-    """Both goals against alpha at one weight, with a line per gamma. Those that coincide share one.
-
-    Parameters
-    ----------
-    sweep : pandas.DataFrame
-        Over `alpha`, `gamma` and `theta_cost`.
-    """
+    """Both goals against `alpha` at one `theta_cost` of a sweep, with a line per `gamma`. Like lines merge."""
     rows = sweep[np.isclose(sweep["theta_cost"], theta_cost)].sort_values(["gamma", "alpha"])
     size, unit = _scaled(rows["cost"].max(), "money")
     goals = {"cost": (size, f"Cost ({unit})"), "shortage": (1, "Shortage (units)")}
@@ -269,13 +219,7 @@ def against_alpha(sweep: pd.DataFrame, theta_cost: float) -> Figure:
 
 @style.styled
 def risk(samples: Mapping[str, pd.DataFrame], ax: Axes | None = None) -> Figure:
-    """The spread of unmet demand, from what `simulate` gives for each named plan.
-
-    Parameters
-    ----------
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-    """
+    """The spread of unmet demand, from what `simulate` gives for each named plan."""
     ax, shares = style.axes(ax, height=1.2 + 0.45 * len(samples)), []
     for table in samples.values():
         totals = table.groupby("sample")[["unmet", "demand"]].sum()

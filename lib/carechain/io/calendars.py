@@ -51,13 +51,7 @@ class Calendar:
         return first.replace(day=min(day, last)).togregorian()
 
     def number(self, date: dt.date) -> int:
-        """The period in which a date falls.
-
-        Returns
-        -------
-        int
-            Below 1 for a date before the start.
-        """
+        """The period in which a date falls. It is below 1 for a date before the start."""
         date = dt.date(date.year, date.month, date.day)
         if self.days:
             return (date - self.start).days // self.days + 1
@@ -66,13 +60,7 @@ class Calendar:
         return period - (date < self.date(period))
 
     def label(self, period: int) -> str:
-        """The first day of a period as text, which the reader takes back.
-
-        Returns
-        -------
-        str
-            As 2024-05-18, or 1403/02/29 in a Solar Hijri case.
-        """
+        """A period's first day, as the reader takes it: 2024-05-18, or 1403/02/29 in a Solar Hijri case."""
         return self.text(self.date(period))
 
     def text(self, date: dt.date) -> str:
@@ -80,12 +68,6 @@ class Calendar:
         return ("{}/{:02}/{:02}" if self.hijri else "{}-{:02}-{:02}").format(*self.parts(date))
 
     def parts(self, date: dt.date) -> tuple[int, int, int]:
-        """A date in this calendar's own years and months.
-
-        Returns
-        -------
-        tuple of int
-            The year, the month and the day.
-        """
+        """A date's year, month and day in this calendar."""
         own = jdatetime.date.fromgregorian(date=date) if self.hijri else date
         return own.year, own.month, own.day

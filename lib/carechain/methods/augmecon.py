@@ -53,13 +53,7 @@ class Front:
     _assign: Callable[[int], None] = field(repr=False)
 
     def assign(self, point: int) -> None:
-        """Give the model's cvxpy variables their values at one point.
-
-        Parameters
-        ----------
-        point : int
-            A row of `points`, from 0.
-        """
+        """Give the model's cvxpy variables their values at one row of `points`, counted from 0."""
         self._assign(point)
 
     def __len__(self) -> int:
@@ -156,25 +150,8 @@ def lexicographic(
 ) -> Optimum:
     """Optimise the first objective, break ties by the second, and so on.
 
-    Parameters
-    ----------
-    objectives : dict or list
-        `cp.Minimize` and `cp.Maximize` objects, by name or in a list.
-    constraints : iterable of cvxpy constraints
-        They must be convex. Variables may be integer.
-    solver : {"highs", "scip"}, optional
-        HiGHS by default, where the model is linear.
-    time_limit : float, optional
-        Seconds for all the solves together.
-    gap : float
-        The relative gap to prove in each solve.
-    verbose : bool
-        Show the solver's log.
-
-    Returns
-    -------
-    Optimum
-        Each objective's value and bound. The model's variables hold the plan.
+    The arguments are as for `augmecon`. It gives each objective's value and bound, and leaves the plan in the
+    variables.
     """
     options = read_options(solver, time_limit, gap, verbose)
     names, signs, costs, rules = read_model(objectives, constraints, least=1)

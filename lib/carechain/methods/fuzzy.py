@@ -65,20 +65,7 @@ class Triangular:
 
     @classmethod
     def around(cls, likely: Any, low: float, high: float) -> Self:
-        """A triangular number whose ends are multiples of its likely value.
-
-        Parameters
-        ----------
-        likely : float or array
-            The most likely value.
-        low, high : float
-            The two factors.
-
-        Returns
-        -------
-        Triangular
-            In the shape of `likely`.
-        """
+        """A triangular number whose ends are multiples of its likely value."""
         likely = np.asarray(likely, float)
         return cls(np.minimum(low * likely, high * likely), likely, np.maximum(low * likely, high * likely))
 
@@ -97,18 +84,7 @@ class Triangular:
         return self.at(0.5)
 
     def at(self, share: float) -> Any:
-        """A point of the expected interval.
-
-        Parameters
-        ----------
-        share : float
-            How far it lies from E1 to E2.
-
-        Returns
-        -------
-        float, array or cvxpy expression
-            E1 + share (E2 - E1).
-        """
+        """A point of the expected interval: E1 + share (E2 - E1)."""
         first, second = self.expected_interval
         return (1 - share) * first + share * second
 
@@ -149,56 +125,20 @@ def _at(side: Any, share: float) -> Any:
 
 
 def at_most(left: Any, right: Any, alpha: float) -> Any:
-    """`left <= right` to the degree `alpha`.
+    """`left <= right` to the degree `alpha`, which is `left.at(alpha) <= right.at(1 - alpha)`.
 
-    Parameters
-    ----------
-    left, right : Triangular, array or cvxpy expression
-        Either side may be crisp.
-    alpha : float
-        From 0 to 1. A higher degree is stricter.
-
-    Returns
-    -------
-    cvxpy constraint
-        `left.at(alpha) <= right.at(1 - alpha)`.
+    Either side may be crisp. `alpha` runs from 0 to 1, and a higher degree is stricter.
     """
     return _at(left, _share("alpha", alpha)) <= _at(right, 1 - alpha)
 
 
 def at_least(left: Any, right: Any, alpha: float) -> Any:
-    """`left >= right` to the degree `alpha`.
-
-    Parameters
-    ----------
-    left, right : Triangular, array or cvxpy expression
-        Either side may be crisp.
-    alpha : float
-        From 0 to 1. A higher degree is stricter.
-
-    Returns
-    -------
-    cvxpy constraint
-        `at_most(right, left, alpha)`.
-    """
+    """`left >= right` to the degree `alpha`: `at_most` with the sides swapped."""
     return at_most(right, left, alpha)
 
 
 def equal(left: Any, right: Any, alpha: float) -> list[Any]:
-    """`left == right` to the degree `alpha`.
-
-    Parameters
-    ----------
-    left, right : Triangular, array or cvxpy expression
-        Either side may be crisp.
-    alpha : float
-        From 0 to 1. A higher degree is stricter.
-
-    Returns
-    -------
-    list of cvxpy constraints
-        `at_least` and `at_most`, each to the degree `alpha / 2`.
-    """
+    """`left == right` to the degree `alpha`: `at_least` and `at_most`, each to the degree `alpha / 2`."""
     half = _share("alpha", alpha) / 2
     return [at_least(left, right, half), at_most(left, right, half)]
 
@@ -233,8 +173,6 @@ class Goal:
 
         Parameters
         ----------
-        best, worst : float
-            The range.
         sense : {"min", "max"}
             Which way is better.
         unit : float
@@ -250,17 +188,9 @@ class Goal:
         return cls(float(best), float(spread if spread > _NO_CONFLICT * size else size), sense)
 
     def membership(self, value: Any) -> Any:
-        """How well a value satisfies the goal.
+        """How well a value satisfies the goal: linear, and capped at 1.
 
-        Parameters
-        ----------
-        value : float, array or cvxpy expression
-            The objective's value.
-
-        Returns
-        -------
-        float, array or cvxpy expression
-            Linear, and capped at 1. Past the tolerance it is negative, so such plans can still be ranked.
+        Past the tolerance it is negative, so such plans can still be ranked.
         """
         return 1 - self._miss(value, 1)
 
@@ -401,29 +331,8 @@ def compromise(
 ) -> Compromise:
     """The plan of greatest `satisfaction`.
 
-    Parameters
-    ----------
-    objectives : dict
-        Linear `cp.Minimize` and `cp.Maximize` objects, by name.
-    constraints : iterable of cvxpy constraints
-        They must be linear. Variables may be integer.
-    weights : dict
-        Each objective's weight, by name. They add up to 1.
-    gamma : float
-        From 0 to 1: the weight of the least satisfied goal.
-    goals : dict of Goal, optional
-        By default they come from the model's own payoff table.
-    solver : {"highs", "scip"}, optional
-        HiGHS by default, where the model is linear.
-    time_limit : float, optional
-        Seconds for all the solves together.
-    gap : float
-        The relative gap to prove in each solve.
-
-    Returns
-    -------
-    Compromise
-        Lambda, its bound and each goal's membership. The model's variables hold the plan.
+    `weights` and `gamma` are as for `satisfaction`, and the rest as for `payoff_table`, which by default gives the
+    `goals`. It gives lambda, its bound and each goal's membership, and leaves the plan in the variables.
     """
     import cvxpy as cp
 

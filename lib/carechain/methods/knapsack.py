@@ -29,13 +29,7 @@ class Knapsack:
     """The known front, a row per point, if there is one."""
 
     def model(self) -> tuple[list[Any], list[Any], Any]:
-        """The problem in cvxpy.
-
-        Returns
-        -------
-        tuple
-            The objectives, the constraints and the variable x.
-        """
+        """The problem in cvxpy: the objectives, the constraints and the variable x."""
         import cvxpy as cp
 
         x = cp.Variable(self.profits.shape[1], "x", boolean=True)
@@ -45,15 +39,8 @@ class Knapsack:
 def read_knapsack(folder: str | os.PathLike[str]) -> Knapsack:
     """Read a problem from CSV files, each with a header row and an index column.
 
-    Parameters
-    ----------
-    folder : path
-        It holds a.csv (weights), b.csv (capacities), c.csv (profits) and perhaps pareto_sols.csv.
-
-    Returns
-    -------
-    Knapsack
-        With its known front, if the folder has one.
+    The folder holds a.csv (weights), b.csv (capacities), c.csv (profits) and perhaps pareto_sols.csv (the known
+    front).
     """
     folder = Path(folder)
     weights = _matrix(folder / "a.csv")

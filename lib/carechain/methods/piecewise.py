@@ -69,18 +69,7 @@ class Curve:
 
     @classmethod
     def through(cls, x: ArrayLike, y: ArrayLike) -> Self:
-        """The curve that joins some points.
-
-        Parameters
-        ----------
-        x, y : array
-            Two or more points, in any order.
-
-        Returns
-        -------
-        Curve
-            It has no jump.
-        """
+        """The curve without a jump that joins two or more points, given in any order."""
         x, y = _points(x, y)
         slopes = np.diff(y) / np.diff(x)
         return cls(x, slopes, y[:-1] - slopes * x[:-1])
@@ -100,35 +89,13 @@ class Curve:
         return np.where((x >= self.breaks[0]) & (x <= self.breaks[-1]), lower, np.nan)[()]
 
     def lowest(self, start: float = -math.inf, end: float = math.inf) -> float:
-        """The least value over a range.
-
-        Parameters
-        ----------
-        start, end : float
-            The range of x, with both its ends.
-
-        Returns
-        -------
-        float
-            Infinite if the curve is not defined there.
-        """
+        """The least value over a range of x, with both its ends. It is infinite if the curve is not defined there."""
         left, right = np.maximum(self.starts, start), np.minimum(self.ends, end)
         values = np.minimum(self.slopes * left, self.slopes * right) + self.intercepts
         return float(values[left <= right].min(initial=math.inf))
 
     def between(self, start: float, end: float) -> Self:
-        """A part of the curve.
-
-        Parameters
-        ----------
-        start, end : float
-            The range of x to keep.
-
-        Returns
-        -------
-        Curve
-            A jump at either end keeps both its values.
-        """
+        """The part of the curve over a range of x. A jump at either end keeps both its values."""
         kept = np.flatnonzero((self.ends >= start) & (self.starts <= end))
         if start > end or not len(kept):
             raise InputError(f"the curve has no part from {start:g} to {end:g}")
@@ -136,49 +103,19 @@ class Curve:
         return type(self)(breaks, self.slopes[kept], self.intercepts[kept])
 
     def jumps(self, tolerance: float = 1e-6) -> pd.DataFrame:
-        """The breaks where the pieces do not meet.
-
-        Parameters
-        ----------
-        tolerance : float
-            A smaller step is no jump.
-
-        Returns
-        -------
-        DataFrame
-            A row for each: `at`, the values `before` and `after`, and the `step`.
-        """
+        """Each jump past the tolerance: its place `at`, the values `before` and `after`, and the `step`."""
         before, after = self.end_values[:-1], self.start_values[1:]
         table = pd.DataFrame({"at": self.ends[:-1], "before": before, "after": after, "step": after - before})
         return table[table["step"].abs() > tolerance].reset_index(drop=True)
 
     def to_frame(self, end: str = "end") -> pd.DataFrame:
-        """The curve as a table.
-
-        Parameters
-        ----------
-        end : str
-            The name of the column with each piece's last x.
-
-        Returns
-        -------
-        DataFrame
-            A row for each piece, with its end, `slope` and `intercept`.
-        """
+        """A row for each piece: its last x, in the column that `end` names, its `slope` and its `intercept`."""
         return pd.DataFrame({end: self.ends, "slope": self.slopes, "intercept": self.intercepts})
 
     def bands(self, or_below: bool = False) -> list[Band]:
-        """The inverse: for every height y, the x with f(x) = y.
+        """The inverse: for every height y, the x with f(x) = y, or with `or_below` those with f(x) <= y.
 
-        Parameters
-        ----------
-        or_below : bool
-            Take the x with f(x) <= y instead.
-
-        Returns
-        -------
-        list of Band
-            At any height, one band holds all such x. Heights that the curve skips are in no band.
+        At any height, one band holds all such x. Heights that the curve skips are in no band.
         """
         heights = np.sort(np.concatenate([self.start_values, self.end_values]))
         heights = heights[np.diff(heights, prepend=-math.inf) > _SAME].tolist()
@@ -234,11 +171,6 @@ def fit_samples(
         The most pieces to use. Give this or `tolerance`.
     tolerance : float, optional
         The largest error to allow at any sample.
-
-    Returns
-    -------
-    Fit
-        The curve, and its errors at the samples.
     """
     x, y = _points(x, y)
     if (segments is None) == (tolerance is None):
@@ -270,26 +202,7 @@ def fit_function(
     tolerance: float | None = None,
     samples: int = 2001,
 ) -> Fit:
-    """`fit_samples` on evenly spaced values of a function.
-
-    Parameters
-    ----------
-    function : callable
-        From one number to another.
-    start, end : float
-        The range of x.
-    segments : int, optional
-        The most pieces to use. Give this or `tolerance`.
-    tolerance : float, optional
-        The largest error to allow at any sample.
-    samples : int
-        How many values to take.
-
-    Returns
-    -------
-    Fit
-        The curve, and its errors at the samples.
-    """
+    """`fit_samples` on so many evenly spaced values of a function, from `start` to `end`."""
     if not start < end:
         raise InputError(f"the start, {start:g}, must be below the end, {end:g}")
     x = np.linspace(start, end, samples)
@@ -310,17 +223,7 @@ def multiple_choice(curve: Curve, x: Any) -> Formulation:
 
     It needs no big-M, and its relaxation is the convex hull of the curve.
 
-    Parameters
-    ----------
-    curve : Curve
-        It may jump and fall.
-    x : cvxpy expression
-        A scalar or a vector.
-
-    Returns
-    -------
-    Formulation
-        The value at each x, the binaries, and the constraints by name.
+    The curve may jump and fall.
     """
     import cvxpy as cp
 
@@ -354,8 +257,6 @@ def big_m(
     ----------
     curve : Curve
         It may jump and fall.
-    x : cvxpy expression
-        A vector.
     lower, upper : float or array
         Bounds that x is known to keep.
     active : cvxpy expression or 1

@@ -1,6 +1,6 @@
 """Finding subtours, and overloaded sets of stops, in whole or fractional routing solutions.
 
-Node 0 is the depot.
+Node 0 is the depot. A `flow` is a square matrix of how often each arc is driven, or each edge in one direction.
 """
 
 import numpy as np
@@ -16,18 +16,7 @@ _Graph = list[dict[int, float]]
 
 
 def subtours(flow: NDArray[np.float64]) -> list[NDArray[np.int64]]:
-    """Find the sets of nodes that are joined to one another but not to the depot.
-
-    Parameters
-    ----------
-    flow : array
-        Square: how often each arc is driven, or each edge in one direction.
-
-    Returns
-    -------
-    list of array
-        Each set's nodes, in rising order.
-    """
+    """Find the sets of nodes that are joined to one another but not to the depot. Each is in rising order."""
     graph = _graph(flow)
     seen, found = set(_reach(graph, 0)), []
     for node, edges in enumerate(graph):
@@ -39,20 +28,7 @@ def subtours(flow: NDArray[np.float64]) -> list[NDArray[np.int64]]:
 
 
 def tours(flow: NDArray[np.float64], directed: bool) -> list[list[int]]:
-    """Trace the tours from the depot in a whole solution.
-
-    Parameters
-    ----------
-    flow : array
-        Square: how often each arc is driven, or each edge in one direction.
-    directed : bool
-        Whether `flow` is of arcs, and not of edges.
-
-    Returns
-    -------
-    list of list of int
-        Each tour's stops in order, without the depot.
-    """
+    """Each tour's stops in a whole solution, in order and without the depot. A `directed` flow is of arcs."""
     left = np.rint(flow if directed else flow + flow.T).astype(int)
     found = []
     while left[0].any():
@@ -72,19 +48,8 @@ def weakly_joined_sets(
 ) -> list[NDArray[np.int64]]:
     """Find the subtour constraints that a fractional solution breaks, by minimum cuts.
 
-    Parameters
-    ----------
-    flow : array
-        Square: how often each arc is driven, or each edge in one direction.
-    visited : array
-        How often each node is visited.
-    margin : float
-        By how much a constraint must be broken.
-
-    Returns
-    -------
-    list of array
-        Sets whose border is crossed less than twice as often as one of their nodes is visited.
+    These are the sets whose border is crossed less than twice as often as one of their nodes is `visited`, by more
+    than `margin`.
     """
     graph, found = _graph(flow), []
     settled = {0, *np.flatnonzero(visited < margin).tolist()}
@@ -102,20 +67,7 @@ def weakly_joined_sets(
 
 
 def most_overloaded_set(flow: NDArray[np.float64], loads: NDArray[np.float64]) -> NDArray[np.int64] | None:
-    """Find the set that most breaks "crossings >= 2 x its load".
-
-    Parameters
-    ----------
-    flow : array
-        Square: how often each arc is driven, or each edge in one direction.
-    loads : array
-        What each node gets, in full vehicles.
-
-    Returns
-    -------
-    array or None
-        The set's nodes, or None if no set breaks it.
-    """
+    """Find the set that most breaks "crossings >= 2 x its load", or None. `loads` are by node, in full vehicles."""
     graph, source = _graph(flow), len(flow)
     graph.append({node: 2 * load for node, load in enumerate(loads.tolist()) if node and load > _NOISE})
     inside = _cut_below(graph, source, sum(graph[source].values()) - 0.01)
@@ -127,21 +79,8 @@ def underserved_sets(
 ) -> list[NDArray[np.int64]]:
     """Find sets that are entered too seldom for their needs. A heuristic: it grows a set from every node.
 
-    Parameters
-    ----------
-    flow : array
-        Square: how often each arc is driven, or each edge in one direction.
-    needs : array
-        What each node needs, in full vehicles. A set's sum is rounded up.
-    most : int
-        The most sets to return.
-    margin : float
-        The entries that a set must lack.
-
-    Returns
-    -------
-    list of array
-        The sets, worst first.
+    `needs` are by node, in full vehicles, and a set's sum is rounded up. It gives the `most` worst sets that lack
+    more than `margin` entries, worst first.
     """
     both_ways = (flow + flow.T)[1:, 1:]
     degree, needs = (flow + flow.T)[1:].sum(axis=1), needs[1:]

@@ -82,13 +82,7 @@ def _storable(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def say(*paragraphs: str) -> None:
-    """Show sentences computed from the run.
-
-    Parameters
-    ----------
-    *paragraphs : str
-        Plain text. Empty ones are skipped.
-    """
+    """Show paragraphs of plain text that were computed from the run. Empty ones are skipped."""
     if any(paragraphs):
         show(*paragraphs_of(paragraphs))
 
@@ -96,10 +90,7 @@ def say(*paragraphs: str) -> None:
 def finding(*paragraphs: str) -> None:
     """Show what the run found. The report moves it to the top, and the scorecard quotes it.
 
-    Parameters
-    ----------
-    *paragraphs : str
-        Plain text, the answer first. Empty ones are skipped.
+    Give paragraphs of plain text, the answer first. Empty ones are skipped.
     """
     show(*paragraphs_of(paragraphs), finding=[text for text in paragraphs if text])
 
@@ -118,13 +109,7 @@ def show_routine(notes: Sequence[str]) -> None:
 
 
 def bullets(items: Iterable[str]) -> None:
-    """Show a list.
-
-    Parameters
-    ----------
-    items : iterable of str
-        Plain text. Without any, nothing is shown.
-    """
+    """Show a list of plain text. Without any item, nothing is shown."""
     if lines := list(items):
         show(
             "<ul>{}</ul>".format("".join(f"<li>{escape_html(line)}</li>" for line in lines)),
@@ -152,8 +137,6 @@ def table(
         Columns of any type. A named index counts as a column.
     name : str
         Names the file, `tables/<name>.csv`, in a-z, 0-9, - and _.
-    caption : str
-        What the table shows.
     headers : mapping of str to str, optional
         The titles, with units, under which to show some columns.
     columns : sequence of str, optional
@@ -231,30 +214,12 @@ def _readable(frame: pd.DataFrame, per_hour: Mapping[str, int]) -> pd.DataFrame:
 
 
 def attach(frame: pd.DataFrame, name: str) -> None:
-    """Have the report save a table without showing it.
-
-    Parameters
-    ----------
-    frame : DataFrame
-        Columns of any type. A named index counts as a column.
-    name : str
-        Names the file, `tables/<name>.csv`.
-    """
+    """Have the report save a frame as `table` does, without showing it."""
     show("", "", table=_file_name(name), frame=stored(_storable(frame)))
 
 
 def figure(drawn: Any, name: str, caption: str) -> None:
-    """Show a figure, which the report saves.
-
-    Parameters
-    ----------
-    drawn : Figure or Axes
-        From matplotlib or seaborn.
-    name : str
-        Names the file, `figures/<name>.png`.
-    caption : str
-        What the figure shows.
-    """
+    """Show a figure, which the report saves as `figures/<name>.png`."""
     png = style.png_bytes(drawn if hasattr(drawn, "savefig") else style.figure_of(drawn))
     bundle = {"image/png": base64.b64encode(png).decode(), "text/plain": caption}
     display(bundle, raw=True, metadata={"carechain": {"figure": _file_name(name), "caption": caption}})
@@ -266,11 +231,6 @@ def claims(checked: Iterable[Claim]) -> None:
     """Show the paper's claims with their verdicts, each kind apart, and headline results first.
 
     The report saves them as `claims.csv`, and repeats the headline results at its top.
-
-    Parameters
-    ----------
-    checked : iterable of Claim
-        Each with our value beside the paper's.
     """
     frame = claims_table(checked)
     for kind, title in verdicts.KIND_TITLES.items():
@@ -282,13 +242,7 @@ def claims(checked: Iterable[Claim]) -> None:
 
 
 def source(*functions: Callable[..., Any]) -> None:
-    """Show library code, read from the library so that the two cannot drift.
-
-    Parameters
-    ----------
-    *functions : callable
-        Such as a study's constraint families.
-    """
+    """Show functions of the library, such as constraint families, from their source so that the two cannot drift."""
     code = "\n".join(inspect.getsource(function) for function in functions)
     names = escape_html(", ".join(function.__name__ for function in functions))
     coloured = highlight(code, PythonLexer(), HtmlFormatter(noclasses=True, nobackground=True))

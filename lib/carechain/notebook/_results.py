@@ -35,12 +35,7 @@ def result(solved: Result, name: str = "plan") -> None:
     The one named `plan`, or else the first shown, sets the report's exit code. If it has no plan, the report
     leads with the reason.
 
-    Parameters
-    ----------
-    solved : Result
-        What `solve` returned.
-    name : str
-        The name under which `carechain report --check` watches its objective.
+    `carechain report --check` watches its objective under `name`.
     """
     show_doubts(solved.doubts, leading=name == "plan")
     lines = [solved.headline(), *solved._main_notes, *map(str, solved.violations[:_MOST_OBJECTIONS])]
@@ -60,15 +55,7 @@ def result(solved: Result, name: str = "plan") -> None:
 def best(solved: Result, superlative: str = "cheapest") -> str:
     """Name a plan by what is proven of it, for a sentence such as "The ... costs 100."
 
-    Parameters
-    ----------
-    superlative : str
-        What an optimal plan is.
-
-    Returns
-    -------
-    str
-        `cheapest plan`, or `best plan found, not proven cheapest,`.
+    By default it gives `cheapest plan`, or `best plan found, not proven cheapest,`.
     """
     return (
         f"{superlative} plan" if solved.status == "optimal" else f"best plan found, not proven {superlative},"
@@ -76,18 +63,7 @@ def best(solved: Result, superlative: str = "cheapest") -> str:
 
 
 def compare(results: Mapping[str, Result]) -> pd.DataFrame:
-    """Set results side by side, for `table`.
-
-    Parameters
-    ----------
-    results : mapping of str to Result
-        Each under the name of its run.
-
-    Returns
-    -------
-    DataFrame
-        One row per result: `run`, `status`, `objective`, `gap` and the costs.
-    """
+    """Named results side by side, for `table`: a row each, with `run`, `status`, `objective`, `gap` and the costs."""
     rows = [
         {"run": name, "status": run.status, "objective": run.objective, "gap": run.gap, **run.costs}
         for name, run in results.items()
@@ -98,12 +74,7 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
 def audit(solved: Result, name: str) -> None:
     """Show an edited model's own objective, beside the verifier's price and objections under the original rules.
 
-    Parameters
-    ----------
-    solved : Result
-        What `Model.solve` returned.
-    name : str
-        The name under which `carechain report --check` watches its objective.
+    `carechain report --check` watches its objective under `name`.
     """
     lines = [solved.headline(), *([] if solved.has_plan else solved.notes)]
     html, markdown = paragraphs_of(lines)
@@ -117,15 +88,7 @@ def audit(solved: Result, name: str) -> None:
 
 
 def agree(results: Mapping[str, Result], name: str, caption: str = "The same case, solved each way.") -> None:
-    """Show several solves of one case, and say whether their objectives agree.
-
-    Parameters
-    ----------
-    results : mapping of str to Result
-        Each under the name of its model or method.
-    name, caption : str
-        As for `table`.
-    """
+    """Show several solves of one case in a table, each named for its method, and say whether their objectives agree."""
     table(compare(results), name, caption, columns=["run", "status", "objective", "gap"])
     values = [run.objective for run in results.values() if run.objective is not None]
     if unplanned := [label for label, run in results.items() if not run.has_plan]:
@@ -247,12 +210,7 @@ def sweeps(
 ) -> None:
     """Show the figure of `sensitivity`. The report saves every point of it, and watches their objectives.
 
-    Parameters
-    ----------
-    sweeps, measures, same_scale
-        As for `sensitivity`.
-    name, caption : str
-        As for `figure`.
+    The arguments are those of `sensitivity` and of `figure`.
     """
     figure(sensitivity(sweeps, measures, same_scale=same_scale), name, caption)
     points = pd.concat(
@@ -269,12 +227,7 @@ def progress(solved: Result, *, past: float = 0) -> None:
 
     The times differ from run to run, so of a report's files only `report.html` has it.
 
-    Parameters
-    ----------
-    solved : Result
-        With the trace in `details["progress"]`.
-    past : float
-        Seconds. A solve that was quicker shows nothing.
+    Nor does one that took less than `past` seconds.
     """
     trace = solved.details.get("progress")
     if trace is None or len(trace.dropna(subset=["objective", "bound"], how="all")) < 2:

@@ -137,26 +137,14 @@ class Backtest:
         return rows.astype({"cost_per_unit": float})
 
     def headline(self) -> str:
-        """What was replayed.
-
-        Returns
-        -------
-        str
-            One sentence.
-        """
+        """What was replayed."""
         return (
             f"Replayed {self.period}s {self.start} to {self.end} for a service of {100 * self.service:g}%, "
             f"planning {count(self.horizon, self.period)} ahead."
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """What `carechain backtest --json` prints.
-
-        Returns
-        -------
-        dict
-            JSON values. `policies` holds each policy's figures, and its `costs` by item.
-        """
+        """What `carechain backtest --json` prints. `policies` holds each policy's figures, and its `costs` by item."""
         asked = {name: getattr(self, name) for name in ("start", "end", "horizon", "service")}
         policies = {name: done.figures | {"costs": done.costs.to_dict()} for name, done in self.runs.items()}
         words = {"doubts": self.doubts, "notes": self.notes}
@@ -203,27 +191,9 @@ def run(
     policies: Iterable[str] = POLICIES,
     forecaster: Forecaster = predict,
 ) -> Backtest:
-    """Backtest some policies. Each study's `backtest` calls this.
+    """Backtest some policies on a history. Each study's `backtest` calls this, and describes the arguments.
 
-    Parameters
-    ----------
-    operations : Operations
-        The history, with its study's ways to decide and to replay.
-    start : int or date
-        The first period to replay.
-    horizon : int or None
-        The periods that each plan looks ahead. None takes the study's choice.
-    service : float
-        The share of demanded units to be met.
-    policies : iterable of str
-        Some of `POLICIES`.
-    forecaster : callable
-        As `carechain.methods.forecast.predict`.
-
-    Returns
-    -------
-    Backtest
-        The same for the same input.
+    The same input gives the same result.
     """
     start, chosen = operations.first_period(start), _chosen(policies)
     operations = operations._starting_in(start)

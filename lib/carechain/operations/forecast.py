@@ -65,18 +65,7 @@ class Forecast:
 
     @classmethod
     def certain(cls, demand: ArrayLike) -> Self:
-        """A forecast that cannot be wrong, and so asks for no safety stock.
-
-        Parameters
-        ----------
-        demand : array
-            By series and period ahead.
-
-        Returns
-        -------
-        Forecast
-            With no variance.
-        """
+        """A forecast of this demand, by series and period, that cannot be wrong and so asks for no safety stock."""
         mean = np.asarray(demand, float)
         return cls(mean, 0 * mean, 0 * mean)
 
@@ -132,15 +121,8 @@ class Forecast:
     def shortage(self, stock: ArrayLike) -> Floats:
         """The demand that a stock is expected to leave unmet, if it must last one period, two, and so on.
 
-        Parameters
-        ----------
-        stock : array
-            By series and number of periods to last, or a column with one for each series.
-
-        Returns
-        -------
-        array
-            By series and number of periods to last.
+        It is by series and number of periods to last. So is `stock`, unless it is a column with one value for each
+        series.
         """
         law = self._law(self.mean.cumsum(axis=1), self.variance)
         return law.shortage(np.broadcast_to(np.asarray(stock, float), law.mean.shape))[0]
@@ -173,8 +155,6 @@ def predict(
     ----------
     history : array
         Units by series and period, oldest first. It needs `SHORTEST_HISTORY` periods.
-    ahead : int
-        The number of periods to forecast.
     season : int
         The periods after which a pattern may repeat: 7 for days, 52 for weeks, 1 for none.
     ordinary : array of bool, optional
@@ -232,15 +212,8 @@ def _packs(demand: Floats) -> Floats:
 def starts(history: ArrayLike) -> NDArray[np.intp]:
     """Where each series begins. The zeros before a new drug or site are no season, and no errors of the forecast.
 
-    Parameters
-    ----------
-    history : array
-        Units by series and period, oldest first.
-
-    Returns
-    -------
-    array
-        By series, the number of periods to leave out: 0 unless they are too many zeros to have come by chance.
+    `history` is as for `predict`. It gives each series' periods to leave out: 0 unless they are too many zeros to
+    have come by chance.
     """
     demand = np.atleast_2d(history)
     first = np.zeros(len(demand), np.intp)

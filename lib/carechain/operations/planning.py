@@ -58,42 +58,18 @@ class Replay(ABC):
 
     @abstractmethod
     def step(self, decision: Any) -> None:
-        """Carry out one period's decision, meet that period's demand, and move on.
-
-        Parameters
-        ----------
-        decision : object
-            Of the study's own kind.
-        """
+        """Carry out one period's decision, meet that period's demand, and move on."""
 
     @abstractmethod
     def state(self) -> dict[str, Any]:
-        """The running start of a case that begins now.
-
-        Returns
-        -------
-        dict
-            Tables and parameters, for `case.replace`.
-        """
+        """The running start of a case that begins now: tables and parameters, for `case.replace`."""
 
     @abstractmethod
     def plan(self) -> Tables:
-        """All that has been done.
-
-        Returns
-        -------
-        dict of str to DataFrame
-            The study's plan tables, in the case's own periods.
-        """
+        """All that has been done, as the study's plan tables in the case's own periods."""
 
     def stock_value(self) -> float:
-        """What the stock in hand and on order would cost to buy.
-
-        Returns
-        -------
-        float
-            0 where units are not bought.
-        """
+        """What the stock in hand and on order would cost to buy: 0 where units are not bought."""
         return 0.0
 
 
@@ -206,19 +182,9 @@ class Operations(ABC, Generic[C]):
         return self._history.forecast(seen, max(ahead, self.reach), forecaster)
 
     def expected(self, seen: int, ahead: int) -> Forecast:
-        """The forecast that a plan would rest on. Unlike `predict` on `demand`, it knows the case's holidays.
+        """The forecast that a plan would rest on, for the periods `ahead` of the first `seen`.
 
-        Parameters
-        ----------
-        seen : int
-            The periods of history that it may use, from the first.
-        ahead : int
-            The periods to forecast after those.
-
-        Returns
-        -------
-        Forecast
-            Of each item.
+        Unlike `predict` on `demand`, it knows the case's holidays.
         """
         seen = min(self._periods("seen", seen), self.demand.shape[1])
         return self._history.forecast(seen, self._periods("ahead", ahead), predict)
@@ -248,18 +214,7 @@ class Operations(ABC, Generic[C]):
         return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index).reset_index()
 
     def first_period(self, start: Any) -> int:
-        """Where a backtest may start.
-
-        Parameters
-        ----------
-        start : int, date or str
-            A period's number, or a date within it.
-
-        Returns
-        -------
-        int
-            Its number, if it lies within the history and leaves enough before it.
-        """
+        """The number of a backtest's first period, from that number or a date. Enough history must precede it."""
         period, end, calendar = self.period, self.demand.shape[1], self.case.calendar
         if isinstance(start, str) and start.strip().lstrip("-").isdecimal():
             start = int(start)
@@ -290,21 +245,9 @@ class Operations(ABC, Generic[C]):
         return days.pop()
 
     def next_case(self, ahead: int, service: float, forecaster: Forecaster) -> C:
-        """The case of the periods after the history. Each study's `forecast` calls this.
+        """The case of the periods after the history. Each study's `forecast` calls this, and describes the arguments.
 
-        Parameters
-        ----------
-        ahead : int
-            How many periods.
-        service : float
-            The share of demanded units to be met.
-        forecaster : callable
-            As `carechain.methods.forecast.predict`.
-
-        Returns
-        -------
-        Case
-            Its periods count from 1, its notes say what was estimated, and it keeps the doubts on the history.
+        Its periods count from 1, its notes say what was estimated, and it keeps the doubts on the history.
         """
         seen, ahead = self.demand.shape[1], self._periods("ahead", ahead)
         check_service(service)

@@ -43,13 +43,7 @@ def published_small_cases() -> list[float]:
 
 
 def printed_routes(case: Case) -> Verification:
-    """The routes of Figs. 3 to 5, at their cheapest times.
-
-    Parameters
-    ----------
-    case : Case
-        The shipped case, with any costs and times.
-    """
+    """The routes of Figs. 3 to 5, at their cheapest times. It takes the shipped case, with any costs and times."""
     return organ_transport.verify(
         case, {name: resources.published(_STUDY, name) for name in ("routes", "assignments")}
     )
@@ -78,8 +72,6 @@ def claims(
     ----------
     case : Case
         The shipped case.
-    best : Result
-        Its optimum.
     fixed_costs : sequence of Result
         Orders 1 to 5 at the five fixed costs of Table 5.
     no_patient_ambulance, peak, doubled_service : Result

@@ -1,4 +1,7 @@
-"""A student's day of transplant orders, and the checks of the exercise notebook."""
+"""A student's day of transplant orders, and the checks of the exercise notebook.
+
+Each gives a `Feedback`, which is true or else holds a hint.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -53,10 +56,7 @@ def check_margin(result: Result, hours: float) -> str:
 def check_arrival(case: Case, arrival: Callable[[float, float], float]) -> str:
     """Check the time of arrival in traffic.
 
-    Parameters
-    ----------
-    arrival : callable
-        Of the hour of leaving, and the minutes on empty roads.
+    `arrival` is a function of the hour of leaving, and the minutes on empty roads.
     """
     bands = case.bands
 
@@ -102,10 +102,7 @@ def check_traffic(case: Case, extra_cost: float) -> str:
 def check_both(both: Callable[[Any, Any, Any], Any]) -> str:
     """Check the linear form of a product of two binaries.
 
-    Parameters
-    ----------
-    both : callable
-        Of g, x and y. It returns cvxpy constraints.
+    `both` is a function of g, x and y. It returns cvxpy constraints.
     """
     g, x, y = (cp.Variable(name=name, boolean=True) for name in "gxy")
     rows = _linear(both(g, x, y))
@@ -123,10 +120,7 @@ def check_both(both: Callable[[Any, Any, Any], Any]) -> str:
 def check_product(case: Case, product: Callable[[Any, Any, Any, float], Any]) -> str:
     """Check the linear form of a binary times a time, and solve the paper's model with it.
 
-    Parameters
-    ----------
-    product : callable
-        Of u, p, t and the horizon. It returns cvxpy constraints.
+    `product` is a function of u, p, t and the horizon. It returns cvxpy constraints.
     """
     u = cp.Variable(name="u", bounds=[0, _FAR])
     p = cp.Variable(name="p", boolean=True)

@@ -40,13 +40,6 @@ def generate(
 
     Every third ambulance, from the first, carries patients. With `ready`, an order cannot be picked
     up until an hour before its window opens. Too few ambulances or hospitals can leave no plan.
-
-    Parameters
-    ----------
-    hospitals, orders, ambulances : int
-        Its size.
-    **parameters
-        As for `load`.
     """
     if hospitals < 2 or orders < 1 or ambulances < 0:
         raise InputError("a day needs at least 2 hospitals, 1 order and no negative number of ambulances")
@@ -90,11 +83,6 @@ def read_dial_a_ride(path: str | os.PathLike[str], **parameters: Any) -> Case:
     Minutes and cost are the unrounded Euclidean distance. The file's ride limit runs from the end
     of the pickup, so `max_transit_h` adds the pickup's service time. The first line may count
     requests or nodes, and the closing depot line may be absent: copies of the files differ in both.
-
-    Parameters
-    ----------
-    **parameters
-        As for `load`.
     """
     file = NumberFile(path)
     vehicles, size, shift, capacity, ride = file.row("vehicles", "n", "max_route", "capacity", "max_ride")
@@ -125,11 +113,6 @@ def read_pickup_and_delivery(path: str | os.PathLike[str], **parameters: Any) ->
 
     Minutes and cost are the unrounded Euclidean distance. The set's records put fewer vehicles first, so a
     vehicle costs 1,000. Some files span several days.
-
-    Parameters
-    ----------
-    **parameters
-        As for `load`.
     """
     file = NumberFile(path)
     vehicles, capacity, _ = file.row("vehicles", "capacity", "speed")

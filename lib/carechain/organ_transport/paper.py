@@ -51,10 +51,7 @@ _SHIFT_WEIGHT = 1e-3  # of an hour away from the depot, against an hour in trans
 def start(case: Case) -> Model:
     """The variables and the objective (1), with no constraints yet.
 
-    Returns
-    -------
-    Model
-        Among the cheapest times for its routes, its `solve` gives those with the least time in transit.
+    Among the cheapest times for its routes, its `solve` gives those with the least time in transit.
     """
     nodes, orders, fleet, bands = len(case.nodes) + 1, len(case.orders), len(case.fleet), len(case.traffic)
     if not fleet:
@@ -89,13 +86,7 @@ def build(case: Case) -> Model:
 
 
 def arcs(case: Case) -> tuple[np.ndarray, np.ndarray]:
-    """The arcs that index `x`, `Q` and `g`.
-
-    Returns
-    -------
-    start, end : numpy.ndarray
-        The first and last node of each.
-    """
+    """The first and the last node of each arc that indexes `x`, `Q` and `g`."""
     return case.network.start, case.network.end
 
 

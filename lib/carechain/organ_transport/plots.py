@@ -1,4 +1,4 @@
-"""Pictures of organ-transport plans. Each function returns a matplotlib figure.
+"""Pictures of organ-transport plans. Each draws in `ax` if it takes one, or else in a new figure.
 
 A plan is a `Result`, or the `Verification` that `verify` or `price_routes` gives.
 """
@@ -46,13 +46,7 @@ _WINDOW: dict[str, Any] = {"facecolor": "none", "edgecolor": style.GREEN, "linew
 
 @style.styled
 def timelines(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
-    """A panel per ambulance over the traffic bands: its day on top, then each order's ride and window.
-
-    Parameters
-    ----------
-    most_ambulances : int
-        Only the first so many are drawn.
-    """
+    """A panel for each of the first ambulances, over the traffic bands: its day, then each order's ride and window."""
     tours, stops, deliveries = (plan.tables[name] for name in ("tours", "stops", "deliveries"))
     tours, orders = tours.head(most_ambulances), case.order_terms.set_index("order")
     rows = [2.6 + (deliveries["ambulance"] == name).sum() for name in tours["ambulance"]] or [1]
@@ -111,13 +105,7 @@ def _shade_traffic(ax: Axes, case: Case, span: tuple[float, float], labelled: bo
 
 @style.styled
 def routes(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
-    """A map per ambulance, true to scale or else sketched from the travel times. Numbers give the order of the stops.
-
-    Parameters
-    ----------
-    most_ambulances : int
-        Only the first so many are drawn.
-    """
+    """A map for each of the first ambulances, with its stops numbered: to scale, or else from the travel times."""
     tours, stops = plan.tables["tours"].head(most_ambulances), plan.tables["stops"]
     places = list(dict.fromkeys([*case.places, *stops["place"]]))
     where = None if case.coordinates is None else case.coordinates.loc[places]
@@ -173,13 +161,7 @@ def routes(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
 
 @style.styled
 def ischaemia(case: Case, plan: Plan, most_orders: int = 30, ax: Axes | None = None) -> Figure:
-    """Each order's time in transit against its limit, for those that use the largest share of it.
-
-    Parameters
-    ----------
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-    """
+    """Each order's time in transit against its limit, for those that use the largest share of it."""
     rides = plan.tables["deliveries"]
     rides = rides.assign(share=rides["transit_h"] / rides["max_transit_h"])
     rides = rides.sort_values("share", ascending=False, kind="stable").head(most_orders)
@@ -203,13 +185,7 @@ def ischaemia(case: Case, plan: Plan, most_orders: int = 30, ax: Axes | None = N
 
 @style.styled
 def fixed_costs(objectives: pd.DataFrame, ax: Axes | None = None) -> Figure:
-    """Each column of objectives against the index, which is the whole fleet's fixed cost.
-
-    Parameters
-    ----------
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-    """
+    """Each column of objectives against the index, which is the whole fleet's fixed cost."""
     ax = style.axes(ax, height=3.2)
     for at, (name, values) in enumerate(objectives.items()):
         look: dict[str, Any] = {
@@ -229,12 +205,7 @@ def fixed_costs(objectives: pd.DataFrame, ax: Axes | None = None) -> Figure:
 def what_if(runs: Mapping[float, Result], varied: str) -> Figure:
     """Each run's cost, split by what it pays for, with the ambulances that it uses, and its hours.
 
-    Parameters
-    ----------
-    runs : mapping of float to Result
-        By the value of what was varied.
-    varied : str
-        Its name and unit.
+    `runs` are by the value of what was varied, and `varied` gives its name and unit.
     """
 
     def name(value: float, run: Result) -> str:

@@ -45,11 +45,6 @@ def cost_range(case: Case, best: Result) -> tuple[float, float]:
 
     A plan's profit is a line in that cost. From each extreme, go to where the best plan there crosses
     this one, until no plan beats it.
-
-    Parameters
-    ----------
-    best : Result
-        Its optimal plan.
     """
 
     def line(result: Result) -> tuple[float, float]:
@@ -76,14 +71,9 @@ def claims(
     two_batches: Result,
     sweeps: Mapping[str, pd.DataFrame],
 ) -> list[Claim]:
-    """The paper's results and trends, each beside ours.
+    """The paper's results and trends, each beside ours, from runs at its three settings.
 
-    Parameters
-    ----------
-    base, one_cyclotron, two_batches : Result
-        The three settings of the paper.
-    sweeps : mapping of str to pandas.DataFrame
-        A sweep of `price` and of each of the three factors, in rising order.
+    `sweeps` has a sweep of `price` and of each of the three factors, in rising order.
     """
     return [
         *_table_five(case, base, one_cyclotron),

@@ -1,4 +1,7 @@
-"""A student's radiopharmacy case, and the checks of the exercise notebook."""
+"""A student's radiopharmacy case, and the checks of the exercise notebook.
+
+Each gives a `Feedback`, which is true or else holds a hint.
+"""
 
 import itertools
 import math
@@ -23,13 +26,7 @@ _ROUNDING = 1e-3
 
 
 def instance(seed: int) -> Case:
-    """A synthetic day on which some patient waits after the delivery, and the dose rule matters.
-
-    Parameters
-    ----------
-    seed : int
-        The student's own number.
-    """
+    """A synthetic day on which some patient waits after the delivery, and the dose rule matters."""
     for attempt in itertools.count():
         drawn = int(np.random.default_rng([seed, attempt]).integers(2**31))
         case = radiopharmacy.generate(drawn, hospitals=3, patients=7)
@@ -41,18 +38,7 @@ def instance(seed: int) -> Case:
 
 @task("Read a plan")
 def check_lag(result: Result, lag: float) -> str:
-    """Check a plan's longest lag.
-
-    Parameters
-    ----------
-    lag : float
-        The answer, in minutes.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
-    """
+    """Check a plan's longest lag."""
     (longest, waited), lags = _longest_lag(result), result.tables["lags"]
     mistakes = {
         "that is in hours; give minutes.": longest / 60,
@@ -68,15 +54,7 @@ def check_lag(result: Result, lag: float) -> str:
 def check_needed(case: Case, needed: Callable[[float], float]) -> str:
     """Check a reading of the curve, on every piece and at every jump.
 
-    Parameters
-    ----------
-    needed : callable
-        The answer: from a lag to the fewest minutes of bombardment.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
+    `needed` goes from a lag to the fewest minutes of bombardment.
     """
     curve = case.curve
     for piece, lag in enumerate((curve.starts + curve.ends) / 2):
@@ -97,18 +75,7 @@ def check_needed(case: Case, needed: Callable[[float], float]) -> str:
 
 @task("Change the dose rule")
 def check_dose_rule(case: Case, gain: float) -> str:
-    """Check what `at_least` earns over `equal`.
-
-    Parameters
-    ----------
-    gain : float
-        The answer.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
-    """
+    """Check what `at_least` earns over `equal`."""
     equal, at_least = _profits(case)
     mistakes = {
         "that is the whole profit under at_least; subtract the profit under equal.": at_least,
@@ -123,15 +90,7 @@ def check_dose_rule(case: Case, gain: float) -> str:
 def check_travel(travel_rule: Callable[..., Any]) -> str:
     """Check that (9) is written with the least valid M.
 
-    Parameters
-    ----------
-    travel_rule : callable
-        The answer: from `release`, `delivery`, `serves` and `travel` to a cvxpy constraint.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
+    `travel_rule` goes from `release`, `delivery`, `serves` and `travel` to a cvxpy constraint.
     """
     release, delivery, serves = cp.Variable(), cp.Variable(), cp.Variable(boolean=True)
     day = 1440
@@ -168,15 +127,7 @@ def check_travel(travel_rule: Callable[..., Any]) -> str:
 def check_piecewise(case: Case, piecewise: Callable[..., Any]) -> str:
     """Check that some constraints allow exactly the points of the curve.
 
-    Parameters
-    ----------
-    piecewise : callable
-        The answer: from `lag`, `minutes`, `breaks`, `slopes` and `intercepts` to cvxpy constraints.
-
-    Returns
-    -------
-    Feedback
-        True if the answer is right; otherwise it holds a hint.
+    `piecewise` goes from `lag`, `minutes`, `breaks`, `slopes` and `intercepts` to cvxpy constraints.
     """
     curve = case.curve
     lag, minutes, at, direction = cp.Variable(), cp.Variable(), cp.Parameter(), cp.Parameter()

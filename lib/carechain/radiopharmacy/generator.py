@@ -14,14 +14,7 @@ from carechain.radiopharmacy.diagnose import obstacle
 def generate(seed: int = 0, *, hospitals: int = 4, patients: int = 10, **parameters: Any) -> Case:
     """A synthetic day. Every hospital has a patient, and distant ones tend to open later, as in the paper.
 
-    Parameters
-    ----------
-    seed : int
-        The same seed gives the same case.
-    hospitals, patients : int
-        Its size.
-    **parameters
-        Parameters of the case. The others, and the curve, are the shipped ones.
+    Keywords set parameters. The others, and the curve, are the shipped ones.
     """
     if not 1 <= hospitals <= patients:
         raise InputError("give at least one hospital, and at least as many patients as hospitals")
@@ -52,12 +45,7 @@ def generate(seed: int = 0, *, hospitals: int = 4, patients: int = 10, **paramet
 def excerpt(case: Case, *, hospitals: int = 3, patients: int = 2) -> Case:
     """A few orders for one cyclotron with two runs of one batch: a day small enough for the paper's model.
 
-    Parameters
-    ----------
-    hospitals : int
-        The most to keep: the first that could be served.
-    patients : int
-        The most to keep at each: the first that order anything.
+    It keeps the first `hospitals` that could be served, and at each the first `patients` that order anything.
     """
     ordering = case.patients["hospital"].unique()
     names = sorted(ordering, key=lambda name: obstacle(case, case.by_name[name]) is not None)[:hospitals]

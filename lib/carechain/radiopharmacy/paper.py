@@ -48,13 +48,7 @@ __all__ = [
 
 
 def start(case: Case) -> Model:
-    """The variables and the objective (1), with no constraint yet.
-
-    Returns
-    -------
-    Model
-        Add a family with `model.add(family(case, model.v))`.
-    """
+    """The variables and the objective (1). Add each family with `model.add(family(case, model.v))`."""
     v = _variables(case)
     return _Retimed(case, vars(v), profit(case, v), {}, lambda: _plan(case, v))
 
@@ -68,13 +62,7 @@ def build(case: Case) -> Model:
 
 
 def solve(case: Case, options: Options) -> Draft:
-    """The `paper` method, as the study's own `solve` calls it.
-
-    Returns
-    -------
-    Draft
-        The plan, not yet verified.
-    """
+    """The `paper` method, as the study's own `solve` calls it."""
     return build(case)._run(options.reporting())
 
 

@@ -30,13 +30,7 @@ Batch = tuple[int, int, int]
 
 @style.styled
 def curve(case: Case, result: Result | None = None) -> Figure:
-    """Bombardment against lag, beside the size of any jumps.
-
-    Parameters
-    ----------
-    result : Result, optional
-        Its patients are added as points.
-    """
+    """Bombardment against lag, beside the size of any jumps. A result's patients are added as points."""
     jumps = case.curve.jumps()
     ratios = [2, 1] if len(jumps) else [1]
     figure, grid = style.panels(1, len(ratios), height=3.6, width_ratios=ratios)
@@ -69,10 +63,7 @@ def curve(case: Case, result: Result | None = None) -> Figure:
 def relaxations(case: Case, floors: pd.DataFrame) -> Figure:
     """The curve, above the least bombardment that each linear form of it allows once its binaries are fractions.
 
-    Parameters
-    ----------
-    floors : pandas.DataFrame
-        Minutes of bombardment, with lags as the index and a column for each form.
+    `floors` has those minutes, with lags as the index and a column for each form.
     """
     ax, pieces = style.axes(None, height=3.2), case.curve
     x = np.ravel([pieces.starts, pieces.ends], "F")
@@ -87,15 +78,7 @@ def relaxations(case: Case, floors: pd.DataFrame) -> Figure:
 
 @style.styled
 def gantt(case: Case, result: Result, most_hospitals: int = 30) -> Figure:
-    """Cyclotrons, with minutes of bombardment, above hospitals, with patients in their batches' colours.
-
-    Parameters
-    ----------
-    result : Result
-        A result that has a plan.
-    most_hospitals : int
-        Later hospitals are left out.
-    """
+    """Cyclotrons, with minutes of bombardment, above the first hospitals, with patients in their batches' colours."""
     tables = result.tables
     cyclotrons = sorted(set(tables["runs"]["cyclotron"]))
     hospitals = list(case.by_name.values())[:most_hospitals]

@@ -29,34 +29,13 @@ _STUDIES = (blood_routing, hospital_pharmacy)
 def load(source: Source | None = None, /, **parameters: Any) -> Case:
     """Read a blood-routing or a hospital-pharmacy history, whichever its tables are for.
 
-    Parameters
-    ----------
-    source : path or dict of DataFrame, optional
-        A folder of CSVs or an .xlsx. By default, the synthetic history of `generate`.
-    **parameters
-        Overrides of the case's parameters.
-
-    Returns
-    -------
-    Case
-        Of that study.
+    The arguments are as for a study's `load`. By default it is the synthetic history of `generate`.
     """
     return generate(**parameters) if source is None else study_of(source).load(source, **parameters)
 
 
 def study_of(source: Source | None) -> ModuleType:
-    """The study that a history's tables are for.
-
-    Parameters
-    ----------
-    source : path, dict of DataFrame or None
-        As for `load`.
-
-    Returns
-    -------
-    module
-        `carechain.blood_routing` or `carechain.hospital_pharmacy`: the one with more of its tables there.
-    """
+    """`carechain.blood_routing` or `carechain.hospital_pharmacy`: the one with more of its tables in this source."""
     if source is None:
         return blood_routing
 
@@ -68,18 +47,7 @@ def study_of(source: Source | None) -> ModuleType:
 
 
 def package_of(case_type: type) -> ModuleType:
-    """The package that can forecast, solve and backtest a kind of case.
-
-    Parameters
-    ----------
-    case_type : type
-        The case's class.
-
-    Returns
-    -------
-    module
-        `carechain.blood_routing` or `carechain.hospital_pharmacy`.
-    """
+    """The package that can forecast, solve and backtest a kind of case."""
     for study in _STUDIES:
         if issubclass(case_type, study.Case):
             return study
@@ -87,37 +55,14 @@ def package_of(case_type: type) -> ModuleType:
 
 
 def operations(case: Case) -> Operations[Any]:
-    """A case read as history.
-
-    Parameters
-    ----------
-    case : Case
-        Of blood routing or the hospital pharmacy.
-
-    Returns
-    -------
-    Operations
-        Its `demand` by item and period, with their names.
-    """
+    """A case of blood routing or the pharmacy, read as history: its `demand` by item and period, with their names."""
     return operations_of(package_of(type(case)).STUDY, case)
 
 
 def generate(seed: int = 0, *, days: int = 63, **parameters: Any) -> blood_routing.Case:
     """A synthetic history of platelets: quiet weekends, one small site, and one whose use jumps by 40%.
 
-    Parameters
-    ----------
-    seed : int
-        The same seed gives the same history.
-    days : int
-        Its length. The jump comes after three quarters of it.
-    **parameters
-        Overrides of the case's parameters.
-
-    Returns
-    -------
-    Case
-        Of blood routing.
+    The jump comes after three quarters of the days.
     """
     sites, day = ["General", "Cancer centre", "Cottage hospital"], np.arange(days)
     usual = np.outer([24, 12, 3], np.array([1.1, 1.2, 1.15, 1.1, 1.1, 0.7, 0.65])[day % 7])

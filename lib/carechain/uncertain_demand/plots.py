@@ -28,23 +28,8 @@ def _busiest(demand: Any, most: int) -> list[int]:
 def forecast_band(case: Case, forecast: Forecast, seen: int, *, share: float = 0.9, most: int = 6) -> Figure:
     """A forecast and its band, over the demand that came before it and any that came after.
 
-    Parameters
-    ----------
-    case : Case
-        The history.
-    forecast : Forecast
-        Of each of its sites or drugs.
-    seen : int
-        The last period that the forecast knew.
-    share : float
-        The share of periods that the band should hold.
-    most : int
-        Draw this many sites or drugs at most: those with the most demand.
-
-    Returns
-    -------
-    Figure
-        A panel for each.
+    The forecast knew the first `seen` periods, and its band should hold a `share` of periods. There is a panel for
+    each of the `most` sites or drugs with the most demand.
     """
     history, ahead = operations(case), forecast.mean.shape[1]
     shown, (low, high) = _busiest(history.demand, most), forecast.band(share)
@@ -73,19 +58,7 @@ def stock_against_demand(
 ) -> Figure:
     """The units at hand in each period, against the demand that came.
 
-    Parameters
-    ----------
-    test : Backtest
-        As a study's `backtest` returns it.
-    policies : sequence of str
-        Those to draw, side by side.
-    most : int
-        Draw this many sites or drugs at most: those with the most demand.
-
-    Returns
-    -------
-    Figure
-        A row for each site or drug, and a column for each policy.
+    There is a column for each policy, and a row for each of the `most` sites or drugs with the most demand.
     """
     history = operations(test.case)
     shown = [history.names[at] for at in _busiest(history.demand, most)]
@@ -107,15 +80,8 @@ def stock_against_demand(
 def cost_against_service(tests: Sequence[Backtest]) -> Figure:
     """What each policy paid for each unit of demand met, against the share that it met.
 
-    Parameters
-    ----------
-    tests : sequence of Backtest
-        Of one history, at several services.
-
-    Returns
-    -------
-    Figure
-        A line for `planned` and for `rule`, marked with the service asked for, and a point for the others.
+    `tests` are of one history, at several services. `planned` and `rule` get a line, marked with the service asked
+    for, and the others a point.
     """
     ax = style.axes(None, height=4)
     for at, policy in enumerate(POLICIES):

@@ -32,19 +32,9 @@ def escape_markdown(text: object, *, starts_line: bool = False) -> str:
 
 
 def number(value: Any, decimals: int | None = None) -> str:
-    """Write a value for reading.
+    """Write a value for reading, such as `63,545.43`. A blank gives no text.
 
-    Parameters
-    ----------
-    value : number, date, bool or text
-        A blank gives no text.
-    decimals : int, optional
-        By default, as few as say enough.
-
-    Returns
-    -------
-    str
-        Such as `63,545.43`.
+    Without `decimals`, it gets as few as say enough.
     """
     if is_blank(value):
         return ""
@@ -61,58 +51,17 @@ def number(value: Any, decimals: int | None = None) -> str:
 
 
 def percent(share: float, decimals: int = 1) -> str:
-    """Write a fraction as a percentage.
-
-    Parameters
-    ----------
-    share : float
-        1 is the whole.
-    decimals : int
-        Of the percentage.
-
-    Returns
-    -------
-    str
-        Such as `12.5%`.
-    """
+    """Write a fraction as a percentage: 0.125 is `12.5%`."""
     return f"{number(100 * share, decimals)}%"
 
 
 def count(quantity: float, noun: str, plural: str | None = None) -> str:
-    """Write a quantity with its noun.
-
-    Parameters
-    ----------
-    quantity : float
-        How many.
-    noun : str
-        In the singular.
-    plural : str, optional
-        If it is not the noun with an s.
-
-    Returns
-    -------
-    str
-        Such as `1 unit` or `3 units`.
-    """
+    """Write a quantity with its noun: `1 unit` or `3 units`. Give a `plural` that does not just add an s."""
     return f"{number(quantity)} {noun if quantity == 1 else plural or noun + 's'}"
 
 
 def listing(items: Sequence[object], most: int = 8) -> str:
-    """Join items as a sentence does.
-
-    Parameters
-    ----------
-    items : sequence
-        Names or numbers.
-    most : int
-        Past this many, the rest are counted.
-
-    Returns
-    -------
-    str
-        Such as `A, B and C`.
-    """
+    """Join items as a sentence does: `A, B and C`. Past `most`, the rest are counted."""
     words = [str(item) for item in items]
     if len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1} more"]
@@ -120,18 +69,7 @@ def listing(items: Sequence[object], most: int = 8) -> str:
 
 
 def clock(hours: float) -> str:
-    """Write hours as a clock time.
-
-    Parameters
-    ----------
-    hours : float
-        From midnight.
-
-    Returns
-    -------
-    str
-        Such as `06:30` for 6.5.
-    """
+    """Write hours from midnight as a clock time: 6.5 is `06:30`."""
     if not abs(hours) < _LONGEST_CLOCK:
         return number(hours)
     minutes = round(hours * 60)

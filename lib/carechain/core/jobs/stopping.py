@@ -29,10 +29,7 @@ def interrupted_result() -> Result | None:
 
     Code that catches the `KeyboardInterrupt` of a solve also finds it there, as `result`.
 
-    Returns
-    -------
-    Result or None
-        As at a time limit: verified, with its bound. None if that solve had no plan yet.
+    It is verified and has its bound, as at a time limit. It is None if that solve had no plan yet.
     """
     return _kept
 

@@ -12,7 +12,6 @@ from carechain.blood_routing.case import Case
 from carechain.blood_routing.study import STUDY
 from carechain.core import solving
 from carechain.core.display.markup import listing
-from carechain.core.errors import InputError
 from carechain.core.solvers.options import Options
 from carechain.operations.blood_routing import levels, rule
 from carechain.operations.blood_routing.replay import Dispatch, Network, take
@@ -36,8 +35,6 @@ class Routing(Operations[Case]):
     fallback = "tops each site up for the day, the emptiest first"
 
     def __init__(self, case: Case) -> None:
-        if not isinstance(case, Case):
-            raise InputError(f"give a blood-routing case, as `load` returns it, not {type(case).__name__}")
         super().__init__(case)
         self.names = case.places[1:]
         self.demand = self.case.daily_demand[:, : self.case.demand["day"].max()].astype(float)

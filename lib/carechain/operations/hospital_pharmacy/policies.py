@@ -31,10 +31,6 @@ class Pharmacy(Operations[Case]):
     fallback = "tops up both stores of the drugs that have none, and heeds no cover rule"
 
     def __init__(self, case: Case) -> None:
-        if not isinstance(case, Case):
-            raise InputError(
-                f"give a hospital-pharmacy case, as `load` returns it, not {type(case).__name__}"
-            )
         super().__init__(case)
         self.names, self.demand = case.drugs["drug"].tolist(), self.case.demand_units.sum(axis=1)
         offers, gap = case.offer_terms, case.review_gap_weeks

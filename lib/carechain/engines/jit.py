@@ -81,7 +81,8 @@ def _dispatchers(package: str, folder: Path) -> dict[Function, Any]:
             if function in dispatchers:
                 _share(function, dispatchers[function])
             else:
-                register_jitable(**_OPTIONS)(function)
+                inline = function not in kernel_support.NOT_INLINED
+                register_jitable(forceinline=inline, **_OPTIONS)(function)
     return dispatchers
 
 

@@ -5,8 +5,9 @@ A kernel is a plain function that numba can also compile. It allocates nothing, 
 
 import math
 import threading
+from collections.abc import Callable
 from functools import cache
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any, TypeVar, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,16 @@ def dtype_of(kind: type) -> np.dtype[Any]:
     hints = get_type_hints(kind, include_extras=True)
     fields = [(name, np.int32 if hint == Short else hint) for name, hint in hints.items()]
     return np.dtype((np.record, np.dtype(fields, align=True))) if fields else np.dtype(kind)
+
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+NOT_INLINED: set[Callable[..., Any]] = set()
+
+
+def not_inlined(kernel: Kernel) -> Kernel:
+    """Kernels are compiled into their callers, which is quicker to run. For a large one it is slow to compile."""
+    NOT_INLINED.add(kernel)
+    return kernel
 
 
 _this_thread = threading.local()

@@ -18,6 +18,7 @@ from carechain.engines.blood_routing.kernels.arrays import (
     Offers,
     State,
 )
+from carechain.engines.kernel_support import not_inlined
 
 LONGEST_COVER = 30  # days that one visit provides for, unless it fills the site or the vehicle
 _NIGHTS_AHEAD = 2  # that a unit on the shelf is expected to stay, when labels are compared
@@ -71,6 +72,7 @@ def clear(rank: Floats) -> None:
             rank[day, slot] = np.inf
 
 
+@not_inlined
 def schedule_ageless(
     data: Instance, state: State, site: int, offers: Offers, labels: Labels, penalty: float, urgency: float
 ) -> bool:

@@ -32,7 +32,7 @@ from carechain.engines.blood_routing.kernels.lot_sizing import (
     last_label,
     slot_for,
 )
-from carechain.engines.kernel_support import Ints1, Ints2, Ints3, Ints4, uniform
+from carechain.engines.kernel_support import Ints1, Ints2, Ints3, Ints4, not_inlined, uniform
 
 _WORK_PER_DAY, _WORK_PER_COHORT = 45, 6
 _OWN_AGE_SHARE = 0.15  # of the days, on which the preferred age is drawn anew
@@ -72,6 +72,7 @@ class _Night(NamedTuple):
     expected_waste: int
 
 
+@not_inlined
 def schedule_perishable(
     data: Instance,
     state: State,
@@ -142,6 +143,7 @@ def _label_opening_stock(data: Instance, site: int, labels: Labels) -> None:
     labels.fields[0, 0, SHORT] = 0
 
 
+@not_inlined
 def _try_loads(
     data: Instance,
     state: State,

@@ -12,7 +12,7 @@ from carechain.engines.blood_routing.kernels.arrays import (
     Offers,
     State,
 )
-from carechain.engines.kernel_support import below, uniform
+from carechain.engines.kernel_support import below, not_inlined, uniform
 
 _BLINK = 0.01  # the chance of overlooking a place in a route, as Christiaens and Vanden Berghe advise
 _NEIGHBOURS = 12  # among which a 2-opt move seeks its new leg
@@ -107,6 +107,7 @@ def _write_offer(
     offers.route[day, at], offers.position[day, at] = route, position
 
 
+@not_inlined
 def two_opt(data: Instance, old: State, new: State, move: Move, slack: float) -> bool:
     """Join a random stop to a near one, by turning a stretch of their route or swapping their routes' ends.
 
@@ -197,6 +198,7 @@ def price(data: Instance, state: State, move: Move, labels: Labels) -> None:
     labels.work[0] += 4 * len(state.size) + len(state.site_cost) + 100
 
 
+@not_inlined
 def copy(data: Instance, source: State, to: State, move: Move, whole: bool) -> None:
     """Copy what a move has changed, or the whole plan."""
     places, days, ages = source.sent.shape

@@ -23,7 +23,15 @@ from carechain.engines.blood_routing.kernels.routes import (
     remove,
     two_opt,
 )
-from carechain.engines.kernel_support import Floats1, Ints1, below, exponential, seed_random, uniform
+from carechain.engines.kernel_support import (
+    Floats1,
+    Ints1,
+    below,
+    exponential,
+    not_inlined,
+    seed_random,
+    uniform,
+)
 
 # The entries of `prices`: for a unit of overload, for one of missing safety stock, and the least of the first.
 PENALTY, URGENCY, LEAST_PENALTY = range(3)
@@ -117,6 +125,7 @@ def _forget(move: Move) -> None:
         move.touched[route] = 0
 
 
+@not_inlined
 def _ruin_and_recreate(
     data: Instance, current: State, trial: State, offers: Offers, labels: Labels, move: Move, prices: Floats1
 ) -> bool:
@@ -180,6 +189,7 @@ def _choose_window(day: int, days: int) -> tuple[int, int]:
     return first, first + length
 
 
+@not_inlined
 def _relieve(
     data: Instance, state: State, offers: Offers, labels: Labels, move: Move, prices: Floats1
 ) -> bool:
@@ -295,6 +305,7 @@ def _take_out(data: Instance, state: State, move: Move, site: int, first: int, l
             remove(data, state, site, day)
 
 
+@not_inlined
 def _put_back(
     data: Instance,
     state: State,

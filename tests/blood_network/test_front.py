@@ -51,6 +51,7 @@ def test_each_point_is_efficient_by_brute_force(seed, whole, method):
         assert least_cost(every, shortage, coverage + 0.5) > cost + 1e-4
 
 
+@pytest.mark.slow
 def test_the_front_keeps_to_the_bounds_of_the_case():
     case = CASE.replace(min_donation=30, max_shortage=1, min_coverage=700)
     found = blood_network.pareto(case, shortage_levels=3, coverage_levels=2, solver="scip")

@@ -3,8 +3,8 @@ BIN := .venv/bin
 READY := .venv/.ready
 # Few of the installed modules are ever imported, so Python compiles and keeps those, and pip none.
 unexport PYTHONDONTWRITEBYTECODE
-# A file's tests stay in one process, so that they share their solves.
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
+# A file's tests stay in one process, so that they share their solves. Two processes leave no core for BLAS.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 .PHONY: setup reports test test-all types compiled test-oldest lab benchmark generated lock
 

@@ -10,6 +10,7 @@ import pytest
 import typer
 from api_reference import stable_names
 from processes import in_process
+from tiers import mostly_slow
 
 from carechain import cli
 from carechain.io import limits
@@ -24,7 +25,8 @@ def blocks(page, language):
 
 def pages_with(language):
     chosen = [page for page in PAGES if blocks(page, language)]
-    return pytest.mark.parametrize("page", chosen, ids=[page.stem for page in chosen])
+    quick = [page for page in chosen if page.parent.name != "studies"]  # those solve the papers' cases
+    return pytest.mark.parametrize("page", mostly_slow(chosen, quick), ids=lambda page: page.stem)
 
 
 def commands(page, language):

@@ -82,7 +82,8 @@ def test_an_infeasible_case_gets_a_report_that_says_why(tmp_path):
     assert "short" in (tmp_path / "reports" / "README.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("study", mostly_slow([*studies.NAMES, "uncertain-demand"], ["blood-routing"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("study", [*studies.NAMES, "uncertain-demand"])
 def test_the_committed_report_has_not_drifted(study, tmp_path):
     done = carechain("report", study, "--check", "--jobs", "1", "--out", shipped("reports"), cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from blood_routing.random_weeks import mid_operation
 from notebook_functions import assert_same_rows, defined_in
+from tiers import mostly_slow
 
 from carechain import blood_routing
 from carechain.blood_routing import claims, paper
@@ -66,16 +67,20 @@ def three_runs(cells, changes):
 
 @pytest.mark.parametrize(
     ("changes", "costs"),
-    [
-        ("A", [63_540.57, 53_146.46, 61_453.50]),
-        ("C", [70_596.93, 56_392.02, 67_578.63]),
-        ("ABC", [73_506.36, 62_822.18, 70_778.67]),
-    ],
+    mostly_slow(
+        [
+            ("A", [63_540.57, 53_146.46, 61_453.50]),
+            ("C", [70_596.93, 56_392.02, 67_578.63]),
+            ("ABC", [73_506.36, 62_822.18, 70_778.67]),
+        ],
+        1,
+    ),
 )
 def test_each_reading_of_the_paper(cells, changes, costs):
     assert [run.objective for run in three_runs(cells, changes)] == pytest.approx(costs, abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_paper_as_printed_with_both_fits(cells):
     runs = three_runs(cells, "ABCD")
     assert [run.objective for run in runs] == pytest.approx([75_906.36, 65_222.18, 73_179.21], abs=0.005)

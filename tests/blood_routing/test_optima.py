@@ -16,7 +16,7 @@ METHODS = ["fast", "paper"]
 FREE_WASTE = {"policy": "max_level", "waste_cost": 0}
 
 
-@pytest.mark.parametrize("method", ["fast", "paper"])
+@pytest.mark.parametrize("method", mostly_slow(["fast", "paper"], 1))
 @pytest.mark.parametrize(
     ("folder", "changes", "objective", "km"),
     [
@@ -56,7 +56,7 @@ def test_the_methods_agree_that_there_is_no_plan(seed):
     assert {blood_routing.solve(random_case(seed), method).status for method in METHODS} == {"infeasible"}
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5])
+@pytest.mark.parametrize("seed", mostly_slow([0, 1, 2, 3, 4, 5], 2))
 def test_the_methods_agree_on_goods_that_keep(seed):
     case = random_case(seed, sites=5)
     flat = pd.DataFrame({"site": case.places, "cost": np.linspace(0.1, 2, 6)[:: (-1) ** seed]})

@@ -88,7 +88,7 @@ def test_both_methods_equal_brute_force(seed):
     assert found == pytest.approx([brute_force(case)] * 2)
 
 
-@pytest.mark.parametrize("seed", mostly_slow(range(12), 2))
+@pytest.mark.parametrize("seed", mostly_slow(range(12), 1))
 @pytest.mark.parametrize("goods", [lambda case: case, goods_that_keep])
 def test_the_methods_agree(goods, seed):
     fast, paper = (blood_routing.solve(goods(overstocked(seed, sites=3)), method) for method in METHODS)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from blood_routing.random_weeks import mid_operation
+from tiers import mostly_slow
 
 from carechain import InputError, blood_routing
 from carechain.blood_routing.plans import Plan
@@ -100,7 +101,7 @@ def test_safety_stock_is_no_part_of_why_a_case_is_infeasible():
     assert "Bank gets 4 units more on day 2" in " ".join(blood_routing.solve(case, "paper").notes)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", mostly_slow(range(30), 6))
 def test_a_plan_declares_just_what_the_verifier_finds(seed):
     case, rng = mid_operation(seed, days=5), np.random.default_rng(seed)
     possible = np.arange(case.ages)[:, None] <= np.arange(5)
@@ -112,7 +113,7 @@ def test_a_plan_declares_just_what_the_verifier_finds(seed):
     assert (plan.shortfall(case) == np.maximum(case.safety - usable, 0)).all()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", mostly_slow(range(8), 2))
 def test_the_methods_agree_in_mid_operation(seed):
     fast, paper = (blood_routing.solve(mid_operation(seed, sites=3), method) for method in METHODS)
     assert (fast.status, paper.status) == ("optimal", "optimal")

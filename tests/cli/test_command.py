@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from processes import carechain, in_process
 from saving import copy_case, edit, renamed
+from tiers import mostly_slow
 
 from carechain import blood_routing, studies, uncertain_demand
 from carechain.core.resources import shipped
@@ -84,7 +85,7 @@ def test_sweep_writes_one_tidy_table(tmp_path, monkeypatch):
     ]
 
 
-@pytest.mark.parametrize(("flags", "suffix"), [([], ""), (["--xlsx"], ".xlsx")])
+@pytest.mark.parametrize(("flags", "suffix"), mostly_slow([([], ""), (["--xlsx"], ".xlsx")], 1))
 def test_init_writes_every_case_and_overwrites_nothing(tmp_path, flags, suffix, monkeypatch):
     assert in_process("init", tmp_path, *flags)[0] == 0
     for name in studies.NAMES:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from small_cases import SMALL
+from tiers import mostly_slow
 
 from carechain import blood_routing, organ_transport, studies
 from carechain.core.jobs import cache
@@ -98,7 +99,7 @@ def test_a_case_keeps_nothing_of_the_frames_that_it_was_given(name):
     assert snapshot(case.tables) == snapshot(SMALL[name]().tables)
 
 
-@pytest.mark.parametrize("name", studies.NAMES)
+@pytest.mark.parametrize("name", mostly_slow(studies.NAMES, 3))
 def test_no_edit_to_a_case_or_a_result_reaches_a_later_solve(name, tmp_path, monkeypatch):
     study, case = studies.get(name), SMALL[name]()
     clean = study.solve(SMALL[name]())

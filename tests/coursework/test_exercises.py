@@ -30,7 +30,8 @@ def feedback(values):
     return checks
 
 
-@pytest.mark.parametrize("study", mostly_slow(studies.NAMES, ["organ-transport"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("study", studies.NAMES)
 def test_the_solutions_pass_on_two_different_instances(study):
     cases = []
     for seed in (2, 3_000_000_001):

@@ -57,6 +57,7 @@ def test_kernels_are_compiled_aside_once_and_again_after_any_edit(run, tmp_path)
     assert run().stdout == "False 21 0\n"
 
 
+@pytest.mark.slow
 def test_a_failed_compile_is_an_error_and_no_endless_wait(run, tmp_path):
     (tmp_path / "toy" / "constants.py").write_text("FACTOR = None", encoding="utf-8")
     assert "toy could not be compiled" in run().stderr
@@ -85,6 +86,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage", ["cut off", *(pytest.param(name, marks=pytest.mark.slow) for name in list(DAMAGE)[1:])]
 )
@@ -112,6 +114,7 @@ def test_the_hosts_own_features_name_the_archive(monkeypatch):
     assert compiling._processor() != before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "moment",
     ["compiling._made_root()", pytest.param("compiling.load('toy', wait=0)", marks=pytest.mark.slow)],

@@ -2,6 +2,7 @@
 
 import pytest
 from compile_searches import KERNELS
+from tiers import mostly_slow
 
 from carechain import blood_routing, hospital_pharmacy, organ_transport, radiopharmacy, studies
 from carechain.core.solvers.program import Outcome
@@ -77,7 +78,7 @@ def test_so_does_the_papers_model(clock):
     solved_to_the_limit("radiopharmacy", "paper", radiopharmacy.load(), 2_304_745.6, limit=200)
 
 
-@pytest.mark.parametrize("name", COMPILED)
+@pytest.mark.parametrize("name", mostly_slow(COMPILED, 2))
 def test_a_plan_without_the_compiled_search_says_so_and_is_not_cached(name, clock, tmp_path, monkeypatch):
     monkeypatch.setenv("CARECHAIN_CACHE", str(tmp_path))
     loads = []

@@ -79,7 +79,7 @@ def test_a_pharmacy_without_dates_is_a_doubt_and_its_plan_fails_with_them(method
 
 
 @pytest.mark.parametrize(
-    "seed", mostly_slow([1, 3, 6, 7, 14, 2, 15, 21, 23, 41, 49, 50, 53, 55, 58, 61, 63, 71], 5)
+    "seed", mostly_slow([1, 3, 6, 7, 14, 2, 15, 21, 23, 41, 49, 50, 53, 55, 58, 61, 63, 71], 2)
 )
 def test_a_replay_by_lot_finds_nothing_issued_past_its_date(seed):
     case = short_lived(seed)

@@ -46,7 +46,7 @@ def assert_brackets(result, exact, gap):
     assert -noise <= sign * (result.objective - exact.objective) <= gap * abs(result.objective) + noise
 
 
-@pytest.mark.parametrize(("seed", "rules"), [(0, {}), (3, {}), (15, PAPERS_RULES), (27, {})])
+@pytest.mark.parametrize(("seed", "rules"), mostly_slow([(0, {}), (3, {}), (15, PAPERS_RULES), (27, {})], 2))
 def test_fast_is_within_its_gap_of_the_least_cost(seed, rules):
     case = awkward(seed, objective="cost", **rules)
     exact = hospital_pharmacy.solve(case, "paper", gap=1e-7)
@@ -54,7 +54,9 @@ def test_fast_is_within_its_gap_of_the_least_cost(seed, rules):
     assert_brackets(hospital_pharmacy.solve(case), exact, 0.01)
 
 
-@pytest.mark.parametrize(("seed", "rules", "solver"), [(34, PAPERS_RULES, "highs"), (28, {}, "scip")])
+@pytest.mark.parametrize(
+    ("seed", "rules", "solver"), mostly_slow([(34, PAPERS_RULES, "highs"), (28, {}, "scip")], 1)
+)
 def test_both_methods_find_the_same_goals_and_compromise(seed, rules, solver):
     case = awkward(seed, **rules)
     exact, result = (
@@ -126,14 +128,17 @@ def test_the_optimum_is_the_best_of_all_patterns(method):
 
 @pytest.mark.parametrize(
     "change",
-    [
-        lambda case: {"offers": case.offers[:0], "drugs": case.drugs.assign(opening_warehouse=45)},
-        lambda case: {"demand": case.demand.assign(units=0)},
-        lambda case: {"demand": case.demand[:1]},
-        lambda case: {"drugs": case.drugs.assign(warehouse_capacity=1e12, pharmacy_capacity=1e12)},
-        lambda case: {"drugs": case.drugs.assign(max_shortage_share=1), "review_gap_weeks": 50},
-        lambda case: {"drugs": case.drugs.assign(max_shortage_share=0), "cost_tolerance_ratio": 2},
-    ],
+    mostly_slow(
+        [
+            lambda case: {"offers": case.offers[:0], "drugs": case.drugs.assign(opening_warehouse=45)},
+            lambda case: {"demand": case.demand.assign(units=0)},
+            lambda case: {"demand": case.demand[:1]},
+            lambda case: {"drugs": case.drugs.assign(warehouse_capacity=1e12, pharmacy_capacity=1e12)},
+            lambda case: {"drugs": case.drugs.assign(max_shortage_share=1), "review_gap_weeks": 50},
+            lambda case: {"drugs": case.drugs.assign(max_shortage_share=0), "cost_tolerance_ratio": 2},
+        ],
+        3,
+    ),
 )
 def test_the_methods_agree_at_the_edges(change):
     case = plain(objective="compromise")
@@ -161,7 +166,9 @@ def in_currency(case, rate):
     return case.replace(drugs=drugs, offers=offers, **fees)
 
 
-@pytest.mark.parametrize(("rate", "solver"), [(1e-8, "highs"), (1e6, "scip"), (1e10, "highs")])
+@pytest.mark.parametrize(
+    ("rate", "solver"), mostly_slow([(1e-8, "highs"), (1e6, "scip"), (1e10, "highs")], 1)
+)
 def test_the_currency_changes_no_compromise(rate, solver):
     case = plain(objective="compromise", pessimistic=0.8, optimistic=1.1)
     usual = hospital_pharmacy.solve(case, "paper", gap=1e-6)

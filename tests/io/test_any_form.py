@@ -11,6 +11,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from saving import write_rows
+from tiers import mostly_slow
 
 from carechain import blood_network, blood_routing, hospital_pharmacy, organ_transport
 from carechain.core.resources import shipped
@@ -83,7 +84,7 @@ def written(rng, units, key, period, label):
     return [[*key, title, "units"], *body]
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", mostly_slow(range(16), 3))
 @pytest.mark.parametrize("period", CASES)
 def test_tables_by_period(tmp_path, period, seed):
     rng, case = random.Random(f"{period}{seed}"), CASES[period]
@@ -118,7 +119,7 @@ def chord_km(a, b):
     return 2 * 6371.0088 * math.asin(math.dist(*ends) / 2)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", mostly_slow(range(6), 1))
 @pytest.mark.parametrize(
     ("study", "name", "unit"),
     [(blood_routing, "distances", "km"), (organ_transport, "travel_minutes", "minutes")],

@@ -9,6 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from saving import copy_case, edit, read_rows, refusal, write_rows
+from tiers import mostly_slow
 
 from carechain import blood_routing, hospital_pharmacy, organ_transport, studies
 
@@ -171,7 +172,7 @@ def test_all_that_is_ignored_is_named_and_survives_a_change(tmp_path):
     assert blood_routing.load(tmp_path / "case.xlsx").notes == ["The sheet 'Sheet1' was ignored."]
 
 
-@pytest.mark.parametrize("name", studies.NAMES)
+@pytest.mark.parametrize("name", mostly_slow(studies.NAMES, 4))
 def test_a_shipped_or_saved_case_ignores_nothing(tmp_path, name):
     study = studies.get(name)
     for source in (None, study.load().save(tmp_path / "case"), study.load().save(tmp_path / "case.xlsx")):
@@ -252,6 +253,7 @@ def test_nines_for_no_limit():
     assert result.objective == pytest.approx(94.5)
 
 
+@pytest.mark.slow
 def test_large_money():
     case = hospital_pharmacy.load(CASES / "large-money")
     as_printed = case.replace(pharmacy_expiry=False, cover_rule=True)
@@ -267,7 +269,9 @@ def test_small_money():
     assert result.costs["routing"] / case.cost_per_km == pytest.approx(136)
 
 
-@pytest.mark.parametrize("stops", list(itertools.permutations(["North", "South", "East", "West"])))
+@pytest.mark.parametrize(
+    "stops", mostly_slow(list(itertools.permutations(["North", "South", "East", "West"])), 8)
+)
 def test_no_organ_waits_aboard_where_another_order_of_stops_costs_the_same(stops):
     case = organ_transport.load(CASES / "organ-waits-aboard")
     along_one_road = pd.Series({"Base": 0, "North": 10, "South": 20, "East": 30, "West": 40})

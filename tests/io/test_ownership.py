@@ -16,6 +16,7 @@ import pytest
 from processes import files, in_process
 from saving import copy_case, edit, read_rows, write_rows
 from small_cases import SMALL
+from tiers import mostly_slow
 
 from carechain import InputError, blood_routing, cli, studies
 from carechain.io.writing import writer
@@ -345,7 +346,7 @@ def test_a_case_of_version_0_1_has_no_column_that_passes_for_a_users(tmp_path, s
 
 
 @pytest.mark.parametrize("name", ["sweep.csv", "sweep.xlsx"])
-@pytest.mark.parametrize("at", [0, 6])
+@pytest.mark.parametrize("at", mostly_slow([0, 6], 1))
 def test_a_users_column_in_a_sweep_stays(tmp_path, monkeypatch, name, at):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     sweep = [

@@ -121,7 +121,7 @@ def test_a_quadratic_front_with_integers():
     assert rows(front) == [(0, 0), (1, 1), (4, 2), (9, 3)]
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", mostly_slow(range(5), 2))
 def test_a_nonlinear_front_equals_enumeration(seed):
     rng = np.random.default_rng(seed)
     slopes, need = (

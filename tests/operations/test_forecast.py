@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from tiers import mostly_slow
 
 from carechain import InputError
 from carechain.operations.forecast import Forecast, predict, starts
@@ -53,7 +54,8 @@ def test_a_shift_in_level_is_followed_within_ten_periods(after):
 
 
 @pytest.mark.parametrize(
-    ("mean", "service", "lasting"), [(0.4, 0.9, 1), (3, 0.99, 1), (40, 0.97, 1), (40, 0.99, 4)]
+    ("mean", "service", "lasting"),
+    mostly_slow([(0.4, 0.9, 1), (3, 0.99, 1), (40, 0.97, 1), (40, 0.99, 4)], 2),
 )
 def test_the_stock_gives_about_its_service_on_unseen_periods(mean, service, lasting):
     rng = np.random.default_rng(3)
@@ -90,6 +92,7 @@ def test_the_unit_changes_nothing(unit):
     assert scaled.safety_stock(0.99) / unit == pytest.approx(plain.safety_stock(0.99), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_real_series_get_their_service(real_demand):
     platelets = pd.read_csv(real_demand / "platelets-daily.csv")["units"].to_numpy()[None]
     drugs = pd.read_csv(real_demand / "pharmacy-history/demand.csv").pivot_table("units", "drug", "week")
@@ -142,7 +145,7 @@ def counts(rng, mean, dispersion, shape):
     return rng.negative_binomial(mean / (dispersion - 1), 1 / dispersion, shape)
 
 
-@pytest.mark.parametrize("days", [28, 91])
+@pytest.mark.parametrize("days", mostly_slow([28, 91], 1))
 @pytest.mark.parametrize("dispersion", [1, 3])
 @pytest.mark.parametrize("mean", [0.05, 0.2, 0.5, 1, 2, 5, 30])
 def test_the_band_holds_its_share_and_is_no_wider_than_it_must_be(mean, dispersion, days):
@@ -155,7 +158,7 @@ def test_the_band_holds_its_share_and_is_no_wider_than_it_must_be(mean, dispersi
         assert (high - low).mean() < 1.25 * (true_high - true_low) + 0.5
 
 
-@pytest.mark.parametrize("mean", [0.05, 0.2, 0.5, 1])
+@pytest.mark.parametrize("mean", mostly_slow([0.05, 0.2, 0.5, 1], 1))
 def test_a_rare_item_gets_its_service_from_about_the_stock_that_its_true_rate_needs(mean):
     demand = np.random.default_rng(5).poisson(mean, (300, 120 + 700))
     forecast, weeks = predict(demand[:, :120], 7, season=7), demand[:, 120:].reshape(300, 100, 7).sum(axis=2)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hospital_pharmacy.by_lot import issued_past_date
+from tiers import mostly_slow
 
 from carechain import InputError, hospital_pharmacy
 from carechain.hospital_pharmacy import backtest, forecast
@@ -55,7 +56,7 @@ def replayed(style):
     return backtest(history(style), START, HORIZON, 0.98, policies=policies)
 
 
-@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("style", mostly_slow(STYLES, 1))
 def test_units_balance(style):
     test = replayed(style)
     opening = test.case.drugs[["opening_warehouse", "opening_pharmacy"]].to_numpy().sum()

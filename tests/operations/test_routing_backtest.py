@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from tiers import mostly_slow
 
 from carechain import InputError, blood_routing, uncertain_demand
 from carechain.blood_routing import backtest, forecast
@@ -37,7 +38,7 @@ def replayed(style):
     return backtest(history(style), START, 4, policies=POLICIES if style == "plain" else ["planned", "rule"])
 
 
-@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("style", mostly_slow(STYLES, 2))
 def test_units_balance(style):
     test = replayed(style)
     for run in test.runs.values():

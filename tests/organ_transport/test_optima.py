@@ -4,6 +4,7 @@ import math
 import pandas as pd
 import pytest
 from organ_transport.small_days import STYLES, brute_force, small_day
+from tiers import mostly_slow
 
 from carechain import InputError, organ_transport
 
@@ -33,7 +34,7 @@ def test_reference_values(case, objective):
     assert result.objective == pytest.approx(objective, abs=0.005)
 
 
-@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("style", mostly_slow(STYLES, ["capacity", "shifts"]))
 def test_fast_agrees_with_brute_force(style):
     cases = [small_day(seed, style) for seed in range(4)]
     optima = [brute_force(case) for case in cases]
@@ -41,7 +42,7 @@ def test_fast_agrees_with_brute_force(style):
     assert sum(map(math.isfinite, optima)) >= 2
 
 
-@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("style", mostly_slow(STYLES, ["ischaemia", "breaks"]))
 @pytest.mark.parametrize(
     ("solver", "seed"),
     [("highs", 4), *(pytest.param(*way, marks=pytest.mark.slow) for way in [("highs", 5), ("scip", 6)])],

@@ -70,7 +70,7 @@ def with_a_hospital_for_each_end(case):
 
 
 @pytest.mark.parametrize("seed", mostly_slow(range(3), 1))
-@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("style", mostly_slow(STYLES, ["capacity", "hard"]))
 def test_fast_equals_brute_force(style, seed):
     case = small_day(seed, style, hospitals=3)
     found = organ_transport.solve(case.replace(revisits=True)).objective

@@ -3,6 +3,7 @@ import sys
 
 import pandas as pd
 import pytest
+from tiers import mostly_slow
 
 from carechain import radiopharmacy
 from carechain.core.display import style
@@ -52,7 +53,7 @@ def test_bad_input_is_refused_by_name(tmp_path, table, row, column, value, words
     assert words in problem.cause
 
 
-@pytest.mark.parametrize("method", ["fast", "paper"])
+@pytest.mark.parametrize("method", mostly_slow(["fast", "paper"], 1))
 @pytest.mark.parametrize(
     ("values", "words"),
     [

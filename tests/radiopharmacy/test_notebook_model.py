@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from notebook_functions import assert_same_rows, defined_in
 from radiopharmacy.awkward_days import day, near, optimum
+from tiers import mostly_slow
 
 from carechain import radiopharmacy
 from carechain.radiopharmacy import claims, paper
@@ -14,7 +15,7 @@ def cells():
     return defined_in("radiopharmacy")
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5])
+@pytest.mark.parametrize("seed", mostly_slow([0, 1, 2, 3, 5], 2))
 def test_the_model_written_out_is_the_librarys(cells, seed):
     case = day(seed)
     model = paper.start(case)

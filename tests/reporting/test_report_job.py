@@ -14,7 +14,6 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from processes import COMMAND, alive, carechain, files, in_process, wait_until
 from saving import edit
 from small_cases import SMALL
-from tiers import mostly_slow
 
 from carechain import InputError, blood_routing
 from carechain.reporting.drift import drift
@@ -110,6 +109,7 @@ def test_a_second_run_gives_the_same_files_and_keeps_the_users(root):
     assert not before
 
 
+@pytest.mark.slow
 def test_other_parameters_give_no_claims_and_no_words_about_the_paper(root):
     assert report(root, "--set", "vehicles=2", "--set", "detail=false", "--out", "elsewhere").returncode == 0
     made = files(root / "elsewhere" / "blood-routing")
@@ -124,6 +124,7 @@ def test_changes_typed_into_the_notebook_count_too(root):
     assert (job.parameters["changes"], job.is_paper) == ({"vehicles": 2, "waste_cost": 5}, False)
 
 
+@pytest.mark.slow
 def test_a_failed_notebook_names_its_cell_and_leaves_the_last_report(root):
     before = files(root / "reports")
     write_notebook(root, "1 / 0")
@@ -237,8 +238,9 @@ def test_another_plan_of_equal_cost_is_no_drift(reported, root):
     assert drift(kept, fresh) == ["Table 1: Cost: the verdict was reproduced and is differs"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
-@pytest.mark.parametrize("name", mostly_slow(["SIGINT", "SIGTERM", "SIGKILL"], 1))
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_stopped_run_leaves_no_process_and_no_half_report(root, name):
     before = files(root / "reports")
     write_notebook(

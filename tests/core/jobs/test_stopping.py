@@ -14,6 +14,7 @@ from unittest import mock
 import pytest
 from processes import wait_until
 from small_cases import SMALL
+from tiers import mostly_slow
 
 import carechain
 from carechain import blood_network, blood_routing, hospital_pharmacy, organ_transport, radiopharmacy, studies
@@ -84,7 +85,7 @@ def is_no_worse(result, shown):
     return (1 if result.sense == "min" else -1) * (result.objective - shown) <= 1e-6 * abs(shown)
 
 
-@pytest.mark.parametrize("limit", [None, 600])
+@pytest.mark.parametrize("limit", mostly_slow([None, 600], 1))
 @pytest.mark.parametrize("name", UNFINISHED)
 def test_an_engine_keeps_the_plan_on_show_and_caches_nothing(name, limit, monkeypatch, tmp_path):
     monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
@@ -97,7 +98,7 @@ def test_an_engine_keeps_the_plan_on_show_and_caches_nothing(name, limit, monkey
 
 
 @pytest.mark.parametrize("solver", ["highs", "scip"])
-@pytest.mark.parametrize("name", ["radiopharmacy", "organ-transport", "hospital-pharmacy"])
+@pytest.mark.parametrize("name", mostly_slow(["radiopharmacy", "organ-transport", "hospital-pharmacy"], 1))
 def test_the_papers_method_keeps_the_solvers_plan(name, solver, monkeypatch):
     case = SMALL[name]()
     if name == "hospital-pharmacy":  # presolve would finish the small one
@@ -122,7 +123,7 @@ def test_a_compromise_keeps_a_plan_while_its_goals_are_worked_out(monkeypatch):
     assert result.status == "feasible" and any("provisional" in note for note in result.notes)
 
 
-@pytest.mark.parametrize("name", studies.NAMES)
+@pytest.mark.parametrize("name", mostly_slow(studies.NAMES, 3))
 def test_a_model_keeps_its_plan_in_its_variables(name, monkeypatch, tmp_path):
     case = blood_routing.generate(1, sites=2, days=2) if name == "blood-routing" else SMALL[name]()
     model = import_module(f"carechain.{name.replace('-', '_')}").build(case)
@@ -209,6 +210,7 @@ def test_a_script_ends_in_one_line_and_leaves_its_plan_in_a_file(tmp_path):
     assert organ_transport.verify(organ_transport.load(), line.partition(" is in ")[2]).ok
 
 
+@pytest.mark.slow
 def test_jupyter_shows_one_line_and_the_next_cell_has_the_plan(tmp_path, monkeypatch):
     import nbformat
     from nbclient import NotebookClient

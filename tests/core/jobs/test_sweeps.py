@@ -8,7 +8,6 @@ import time
 import pandas as pd
 import pytest
 from processes import carechain, wait_until
-from tiers import mostly_slow
 
 from carechain import InputError, SolverError, blood_routing
 from carechain.core.jobs import cache, parallel
@@ -145,8 +144,9 @@ def test_a_sweep_that_loses_every_worker_ends(in_threads):
         list(answers)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(parallel.usable_cores() < 2, reason="needs worker processes")
-@pytest.mark.parametrize("stop", mostly_slow(["break", "os._exit(0)"], 1))
+@pytest.mark.parametrize("stop", ["break", "os._exit(0)"])
 def test_tasks_that_are_stopped_leave_no_warning(stop):
     script = f"""
 import os, time

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from small_cases import SMALL
+from tiers import mostly_slow
 
 from carechain import studies
 from carechain.core.solvers import progress
@@ -29,7 +30,7 @@ def test_a_solvers_trace_closes_in_on_the_optimum_from_both_sides(solver, money)
     assert 1.1 * best.objective > trace["bound"].min() >= best.objective * (1 - 1e-9)
 
 
-@pytest.mark.parametrize("method", ["fast", "paper"])
+@pytest.mark.parametrize("method", mostly_slow(["fast", "paper"], 1))
 @pytest.mark.parametrize("name", studies.NAMES)
 def test_no_study_reports_a_plan_or_bound_that_is_too_good(name, method):
     result = studies.get(name).solve(SMALL[name](), method, gap=1e-6)

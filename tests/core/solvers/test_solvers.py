@@ -144,6 +144,7 @@ def test_the_log_goes_through_python_and_only_when_asked(solver, capfd, monkeypa
     assert "optimal" in "".join(written).lower()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 @both_solvers
 def test_ctrl_c_stops_a_solve(solver):

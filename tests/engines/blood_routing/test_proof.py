@@ -2,6 +2,7 @@
 
 import pytest
 from blood_routing.random_weeks import mid_operation, random_case
+from tiers import mostly_slow
 
 from carechain import blood_routing
 from carechain.engines.blood_routing import decomposition, instance, proof
@@ -16,7 +17,7 @@ def compared(case):
     return ours.has_plan
 
 
-@pytest.mark.parametrize("make", [random_case, mid_operation])
+@pytest.mark.parametrize("make", mostly_slow([random_case, mid_operation], 1))
 def test_windows_and_mixing_cuts_lose_no_plan(monkeypatch, make):
     monkeypatch.setattr(proof, "_SHORTEST_WINDOW", 2)
     bounds, turns = [], decomposition.Windows.turns
@@ -31,6 +32,7 @@ def test_windows_and_mixing_cuts_lose_no_plan(monkeypatch, make):
     assert len(bounds) >= 10
 
 
+@pytest.mark.slow
 def test_pooled_days_and_stock_without_ages_lose_no_plan(monkeypatch):
     monkeypatch.setattr(proof, "_MOST_EDGES", 20)
     monkeypatch.setattr(proof, "_MOST_AGED", 0)

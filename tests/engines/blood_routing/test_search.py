@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from blood_routing.random_weeks import goods_that_keep, mid_operation, overstocked, random_case
+from tiers import mostly_slow
 
 from carechain import blood_routing
 from carechain.core.solvers.options import Options
@@ -38,8 +39,8 @@ def assert_priced_as_verified(case, found):
 @pytest.mark.parametrize(
     "method", [lambda case: searched(case, 5e6), lambda c: rule_of_thumb(c, instance_of(c))]
 )
-@pytest.mark.parametrize("goods", [lambda case: case, goods_that_keep])
-@pytest.mark.parametrize("make", [mid_operation, overstocked])
+@pytest.mark.parametrize("goods", mostly_slow([lambda case: case, goods_that_keep], 1))
+@pytest.mark.parametrize("make", mostly_slow([mid_operation, overstocked], 1))
 def test_a_heuristic_keeps_every_rule_and_knows_its_cost(method, goods, make):
     cases = [goods(make(seed, sites=7, days=8)) for seed in range(16)]
     plans = [(case, found) for case in cases if (found := method(case))]
@@ -50,12 +51,15 @@ def test_a_heuristic_keeps_every_rule_and_knows_its_cost(method, goods, make):
 
 @pytest.mark.parametrize(
     "make",
-    [
-        random_case,
-        mid_operation,
-        lambda seed: goods_that_keep(mid_operation(seed)),
-        lambda seed: overstocked(seed, days=3),
-    ],
+    mostly_slow(
+        [
+            random_case,
+            mid_operation,
+            lambda seed: goods_that_keep(mid_operation(seed)),
+            lambda seed: overstocked(seed, days=3),
+        ],
+        1,
+    ),
 )
 def test_the_search_finds_the_proven_optimum(make):
     compared = 0
@@ -80,7 +84,7 @@ def test_the_search_takes_up_a_plan_or_bare_routes():
         assert annealer.best().cost < rough.cost
 
 
-@pytest.mark.parametrize("goods", [lambda case: case, goods_that_keep])
+@pytest.mark.parametrize("goods", mostly_slow([lambda case: case, goods_that_keep], 1))
 def test_routes_that_cannot_be_loaded_are_mended_from_the_stock_that_there_is(goods):
     mended = 0
     for case in (goods(mid_operation(seed, sites=7, days=8)) for seed in range(16)):

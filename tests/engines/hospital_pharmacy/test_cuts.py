@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from engines.hospital_pharmacy.rules_in_play import running, short_lived
 from hospital_pharmacy.small_hospitals import PAPERS_RULES
+from tiers import mostly_slow
 
 from carechain.core.solvers.highs import Highs
 from carechain.core.solvers.options import Options
@@ -36,7 +37,7 @@ def some_plan(model, rng):
     return None
 
 
-@pytest.mark.parametrize("most_shortfall", [0.3, math.inf])
+@pytest.mark.parametrize("most_shortfall", mostly_slow([0.3, math.inf], 1))
 @pytest.mark.parametrize(("make", "rules"), [(running, PAPERS_RULES), (short_lived, {})])
 def test_no_cut_of_any_span_removes_a_plan(make, rules, most_shortfall):
     plans = 0

@@ -3,6 +3,7 @@ import pytest
 from engines.hospital_pharmacy.rules_in_play import running, short_lived
 from hospital_pharmacy.by_lot import issued_past_date
 from hospital_pharmacy.small_hospitals import PAPERS_RULES, awkward, plain
+from tiers import mostly_slow
 
 from carechain import hospital_pharmacy
 from carechain.core.solvers.options import Options
@@ -20,12 +21,15 @@ def shortfall(result):
 
 @pytest.mark.parametrize(
     ("make", "seed", "rules"),
-    [
-        (running, 1, {"cover_rule": True}),
-        (running, 58, PAPERS_RULES),
-        (running, 64, {}),
-        (short_lived, 3, {}),
-    ],
+    mostly_slow(
+        [
+            (running, 1, {"cover_rule": True}),
+            (running, 58, PAPERS_RULES),
+            (running, 64, {}),
+            (short_lived, 3, {}),
+        ],
+        2,
+    ),
 )
 def test_the_search_alone_proves_the_optimum_with_every_rule_in_play(make, seed, rules, monkeypatch):
     case = make(seed, regular_h=100, **rules)
@@ -95,6 +99,7 @@ def test_the_plan_does_not_depend_on_the_cores(monkeypatch):
     assert plans[0].equals(plans[1])
 
 
+@pytest.mark.slow
 def test_the_shipped_case_is_proven_at_full_size(monkeypatch):
     monkeypatch.setenv("CARECHAIN_JOBS", "1")
     result = hospital_pharmacy.solve(hospital_pharmacy.load(objective="cost"))

@@ -37,6 +37,7 @@ def test_a_proven_plan_is_the_same_with_and_without_the_compiler(compiled, monke
     pd.testing.assert_frame_equal(first.details["steps"], second.details["steps"])
 
 
+@pytest.mark.slow
 def test_a_day_past_the_allowance_gets_a_plan_and_a_true_bound(compiled, monkeypatch):
     monkeypatch.setattr(engine, "_WORK_WITH_NO_LIMIT", 2e6)
     monkeypatch.setattr(engine, "_RUNS_WITH_NO_LIMIT", 1)

@@ -37,7 +37,7 @@ def proven(day, way, compiles=False):
     return progress.cost * day.money, max(bounds) * day.money
 
 
-@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("style", mostly_slow(STYLES, 2))
 def test_fast_agrees_with_brute_force(style):
     cases = [small_day(seed, style) for seed in range(4)]
     optima = [brute_force(case) for case in cases]
@@ -48,7 +48,7 @@ def test_fast_agrees_with_brute_force(style):
             assert proven(narrowed(Day.of(case)), way)[0] == pytest.approx(least, rel=1e-6)
 
 
-@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("style", mostly_slow(STYLES, 5))
 def test_timing_agrees_with_linear_programs(style):
     for seed in range(5):
         case = small_day(seed, style, orders=5, hospitals=6)
@@ -63,7 +63,7 @@ def test_timing_agrees_with_linear_programs(style):
             assert (tour.cost * day.money if tour else math.inf) == pytest.approx(expected, rel=1e-7)
 
 
-@pytest.mark.parametrize("style", mostly_slow(STYLES, 6))
+@pytest.mark.parametrize("style", mostly_slow(STYLES, 2))
 @pytest.mark.parametrize("way", [by_prices, Proof.add_orders_in_turn])
 def test_the_proofs_for_large_days_agree_with_the_listing(compiled, monkeypatch, style, way):
     case = small_day(0, style, orders=6, hospitals=7, ambulances=4)
@@ -117,6 +117,7 @@ def test_labels_stop_at_their_room(monkeypatch):
         proven(narrowed(Day.of(SHIPPED)), by_prices)
 
 
+@pytest.mark.slow
 def test_public_dial_a_ride_files(compiled, public_benchmarks):
     folder = public_benchmarks / "dial-a-ride"
     for row in pd.read_csv(folder / "optima.csv").itertuples():

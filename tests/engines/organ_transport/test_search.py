@@ -1,5 +1,6 @@
 import pytest
 from organ_transport.small_days import STYLES, small_day
+from tiers import mostly_slow
 
 from carechain import organ_transport
 from carechain.core.solvers.options import Options
@@ -22,7 +23,7 @@ def searched(day, runs, plan=None, enough=0):
 
 
 @pytest.mark.parametrize("style", STYLES)
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", mostly_slow([0, 1], 1))
 def test_the_search_finds_the_optimum_at_the_verifiers_cost(compiled, style, seed):
     case = small_day(seed, style, orders=7, hospitals=7, ambulances=4)
     day, optimum = narrowed(Day.of(case)), organ_transport.solve(case).objective

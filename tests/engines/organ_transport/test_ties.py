@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from organ_transport.small_days import STYLES, small_day
 from scipy.optimize import linprog
+from tiers import mostly_slow
 
 from carechain import organ_transport
 
@@ -30,7 +31,7 @@ def in_currency(case, factor):
     return case.replace(orders=orders, fleet=fleet)
 
 
-@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("style", mostly_slow(STYLES, 2))
 def test_the_currency_changes_no_plan(style):
     for case, usual in solved_days(style, 1, orders=5, hospitals=6, ambulances=3):
         for factor in (1e-8, 0.37, 1e11):

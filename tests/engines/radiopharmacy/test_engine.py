@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from radiopharmacy.awkward_days import day, near, optimum
+from tiers import mostly_slow
 
 from carechain import radiopharmacy
 from carechain.core.solvers.options import Options
@@ -19,7 +20,7 @@ from carechain.engines.radiopharmacy.search import Search
 from carechain.engines.threads import Background
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", mostly_slow(range(6), 1))
 def test_positions_agree_with_numbered_batches(seed):
     plant = {"cyclotrons": 1 + seed % 2, "runs_per_cyclotron": 3 - seed % 2}
     case = radiopharmacy.generate(seed, hospitals=2, patients=6, bombardment_cost_per_min=300, **plant)
@@ -48,12 +49,12 @@ def timed_profit(case):
     return check.objective
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", mostly_slow(range(14), 4))
 def test_the_searchs_plans_are_true_on_curves_that_jump_and_fall(seed):
     assert timed_profit(case := day(seed, patients=4)) <= optimum(case) + 1e-4
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", mostly_slow(range(14), 4))
 def test_the_search_finds_the_optimum_on_a_rising_curve(seed):
     rising = pd.DataFrame({"lag_to_min": [100, 260], "slope": [0.2, 0.5], "intercept": [20, -10]})
     assert timed_profit(case := day(seed, patients=4).replace(bombardment=rising)) == near(optimum(case))

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hospital_pharmacy.small_hospitals import awkward, plain
 from model_cells import assert_same_rows, run
-from tiers import mostly_slow
 
 from carechain import hospital_pharmacy
 from carechain.hospital_pharmacy import claims, paper
@@ -56,15 +55,12 @@ def test_the_readers_rule_moves_the_plan(cells):
 
 @pytest.mark.parametrize(
     "edit",
-    mostly_slow(
-        [
-            ("buying + holding", "buying + 2 * holding"),
-            ("pharmacy + v.QO -", "pharmacy + 0.9 * v.QO -"),
-            ("e1 + share * (e2 - e1)", "e1"),
-            ("~lots.keeps", "0 * lots.keeps"),
-        ],
-        1,
-    ),
+    [
+        ("buying + holding", "buying + 2 * holding"),
+        ("pharmacy + v.QO -", "pharmacy + 0.9 * v.QO -"),
+        ("e1 + share * (e2 - e1)", "e1"),
+        ("~lots.keeps", "0 * lots.keeps"),
+    ],
 )
 def test_editing_an_equation_changes_the_result(cells, edit):
     edited = run("hospital-pharmacy", "built", edit, data=DATA)["built"]

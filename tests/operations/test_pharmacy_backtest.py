@@ -72,7 +72,7 @@ def test_units_balance(style):
     assert style != "short lives" or test.policies["waste_share"]["planned"] > 0
 
 
-@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("style", mostly_slow(STYLES, 1))
 def test_the_verifier_prices_each_replay_alike_and_finds_the_spans_kept(style):
     test = replayed(style)
     for run in test.runs.values():

@@ -4,7 +4,6 @@ import nbformat
 import pytest
 from model_cells import assert_same_rows, run
 from organ_transport.small_days import small_day
-from tiers import mostly_slow
 
 from carechain import organ_transport
 from carechain.core.resources import shipped
@@ -38,16 +37,13 @@ def test_it_agrees_with_fast_and_the_readers_rule_moves_it(cells):
 
 @pytest.mark.parametrize(
     "edit",
-    mostly_slow(
-        [
-            ("fixed + driving", "fixed + 2 * driving"),
-            ("1 - unfit >= v.P", "1 >= v.P[:, 1].sum()"),
-            ("v.g >= x + y - 1", "v.g >= x + y - 2"),
-            ("v.T + service == v.LT", "v.T + 4 * service == v.LT"),
-            ("limit >= v.TD - v.TP", "limit / 3 >= v.TD - v.TP"),
-        ],
-        1,
-    ),
+    [
+        ("fixed + driving", "fixed + 2 * driving"),
+        ("1 - unfit >= v.P", "1 >= v.P[:, 1].sum()"),
+        ("v.g >= x + y - 1", "v.g >= x + y - 2"),
+        ("v.T + service == v.LT", "v.T + 4 * service == v.LT"),
+        ("limit >= v.TD - v.TP", "limit / 3 >= v.TD - v.TP"),
+    ],
 )
 def test_editing_an_equation_changes_the_result(cells, edit):
     assert run("organ-transport", "built", edit, data=THREE)["built"].objective != pytest.approx(

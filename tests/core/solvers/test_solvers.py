@@ -58,6 +58,7 @@ def test_a_limit_before_any_plan_gives_no_plan(solver):
     assert (outcome.status, outcome.x, outcome.objective, x.value) == ("no_solution", None, None, None)
 
 
+@pytest.mark.slow
 @both_solvers
 def test_a_limit_after_a_plan_gives_the_bound_and_gap(solver):
     problem, _ = market_split(slack=True)

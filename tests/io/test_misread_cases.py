@@ -269,9 +269,7 @@ def test_small_money():
     assert result.costs["routing"] / case.cost_per_km == pytest.approx(136)
 
 
-@pytest.mark.parametrize(
-    "stops", mostly_slow(list(itertools.permutations(["North", "South", "East", "West"])), 8)
-)
+@pytest.mark.parametrize("stops", list(itertools.permutations(["North", "South", "East", "West"])))
 def test_no_organ_waits_aboard_where_another_order_of_stops_costs_the_same(stops):
     case = organ_transport.load(CASES / "organ-waits-aboard")
     along_one_road = pd.Series({"Base": 0, "North": 10, "South": 20, "East": 30, "West": 40})

@@ -284,19 +284,24 @@ def _result(task: Task, case: Case, draft: Draft, options: Options) -> Result:
     return replace(result, details=draft.details | {"progress": trace}, seconds=options.elapsed)
 
 
+def _uses_cache(task: Task) -> bool:
+    """A key names the case and carechain's code, so a user's study of one of our cases would get our answers."""
+    return task.is_cached and task.study.replay is task.case._study.replay
+
+
 def _entry(task: Task) -> cache.Entry:
     asked = [task.request._replace(time_limit=None), task.key()]
     return cache.Entry(task.case, asked, task.request.time_limit)
 
 
 def _stored(task: Task) -> Answer | None:
-    stored = _entry(task).get() if task.is_cached else None
+    stored = _entry(task).get() if _uses_cache(task) else None
     return Answer(*stored) if stored else None
 
 
 def _store(task: Task, found: Answer) -> None:
     # Once the search is compiled, the next run will do better within the same limit.
-    if not task.is_cached or any(STILL_COMPILING in result.notes for result in found.results):
+    if not _uses_cache(task) or any(STILL_COMPILING in result.notes for result in found.results):
         return
     is_final = [
         result.status in ("optimal", "infeasible") and not result._cut_short for result in found.results

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from carechain import blood_routing
+from carechain import Study, blood_routing
 from carechain.core.jobs import cache, codec
 from carechain.engines.blood_routing.hook import ENGINE
 
@@ -171,3 +171,15 @@ def test_tables_survive_encoding():
     frame = pd.DataFrame({"a": ["NA", None], "b": [np.nan, np.inf], "c": [True, False], 4: [1, 2]})
     for table in (frame, frame.set_index(["c", 4]), frame.iloc[:0]):
         pd.testing.assert_frame_equal(codec.decode(json.loads(json.dumps(codec.encode(table)))), table)
+
+
+def test_a_users_study_of_our_case_shares_no_entry_with_ours(folder):
+    def build(case):
+        model = blood_routing.build(case)
+        model.add({"every site daily": model.v.z == 1})
+        return model
+
+    mine = Study(title="Daily visits", case_type=blood_routing.Case, build=build, replay=blood_routing.verify)
+    usual = blood_routing.solve(CASE).objective
+    assert mine.solve(CASE).objective > usual
+    assert blood_routing.solve(CASE).objective == usual

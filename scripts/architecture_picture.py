@@ -62,7 +62,7 @@ def picture() -> str:
     return "\n".join(
         [
             f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {height}" font-family="sans-serif" '
-            'font-size="12">',
+            'font-size="11">',
             '<rect width="100%" height="100%" fill="white"/>',
             *parts,
             _text((left + right) / 2, height - 14, legend),

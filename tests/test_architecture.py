@@ -134,7 +134,7 @@ def test_only_the_hook_leads_to_an_engine(study):
 @every_study
 def test_an_engine_stands_in_only_for_steps_that_its_study_has(study):
     declared = import_module(f"carechain.{study}").STUDY
-    assert set(import_module(declared.engine).ENGINE.steps) <= {"explain", *declared.steps}
+    assert set(import_module(declared.engine).ENGINE.steps) <= set(declared.steps)
 
 
 def strings(module):

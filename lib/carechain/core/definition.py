@@ -38,7 +38,7 @@ class Definition(Generic[C]):
     methods: Mapping[str, Callable[[C, Options], Draft]] = field(default_factory=dict)
     """By name, a method that does more than solve what `build` gives."""
     explain: Callable[[C, Options], Iterable[str]] = lambda case, options: ()
-    """Says why a case that has no obstacle is infeasible. It is a step, so an engine may stand in for it."""
+    """Says why a case that has no obstacle is infeasible."""
     warnings: Callable[[Result], Iterable[str]] = lambda result: ()
     """What a planner should know of a verified plan."""
     steps: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
@@ -75,7 +75,7 @@ class Definition(Generic[C]):
         engine = self.engine_for(case) if method == "fast" else None
         if engine and name in engine.steps:
             return engine.steps[name]
-        return {"explain": self.explain, **self.steps}[name]
+        return self.steps[name]
 
     def _installed_engine(self) -> Engine | None:
         return installed_engine(self.engine) if self.engine else None

@@ -240,8 +240,7 @@ def _computed(task: Task, options: Options | None = None) -> Answer:
         found = task.run(options)
     unexplained = [draft for _, draft in found.drafts if draft.status == "infeasible" and not draft.notes]
     if unexplained and task.explains:
-        explain = task.study.step("explain", task.case)
-        reasons = list(explain(task.case, options.step(_EXPLAIN_SECONDS, quiet=True)))
+        reasons = list(task.study.explain(task.case, options.step(_EXPLAIN_SECONDS, quiet=True)))
         for draft in unexplained:
             draft.notes, draft.cut_short = reasons, options.remaining <= 0
     return Answer([_result(task, case, draft, options) for case, draft in found.drafts], found.summary)

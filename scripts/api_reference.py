@@ -12,7 +12,7 @@ from typing import Any
 import carechain.methods
 from carechain import studies
 
-_ROOMS = ("paper", "plots", "claims", "exercises")
+_ROOMS = ("paper", "plots", "claims", "exhibits", "wording", "exercises")
 _DECLARATIONS = (carechain.Field, carechain.Schema, carechain.Table)  # only their arguments are stable
 _MOVED = {
     "carechain.methods.backtest": "carechain.operations.backtest",

@@ -28,7 +28,7 @@ LAYERS = {
 }  # fmt: skip
 ROOMS = [
     "schema", "case", "verifier", "plans", "paper", "diagnose", "study", "generator", "analysis", "claims", "plots",
-    "exercises",
+    "exhibits", "wording", "exercises",
 ]  # fmt: skip
 TREES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(

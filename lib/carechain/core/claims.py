@@ -11,13 +11,24 @@ from carechain.core.display.markup import number, percent
 VERDICTS = ("reproduced", "calibrated", "differs", "inconsistent", "not checkable")
 Kind = Literal["result", "trend", "arithmetic"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
+TOLERANCE = 0.001
+AS_PRINTED = "as printed"
+
+
+def agrees(published: float, ours: float, decimals: int) -> bool:
+    """The casebook's one tolerance: ours rounds to the `decimals` that the paper prints, or is within 0.1%."""
+    return _within(published, ours, max(0.5 * 10.0**-decimals, TOLERANCE * abs(published)))
+
+
+def _within(published: float, ours: float, allowed: float) -> bool:
+    return bool(abs(ours - published) <= allowed + 1e-9 * max(1, abs(published)))
 
 
 @dataclass(frozen=True)
 class Claim:
-    """One published figure or statement. Make it with `figure`, `statement` or `unchecked`.
+    """One published figure or statement. Make it with `printed`, `figure`, `statement` or `unchecked`.
 
-    Each of the three takes these attributes as keywords.
+    Each of them takes these attributes as keywords.
 
     Attributes
     ----------
@@ -29,6 +40,9 @@ class Claim:
         The inputs behind our value that were fitted to the paper's results, by name.
     target : bool
         The fit aimed at this figure. Otherwise the figure followed from it.
+    stand_in : str
+        The made-up data on which we tried it, such as `our synthetic case`. That can neither confirm nor refute the
+        paper, so the claim is not checkable, and its note says whether it holds there.
     ruled_out : bool
         A computation from the paper's own figures shows that the claim cannot hold.
     plan_specific : bool
@@ -53,6 +67,7 @@ class Claim:
     kind: Kind = "result"
     headline: bool = False
     target: bool = False
+    stand_in: str = ""
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -63,11 +78,52 @@ class Claim:
         """`reproduced`, `calibrated`, `differs`, `inconsistent` or `not checkable`."""
         if self.ruled_out:
             return "inconsistent"
-        if self.agrees is None:
+        if self.agrees is None or self.stand_in:
             return "not checkable"
         if self.agrees:
             return "calibrated" if self.fitted else "reproduced"
         return "differs"
+
+    @classmethod
+    def printed(
+        cls,
+        where: str,
+        what: str,
+        published: float,
+        ours: float | None,
+        *,
+        decimals: int,
+        unit: str = "",
+        **marks: Any,
+    ) -> "Claim":
+        """A number, judged by the casebook's one rule: ours rounds to it, or is within 0.1% of it.
+
+        Parameters
+        ----------
+        where, what : str
+            Its place in the paper, such as `Table 4` or `Figs. 5 to 7`, and what it measures.
+        published, ours : float
+            Both in the paper's unit, so 12 for 12%. With None for ours, it is not checkable.
+        decimals : int
+            How many the paper prints: 0 for a count, and -3 for a figure in whole thousands.
+        unit : str
+            Shown after both values.
+        **marks
+            Attributes of the claim, such as `kind` or `fitted`.
+        """
+        rounding, relative = 0.5 * 10.0**-decimals, TOLERANCE * abs(published)
+        tolerance = percent(TOLERANCE) if relative > rounding else AS_PRINTED
+        allowed, places = max(rounding, relative), max(decimals, 0)
+        after = unit if unit in ("", "%") else f" {unit}"
+        theirs = number(published, places) + after
+        if ours is None:
+            return cls(where, what, theirs, "", None, tolerance, None, allowed, **marks)
+        if tolerance == AS_PRINTED and abs(ours - round(ours, places)) > 1e-6:
+            places += 1  # so that the reader sees what was rounded
+        holds = agrees(published, ours, decimals)
+        return cls(
+            where, what, theirs, number(ours, places) + after, holds, tolerance, float(ours), allowed, **marks
+        )
 
     @classmethod
     def figure(
@@ -82,7 +138,7 @@ class Claim:
         share: bool = False,
         **marks: Any,
     ) -> "Claim":
-        """A number, which agrees within the larger of two tolerances.
+        """A number with tolerances of your own, which agrees within the larger of the two.
 
         Parameters
         ----------
@@ -109,8 +165,8 @@ class Claim:
         show = percent if share else number
         if ours is None:
             return cls(where, what, show(published), "", None, tolerance, None, allowed, **marks)
-        agrees = bool(abs(ours - published) <= allowed + 1e-9 * max(1, abs(published)))
-        return cls(where, what, show(published), show(ours), agrees, tolerance, float(ours), allowed, **marks)
+        holds = _within(published, ours, allowed)
+        return cls(where, what, show(published), show(ours), holds, tolerance, float(ours), allowed, **marks)
 
     @classmethod
     def statement(
@@ -154,8 +210,8 @@ class Claim:
 def claims_table(claims: Iterable[Claim]) -> pd.DataFrame:
     """One row per claim, as in a report's claims.csv."""
     columns = ["where", "claim", "published", "ours", "tolerance", "verdict", "note", "value", "allowed"]
-    columns += ["plan_specific", "kind", "fitted", "headline"]
-    own = {"claim": lambda claim: claim.what, "fitted": _fit_in_words}
+    columns += ["plan_specific", "kind", "fitted", "headline", "stand_in"]
+    own = {"claim": lambda claim: claim.what, "fitted": _fit_in_words, "stand_in": _stand_in_words}
     rows = [[own[name](c) if name in own else getattr(c, name) for name in columns] for c in claims]
     return pd.DataFrame(rows, columns=columns)
 
@@ -164,3 +220,9 @@ def _fit_in_words(claim: Claim) -> str:
     if not isinstance(claim.fitted, str) or not claim.fitted:
         return "yes" if claim.fitted else ""
     return f"{claim.fitted} ({'a target of the fit' if claim.target else 'follows from the fit'})"
+
+
+def _stand_in_words(claim: Claim) -> str:
+    if not claim.stand_in or claim.agrees is None:
+        return ""
+    return f"{'holds' if claim.agrees else 'does not hold'} on {claim.stand_in}"

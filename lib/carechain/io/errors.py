@@ -49,6 +49,10 @@ class InputError(ValueError):
         self.problems = [Problem("", problems)] if isinstance(problems, str) else list(problems)
         super().__init__(self.problems)
 
+    def _render_traceback_(self) -> list[str]:
+        """IPython shows this in place of a traceback: the fault is in the input, and not in the code."""
+        return f"InputError: {self}".splitlines()
+
     def __str__(self) -> str:
         if len(self.problems) == 1:
             return str(self.problems[0])

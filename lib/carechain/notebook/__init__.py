@@ -6,10 +6,11 @@ Text given to these functions is plain text, never markup, so a user's names are
 from IPython import get_ipython
 
 from carechain.core.charts import sensitivity
-from carechain.core.display.markup import clock, count, listing, number, percent
+from carechain.core.display.markup import clock, count, listing, money, number, percent
 from carechain.core.jobs.parameters import read_changes
 from carechain.notebook._cases import inputs, load, plan
-from carechain.notebook._outputs import attach, bullets, claims, figure, finding, say, source, table
+from carechain.notebook._outputs import attach, bullets, figure, finding, say, source, table
+from carechain.notebook._paper import claims, contents
 from carechain.notebook._results import (
     agree,
     audit,
@@ -23,9 +24,9 @@ from carechain.notebook._results import (
 )
 
 __all__ = [
-    "agree", "attach", "audit", "before_after", "best", "bullets", "claims", "clock", "compare", "count", "figure",
-    "finding", "inputs", "ladder", "listing", "load", "number", "percent", "plan", "progress", "result", "say",
-    "sensitivity", "source", "sweeps", "table",
+    "agree", "attach", "audit", "before_after", "best", "bullets", "claims", "clock", "compare", "contents",
+    "count", "figure", "finding", "inputs", "ladder", "listing", "load", "money", "number", "percent", "plan",
+    "progress", "result", "say", "sensitivity", "source", "sweeps", "table",
 ]  # fmt: skip
 
 # Version 0.1's notebooks import this module and then unpack `**changes`, which `papermill -p` leaves as text.

@@ -1,4 +1,4 @@
-"""Text, tables, figures and claims, each displayed with the labels that the report reads."""
+"""Text, tables and figures, each displayed with the labels that the report reads."""
 
 import base64
 import datetime as dt
@@ -15,10 +15,9 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
-from carechain.core import verdicts
 from carechain.core.case import Case
-from carechain.core.claims import Claim, claims_table
 from carechain.core.display import remarks, style
+from carechain.core.display.captions import caption_html, caption_markdown, item_of, link_target
 from carechain.core.display.markup import (
     NO_MATH,
     clock,
@@ -41,9 +40,15 @@ _UNIT_ENDING = re.compile(r"(_per)?_(h|min|km|days|weeks|units)$")
 _PLAIN = str | int | float | np.number | np.bool_ | dt.date | dt.timedelta
 
 
-def show(html: str, markdown: str, **labels: Any) -> None:
+def output(html: str, markdown: str, **labels: Any) -> tuple[dict[str, str], dict[str, Any]]:
+    """What Jupyter shows, and the labels that the report reads."""
     bundle = {"text/html": f'<div class="{NO_MATH}">{html}</div>', "text/plain": markdown}
-    display(bundle, raw=True, metadata={"carechain": {"markdown": markdown, **labels}})
+    return bundle, {"carechain": {"markdown": markdown, **labels}}
+
+
+def show(html: str, markdown: str, **labels: Any) -> None:
+    bundle, metadata = output(html, markdown, **labels)
+    display(bundle, raw=True, metadata=metadata)
 
 
 def paragraphs_of(texts: Iterable[str]) -> tuple[str, str]:
@@ -126,6 +131,7 @@ def table(
     columns: Sequence[str] | None = None,
     case: Case | None = None,
     clocks: Sequence[str] = (),
+    shows: str = "",
 ) -> None:
     """Show a rounded table, which the report saves whole.
 
@@ -137,6 +143,8 @@ def table(
         Columns of any type. A named index counts as a column.
     name : str
         Names the file, `tables/<name>.csv`, in a-z, 0-9, - and _.
+    caption, shows : str
+        As for `figure`.
     headers : mapping of str to str, optional
         The titles, with units, under which to show some columns.
     columns : sequence of str, optional
@@ -158,14 +166,18 @@ def table(
     per_hour |= dict.fromkeys(clocks, 1)
     shown = _readable(shown.iloc[:_MOST_ROWS, :_MOST_COLUMNS], per_hour)
     titles = {title: _title(field, title in per_hour) for title, field in fields.items()}
-    html, markdown = _captioned(shown.rename(columns=titles | dict(headers or {})), caption)
+    html, markdown = captioned(shown.rename(columns=titles | dict(headers or {})), caption)
+    if target := link_target(caption):
+        show(target, target)
     show(
         html,
         markdown,
         table=_file_name(name),
         frame=stored(frame),
         objectives=stored(watched_rows(frame, name)),
+        caption=caption,
     )
+    _say_what_it_shows(shows)
 
 
 def watched_rows(frame: pd.DataFrame, name: str) -> list[list[Any]]:
@@ -175,11 +187,10 @@ def watched_rows(frame: pd.DataFrame, name: str) -> list[list[Any]]:
     return [[f"{name}, row {at}", *row] for at, row in enumerate(rows, 1) if pd.notna(row[0])]
 
 
-def _captioned(frame: pd.DataFrame, caption: str, look: str = "scroll") -> tuple[str, str]:
-    html, markdown = paragraphs_of([caption])
+def captioned(frame: pd.DataFrame, caption: str, look: str = "scroll") -> tuple[str, str]:
     return (
-        f'<div class="caption">{html}</div><div class="{look}">{table_html(frame)}</div>',
-        f"{markdown}\n\n{table_markdown(frame)}",
+        f'{caption_html(caption)}<div class="{look}">{table_html(frame)}</div>',
+        f"{caption_markdown(caption)}\n\n{table_markdown(frame)}",
     )
 
 
@@ -218,27 +229,32 @@ def attach(frame: pd.DataFrame, name: str) -> None:
     show("", "", table=_file_name(name), frame=stored(_storable(frame)))
 
 
-def figure(drawn: Any, name: str, caption: str) -> None:
-    """Show a figure, which the report saves as `figures/<name>.png`."""
+def figure(drawn: Any, name: str, caption: str, *, shows: str = "") -> None:
+    """Show a figure, which the report saves as `figures/<name>.png`.
+
+    Parameters
+    ----------
+    caption : str
+        What is drawn, in words that need no other text. One of the paper's starts with its number: `Fig. 6.`
+    shows : str
+        What to see in it, computed from the run.
+    """
     png = style.png_bytes(drawn if hasattr(drawn, "savefig") else style.figure_of(drawn))
+    if target := link_target(caption):
+        show(target, target)
     bundle = {"image/png": base64.b64encode(png).decode(), "text/plain": caption}
     display(bundle, raw=True, metadata={"carechain": {"figure": _file_name(name), "caption": caption}})
-    html, markdown = paragraphs_of([caption])
-    show(f'<div class="caption below">{html}</div>', f"*{markdown}*" if caption else "")
+    markdown = f"*{caption_markdown(caption)}*" if caption else ""
+    if item_of(caption):
+        markdown = caption_markdown(caption)
+    show(caption_html(caption, below=True), markdown, caption=caption)
+    _say_what_it_shows(shows)
 
 
-def claims(checked: Iterable[Claim]) -> None:
-    """Show the paper's claims with their verdicts, each kind apart, and headline results first.
-
-    The report saves them as `claims.csv`, and repeats the headline results at its top.
-    """
-    frame = claims_table(checked)
-    for kind, title in verdicts.KIND_TITLES.items():
-        if len(rows := frame[frame["kind"] == kind].sort_values("headline", ascending=False, kind="stable")):
-            fitted = rows["fitted"].map(lambda names: names and f"Fitted: {names}." if names != "yes" else "")
-            rows = rows.assign(note=(fitted + " " + rows["note"]).str.strip())
-            show(*_captioned(rows.loc[:, :"note"], f"{title}: {verdicts.tally(rows)}.", "scroll claims"))
-    show(*paragraphs_of([verdicts.CAVEAT]), claims=stored(frame))
+def _say_what_it_shows(sentence: str) -> None:
+    if sentence:
+        html, markdown = paragraphs_of([sentence])
+        show(f'<div class="shows">{html}</div>', markdown, shows=sentence)
 
 
 def source(*functions: Callable[..., Any]) -> None:

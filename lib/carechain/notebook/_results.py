@@ -207,12 +207,13 @@ def sweeps(
     caption: str,
     *,
     same_scale: bool = True,
+    shows: str = "",
 ) -> None:
     """Show the figure of `sensitivity`. The report saves every point of it, and watches their objectives.
 
     The arguments are those of `sensitivity` and of `figure`.
     """
-    figure(sensitivity(sweeps, measures, same_scale=same_scale), name, caption)
+    figure(sensitivity(sweeps, measures, same_scale=same_scale), name, caption, shows=shows)
     points = pd.concat(
         [t.assign(parameter=label, value=t[column].astype(object)) for t, column, label in sweeps]
     )

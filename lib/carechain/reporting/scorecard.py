@@ -91,7 +91,9 @@ def _claims(folder: Path) -> dict[str, pd.DataFrame]:
             if len(claims) and "verdict" in claims:
                 claims = claims.map(lambda cell: re.sub(r"^'(?='*[=+\-@])", "", cell))
                 missing = {} if "kind" in claims else {"kind": "result", "fitted": "", "headline": "no"}
-                found[f"[{study}]({study}/README.md)"] = claims.assign(**missing)
+                found[f"[{study}]({study}/README.md)"] = claims.assign(
+                    **missing, stand_in=claims.get("stand_in", "")
+                )
     return found
 
 

@@ -55,6 +55,15 @@ def percent(share: float, decimals: int = 1) -> str:
     return f"{number(100 * share, decimals)}%"
 
 
+def money(amount: float, currency: str) -> str:
+    """Write an amount for a sentence: `962.61 toman`, `63,545 toman` or `20.48 billion toman`."""
+    if abs(amount) >= 1e9:
+        return f"{number(amount / 1e9, 2)} billion {currency}"
+    if abs(amount) >= 1e7:
+        return f"{number(amount / 1e6, 2)} million {currency}"
+    return f"{number(amount, 0 if abs(amount) >= 1e4 else None)} {currency}"
+
+
 def count(quantity: float, noun: str, plural: str | None = None) -> str:
     """Write a quantity with its noun: `1 unit` or `3 units`. Give a `plural` that does not just add an s."""
     return f"{number(quantity)} {noun if quantity == 1 else plural or noun + 's'}"

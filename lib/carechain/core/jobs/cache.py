@@ -27,7 +27,10 @@ VARIABLE = "CARECHAIN_CACHE"
 SOLVER_PACKAGES = ("cvxpy", "highspy", "pyscipopt", "numba", "numpy", "scipy", "pandas")
 _PACKAGE = Path(__file__).resolve().parents[2]
 # Editing these modules and folders changes no solve.
-_PRESENTATION = {"plots.py", "claims.py", "exercises.py", "notebook", "reporting", "coursework", "cli"}
+_PRESENTATION = {
+    "plots.py", "claims.py", "exhibits.py", "wording.py", "exercises.py", "verdicts.py", "captions.py",
+    "notebook", "reporting", "coursework", "cli",
+}  # fmt: skip
 
 
 def _read_sources() -> dict[Path, tuple[int, bytes]]:

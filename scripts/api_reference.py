@@ -42,7 +42,7 @@ def pages() -> dict[str, list[str]]:
     for study in studies.NAMES:
         package = f"carechain.{study.replace('-', '_')}"
         found[study] = [package, *(f"{package}.{room}" for room in _ROOMS)]
-    found["uncertain-demand"] = ["carechain.uncertain_demand", "carechain.uncertain_demand.plots"]
+    found["uncertain-demand"] = [f"carechain.uncertain_demand{room}" for room in ("", ".plots", ".wording")]
     return found
 
 

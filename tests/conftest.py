@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 import pytest
+from browsing import browser  # noqa: F401
 from clock import clock  # noqa: F401
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -48,8 +48,8 @@ def files(folder):
     return {p.relative_to(folder).as_posix(): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
 
 
-def rendered(folder, show, source="show()"):
-    """The files of a report whose one cell calls `show`, without a kernel."""
+def rendered(folder, show, source="show()", before=()):
+    """The files of a report whose one cell calls `show`, after any Markdown cells, without a kernel."""
     from carechain import blood_routing
     from carechain.reporting.content import read_content
     from carechain.reporting.plan import Job
@@ -57,12 +57,22 @@ def rendered(folder, show, source="show()"):
 
     cell = nbformat.v4.new_code_cell(source)
 
-    def display(data, raw, metadata=None):
+    places = {}
+
+    def display(data, raw, metadata=None, display_id=None):
+        places[display_id] = len(cell.outputs)
         cell.outputs.append(nbformat.v4.new_output("display_data", data, metadata=metadata or {}))
 
-    with mock.patch("carechain.notebook._outputs.display", display):
+    def update(data, raw, metadata, display_id):
+        cell.outputs[places[display_id]].update(data=data, metadata=metadata)
+
+    with (
+        mock.patch("carechain.notebook._outputs.display", display),
+        mock.patch.multiple("carechain.notebook._paper", display=display, update_display=update, _shown={}),
+    ):
         show()
-    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), path := folder / "report.ipynb")
+    prose = [nbformat.v4.new_markdown_cell(text) for text in before]
+    nbformat.write(nbformat.v4.new_notebook(cells=[*prose, cell]), path := folder / "report.ipynb")
     job = Job("blood-routing", path, blood_routing.generate(1, sites=2), {}, is_paper=True)
     return render(SimpleNamespace(job=job, notebook=path, seconds=0), read_content(path))
 

@@ -90,3 +90,29 @@ def test_a_model_that_is_only_begun_gives_its_own_objective_and_the_verifiers_ob
     model = import_module(f"carechain.{study.replace('-', '_')}.paper").start(case)
     result = model.solve()
     assert (result.status, result.objective, result.verified) == ("optimal", pytest.approx(0), False)
+
+
+@pytest.mark.parametrize(
+    ("published", "ours", "decimals", "shown", "verdict"),
+    [
+        (12, 12.49, 0, ("12", "12.5", "as printed"), "reproduced"),
+        (12, 12.51, 0, ("12", "12.5", "as printed"), "differs"),
+        (3.22, 3.216, 2, ("3.22", "3.216", "as printed"), "reproduced"),
+        (48, 49, 0, ("48", "49", "as printed"), "differs"),
+        (75872.52, 75906.36, 2, ("75,872.52", "75,906.36", "0.1%"), "reproduced"),
+        (64904.54, 65222.18, 2, ("64,904.54", "65,222.18", "0.1%"), "differs"),
+        (4000, 4400, -3, ("4,000", "4,400", "as printed"), "reproduced"),
+        (5, None, 1, ("5.0", "", "as printed"), "not checkable"),
+    ],
+)
+def test_one_rule_judges_a_printed_number(published, ours, decimals, shown, verdict):
+    claim = Claim.printed("Table 1", "Cost", published, ours, decimals=decimals)
+    assert ((claim.published, claim.ours, claim.tolerance), claim.verdict) == (shown, verdict)
+
+
+@pytest.mark.parametrize("holds", [True, False])
+def test_a_stand_in_neither_confirms_nor_refutes_a_paper(holds):
+    claim = Claim.statement(
+        "Fig. 2", "Cost", "rises", "", holds=holds, test="", stand_in="our synthetic case"
+    )
+    assert claim.verdict == "not checkable"

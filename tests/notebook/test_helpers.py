@@ -158,7 +158,9 @@ def test_a_report_shows_the_code_that_models(page, source, shown):
 def test_headline_results_lead_and_kinds_are_counted_apart(tmp_path):
     made = rendered(tmp_path, lambda: nb.claims(CLAIMS))
     text = made["README.md"].decode()
-    assert text.index("| Cost | 100 | 100 | calibrated | depot rate (a target") < text.index("| Routes |")
+    assert text.index("| Cost | 100 | 100 | calibrated | Fitted: depot rate (a target") < text.index(
+        "| Routes |"
+    )
     assert "Results: 1 reproduced, 1 calibrated, 1 differs. Trends: 1 reproduced." in text
     assert text.count("transcriptions") == 1
     assert {"kind", "fitted", "tolerance"} <= set(pd.read_csv(io.BytesIO(made["claims.csv"])))

@@ -20,6 +20,7 @@ from carechain.reporting.drift import drift
 from carechain.reporting.folder import write_report
 from carechain.reporting.kernel import own_kernel_environment
 from carechain.reporting.plan import plan_jobs
+from carechain.reporting.report import _point_to_index, _write_overviews
 from carechain.workspace import Workspace
 
 BODY = """
@@ -266,3 +267,14 @@ def test_a_stopped_run_leaves_no_process_and_no_half_report(root, name):
     assert len(family) >= 2
     wait_until(lambda: not any(map(alive, family)), 30)
     assert files(root / "reports") == before
+
+
+def test_the_job_writes_an_index_but_not_over_a_users_own(root, capsys):
+    out, page = root / "reports", root / "reports" / "index.html"
+    assert 'href="blood-routing/report.html"' in page.read_text("utf-8")
+    page.write_text("<h1>Our planning team</h1>", "utf-8")
+    _write_overviews(out, overwrite=False)
+    _point_to_index(out)
+    assert "left alone" in capsys.readouterr().out and "Our planning team" in page.read_text("utf-8")
+    _write_overviews(out, overwrite=True)
+    assert "The cost is 63,545.43." in page.read_text("utf-8")

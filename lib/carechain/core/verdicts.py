@@ -9,6 +9,13 @@ from carechain.core.claims import AS_PRINTED, TOLERANCE, VERDICTS
 from carechain.core.display.markup import percent
 
 KIND_TITLES = {"result": "Results", "trend": "Trends", "arithmetic": "The paper's own arithmetic"}
+MEANINGS = {
+    "reproduced": "we get it, with no fitted input",
+    "calibrated": "we get it, with inputs fitted to the paper's results",
+    "differs": "we get something else, which a missing input or another fair reading could explain",
+    "inconsistent": "the paper's own figures rule it out under every fair reading",
+    "not checkable": "it needs data that the paper does not give",
+}
 CAVEAT = (
     "We worked from machine transcriptions of the papers, without their figures, so a slip may be our "
     "copy's and not the authors'."
@@ -21,7 +28,7 @@ _RULE = (
 
 def tolerance_rule(claims: pd.DataFrame) -> str:
     """No text if some number was given a tolerance of its own, as a user's claims may be."""
-    numbers = claims[pd.to_numeric(claims["allowed"]) > 0]
+    numbers = claims[pd.to_numeric(claims["value"], errors="coerce").notna()]
     if len(numbers) and numbers["tolerance"].isin([AS_PRINTED, percent(TOLERANCE)]).all():
         return _RULE
     return ""
@@ -48,14 +55,17 @@ def in_brief(claims: pd.DataFrame) -> str:
     return f"{verdict} ({stand_in})" if stand_in else verdict
 
 
-def full_note(claim: Mapping[Any, Any]) -> str:
-    """A claim's note, after what its verdict rests on."""
+def _rests_on(claim: Mapping[Any, Any]) -> str:
     sentences = []
     if claim["stand_in"]:
         sentences.append(f"It {claim['stand_in']}.")
     if claim["fitted"] not in ("", "yes"):
         sentences.append(f"Fitted: {claim['fitted']}.")
-    return " ".join([*sentences, claim["note"]]).strip()
+    return " ".join(sentences)
+
+
+def full_note(claim: Mapping[Any, Any]) -> str:
+    return f"{_rests_on(claim)} {claim['note']}".strip()
 
 
 def tally_by_kind(claims: pd.DataFrame) -> str:
@@ -66,11 +76,12 @@ def tally_by_kind(claims: pd.DataFrame) -> str:
 
 def headlines(claims: pd.DataFrame) -> pd.DataFrame:
     """The results that the paper leads with, beside ours."""
-    return in_columns(
-        claims[claims["headline"].astype(bool)], "claim", "published", "ours", "verdict", "fitted"
-    )
+    leading = claims[claims["headline"].astype(bool)]
+    basis = [_rests_on(claim) for claim in leading.to_dict("records")]
+    return leading[["claim", "published", "ours", "verdict"]].assign(**{"rests on": basis})
 
 
-def in_columns(claims: pd.DataFrame, *titles: str) -> pd.DataFrame:
-    """These columns, less any that is blank throughout."""
-    return claims[[title for title in titles if claims[title].fillna("").astype(bool).any()]]
+def key(claims: pd.DataFrame) -> str:
+    """What the verdicts among these claims mean, for a reader who meets them first here."""
+    used = [verdict for verdict in VERDICTS if verdict in set(claims["verdict"])]
+    return " ".join(f"{verdict.capitalize()}: {MEANINGS[verdict]}." for verdict in used)

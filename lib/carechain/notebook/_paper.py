@@ -44,8 +44,15 @@ def _index(items: pd.DataFrame, checked: pd.DataFrame) -> tuple[dict[str, str], 
             link_markdown = f"[{link_markdown}](#{anchor(name)})"
         rows.append(_row("td", link_html, escape_html(title), escape_html(verdict)))
         lines.append(f"| {link_markdown} | {escape_markdown(title)} | {escape_markdown(verdict)} |")
-    html = f'<table class="index"><thead>{_row("th", *_TITLES)}</thead><tbody>{"".join(rows)}</tbody></table>'
-    return output(html, "\n".join(lines), contents=list(items["item"]))
+    html = f"<table><thead>{_row('th', *_TITLES)}</thead><tbody>{''.join(rows)}</tbody></table>"
+    key_html, key = paragraphs_of(
+        ["In a report, a table or figure that the paper does not have is marked Ours."]
+    )
+    return output(
+        f'<div class="scroll index">{html}</div>{key_html}',
+        "\n".join([*lines, "", key]),
+        contents=list(items["item"]),
+    )
 
 
 def _row(tag: str, *cells: str) -> str:
@@ -81,7 +88,7 @@ def claims(checked: Iterable[Claim], *, ran: str = "") -> None:
         rows = frame[frame["kind"] == kind].sort_values("headline", ascending=False, kind="stable")
         if len(rows):
             rows = rows.assign(note=[verdicts.full_note(claim) for claim in rows.to_dict("records")])
-            show(*captioned(rows.loc[:, :"note"], f"{title}: {verdicts.tally(rows)}.", "scroll cards claims"))
+            show(*captioned(rows.loc[:, :"note"], f"{title}: {verdicts.tally(rows)}.", "scroll claims"))
     show(*paragraphs_of([verdicts.tolerance_rule(frame), verdicts.CAVEAT]), claims=stored(frame))
     if _INDEX in _shown:
         bundle, labels = _index(_shown[_INDEX], frame)

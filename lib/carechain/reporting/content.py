@@ -1,44 +1,52 @@
 """What an executed notebook holds: its text, code, tables, figures, claims and objectives."""
 
+import ast
 import base64
 import json
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 import nbformat
 import pandas as pd
 
+from carechain.core.display.captions import item_of, marked_as_ours
 from carechain.core.display.markup import escape_html, escape_markdown
 from carechain.core.display.remarks import doubts_html, doubts_markdown
 from carechain.core.jobs import codec
 from carechain.reporting.sanitise import safe_html, safe_svg
 
 _PICTURES = {"image/png": "png", "image/svg+xml": "svg", "image/jpeg": "jpg", "image/gif": "gif"}
-_MODELS = re.compile(r"\b(cp|paper|v)\.\w|\.(constraints|variables)\[|\.add\(|^def |^\s*while ", re.MULTILINE)
+_MODELS = re.compile(r"\b(cp|paper|v)\.\w|\.(constraints|variables)\[|\.add\(")
+_COMPUTES = re.compile(r"^def |^\s*while ", re.MULTILINE)
+_LONGEST_QUESTION = 120  # words
 _SHOWS = re.compile(r"\bnb\.\w|^(import|from) ", re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class Block:
-    """`prose` is a Markdown cell, `code` a cell that models, `folded` other code, `output` what it showed."""
+    """`prose` is a Markdown cell, `code` one that models or computes, `folded` other code, `output` its result."""
 
     kind: Literal["prose", "code", "folded", "output"]
     markdown: str
     html: str = ""
+    caption: str = ""
 
 
 @dataclass
 class Content:
     title: str = ""
+    question: str = ""
     blocks: list[Block] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     finding: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     figures: dict[str, bytes] = field(default_factory=dict)
     claims: pd.DataFrame | None = None
+    ran: str = ""
+    has_index: bool = False
     objectives: list[list[Any]] = field(default_factory=list)
     results: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -52,7 +60,8 @@ class Content:
 def read_content(path: Path, doubts: Iterable[str] = ()) -> Content:
     """The case's own `doubts` lead the report, whatever the notebook shows."""
     content = Content(doubts=list(doubts))
-    for cell in nbformat.read(path, as_version=4).cells:
+    cells = nbformat.read(path, as_version=4).cells
+    for cell in cells:
         if cell.cell_type == "markdown":
             source = cell.source
             for name, forms in cell.get("attachments", {}).items():  # pictures pasted into the cell
@@ -63,22 +72,67 @@ def read_content(path: Path, doubts: Iterable[str] = ()) -> Content:
                     )
             if not content.title and (title := re.match(r"# +(.*)\n?", source)):
                 content.title, source = title[1], source[title.end() :]
+                if _is_a_question(source):
+                    content.question, source = source.strip(), ""
             content.blocks.append(Block("prose", source.strip()))
         elif cell.cell_type == "code" and cell.source.strip():
             content.blocks.append(Block("folded" if _is_folded(cell) else "code", cell.source.strip()))
             for output in cell.outputs:
-                _read_output(output, content)
+                if stray := output.get("metadata", {}).get("carechain", {}).get("stray"):
+                    content.doubts += [text for name, text in stray.items() if not _is_read(name, cells)]
+                else:
+                    _read_output(output, content)
+    if content.has_index:
+        content.blocks = list(map(_marked_if_ours, content.blocks))
     reason = content.main_result.get("reason", [])
     content.finding = list(dict.fromkeys([*reason, *content.finding]))
     return content
 
 
+def _is_a_question(text: str) -> bool:
+    """A short question under the title stands before the answer. Any other opening would only push that down."""
+    return "?" in text and "\n#" not in text and len(text.split()) <= _LONGEST_QUESTION
+
+
 def _is_folded(cell: Any) -> bool:
-    """A report shows the code that models or computes, and folds what only sets up or words a result."""
+    """A report keeps in place the code that models or computes, and sets aside what only sets up or shows a result."""
     tags = set(cell.metadata.get("tags", ()))
-    if tags & {"report-show", "report-fold", "parameters", "injected-parameters"}:
-        return "report-show" not in tags
-    return bool(_SHOWS.search(cell.source) and not _MODELS.search(cell.source))
+    if tags & {"model", "report-show"}:
+        return False
+    if tags & {"report-fold", "parameters", "injected-parameters"}:
+        return True
+    if _MODELS.search(cell.source) or _COMPUTES.search(cell.source):
+        return False
+    return bool(_SHOWS.search(cell.source))
+
+
+def code_title(source: str) -> str:
+    """The line on which a reader clicks to see a cell."""
+    title = "The model's code" if _MODELS.search(source) else "The code"
+    if functions := re.findall(r"(?m)^def (\w+)", source):
+        return f"{title}: {', '.join(functions)}"
+    return title
+
+
+def _is_read(name: str, cells: list[Any]) -> bool:
+    """The kernel cannot tell a slip from a parameter of the user's own, which a later cell reads."""
+    for cell in cells:
+        if cell.cell_type != "code":
+            continue
+        try:
+            names = [node for node in ast.walk(ast.parse(cell.source)) if isinstance(node, ast.Name)]
+            if any(node.id == name and isinstance(node.ctx, ast.Load) for node in names):
+                return True
+        except SyntaxError:  # such as a magic
+            if name in cell.source:
+                return True
+    return False
+
+
+def _marked_if_ours(block: Block) -> Block:
+    if not block.caption or item_of(block.caption):
+        return block
+    return replace(block, markdown=f"**Ours.** {block.markdown}", html=marked_as_ours(block.html))
 
 
 def _read_output(output: Any, content: Content) -> None:
@@ -93,6 +147,9 @@ def _read_output(output: Any, content: Content) -> None:
         return
     data, labels = output.get("data", {}), output.get("metadata", {}).get("carechain", {})
     content.objectives += json.loads(labels.get("objectives", "[]"))
+    content.ran = labels.get("ran", content.ran)
+    if "contents" in labels:
+        content.has_index = True
     if "result" in labels:
         content.results.append(labels)
     if "table" in labels:
@@ -112,7 +169,7 @@ def _read_output(output: Any, content: Content) -> None:
     elif "markdown" in labels:
         html = data["text/html"]
         html = html.replace("<details open>", "<details>") if "source" in labels else html
-        content.blocks.append(Block("output", labels["markdown"], html))
+        content.blocks.append(Block("output", labels["markdown"], html, labels.get("caption", "")))
     elif form := next((form for form in _PICTURES if form in data), None):
         path = _keep_picture(form, data[form], labels.get("figure", "figure"), content)
         caption = labels.get("caption", "A figure")

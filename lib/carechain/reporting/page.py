@@ -1,106 +1,111 @@
-"""A report as one HTML file that needs no network: MathML for equations, and figures inside it."""
+"""A report, or the index of reports, as one HTML file that needs no network and no script, and fits any screen."""
 
 import re
 from base64 import b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib.resources import files
 from mimetypes import guess_type
-from typing import Any
 
 import jinja2
-from latex2mathml.converter import convert
-from markdown_it import MarkdownIt
-from mdit_py_plugins.dollarmath import dollarmath_plugin
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
 from carechain.core.claims import VERDICTS
-from carechain.core.display.markup import escape_html
 from carechain.core.display.remarks import doubts_html
-from carechain.reporting.content import Block
-from carechain.reporting.sanitise import safe_html, safe_mathml
+from carechain.reporting.content import Block, Content, code_title
+from carechain.reporting.prose import prose_html
 
-_TAG = re.compile(r"\\tag\{([^}]*)\}")
+INDEX_MARK = "<!-- carechain report writes this page. -->"
+_MUST_BE_SEEN = {
+    "verdict",
+    "reproduced",
+    "source",
+    "why",
+}  # columns that a phone must not leave off its screen
+_ENLARGE = (
+    '<label class="zoom"><input type="checkbox" aria-label="Enlarge the figure"><span>\\g<0></span></label>'
+)
 
 
-def html_page(
-    title: str,
-    finding: Sequence[str],
-    lead: str,
-    blocks: Sequence[Block],
-    figures: Mapping[str, bytes],
-    doubts: Sequence[str] = (),
-) -> str:
+def report_page(title: str, content: Content, lead: str) -> str:
     sections: list[str] = []
-    parts: list[str] = []
-    folded: list[str] = []
 
-    def anchor(heading: re.Match[str]) -> str:
+    def anchored(heading: re.Match[str]) -> str:
         sections.append(heading[1])
         return f'<h2 id="section-{len(sections)}">{heading[1]}</h2>'
 
-    # Code that does not model is folded into one place at a section's end, so that the text reads without breaks.
-    for block in [*blocks, None]:
-        if folded and (block is None or (block.kind == "prose" and block.markdown.startswith("## "))):
-            parts.append(
-                f"<details><summary>The rest of this section's code</summary>{_code_html(folded)}</details>"
-            )
-            folded = []
-        if block is None:
-            break
-        if block.kind == "folded":
-            folded.append(block.markdown)
-        elif block.kind == "code":
-            parts.append(_code_html([block.markdown]))
-        elif block.kind == "prose":
-            parts.append(re.sub("<h2>(.*?)</h2>", anchor, _prose_html(block.markdown)))
-        else:
-            parts.append(block.html)
-    body = "\n".join(parts)
-    for path, image in figures.items():
-        body = body.replace(
-            f' src="{path}"', f' src="data:{guess_type(path)[0]};base64,{b64encode(image).decode()}"'
-        )
-    template = jinja2.Template(files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True)
-    colours = HtmlFormatter(nobackground=True).get_style_defs(".highlight")
-    page = template.render(
+    body = re.sub("<h2>(.*?)</h2>", anchored, _body(content.blocks))
+    page = _filled(
         title=title,
-        doubts=doubts_html(doubts),
-        finding=finding,
+        doubts=doubts_html(content.doubts),
+        question=prose_html(content.question),
+        finding=content.finding,
         lead=lead,
         sections=sections,
         body=body,
-        colours=colours,
+        colours=HtmlFormatter(nobackground=True).get_style_defs(".highlight"),
     )
-    return re.sub(
-        rf"(<td[^>]*>)({'|'.join(VERDICTS)})</td>", r'\1<span class="verdict \2">\2</span></td>', page
-    )
+    for path, image in content.figures.items():
+        embedded = f"data:{guess_type(path)[0]};base64,{b64encode(image).decode()}"
+        page = page.replace(f' src="{path}"', f' src="{embedded}"')
+    return page
 
 
-def _code_html(cells: Sequence[str]) -> str:
-    return highlight("\n\n".join(cells), PythonLexer(), HtmlFormatter())
+def index_page(title: str, markdown: str) -> str:
+    return _filled(title=title, mark=INDEX_MARK, body=prose_html(markdown))
 
 
-def _prose_html(text: str) -> str:
-    """Markdown may hold any HTML, so it is cleaned. The formulas go in after that."""
-    formulas: list[str] = []
-
-    def set_aside(latex: str, options: dict[str, Any]) -> str:
-        formulas.append(_mathml(latex, "block" if options["display_mode"] else "inline"))
-        return f"<var>formula {len(formulas) - 1}</var>"
-
-    markdown = MarkdownIt("commonmark").enable("table")
-    markdown.use(dollarmath_plugin, allow_labels=False, double_inline=True, renderer=set_aside)
-    return re.sub(
-        r"<var>formula (\d+)</var>", lambda mark: formulas[int(mark[1])], safe_html(markdown.render(text))
-    )
+def _filled(**parts: object) -> str:
+    folder = files(__package__)
+    template = jinja2.Template(folder.joinpath("page.html").read_text("utf-8"), autoescape=True)
+    page = template.render(style=folder.joinpath("page.css").read_text("utf-8"), **parts)
+    page = re.sub(r"<img [^<>]*>", _ENLARGE, page)
+    page = re.sub(r"(?s)<table.*?</table>", lambda table: _with_cards(table[0]), page)
+    verdict = rf"(<td[^<>]*>)({'|'.join(VERDICTS)})(?=</td>|\. | \()"
+    return re.sub(verdict, r'\1<span class="verdict \2">\2</span>', page)
 
 
-def _mathml(latex: str, display: str) -> str:
-    tag = _TAG.search(latex)
-    try:
-        formula = safe_mathml(convert(_TAG.sub("", latex), display=display))
-    except Exception:  # latex2mathml has a class for each kind of fault, with no common base
-        formula = f"<code>{escape_html(latex)}</code>"
-    return formula + (f'<span class="tag">({escape_html(tag[1])})</span>' if tag else "")
+def _body(blocks: Sequence[Block]) -> str:
+    """Code that models or computes is folded where it stands, and the rest at its section's end."""
+    parts: list[str] = []
+    rest: list[str] = []
+    has_begun = False
+
+    def end_section() -> None:
+        if rest:
+            title = "The rest of this section's code" if has_begun else "The parameters and other code"
+            parts.append(_folded(title, "\n\n".join(rest)))
+            rest.clear()
+
+    for block in blocks:
+        if block.kind == "folded":
+            rest.append(block.markdown)
+        elif block.kind == "code":
+            parts.append(_folded(code_title(block.markdown), block.markdown))
+        elif block.kind == "prose":
+            if block.markdown.startswith("## "):
+                end_section()
+                has_begun = True
+            parts.append(prose_html(block.markdown))
+        else:
+            parts.append(block.html)
+    end_section()
+    return "\n".join(parts)
+
+
+def _folded(title: str, code: str) -> str:
+    return f"<details><summary>{title}</summary>{highlight(code, PythonLexer(), HtmlFormatter())}</details>"
+
+
+def _with_cards(table: str) -> str:
+    """A narrow screen shows each row of some wide tables as a card, so each cell needs its column's name."""
+    titles = re.findall(r'<th[^<>]*>([^<>"]*)</th>', table)
+    if len(titles) <= 3 or _MUST_BE_SEEN.isdisjoint(map(str.lower, titles)):
+        return table
+
+    def labelled(row: re.Match[str]) -> str:
+        names = iter(titles)
+        return re.sub("<td", lambda _: f'<td data-label="{next(names, "")}"', row[0])
+
+    return re.sub("(?s)<tr>.*?</tr>", labelled, table).replace("<table", "<table data-cards", 1)

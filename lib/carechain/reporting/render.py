@@ -10,13 +10,14 @@ import pandas as pd
 
 from carechain.core import verdicts
 from carechain.core.claims import claims_table
-from carechain.core.display.markup import escape_markdown, table_html, table_markdown
+from carechain.core.display.captions import caption_html
+from carechain.core.display.markup import count, escape_markdown, table_html, table_markdown
 from carechain.core.display.remarks import doubts_markdown
 from carechain.core.jobs.cache import SOLVER_PACKAGES
 from carechain.io.writing.writer import csv_bytes, workbook_bytes
-from carechain.reporting.content import Block, Content, fenced
+from carechain.reporting.content import Block, Content, code_title, fenced
 from carechain.reporting.folder import SUMMARY
-from carechain.reporting.page import html_page
+from carechain.reporting.page import report_page
 from carechain.reporting.runner import Run
 
 
@@ -30,12 +31,12 @@ def render(run: Run, content: Content) -> dict[str, bytes]:
     if content.doubts:
         summary["doubts"] = content.doubts
         sheets = {"doubts": pd.DataFrame({"doubt": content.doubts})} | sheets
+    if content.ran and len(claims):
+        summary["ran"] = content.ran
     lead = _lead(claims)
     files = {
         "README.md": _markdown(title, lead, content).encode(),
-        "report.html": html_page(
-            title, content.finding, lead.html, content.blocks, content.figures, content.doubts
-        ).encode(),
+        "report.html": report_page(title, content, lead.html).encode(),
         "report.ipynb": run.notebook.read_bytes(),
         "claims.csv": csv_bytes(_rounded(claims)),
         "objectives.csv": csv_bytes(_rounded(objectives)),
@@ -48,29 +49,39 @@ def render(run: Run, content: Content) -> dict[str, bytes]:
 
 
 def _lead(claims: pd.DataFrame) -> Block:
-    """The paper's headline results beside ours, and the verdicts on all of its claims."""
-    headlines, counted = verdicts.headlines(claims), verdicts.tally_by_kind(claims)
+    """The paper's headline results beside ours, what their verdicts mean, and the count of all its claims."""
+    headlines = verdicts.headlines(claims)
     if headlines.empty:
         return Block("output", "")
+    if not headlines["rests on"].any():
+        headlines = headlines.drop(columns="rests on")
     caption = "The paper's headline results, beside ours."
-    html = f'<div class="caption"><p>{caption}</p></div><div class="scroll">{table_html(headlines)}</div>'
+    words = f"{verdicts.key(headlines)} We judge {count(len(claims), 'claim')} in all. {verdicts.tally_by_kind(claims)}"
+    html = f'{caption_html(caption)}<div class="scroll">{table_html(headlines)}</div>'
     return Block(
-        "output", f"{caption}\n\n{table_markdown(headlines)}\n\n{counted}", f"{html}<p>{counted}</p>"
+        "output",
+        f"{caption}\n\n{table_markdown(headlines)}\n\n{words}",
+        f'{html}<div class="shows"><p>{words}</p></div>',
     )
 
 
 def _markdown(title: str, lead: Block, content: Content) -> str:
     finding = "\n>\n".join(f"> {escape_markdown(text, starts_line=True)}" for text in content.finding)
-    parts = [f"# {title}", doubts_markdown(content.doubts), finding, lead.markdown]
+    parts = [f"# {title}", doubts_markdown(content.doubts), _prose(content.question), finding, lead.markdown]
     for block in content.blocks:
         if block.kind == "prose":
-            # In a fence, a git host leaves the formula's backslashes and underscores alone.
-            parts.append(re.sub(r"(?ms)^\$\$\s*(.*?)\s*\$\$$", r"```math\n\1\n```", block.markdown))
+            parts.append(_prose(block.markdown))
         elif block.kind == "code":
-            parts.append(fenced(block.markdown, "python"))
+            code = fenced(block.markdown, "python")
+            parts.append(f"<details><summary>{code_title(block.markdown)}</summary>\n\n{code}\n\n</details>")
         elif block.kind == "output":
             parts.append(block.markdown)
     return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _prose(markdown: str) -> str:
+    """In a fence, a git host leaves a formula's backslashes and underscores alone."""
+    return re.sub(r"(?ms)^\$\$\s*(.*?)\s*\$\$$", r"```math\n\1\n```", markdown.strip())
 
 
 def _rounded(table: pd.DataFrame) -> pd.DataFrame:

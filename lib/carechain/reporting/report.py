@@ -1,5 +1,6 @@
 """The report job: run the notebooks aside, then publish each report whole, or check it for drift."""
 
+import os
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -16,7 +17,9 @@ from carechain.reporting.folder import check_report, write_report
 from carechain.reporting.plan import Job
 from carechain.reporting.render import render
 from carechain.reporting.runner import Run, run_notebooks
-from carechain.reporting.scorecard import is_scorecard, scorecard
+from carechain.reporting.scorecard import index, is_own_page, scorecard
+
+_INDEX = "index.html"
 
 
 def make_reports(
@@ -56,12 +59,29 @@ def make_reports(
                 outcomes.append(_check(run, content, out))
             else:
                 outcomes.append(_publish(run, content, out, overwrite))
+    if not check:
+        _point_to_index(out)
     return outcomes
+
+
+def _write_overviews(out: Path, overwrite: bool) -> None:
+    pages = {out / "README.md": scorecard(out).encode()}
+    # Earlier versions wrote no index, so a user may have put their own here, and their job must go on.
+    if overwrite or is_own_page(out / _INDEX) or not os.path.lexists(out / _INDEX):
+        pages[out / _INDEX] = index(out).encode()
+    write_files(pages)
+
+
+def _point_to_index(out: Path) -> None:
+    if is_own_page(out / _INDEX):
+        print(f"Open {out / _INDEX} in a browser.", flush=True)
+    elif os.path.lexists(out / _INDEX):
+        print(f"{out / _INDEX} is not carechain's, and was left alone; --force replaces it.", flush=True)
 
 
 def _check_scorecard(out: Path, overwrite: bool) -> None:
     page = out / "README.md"
-    claim([page], [page] if is_scorecard(page) else [], "scorecard", overwrite=overwrite)
+    claim([page], [page] if is_own_page(page) else [], "scorecard", overwrite=overwrite)
 
 
 def _failed(run: Run) -> str:
@@ -93,7 +113,7 @@ def _publish(run: Run, content: Content, out: Path, overwrite: bool) -> str:
     try:
         folder = write_report(files, destination(out / study), overwrite=overwrite)
         _check_scorecard(out, overwrite)
-        write_files({out / "README.md": scorecard(out).encode()})
+        _write_overviews(out, overwrite)
     except InputError as error:
         print(f"carechain: {error}", file=sys.stderr, flush=True)
         folder, outcome = write_report(files, Path(mkdtemp(prefix=f"carechain-{study}-"))), "unsaved"

@@ -1,4 +1,4 @@
-"""The page that sums up every report in a folder."""
+"""The pages that sum up every report in a folder: README.md for a git host, and index.html for a browser."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -10,45 +10,70 @@ import pandas as pd
 from carechain.core.claims import KINDS, VERDICTS
 from carechain.core.display.markup import escape_markdown
 from carechain.core.display.remarks import doubts_markdown
-from carechain.core.verdicts import CAVEAT, tally
+from carechain.core.verdicts import CAVEAT, MEANINGS, headlines, tally, tolerance_rule
 from carechain.reporting.folder import summary_of
+from carechain.reporting.page import INDEX_MARK, index_page
 from carechain.workspace import REPORTS
 
-_HEADING = "# Scorecard\n\n<!-- carechain report writes this page. -->"
-# Version 0.1 had no such comment, and went on with its introduction or its first report.
+# Version 0.1 had no comment, and went on with its introduction or its first report.
 _OWN_PAGE = re.compile(
     r"# Scorecard\n\n(<!-- carechain |A claim is one figure |## \[.*\]\([a-z-]+/README\.md\))"
+    rf"|<!doctype html>\n{INDEX_MARK}"
 )
-_MEANINGS = (
-    "We get it, and it rests on no fitted input.",
-    "We get it, with inputs fitted to the paper's results. The claim names them.",
-    "We get something else, and an input that the paper leaves out, or another fair reading, could explain it.",
-    "The paper's own figures rule it out under every fair reading. The report shows the arithmetic.",
-    "It needs data that the paper does not give.",
-)
+_STAND_IN = "A claim tried only on made-up data is not checkable, and says whether it holds on that stand-in."
 _INTRODUCTION = (
-    "A claim is one figure or statement in a paper, and its verdict is computed from a run of the model as printed. "
-    "Results are optima and plans. Trends, and checks of a paper's own arithmetic, weigh less and are counted apart."
+    "A claim is one figure or statement in a paper, and its verdict is computed from a run. Results are optima and "
+    "plans. Trends, and checks of a paper's own arithmetic, weigh less and are counted apart."
 )
 
 
-def headline_table(folder: Path) -> str:
+def scorecard(folder: Path) -> str:
+    return f"# Scorecard\n\n{INDEX_MARK}\n\n{_overview(folder, 'README.md')}\n"
+
+
+def index(folder: Path) -> str:
+    return index_page("carechain reports", _overview(folder, "report.html"))
+
+
+def _overview(folder: Path, page: str) -> str:
+    parts, runs = [], []
+    for study in _reported(folder):
+        summary = summary_of(folder / study)
+        parts.append(f"## {_link(folder, study, page, summary['title'])}")
+        parts.append(doubts_markdown(summary.get("doubts", [])))
+        parts += [escape_markdown(text, starts_line=True) for text in summary["finding"]]
+        if not (folder / study / page).is_file():
+            parts.append(f"Run `carechain report {study}` to write this report's page.")
+        if summary.get("ran"):
+            runs.append(f"- **{study}.** {escape_markdown(summary['ran'])}")
+    if by_study := _claims(folder, page):
+        rule = tolerance_rule(pd.concat(by_study.values()))
+        parts += ["## The papers' results beside ours", headline_table(folder, page)]
+        parts += ["## All claims", _INTRODUCTION, verdict_table(folder, page)]
+        if runs:
+            parts += ["## What was run", "\n".join(runs)]
+        meanings = _table(["Verdict", "Meaning"], list(MEANINGS.items()))
+        parts += ["## The verdicts", meanings, _STAND_IN, rule, CAVEAT]
+    return "\n\n".join(filter(None, parts))
+
+
+def _link(folder: Path, study: str, page: str, words: str) -> str:
+    """A fresh clone has each report's README.md, but not its HTML."""
+    return f"[{words}]({study}/{page})" if (folder / study / page).is_file() else words
+
+
+def headline_table(folder: Path, page: str = "README.md") -> str:
     """Each paper's headline results beside ours, as Markdown. Empty where no report has any."""
     lines = []
-    for link, claims in _claims(folder).items():
-        for at, claim in enumerate(claims[claims["headline"] == "yes"].to_dict("records")):
-            cells = [
-                escape_markdown(claim[title]) for title in ("claim", "published", "ours", "verdict", "fitted")
-            ]
-            lines.append(["" if at else link, *cells])
-    return _table(
-        ["Study", "Headline result", "Published", "Ours", "Verdict", "Fitted inputs"], lines, (2, 3)
-    )
+    for link, claims in _claims(folder, page).items():
+        for at, claim in enumerate(headlines(claims).to_dict("records")):
+            lines.append(["" if at else link, *map(escape_markdown, claim.values())])
+    return _table(["Study", "Headline result", "Published", "Ours", "Verdict", "Rests on"], lines, (2, 3))
 
 
-def verdict_table(folder: Path) -> str:
+def verdict_table(folder: Path, page: str = "README.md") -> str:
     """The count of verdicts per study and kind, as Markdown. Empty where no report has claims."""
-    by_study, lines = _claims(folder), []
+    by_study, lines = _claims(folder, page), []
     if len(by_study) > 1:
         by_study["All"] = pd.concat(by_study.values())
     for link, claims in by_study.items():
@@ -60,28 +85,14 @@ def verdict_table(folder: Path) -> str:
     )
 
 
-def scorecard(folder: Path) -> str:
-    counts = verdict_table(folder)
-    parts = [_HEADING, headline_table(folder), counts and _INTRODUCTION, counts]
-    for study in _reported(folder):
-        summary = summary_of(folder / study)
-        parts.append(f"## [{summary['title']}]({study}/README.md)")
-        parts.append(doubts_markdown(summary.get("doubts", [])))
-        parts += [escape_markdown(text, starts_line=True) for text in summary["finding"]]
-    if counts:
-        meanings = _table(["Verdict", "Meaning"], list(zip(VERDICTS, _MEANINGS, strict=True)))
-        parts += ["## The verdicts", meanings, CAVEAT]
-    return "\n\n".join(filter(None, parts)) + "\n"
-
-
 def _table(titles: Sequence[str], lines: Sequence[Sequence[str]], numeric: Collection[int] = ()) -> str:
     rule = "|" + "|".join("--:" if at in numeric else "---" for at in range(len(titles))) + "|"
     header, *body = (f"| {' | '.join(cells)} |" for cells in (titles, *lines))
     return "\n".join([header, rule, *body]) if body else ""
 
 
-def _claims(folder: Path) -> dict[str, pd.DataFrame]:
-    """The claims of each report that has any, by a link to it. Version 0.1 told no kinds apart."""
+def _claims(folder: Path, page: str) -> dict[str, pd.DataFrame]:
+    """The claims of each report that has any, by a link to it. Earlier versions wrote fewer columns."""
     found = {}
     for study in _reported(folder):
         with suppress(ValueError):  # a damaged file must not cost the other reports their page
@@ -90,14 +101,13 @@ def _claims(folder: Path) -> dict[str, pd.DataFrame]:
             )
             if len(claims) and "verdict" in claims:
                 claims = claims.map(lambda cell: re.sub(r"^'(?='*[=+\-@])", "", cell))
-                missing = {} if "kind" in claims else {"kind": "result", "fitted": "", "headline": "no"}
-                found[f"[{study}]({study}/README.md)"] = claims.assign(
-                    **missing, stand_in=claims.get("stand_in", "")
-                )
+                usual = {"kind": "result", "fitted": "", "headline": "no", "stand_in": ""}
+                claims = claims.assign(**{name: usual[name] for name in usual if name not in claims})
+                found[_link(folder, study, page, study)] = claims.assign(headline=claims["headline"] == "yes")
     return found
 
 
-def is_scorecard(page: Path) -> bool:
+def is_own_page(page: Path) -> bool:
     return page.is_file() and bool(_OWN_PAGE.match(page.read_text(encoding="utf-8-sig", errors="replace")))
 
 

@@ -77,7 +77,7 @@ def stock_against_demand(
 
 
 @style.styled
-def cost_against_service(tests: Sequence[Backtest]) -> Figure:
+def cost_against_service(tests: Sequence[Backtest], *, currency: str = "money") -> Figure:
     """What each policy paid for each unit of demand met, against the share that it met.
 
     `tests` are of one history, at several services. `planned` and `rule` get a line, marked with the service asked
@@ -107,7 +107,7 @@ def cost_against_service(tests: Sequence[Backtest]) -> Figure:
             inner = ((6, -14), "left") if turn else ((0, -16), "center")
             offset, side = ((0, 8), "center") if turn == len(points) - 1 else inner
             ax.annotate(f"{100 * service:g}%", (x, y), offset, textcoords="offset points", ha=side)
-    ax.set(xlabel="Demand met (%)", ylabel="Cost per unit met (money)")
+    ax.set(xlabel="Demand met (%)", ylabel=f"Cost per unit met ({currency})")
     ax.margins(0.08, 0.15)
     ax.xaxis.set_major_formatter(PercentFormatter(1, symbol=None))
     style.legend_below(style.figure_of(ax), *ax.get_legend_handles_labels())

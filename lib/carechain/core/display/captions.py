@@ -56,6 +56,11 @@ def caption_html(caption: str, *, below: bool = False) -> str:
     return f'<div class="{"caption below" if below else "caption"}"><p>{label}{escape_html(words)}</p></div>'
 
 
+def marked_as_ours(html: str) -> str:
+    """A table or a figure's caption, with a mark that the paper does not have it."""
+    return re.sub(r'<div class="caption[ a-z]*"><p>', r'\g<0><span class="ours">Ours</span> ', html, count=1)
+
+
 def caption_markdown(caption: str) -> str:
     label, words = _split(caption)
     if label:

@@ -23,7 +23,8 @@ _README = """\
 
 1. Put your own figures into a case under `data/`. What each column means is in the workbook's `guide`
    sheet, or in the folder's `COLUMNS.md`. `carechain check STUDY` says what it understood.
-2. `carechain report STUDY` writes `reports/STUDY/report.html` from that case.
+2. `carechain report STUDY` writes `reports/STUDY/report.html` from that case. Open
+   `reports/index.html` in a browser.
 3. `carechain lab` opens the notebooks in `notebooks/`, which read the same cases.
 4. `carechain report uncertain-demand --data PATH` forecasts and backtests a history of blood or drug demand.
 
@@ -64,6 +65,18 @@ class Workspace:
                 [Problem(str(self.root / "data"), f"{cause} for {study}: {advice}, or give a path")]
             )
         return found[0]
+
+
+def find_data(named: str | os.PathLike[str], notebooks: Path) -> Path:
+    """The case that a notebook in this folder names: from there, or else as JupyterLab's file browser shows it."""
+    path = Path(named).expanduser()
+    if os.path.lexists(notebooks / path):
+        return notebooks / path
+    # The browser starts at the workspace or the checkout, and shows a leading slash above its list.
+    roots = [folder for folder in notebooks.resolve().parents if (folder / MARKER).is_file()]
+    root = roots[0] if roots else notebooks.resolve().parent
+    from_root = root / path.relative_to(path.anchor)
+    return from_root if os.path.lexists(from_root) else notebooks / path
 
 
 def initialise(root: Path, *, xlsx: bool) -> tuple[list[Path], list[Path]]:

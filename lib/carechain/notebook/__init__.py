@@ -11,6 +11,7 @@ from carechain.core.jobs.parameters import read_changes
 from carechain.notebook._cases import inputs, load, plan
 from carechain.notebook._outputs import attach, bullets, figure, finding, say, source, table
 from carechain.notebook._paper import claims, contents
+from carechain.notebook._parameters import explain_missing_names
 from carechain.notebook._results import (
     agree,
     audit,
@@ -28,6 +29,8 @@ __all__ = [
     "count", "figure", "finding", "inputs", "ladder", "listing", "load", "money", "number", "percent", "plan",
     "progress", "result", "say", "sensitivity", "source", "sweeps", "table",
 ]  # fmt: skip
+
+explain_missing_names()
 
 # Version 0.1's notebooks import this module and then unpack `**changes`, which `papermill -p` leaves as text.
 _variables = getattr(get_ipython(), "user_ns", {})

@@ -1,16 +1,21 @@
 """Loading a notebook's case, and showing its tables and its plan's."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from carechain.core.case import Case
 from carechain.core.display.markup import listing
+from carechain.core.display.remarks import doubts_html, doubts_markdown
 from carechain.core.errors import InputError
 from carechain.core.jobs.parameters import read_changes
 from carechain.core.result import Result
 from carechain.io.names import quoted, suggest
-from carechain.notebook._outputs import attach, bullets, say, show_doubts, show_routine, table
+from carechain.notebook._outputs import attach, bullets, say, show, show_doubts, show_routine, table
+from carechain.notebook._parameters import stray_names
+from carechain.workspace import find_data
 
 # How a value's source begins, where a reader should not take the value on trust.
 _MARKED = {
@@ -29,11 +34,15 @@ def load(study: Any, data: Any = None, changes: Mapping[str, Any] | str | None =
     study : module
         Such as `carechain.blood_routing`.
     data : path or dict of DataFrames, optional
-        By default, the shipped case.
+        By default, the shipped case. A path may start at the notebook, or as JupyterLab's file browser shows it.
     changes : dict or str, optional
         Parameters to override. Text is read as JSON, which is what `papermill -p` passes.
     """
+    if isinstance(data, str | os.PathLike) and data:
+        data = find_data(data, Path())
     case = study.load(data, **read_changes(changes))
+    if stray := stray_names([field.name for field in case.schema.parameters]):
+        show(doubts_html(list(stray.values())), doubts_markdown(list(stray.values())), stray=stray)
     show_doubts(case.doubts, leading=True)
     return case
 

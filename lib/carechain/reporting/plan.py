@@ -17,7 +17,7 @@ from carechain.core.solvers.options import OPTION_FIELDS
 from carechain.io.names import fold_keyword, quoted, suggest
 from carechain.io.reading.parameters import read_settings
 from carechain.io.schema import Field, Kind
-from carechain.workspace import HISTORY_NOTEBOOK, REPORTS, Workspace
+from carechain.workspace import HISTORY_NOTEBOOK, REPORTS, Workspace, find_data
 
 _KINDS: dict[type, Kind] = {bool: "flag", int: "whole", float: "number"}
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
@@ -123,7 +123,7 @@ def _own_data(workspace: Workspace, study: str, named: Any) -> Path | None:
     """The case that the notebook names, or else the workspace's in whichever form it now has."""
     if named is None or Path(str(named)).with_suffix("").as_posix() == f"../data/{study}":
         return workspace.data(study)
-    return workspace.notebook(study).parent / Path(str(named)).expanduser()
+    return find_data(str(named), workspace.notebook(study).parent)
 
 
 def _notebook_defaults(path: Path) -> dict[str, Any]:

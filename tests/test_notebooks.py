@@ -2,17 +2,22 @@
 
 import html
 import re
+from itertools import groupby
 
 import nbformat
 import openpyxl
+import pandas as pd
 import pytest
+from browsing import assert_readable
 from processes import carechain
 from saving import AWKWARD_NAMES, renamed
 from small_cases import SMALL
 from tiers import mostly_slow
 
 from carechain import blood_routing, studies
-from carechain.core.resources import shipped
+from carechain.core.display.captions import cited_items, item_of
+from carechain.core.resources import published, shipped
+from carechain.reporting.drift import drift
 
 NOTEBOOKS = sorted(
     path for path in shipped("notebooks").rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts
@@ -84,6 +89,66 @@ def test_an_infeasible_case_gets_a_report_that_says_why(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("study", [*studies.NAMES, "uncertain-demand"])
-def test_the_committed_report_has_not_drifted(study, tmp_path):
-    done = carechain("report", study, "--check", "--jobs", "1", "--out", shipped("reports"), cwd=tmp_path)
-    assert done.returncode == 0, done.stdout + done.stderr
+def test_a_fresh_report_is_as_the_committed_one_and_fits_a_phone(study, tmp_path, browser):
+    done = carechain("report", study, "--jobs", "1", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    kept, fresh = shipped("reports", study), tmp_path / "reports" / study
+    assert drift(kept, fresh) == []
+    assert numbered_captions(fresh) == numbered_captions(kept)
+    for path in (fresh / "report.html", fresh.parent / "index.html"):
+        assert_readable(browser, path)
+
+
+def readme(folder):
+    return (folder / "README.md").read_text(encoding="utf-8")
+
+
+def numbered_captions(folder):
+    labels = re.findall(r"(?m)^\*\*([^*]+)\*\* ", readme(folder))
+    return [item for item, _ in groupby(filter(None, map(item_of, labels)))]
+
+
+@pytest.mark.parametrize("study", studies.NAMES)
+def test_a_report_has_its_papers_tables_and_figures_in_order(study):
+    """Each study's own tests hold this list to the paper."""
+    items, folder = published(study, "contents").fillna(""), shipped("reports", study)
+    shown = list(items["item"][items["absent"] == ""])
+    assert numbered_captions(folder) == shown
+    part = readme(folder).partition("\n## The paper's tables and figures\n")[2].partition("\n## ")[0]
+    rows = re.findall(r"(?m)^\| \[?((?:Table|Fig\.|Section) [\w.]+)(?:]\(#(.*?)\))? \|.* \| (.*) \|$", part)
+    index = rows[: len(items)]
+    assert [item for item, _, _ in index] == list(items["item"])
+    assert [item for item, target, _ in index if target and part.count(f'<a id="{target}">') == 1] == shown
+    assert not [item for item, _, verdict in index if not verdict]
+    cited = {item for where in claims_of(study)["where"] for item in cited_items(where)}
+    assert {item for item in cited if not item.startswith("Section")} <= set(items["item"])
+
+
+def claims_of(study):
+    return pd.read_csv(shipped("reports", study, "claims.csv"), encoding="utf-8-sig")
+
+
+@pytest.mark.parametrize("study", studies.NAMES)
+def test_every_paper_is_held_to_one_tolerance_and_says_what_was_run(study):
+    claims = claims_of(study)
+    assert set(claims["tolerance"][claims["value"].notna()]) <= {"as printed", "0.1%"}
+    assert set(claims["verdict"][claims["stand_in"].notna()]) <= {"not checkable"}
+    assert f"- **{study}.** " in readme(shipped("reports")).partition("## What was run")[2]
+
+
+@pytest.mark.parametrize("study", [*studies.NAMES, "uncertain-demand"])
+def test_every_figure_has_a_caption_and_a_sentence_on_what_it_shows(study):
+    figures = re.findall(r"(?m)^!\[.*\n\n(.*)\n\n(.*)", readme(shipped("reports", study)))
+    assert figures
+    for caption, shows in figures:
+        assert caption.startswith("*") and len(caption.split()) >= 8, caption
+        assert re.fullmatch(r"[^#*!|<].*\.", shows), caption
+
+
+@pytest.mark.parametrize("study", studies.NAMES)
+def test_a_first_screen_is_short_and_has_no_greek(study):
+    first = readme(shipped("reports", study)).partition("\n## ")[0]
+    answer = " ".join(re.findall(r"(?m)^> (.*)", first))
+    assert 10 < len(answer.split()) < 150
+    assert first.index("?") < first.index("\n> ")
+    assert not re.search(r"(?i)lambda|alpha|λ|α", first)

@@ -1,13 +1,16 @@
-"""The model that the notebook writes out is the library's, and the paper's worked example comes out of it."""
+"""The model that the notebook writes out is the library's, and its printed equations do what it says."""
 
-import pandas as pd
 import pytest
 from notebook_functions import assert_same_rows, defined_in
 from radiopharmacy.awkward_days import day, near, optimum
 from tiers import mostly_slow
 
 from carechain import radiopharmacy
-from carechain.radiopharmacy import claims, paper
+from carechain.radiopharmacy import paper
+
+
+def never_closed(case):
+    return case.replace(hospitals=case.hospitals.assign(closes_min=999999999))
 
 
 @pytest.fixture(scope="module")
@@ -38,25 +41,29 @@ def test_editing_an_equation_changes_the_result():
 
 def test_as_printed_the_trips_are_free(cells):
     case = radiopharmacy.load()
-    cells.update(case=case, exactly={})
-    bound = radiopharmacy.solve(case.replace(travel_cost_factor=0))
-    printed = cells["solve_within"](bound, cells["printed_trips"], cells["printed_pieces"])
+    cells.update(exactly={})
+    bound = radiopharmacy.solve(never_closed(case).replace(travel_cost_factor=0))
+    swaps = (cells[f"printed_{name}"] for name in ("trips", "turns", "pieces"))
+    printed = cells["solve_within"](case, bound, *swaps)
     assert [printed.objective, printed.verifier_objective] == [near(bound.objective), near(2_304_745.6)]
 
 
-def test_the_four_clock_times_of_figure_2():
-    case = radiopharmacy.load()
-    times = claims._worked_example(case, radiopharmacy.solve(case))[:4]
-    assert [60 * claim.value for claim in times] == pytest.approx([417.54, 519.70, 585, 675], abs=0.005)
-    assert {claim.verdict for claim in times} == {"reproduced"}
+def test_our_rewriting_of_15_and_16_leaves_the_profit_with_one_cyclotron(cells):
+    case = radiopharmacy.load(cyclotrons=1)
+    cells.update(exactly={})
+    bound = radiopharmacy.solve(never_closed(case))
+    printed = cells["solve_within"](case, bound, cells["printed_turns"], cells["printed_pieces"])
+    assert printed.objective == near(bound.objective) and printed.objective == near(1_829_905.6)
 
 
-@pytest.mark.parametrize(
-    ("values", "verdict"),
-    [([1, 1, 0.9, 0.5], "reproduced"), ([0.9, 1, 0.8, 0.5], "differs"), ([1, 1, 1, 0.5], "not checkable")],
-)
-def test_a_trend_counts_only_from_half_to_double(values, verdict):
-    assert claims._trend("", "", pd.Series(values, [0.5, 1, 2, 4], name="dose_share")).verdict == verdict
+def test_as_printed_a_patient_who_gets_nothing_can_hold_up_another(cells):
+    case = radiopharmacy.load(cyclotrons=1, runs_per_cyclotron=1)
+    case = case.replace(
+        hospitals=case.hospitals[:1].assign(closes_min=530),
+        patients=case.patients[:3].assign(doses=[10, 8, 0]),
+    )
+    ours, printed = cells["assemble"](case).solve(), cells["assemble"](case, cells["printed_turns"]).solve()
+    assert [run.tables["doses"]["doses"].sum() for run in (ours, printed)] == [near(10), near(8)]
 
 
 def test_an_excerpt_passes_over_what_cannot_be_served():

@@ -1,6 +1,6 @@
-"""Pictures of radiopharmacy plans. Each function returns a matplotlib figure."""
+"""Pictures of radiopharmacy plans. Each function but `sweep_panels` returns a matplotlib figure."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,10 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 from carechain.core.display import style
 from carechain.core.display.markup import clock, count, number
 from carechain.core.result import Result
-from carechain.radiopharmacy.case import Case
+from carechain.radiopharmacy.case import Case, Floats
 from carechain.radiopharmacy.schema import WEEK
 
-__all__ = ["curve", "gantt", "relaxations"]
+__all__ = ["curve", "gantt", "relaxations", "sweep_panels"]
 
 _BAR = 0.56
 _MOST_IN_LEGEND = 16
@@ -29,15 +29,25 @@ Batch = tuple[int, int, int]
 
 
 @style.styled
-def curve(case: Case, result: Result | None = None) -> Figure:
-    """Bombardment against lag, beside the size of any jumps. A result's patients are added as points."""
+def curve(
+    case: Case, result: Result | None = None, *, smooth: Callable[[Floats], Floats] | None = None
+) -> Figure:
+    """Bombardment against lag, beside the size of any jumps.
+
+    A result's patients are added as points, and a `smooth` function that the pieces stand for as a dashed line.
+    """
     jumps = case.curve.jumps()
     ratios = [2, 1] if len(jumps) else [1]
     figure, grid = style.panels(1, len(ratios), height=3.6, width_ratios=ratios)
     pieces = case.curve
     x, y = np.array([pieces.starts, pieces.ends]), np.array([pieces.start_values, pieces.end_values])
     grid[0].plot(x, y, color=style.BLUE, marker="o" if len(pieces) <= 40 else "", ms=3)
-    handles: dict[str, Any] = {"needed": Line2D([], [], color=style.BLUE, marker="o", ms=3)}
+    handles: dict[str, Any] = {"needed, piece by piece": Line2D([], [], color=style.BLUE, marker="o", ms=3)}
+    if smooth is not None:
+        every_lag = np.linspace(0, pieces.ends[-1], 200)
+        (handles["the smooth curve"],) = grid[0].plot(
+            every_lag, smooth(every_lag), "--", color=style.BLACK, lw=1
+        )
     if result is not None and result.has_plan and len(lags := result.tables["lags"]):
         (handles["received by a patient in the plan"],) = grid[0].plot(
             lags["lag_min"], lags["received_min"], "D", color=style.ORANGE, mec=style.BLACK, mew=0.5
@@ -48,7 +58,7 @@ def curve(case: Case, result: Result | None = None) -> Figure:
         shown = jumps.loc[sorted(jumps["step"].abs().nlargest(8).index)]
         colours = np.where(shown["step"] < 0, style.RED, style.GREY)
         bars = grid[1].bar(range(len(shown)), shown["step"], color=colours)
-        grid[1].bar_label(bars, [f"{step:+.3g}" for step in shown["step"]], padding=2, fontsize=8)
+        grid[1].bar_label(bars, [f"{step:+.3g}" for step in shown["step"]], padding=2, fontsize=9)
         grid[1].set_xticks(range(len(shown)), [f"{lag:.0f}" for lag in shown["at"]])
         title = "Its jumps" if len(shown) == len(jumps) else "Its largest jumps"
         grid[1].set(xlabel="Lag (min)", ylabel="Jump (min)", title=title)
@@ -132,6 +142,25 @@ def gantt(case: Case, result: Result, most_hospitals: int = 30) -> Figure:
     return figure
 
 
+def sweep_panels(sweeps: Mapping[str, pd.DataFrame], currency: str) -> list[tuple[pd.DataFrame, str, str]]:
+    """Sweeps of `price` or of a factor, by name, as `notebook.sweeps` takes them.
+
+    Each table gains `hours`, of bombardment, and `met`, the percentage of the ordered doses that is sold.
+    """
+    labels = {
+        "price": f"Price ({currency} a dose)",
+        "travel_cost_factor": "Travel cost (factor)",
+        "travel_time_factor": "Travel time (factor)",
+        "injection_time_factor": "Injection time (factor)",
+    }
+    panels = []
+    for name, table in sweeps.items():
+        found = table.reindex(columns=["bombardment_min", "dose_share"])  # a sweep with no plan has neither
+        table = table.assign(hours=found["bombardment_min"] / 60, met=100 * found["dose_share"])
+        panels.append((table, name, labels[name]))
+    return panels
+
+
 def _batch_name(case: Case, batch: Batch) -> str:
     return f"cyclotron {batch[0]}, run {batch[1]}" + (
         f", batch {batch[2]}" if case.batches_per_run > 1 else ""
@@ -171,6 +200,6 @@ def _draw_injections(
 
 def _label(ax: Axes, text: str, left: float, width: float, row: int, span: float, on: str) -> None:
     """Inside a bar, if it fits."""
-    if len(text) <= 112 * width / span:
+    if len(text) <= 100 * width / span:
         ink = "white" if on in (style.BLUE, style.GREEN, style.RED) else style.BLACK
-        ax.text(left + width / 2, row, text, ha="center", va="center", color=ink, fontsize=7.5, zorder=3)
+        ax.text(left + width / 2, row, text, ha="center", va="center", color=ink, fontsize=8.5, zorder=3)

@@ -240,7 +240,7 @@ def _mark_readings(ax: Axes, first_hospital: int) -> None:
     for name, row in rows.items():
         at = (paper[name], row - edge)
         ax.plot(*at, **_PUBLISHED)
-        ax.annotate(f"{paper[name]:g}", at, (0, 7), textcoords="offset points", ha="center", fontsize=10)
+        ax.annotate(f"{paper[name]:g}", at, (0, 9), textcoords="offset points", ha="center", fontsize=10)
     for name, end in {"second": paper["release"], "first": paper["dispatch"]}.items():
         hours = paper[f"bombardment, {name} patient"]
         ax.text(end - hours / 2, edge + 0.06, f"published {hours:g} h", ha="center", va="top", fontsize=9)

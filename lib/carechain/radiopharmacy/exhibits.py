@@ -67,7 +67,8 @@ _CAPTIONS = {
 
 def contents() -> pd.DataFrame:
     """Every table and figure of the paper, in its order, for `notebook.contents`."""
-    return resources.published("radiopharmacy", "contents")
+    items = resources.published("radiopharmacy", "contents")
+    return items.astype({"absent": object})  # a blank column is read as numbers
 
 
 def caption(item: str, currency: str) -> str:

@@ -88,8 +88,28 @@ def test_the_paper_as_printed_with_both_fits(cells):
     assert (100 * shares).round(2).tolist() == [73.14, 13.68, 12.20, 14.99, -3.74]
     assert runs[0].tables["deliveries"].query("age == 0")["units"].sum() == 182
     assert "depot stock" in {violation.rule for violation in runs[0].violations}
-    verdicts = [claim.verdict for claim in claims.claims(blood_routing.load(), *runs, fitted="the depot")]
-    assert verdicts[:8] == ["calibrated"] * 8
+    checked = claims.claims(blood_routing.load(), *runs, fitted="the depot", unfitted=three_runs(cells, "AB"))
+    returns = checked.pop(7)
+    assert (returns.ours, returns.agrees) == ("48", True)  # whether it needs the fit turns on the tie below
+    assert [(claim.ours, claim.verdict) for claim in checked] == [
+        ("75,906.36 currency units", "calibrated"),
+        ("1", "reproduced"),
+        ("65,222.18 currency units", "differs"),
+        ("12.2%", "calibrated"),
+        ("73.1% and 13.7%", "calibrated"),
+        ("15.0%", "calibrated"),
+        ("-3.7%", "calibrated"),
+        ("", "not checkable"),
+    ]
+
+
+@pytest.mark.slow
+def test_without_the_fit_the_returns_at_sari_are_a_tie(cells):
+    case = blood_routing.load(policy="max_level", waste_cost=0)
+    model = cells["assemble"](case, cells["printed_supply"], cells["printed_returns"])
+    for returned in (0, 48):
+        model.add({"returns at Sari": model.v.beta[1, :, 1].sum() == returned})
+        assert cells["solve_by_cuts"](model, cells["sets"]).objective == pytest.approx(53_146.46, abs=0.005)
 
 
 def test_an_excerpt_keeps_the_busiest_sites_and_all_that_bears_on_them():

@@ -85,7 +85,8 @@ def total_cost(case: Case, v: SimpleNamespace) -> Any:
 
         min  sum h[i,g] inv[i,g,t] + waste_cost sum u[i,t] + cost_per_km sum km[e] x[e,k,t]
 
-    Corrected: edges at the depot count, and so does any holding cost given for the depot.
+    Corrected: edges at the depot count.
+    Added: any holding cost given for the depot.
     """
     return cp.Minimize(sum(_costs(case, v).values()))
 
@@ -408,7 +409,10 @@ def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
 
 
 class _CutLoop(Model):
-    """Solve without (17), add it for each subtour in the answer, and solve again."""
+    """Solve without (17), add it for each subtour in the answer, and solve again.
+
+    Each round starts afresh. The paper's third step hands the last answer to CPLEX, to mend into a first plan.
+    """
 
     case: Case
 

@@ -5,6 +5,7 @@ Each draws in `ax` if it takes one, or else in a new figure.
 
 import itertools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib as mpl
@@ -12,18 +13,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Circle, Patch
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
-from carechain.core.charts import cost_split, period_axis, period_name
+from carechain.core import charts
+from carechain.core.charts import period_axis, period_name
 from carechain.core.display import maps, style
-from carechain.core.display.markup import count, number
+from carechain.core.display.markup import count, listing, number
 from carechain.core.result import Result
+from carechain.core.verification import Verification
 
 __all__ = ["cost_split", "cut_rounds", "routes", "stock_by_age", "waste"]
 
 _MOST_NAMED = 25  # sites on a map
+_TOO_SHORT = 0.04  # of a map's span: a route within it is hidden by the depot's mark
 _MOST_LABELLED = 8  # rounds of cuts
 _TARGET_IN_VIEW = 10  # times the most stock: a higher target level would flatten the bars
 _SAFETY: dict[str, Any] = {"marker": "_", "ls": "", "color": style.RED, "ms": 9, "mew": 1.8}
@@ -32,7 +37,10 @@ _LINES = ("-", "--", "-.", ":")
 
 @style.styled
 def routes(case: Case, result: Result, most_days: int = 6) -> Figure:
-    """A map for each of the first days: to scale with `places`, or else from `x` and `y`, or the distances."""
+    """A map for each of the first days: to scale with `places`, or else from `x` and `y`, or the distances.
+
+    A route too short to see, such as one of 0 km, is drawn as a ring under the depot and named in the title.
+    """
     days = range(1, min(case.days, most_days) + 1)
     points, unit = _positions(case)
     columns = min(len(days), 2)
@@ -42,8 +50,12 @@ def routes(case: Case, result: Result, most_days: int = 6) -> Figure:
     figure, grid = style.panels(rows, columns, height=0.4 + rows * panel_height)
     stops, trips = result.tables["routes"], result.tables["trips"]
     for day, ax in zip(days, grid, strict=False):
+        short: list[Any] = []
         for vehicle, route in stops[stops["day"] == day].groupby("vehicle"):
             path = points[[0, *route["site"].map(case.place_index), 0]]
+            if np.linalg.norm(path - points[0], axis=1).max() <= _TOO_SHORT * max(width, height):
+                _ring(ax, points[0], vehicle, len(short))
+                short.append(vehicle)
             ax.plot(*path.T, **_look(vehicle))
             for start, end in itertools.pairwise(path):
                 if np.linalg.norm(end - start) > 0.06 * max(width, height):
@@ -57,6 +69,10 @@ def routes(case: Case, result: Result, most_days: int = 6) -> Figure:
         today = trips[trips["day"] == day]
         km = number(round(today["km"].sum(), 1))
         title = f"{period_name(case, day)}: {count(len(today), 'route')}, {km} km"
+        if short:
+            km = number(round(today.loc[today["vehicle"].isin(short), "km"].sum(), 1))
+            named = "Ring: vehicle" if len(short) == 1 else "Rings: vehicles"
+            title += f"\n{named} {listing(short, most=3)}, {km} km"
         ax.set(title=title, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
         ax.margins(0.14)
         ax.set_aspect("equal", "datalim")
@@ -72,9 +88,29 @@ def routes(case: Case, result: Result, most_days: int = 6) -> Figure:
         figure, handles, [*(f"Vehicle {v}" for v in vehicles), case.depot, "Visited", "Not visited"]
     )
     if len(points) <= _MOST_NAMED + 1:
-        for ax in grid[: len(days)]:
-            maps.label_points(ax, points[1:], case.places[1:])
+        _name_sites(grid[: len(days)], points[1:], case.places[1:])
     return figure
+
+
+def _ring(ax: Axes, depot: NDArray[np.float64], vehicle: int, earlier: int) -> None:
+    """Hang a ring from the depot, round the `earlier` ones. Its size is in inches, whatever the map's scale."""
+    radius = 0.13 + 0.05 * earlier
+    on_map: Any = ax.transData
+    at_depot = style.figure_of(ax).dpi_scale_trans + ScaledTranslation(depot[0], depot[1], on_map)
+    ax.add_artist(
+        Circle((0, -radius), radius, transform=at_depot, fill=False, lw=1.8, zorder=2, **_look(vehicle))
+    )
+
+
+def _name_sites(grid: NDArray[Any], points: NDArray[np.float64], names: list[str]) -> None:
+    """Placing labels costs a drawing of the whole figure, so the other maps copy the first one's."""
+    first, *others = grid
+    maps.label_points(first, points, names, size=9)
+    for label in first.texts[-len(names) :]:
+        backing = {"boxstyle": "square,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.7}
+        look = {"ha": "center", "va": "center", "size": label.get_size(), "bbox": backing, "in_layout": False}
+        for ax in others:
+            ax.annotate(label.get_text(), label.xy, label.get_position(), textcoords="offset points", **look)
 
 
 def _look(vehicle: int) -> dict[str, Any]:
@@ -167,7 +203,7 @@ def waste(case: Case, result: Result, ax: Axes | None = None) -> Figure:
 
 
 @style.styled
-def cut_rounds(result: Result, ax: Axes | None = None) -> Figure:
+def cut_rounds(result: Result, ax: Axes | None = None, *, currency: str = "money") -> Figure:
     """The lower bound after each round of subtour cuts, in a result of the `paper` method."""
     ax = style.axes(ax, height=2.8)
     rounds = result.details["rounds"].dropna(subset="bound")
@@ -178,9 +214,19 @@ def cut_rounds(result: Result, ax: Axes | None = None) -> Figure:
         for row in rounds.itertuples():
             label = count(row.subtours, "subtour")
             ax.annotate(label, (row.round, row.bound), (5, -13), textcoords="offset points")
-    ax.set(xlabel="Round", ylabel="Cost (money)")
+    ax.set(xlabel="Round", ylabel=f"Cost ({currency})")
     ax.margins(0.15, 0.25)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     style.whole_ticks(ax.xaxis)
     style.thousands(ax.yaxis)
     return style.figure_of(ax)
+
+
+@style.styled
+def cost_split(
+    plans: Mapping[str, Result | Verification], ax: Axes | None = None, *, currency: str = "money"
+) -> Figure:
+    """A bar for each named plan, split by what it pays for."""
+    figure = charts.cost_split(plans, ax)
+    (ax or figure.axes[0]).set_xlabel(f"Cost ({currency})")
+    return figure

@@ -102,3 +102,9 @@ def test_a_path_from_the_notebook_comes_first(tmp_path):
 def test_the_known_names_are_the_shipped_notebooks():
     used = {name for study in REPORTS for name in _notebook_defaults(shipped("notebooks", f"{study}.ipynb"))}
     assert used == set(NAMES)
+
+
+def test_a_studys_own_load_corrects_such_a_path(root, monkeypatch):
+    monkeypatch.chdir(root / "notebooks")
+    with pytest.raises(ValueError, match=r"no such file or folder; is '\.\./data/mine\.xlsx' meant\?"):
+        organ_transport.load("data/mine.xlsx")

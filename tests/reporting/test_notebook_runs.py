@@ -81,3 +81,9 @@ def test_a_run_that_could_not_say_why_it_failed_names_the_full_disk(tmp_path, mo
     monkeypatch.setattr("pathlib.Path.write_bytes", full)
     said = _failure(SimpleNamespace(folder=tmp_path, process=SimpleNamespace(returncode=1)))
     assert str(tmp_path) in said and "No space left" in said
+
+
+@pytest.mark.slow
+def test_a_name_that_is_not_set_still_stops_a_notebook(report):
+    outcome, errors = report(new_code_cell("import carechain.notebook"), new_code_cell("unheard_of"))
+    assert outcome == "failed" and "failed at cell 5 raised NameError" in errors

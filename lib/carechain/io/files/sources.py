@@ -292,8 +292,13 @@ def _read_workbook(path: Path, table: Table, most_rows: int | None) -> Grid:
 
 
 def check_file(path: Path, absent: str = "no such file") -> None:
+    if not path.exists():
+        # JupyterLab's file browser starts one folder above the notebooks.
+        if not path.is_absolute() and (above := Path("..", path)).exists():
+            raise ValueError(f"{absent}; is {quoted(above.as_posix())} meant?")
+        raise ValueError(absent)
     if not path.is_file():
-        raise ValueError("is not an ordinary file" if path.exists() else absent)
+        raise ValueError("is not an ordinary file")
     if (size := path.stat().st_size) > limits.FILE_BYTES:
         raise ValueError(f"is {size / 2**20:,.1f} MB, past the limit of {limits.FILE_BYTES // 2**20} MB")
 

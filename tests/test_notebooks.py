@@ -111,7 +111,7 @@ def numbered_captions(folder):
 @pytest.mark.parametrize("study", studies.NAMES)
 def test_a_report_has_its_papers_tables_and_figures_in_order(study):
     """Each study's own tests hold this list to the paper."""
-    items, folder = published(study, "contents").fillna(""), shipped("reports", study)
+    items, folder = published(study, "contents").astype(object).fillna(""), shipped("reports", study)
     shown = list(items["item"][items["absent"] == ""])
     assert numbered_captions(folder) == shown
     part = readme(folder).partition("\n## The paper's tables and figures\n")[2].partition("\n## ")[0]

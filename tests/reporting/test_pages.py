@@ -54,7 +54,14 @@ def show_everything():
             "Fig. 1", "Total cost of the week", 75872.52, 75906.36, decimals=2, fitted=fitted, headline=True
         ),
         Claim.statement(
-            "Figs. 9 to 11", "Routes", "3", "3", holds=True, test="equal", stand_in="a made-up map"
+            "Figs. 9 to 11",
+            "Routes",
+            "3",
+            "3",
+            holds=True,
+            test="equal",
+            kind="trend",
+            stand_in="a made-up map",
         ),
     ]
     nb.claims(checked, ran="the model as printed.")
@@ -104,7 +111,7 @@ def test_the_index_links_each_item_and_gives_its_verdict(report):
     assert "| Table 1 | Earlier work | Not shown: it reviews earlier work |" in text
     assert r"| [Table 2](#table-2) | \<b\>Demand\</b\> | input data |" in text
     assert "| [Fig. 1](#fig-1) | Cost against price | calibrated |" in text
-    assert "| [Fig. 10](#fig-10) | Routes | not checkable (holds on a made-up map) |" in text
+    assert "| [Fig. 10](#fig-10) | Routes | trend: not checkable (holds on a made-up map) |" in text
     page = (report / "report.html").read_text("utf-8")
     assert "<b>" not in page and "<i>" not in page
 

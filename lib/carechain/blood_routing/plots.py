@@ -5,7 +5,6 @@ Each draws in `ax` if it takes one, or else in a new figure.
 
 import itertools
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import matplotlib as mpl
@@ -18,12 +17,10 @@ from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
-from carechain.core import charts
-from carechain.core.charts import period_axis, period_name
+from carechain.core.charts import cost_split, period_axis, period_name
 from carechain.core.display import maps, style
 from carechain.core.display.markup import count, listing, number
 from carechain.core.result import Result
-from carechain.core.verification import Verification
 
 __all__ = ["cost_split", "cut_rounds", "routes", "stock_by_age", "waste"]
 
@@ -220,13 +217,3 @@ def cut_rounds(result: Result, ax: Axes | None = None, *, currency: str = "money
     style.whole_ticks(ax.xaxis)
     style.thousands(ax.yaxis)
     return style.figure_of(ax)
-
-
-@style.styled
-def cost_split(
-    plans: Mapping[str, Result | Verification], ax: Axes | None = None, *, currency: str = "money"
-) -> Figure:
-    """A bar for each named plan, split by what it pays for."""
-    figure = charts.cost_split(plans, ax)
-    (ax or figure.axes[0]).set_xlabel(f"Cost ({currency})")
-    return figure

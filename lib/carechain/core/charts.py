@@ -31,7 +31,9 @@ _DATE_INCHES = 0.95  # a date as a tick's label, with a gap
 
 
 @styled
-def cost_split(plans: Mapping[str, Result | Verification], ax: Axes | None = None) -> Figure:
+def cost_split(
+    plans: Mapping[str, Result | Verification], ax: Axes | None = None, *, currency: str = "money"
+) -> Figure:
     """A bar for each named plan, split by what it pays for."""
     ax = axes(ax, height=1.3 + 0.45 * len(plans))
     rows, ends = np.arange(len(plans)), np.zeros(len(plans))
@@ -47,7 +49,7 @@ def cost_split(plans: Mapping[str, Result | Verification], ax: Axes | None = Non
             total = number(plan.objective, 0)
         ax.annotate(total, (ends[row], row), (4, 0), textcoords="offset points", va="center")
     ax.set_yticks(rows, list(plans))
-    ax.set(xlabel="Cost (money)", xlim=(0, max(ends.max(), 1) * 1.12), ylim=(len(plans) - 0.5, -0.5))
+    ax.set(xlabel=f"Cost ({currency})", xlim=(0, max(ends.max(), 1) * 1.12), ylim=(len(plans) - 0.5, -0.5))
     ax.grid(False, axis="y")
     if items:
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=len(items))

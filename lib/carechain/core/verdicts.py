@@ -48,11 +48,16 @@ def tally(claims: pd.DataFrame) -> str:
 
 
 def in_brief(claims: pd.DataFrame) -> str:
-    """The verdict on one claim, or the tally of several."""
-    if len(claims) > 1:
-        return tally(claims)
-    verdict, stand_in = claims["verdict"].iloc[0], claims["stand_in"].iloc[0]
-    return f"{verdict} ({stand_in})" if stand_in else verdict
+    """The verdicts on one table or figure. A trend that holds must not pass for a result that we get."""
+    parts = []
+    for kind, label in {"result": "", "trend": "trend: ", "arithmetic": "its arithmetic: "}.items():
+        of_kind = claims[claims["kind"] == kind]
+        if len(of_kind) > 1:
+            parts.append(label + tally(of_kind))
+        elif len(of_kind) == 1:
+            verdict, stand_in = of_kind["verdict"].iloc[0], of_kind["stand_in"].iloc[0]
+            parts.append(f"{label}{verdict} ({stand_in})" if stand_in else label + verdict)
+    return "; ".join(parts)
 
 
 def _rests_on(claim: Mapping[Any, Any]) -> str:

@@ -1,5 +1,6 @@
 """The paper beside our runs: the index of its tables and figures, and its claims with their verdicts."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,7 +8,7 @@ import pandas as pd
 from IPython.display import display, update_display
 
 from carechain.core import verdicts
-from carechain.core.claims import Claim, claims_table
+from carechain.core.claims import VERDICTS, Claim, claims_table
 from carechain.core.display.captions import anchor, cited_items
 from carechain.core.display.markup import escape_html, escape_markdown
 from carechain.notebook._outputs import captioned, output, paragraphs_of, show, stored
@@ -29,7 +30,7 @@ def contents(items: pd.DataFrame) -> None:
         In the paper's order. `item` is such as `Table 3`, `Fig. 6` or `Section 5`, and `title` says what it holds.
         `kind` is `data`, `result` or `other`. `absent` says why it is not shown, and is blank if it is.
     """
-    _shown[_INDEX] = items.fillna("")
+    _shown[_INDEX] = items.astype(object).fillna("")
     bundle, labels = _index(_shown[_INDEX], claims_table([]))
     display(bundle, raw=True, metadata=labels, display_id=_INDEX)
 
@@ -42,17 +43,22 @@ def _index(items: pd.DataFrame, checked: pd.DataFrame) -> tuple[dict[str, str], 
         if not item["absent"]:
             link_html = f'<a href="#{anchor(name)}">{link_html}</a>'
             link_markdown = f"[{link_markdown}](#{anchor(name)})"
-        rows.append(_row("td", link_html, escape_html(title), escape_html(verdict)))
+        rows.append(_row("td", link_html, escape_html(title), _coloured(verdict)))
         lines.append(f"| {link_markdown} | {escape_markdown(title)} | {escape_markdown(verdict)} |")
     html = f"<table><thead>{_row('th', *_TITLES)}</thead><tbody>{''.join(rows)}</tbody></table>"
-    key_html, key = paragraphs_of(
-        ["In a report, a table or figure that the paper does not have is marked Ours."]
-    )
+    key_html, key = paragraphs_of(["Tables and figures without a number are ours, and not in the paper."])
     return output(
         f'<div class="scroll index">{html}</div>{key_html}',
         "\n".join([*lines, "", key]),
         contents=list(items["item"]),
     )
+
+
+def _coloured(words: str) -> str:
+    def badge(word: re.Match[str]) -> str:
+        return f'<span class="verdict {"differs" if word[0] == "differ" else word[0]}">{word[0]}</span>'
+
+    return re.sub(rf"\b({'|'.join(VERDICTS)}|differ)\b", badge, escape_html(words))
 
 
 def _row(tag: str, *cells: str) -> str:

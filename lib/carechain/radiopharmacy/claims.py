@@ -233,7 +233,7 @@ def _two_batches(case: Case, base: Result, two_batches: Result) -> list[Claim]:
             note="The minutes are weak evidence: other plans of the same profit have other injection times.",
         ),
         Claim.printed(
-            "Section 5.1", "The day's profit with two batches a run, in currency units", profit,
+            "Fig. 3; Section 5.1", "The day's profit with two batches a run, in currency units", profit,
             two_batches.objective, decimals=0, kind="arithmetic", fitted=_FITTED, ruled_out=profit > ceiling,
             note=f"All {doses} doses bring {number(ceiling)} net of material, so the figure is likely a misprint.",
         ),

@@ -105,10 +105,11 @@ def change(case: Case, before: Result, after: Result, setting: str, currency: st
     unproven = (
         "" if before.status == after.status == "optimal" else " At least one of the two is not proven best."
     )
-    return (
-        f"With {setting}, the plan earns {earns}. It {serves}, and bombardment goes from "
-        f"{number(old['bombardment_min'] / 60, 2)} to {_hours(new['bombardment_min'])}.{unproven}"
-    )
+    hours = _hours(new["bombardment_min"])
+    bombardment = f"stays at {hours}"
+    if hours != _hours(old["bombardment_min"]):
+        bombardment = f"goes from {number(old['bombardment_min'] / 60, 2)} to {hours}"
+    return f"With {setting}, the plan earns {earns}. It {serves}, and bombardment {bombardment}.{unproven}"
 
 
 def curve(case: Case) -> str:

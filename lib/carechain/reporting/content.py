@@ -20,9 +20,8 @@ from carechain.reporting.sanitise import safe_html, safe_svg
 
 _PICTURES = {"image/png": "png", "image/svg+xml": "svg", "image/jpeg": "jpg", "image/gif": "gif"}
 _MODELS = re.compile(r"\b(cp|paper|v)\.\w|\.(constraints|variables)\[|\.add\(")
-_COMPUTES = re.compile(r"^def |^\s*while ", re.MULTILINE)
 _LONGEST_QUESTION = 120  # words
-_SHOWS = re.compile(r"\bnb\.\w|^(import|from) ", re.MULTILINE)
+_SHOWS = re.compile(r"\b(nb|wording|exhibits|plots)\.\w|\bshow\w*\(|^(import|from) ", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -101,9 +100,7 @@ def _is_folded(cell: Any) -> bool:
         return False
     if tags & {"report-fold", "parameters", "injected-parameters"}:
         return True
-    if _MODELS.search(cell.source) or _COMPUTES.search(cell.source):
-        return False
-    return bool(_SHOWS.search(cell.source))
+    return bool(_SHOWS.search(cell.source) and not _MODELS.search(cell.source))
 
 
 def code_title(source: str) -> str:

@@ -62,7 +62,7 @@ def _filled(**parts: object) -> str:
     page = template.render(style=folder.joinpath("page.css").read_text("utf-8"), **parts)
     page = re.sub(r"<img [^<>]*>", _ENLARGE, page)
     page = re.sub(r"(?s)<table.*?</table>", lambda table: _with_cards(table[0]), page)
-    verdict = rf"(<td[^<>]*>)({'|'.join(VERDICTS)})(?=</td>|\. | \()"
+    verdict = rf"(<td[^<>]*>)({'|'.join(VERDICTS)})(?=</td>)"
     return re.sub(verdict, r'\1<span class="verdict \2">\2</span>', page)
 
 

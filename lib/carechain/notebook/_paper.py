@@ -22,7 +22,7 @@ def contents(items: pd.DataFrame) -> None:
     """Show the index of a paper's tables and figures. `claims`, further down, fills in the verdicts.
 
     Each item links to the table or figure whose caption starts with its number, and gets the verdicts of the claims
-    whose `where` names it. The report marks every other table and figure as ours.
+    whose `where` names it. The report marks the others as ours, outside the section "The data".
 
     Parameters
     ----------
@@ -46,7 +46,7 @@ def _index(items: pd.DataFrame, checked: pd.DataFrame) -> tuple[dict[str, str], 
         rows.append(_row("td", link_html, escape_html(title), _coloured(verdict)))
         lines.append(f"| {link_markdown} | {escape_markdown(title)} | {escape_markdown(verdict)} |")
     html = f"<table><thead>{_row('th', *_TITLES)}</thead><tbody>{''.join(rows)}</tbody></table>"
-    key_html, key = paragraphs_of(["Tables and figures without a number are ours, and not in the paper."])
+    key_html, key = paragraphs_of(["Results without a number are ours, and not in the paper."])
     return output(
         f'<div class="scroll index">{html}</div>{key_html}',
         "\n".join([*lines, "", key]),

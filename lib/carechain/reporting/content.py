@@ -82,7 +82,7 @@ def read_content(path: Path, doubts: Iterable[str] = ()) -> Content:
                 else:
                     _read_output(output, content)
     if content.has_index:
-        content.blocks = list(map(_marked_if_ours, content.blocks))
+        content.blocks = _with_ours_marked(content.blocks)
     reason = content.main_result.get("reason", [])
     content.finding = list(dict.fromkeys([*reason, *content.finding]))
     return content
@@ -126,10 +126,19 @@ def _is_read(name: str, cells: list[Any]) -> bool:
     return False
 
 
-def _marked_if_ours(block: Block) -> Block:
-    if not block.caption or item_of(block.caption):
-        return block
-    return replace(block, markdown=f"**Ours.** {block.markdown}", html=marked_as_ours(block.html))
+def _with_ours_marked(blocks: list[Block]) -> list[Block]:
+    """The section on the data is left alone: it has the paper's own values, and says which we assume."""
+    marked, section = [], ""
+    for block in blocks:
+        if block.kind == "prose" and (headings := re.findall(r"(?m)^## (.*)", block.markdown)):
+            section = headings[-1]
+        if block.caption and not item_of(block.caption) and section != "The data":
+            marked.append(
+                replace(block, markdown=f"**Ours.** {block.markdown}", html=marked_as_ours(block.html))
+            )
+        else:
+            marked.append(block)
+    return marked
 
 
 def _read_output(output: Any, content: Content) -> None:

@@ -135,9 +135,9 @@ def test_every_task_has_an_answer_that_version_0_1_named_alike(study):
     cells = json.loads((released / f"{study}.ipynb").read_bytes())["cells"]
     calls = re.findall(r"exercises\.(check_\w+)\(.*?(\w+)\)", "\n".join("".join(c["source"]) for c in cells))
     found = tasks.tasks_of(study)
-    assert all(task.answers and task.title for task in found)
+    assert all(task.answer.isidentifier() and task.title for task in found)
     assert calls
-    assert set(calls) <= {(task.name, task.answers[-1]) for task in found}
+    assert set(calls) <= {(task.name, task.answer) for task in found}
 
 
 def test_a_class_without_a_record_is_read_from_its_folders(tmp_path):
@@ -161,10 +161,74 @@ def test_a_notebook_that_eats_memory_is_stopped(tmp_path, monkeypatch):
 
 
 def test_a_failure_of_the_marking_costs_one_notebook_and_is_told(marked, usual_marks, monkeypatch):
-    def mark(self, study, seed, path):
-        return ([""] * 5, "") if path.parent.name != "worked" else 1 / 0
+    def mark(self, study, seed, notebook):
+        return ([""] * 5, "") if notebook.path.parent.name != "worked" else 1 / 0
+
+    shutil.copytree(marked / "class", marked / "larger")
+    assert in_process("exercises", marked / "larger", STUDY)[0] == 0
 
     monkeypatch.setattr(marking._Marker, "_mark", mark)
-    code, _, errors = in_process("mark", marked / "class", "--out", marked / "some.xlsx")
+    code, _, errors = in_process("mark", marked / "larger", "--out", marked / "some.xlsx")
     assert (code, "failed for worked" in errors) == (1, True)
-    assert pd.read_excel(marked / "some.xlsx")["mark"].sum() == 5 * (len(NAMES) - 1)
+    assert pd.read_excel(marked / "some.xlsx")["mark"].sum() == 5
+
+
+def with_cells(path, arrange):
+    """Replace the five tasks' cells by what `arrange` makes of the worked ones and the blank ones."""
+    notebook, seed = nbformat.read(path, as_version=4), roster._seed_of(path.parent.name)
+    worked, blank = (
+        [cell.source.replace("SOLUTION", "") for cell in cells if "exercises.check_" in cell.source]
+        for cells in (copies.exercise(STUDY, seed, solved=True).cells, notebook.cells)
+    )
+    notebook.cells = [c for c in notebook.cells if not re.search(r"exercises\.check_|plots\.", c.source)]
+    notebook.cells += map(nbformat.v4.new_code_cell, arrange(worked, blank))
+    nbformat.write(notebook, path)
+
+
+def unchecked(source):
+    return source.rpartition("\n")[0]
+
+
+def test_untouched_copies_of_cells_in_a_renamed_notebook_cancel_nothing(tmp_path):
+    def arrange(worked, blank):
+        built_on_task_2 = worked[4].replace("len(places) - 1", "len(places) - returns(2, 0.5)")
+        return [
+            *(blank[0], worked[0], blank[0], "km = 'used again'"),
+            *(worked[1], blank[1]),
+            *(unchecked(worked[2]), blank[2]),
+            f"{unchecked(worked[3])}\n{blank[3]}",
+            *(blank[4], built_on_task_2, blank[4], "subtour_cut = 3"),
+        ]
+
+    path = handed_out(tmp_path, ["tidy"])["tidy"]
+    untouched = path.read_text(encoding="utf-8")
+    with_cells(path, arrange)
+    (path.parent / "week 3").mkdir()
+    path.rename(path.parent / "week 3" / "my answers.ipynb")
+    path.write_text(untouched.replace("km = None", "km = 1"), encoding="utf-8")
+    (tmp_path / "class" / "whose.ipynb").touch()
+    code, _, errors = in_process("mark", tmp_path / "class", "--out", tmp_path / "marks.csv")
+    marks = pd.read_csv(tmp_path / "marks.csv", na_filter=False)
+    assert (code, marks["reason"].tolist()) == (0, [""] * 5)
+    assert marks["note"][0].startswith("Marked week 3/my answers.ipynb. Not marked, though")
+    assert "tidy has several notebooks" in errors and "not marked: whose.ipynb" in errors
+
+
+@pytest.mark.slow
+def test_the_last_attempt_counts_right_or_wrong(tmp_path):
+    def arrange(worked, blank):
+        return [
+            *(worked[0], blank[0].replace("None", "np.str_('far')"), blank[0]),
+            *(worked[1], "def returns(units, ratio):\n    return {}[np.int64(units)]", blank[1]),
+            *(blank[2].replace("None", "-1"), worked[2]),
+            "places = None\nplaces = {}[np.float64(2)]",
+            *(blank[4], blank[4]),
+        ]
+
+    with_cells(handed_out(tmp_path, ["guesser"])["guesser"], arrange)
+    reasons = marks_of(tmp_path)[1]["guesser"]["reason"].tolist()
+    assert "the last of 2 attempts, which counts: give one number, not text" in reasons[0]
+    assert "the last of 2 attempts" in reasons[1] and reasons[1].endswith("raised KeyError: 7")
+    assert reasons[2] == ""
+    assert reasons[3].endswith("raised KeyError: 2.0")
+    assert reasons[4] == "there is no answer."

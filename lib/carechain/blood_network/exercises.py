@@ -14,9 +14,21 @@ import numpy as np
 from carechain import blood_network
 from carechain.blood_network import paper
 from carechain.blood_network.case import Case
-from carechain.core.display.markup import number
+from carechain.core.display.markup import count, number
 from carechain.core.errors import SolverError
-from carechain.core.exercise import Hint, answered, expect_number, task
+from carechain.core.exercise import (
+    Function,
+    Hint,
+    WrongType,
+    constraints,
+    expect_linear,
+    expect_number,
+    one_number,
+    show_plain_numbers,
+    task,
+    true_or_false,
+    type_name,
+)
 from carechain.core.model import flatten
 from carechain.core.result import Result
 from carechain.core.solvers.options import Options
@@ -33,6 +45,7 @@ Step = Callable[[Any, Any, float], tuple[Any, list[Any]]]
 
 def instance(seed: int) -> Case:
     """A synthetic case of two periods, short of blood in both, whose least shortage is under 0.8."""
+    show_plain_numbers()
     for attempt in itertools.count():
         drawn = int(np.random.default_rng([seed, attempt]).integers(2**31))
         case = blood_network.generate(drawn, donors=3, sites=2, centres=3, hospitals=6)
@@ -42,7 +55,24 @@ def instance(seed: int) -> Case:
     return case
 
 
-@task("Read a plan")
+def _read_step(answer: Any) -> tuple[Any, list[Any]]:
+    wanted = "two things, a cvxpy objective and then a list of constraints"
+    if not isinstance(answer, tuple | list):
+        raise WrongType(wanted, type_name(answer))
+    if len(answer) != 2:
+        raise WrongType(wanted, count(len(answer), "thing"))
+    objective, rules = answer
+    if not isinstance(objective, cp.Minimize | cp.Maximize):
+        raise WrongType("a cvxpy objective first", type_name(objective), "`cp.Minimize(...)` makes one.")
+    return objective, constraints(rules, "a list of cvxpy constraints second")
+
+
+@task(
+    "Read a plan",
+    answer=one_number,
+    first_hint='Look at `result.tables["service"]`. Which column is a share of demand, and which hospital '
+    "fares worst in period 1? `groupby` asks that of every period.",
+)
 def check_shortage(result: Result, shortage: float) -> str:
     """Check a plan's shortage."""
     service = result.tables["service"]
@@ -60,7 +90,12 @@ def check_shortage(result: Result, shortage: float) -> str:
     return f"the worst shares are {' and '.join(number(share, 3) for share in worst)}."
 
 
-@task("Price a promise")
+@task(
+    "Price a promise",
+    answer=one_number,
+    first_hint="It takes two solves, each of a changed copy of the case. `case.replace` takes several "
+    "parameters at once, and a result has its `objective`.",
+)
 def check_price(case: Case, extra_cost: float) -> str:
     """Check what it costs to tighten the limit on shortage from 1.2 to 1.0."""
     strict, loose = (_least_cost(case, limit) for limit in (1.0, 1.2))
@@ -73,7 +108,12 @@ def check_price(case: Case, extra_cost: float) -> str:
     return f"the tighter promise costs {number(strict - loose, 2)} more."
 
 
-@task("Compare two plans")
+@task(
+    "Compare two plans",
+    answer=Function("a, b", true_or_false),
+    first_hint="First settle, for each of the three objectives, whether more or less is better. Then ask "
+    "whether a plan dominates its own twin.",
+)
 def check_dominates(dominates: Callable[[dict[str, float], dict[str, float]], bool]) -> str:
     """Check a test of Pareto dominance.
 
@@ -99,12 +139,17 @@ def check_dominates(dominates: Callable[[dict[str, float], dict[str, float]], bo
         ),
     ]
     for change, right, why in trials:
-        if bool(answered(dominates(other | change, dict(other)))) != right:
+        if dominates(other | change, dict(other)) != right:
             raise Hint(f"the answer should be {right} when a is {why}.")
     return "that is Pareto dominance: worse in nothing, and better in something."
 
 
-@task("Make the maximum linear")
+@task(
+    "Make the maximum linear",
+    answer=Function("unmet, demand, worst", constraints),
+    first_hint="How does the largest of some numbers compare with each one of them? Say only that, and leave "
+    "the rest to the minimising. A comparison of cvxpy vectors holds entry by entry.",
+)
 def check_worst_share(case: Case, worst_share: Callable[[Any, np.ndarray, Any], Any]) -> str:
     """Check the linear form of the maximum in (1).
 
@@ -112,7 +157,7 @@ def check_worst_share(case: Case, worst_share: Callable[[Any, np.ndarray, Any], 
     """
     demand = case.demand_units[:, 0]
     unmet, worst = cp.Variable(len(demand)), cp.Variable(nonneg=True)
-    rules = _constraints(answered(worst_share(unmet, demand, worst)))
+    rules = worst_share(unmet, demand, worst)
     if not all(side.is_affine() for rule in rules for side in rule.args):
         raise Hint("that still has a maximum or a product of variables. Bound worst by every share in turn.")
     for shares in (np.linspace(0.1, 0.6, len(demand)), np.linspace(0.9, 0.2, len(demand))):
@@ -133,7 +178,12 @@ def check_worst_share(case: Case, worst_share: Callable[[Any, np.ndarray, Any], 
     return "minimising worst now brings it down to the largest share, and no further."
 
 
-@task("Take an epsilon-constraint step")
+@task(
+    "Take an epsilon-constraint step",
+    answer=Function("cost, shortage, epsilon", _read_step),
+    first_hint="Of `cost` and `shortage`, which is to be as low as it can be, and which need only be low "
+    "enough? Return a pair: a cvxpy objective, and a list of constraints.",
+)
 def check_epsilon_step(case: Case, step: Step) -> str:
     """Check an epsilon-constraint step.
 
@@ -147,7 +197,12 @@ def check_epsilon_step(case: Case, step: Step) -> str:
     return f"two points of the front: cost {number(costs[0], 2)} at shortage 1.0, and {number(costs[1], 2)} at 1.5."
 
 
-@task("Reward the slack")
+@task(
+    "Reward the slack",
+    answer=Function("cost, shortage, epsilon", _read_step),
+    first_hint="Start from your step of task 5, and make a `cp.Variable` for the part of the limit that a "
+    "plan leaves unused. Can it be negative? Should more of it raise or lower the objective?",
+)
 def check_augmented_step(case: Case, step: Step) -> str:
     """Check a step that rewards the limit's slack. `step` is as for `check_epsilon_step`."""
     _prefers(
@@ -173,27 +228,17 @@ def _least_cost(case: Case, limit: float) -> float:
     return float(blood_network.solve(case.replace(objective="cost", max_shortage=limit)).costs.sum())
 
 
-def _constraints(answer: Any) -> list[Any]:
-    rules = flatten({"answer": answer})
-    if not all(isinstance(rule, cp.Constraint) for rule in rules):
-        raise Hint("give cvxpy constraints, in a list.")
-    return rules
-
-
-def _solve(objective: Any, constraints: list[Any]) -> Outcome:
+def _solve(objective: Any, rules: list[Any]) -> Outcome:
     try:
-        return solve_problem(cp.Problem(objective, constraints), Options(gap=0))
+        return solve_problem(cp.Problem(objective, rules), Options(gap=0))
     except SolverError:
         raise Hint("your problem is unbounded. Minimise, and keep any slack from going below 0.") from None
 
 
 def _ask(step: Step, cost: Any, shortage: Any, epsilon: float) -> tuple[Any, list[Any]]:
-    answer = answered(step(cost, shortage, epsilon))
-    if not (isinstance(answer, tuple | list) and len(answer) == 2):
-        raise Hint("return two things: the objective, and a list of constraints.")
-    if not isinstance(answer[0], cp.Minimize | cp.Maximize):
-        raise Hint("wrap the objective in cp.Minimize(...).")
-    return answer[0], _constraints(answer[1])
+    objective, rules = step(cost, shortage, epsilon)
+    expect_linear([objective, *rules])
+    return objective, rules
 
 
 def _run_step(case: Case, step: Step, epsilon: float) -> float:

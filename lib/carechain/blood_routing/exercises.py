@@ -15,7 +15,17 @@ import numpy as np
 from carechain import blood_routing
 from carechain.blood_routing.case import Case
 from carechain.core.display.markup import count, number
-from carechain.core.exercise import Hint, answered, expect_number, task
+from carechain.core.exercise import (
+    Function,
+    Hint,
+    expect_linear,
+    expect_number,
+    one_constraint,
+    one_number,
+    show_plain_numbers,
+    task,
+    whole_numbers,
+)
 from carechain.core.result import Result
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.solver import solve_problem
@@ -29,6 +39,7 @@ __all__ = [
 
 def instance(seed: int) -> Case:
     """A synthetic case, feasible under both policies, whose shortest loose tour falls apart."""
+    show_plain_numbers()
     for attempt in itertools.count():
         case = blood_routing.generate(int(np.random.default_rng([seed, attempt]).integers(2**31)), sites=6)
         filled = case.replace(policy="order_up_to")
@@ -54,7 +65,12 @@ def loose_tour(case: Case) -> np.ndarray:
     return x.value.astype(int)
 
 
-@task("Read a plan")
+@task(
+    "Read a plan",
+    answer=one_number,
+    first_hint="`list(result.tables)` names the tables. Look for the one that has a row for each route "
+    "driven, and see what its columns hold.",
+)
 def check_distance(case: Case, result: Result, km: float) -> str:
     """Check the kilometres that a plan drives."""
     trips, stops = result.tables["trips"], result.tables["routes"]
@@ -68,7 +84,12 @@ def check_distance(case: Case, result: Result, km: float) -> str:
     return f"{count(len(trips), 'route')} cover {number(km)} km."
 
 
-@task("Count the returns")
+@task(
+    "Count the returns",
+    answer=Function("units, ratio", one_number),
+    first_hint="Work one out by hand: of 7 units at a ratio of 0.5, how many whole ones come back? Then try "
+    "your rule on 10 units at 0.9, and see whether Python agrees with you.",
+)
 def check_returns(returns: Callable[[int, float], int]) -> str:
     """Check the rule (12).
 
@@ -85,11 +106,16 @@ def check_returns(returns: Callable[[int, float], int]) -> str:
                 (1 - ratio) * units
             ),
         }
-        expect_number(answered(returns(units, ratio)), math.floor(exact), mistakes, f"it is wrong {asked}.")
+        expect_number(returns(units, ratio), math.floor(exact), mistakes, f"it is wrong {asked}.")
     return "the floor is exact, even where floats fall just short of a whole number."
 
 
-@task("Change the policy")
+@task(
+    "Change the policy",
+    answer=one_number,
+    first_hint="`result` is already the best plan under one policy. `blood_routing.solve` finds the best "
+    "under the other, from a changed copy of the case, and each result has its `objective`.",
+)
 def check_policy(case: Case, extra_cost: float) -> str:
     """Check what `order_up_to` costs over `max_level`."""
     free, filled = (
@@ -104,12 +130,17 @@ def check_policy(case: Case, extra_cost: float) -> str:
     return f"filling every visited site costs {number(filled - free, 2)} more."
 
 
-@task("Find a subtour")
+@task(
+    "Find a subtour",
+    answer=whole_numbers,
+    first_hint="Each row of `arcs` has a single 1, in the column of the next place. Start at any site, and "
+    "follow the arcs until you are back. Did you pass the depot?",
+)
 def check_subtour(arcs: np.ndarray, places: Any) -> str:
     """Check that some places form one loop that misses the depot. `arcs` is as `loose_tour` gives them."""
     chosen = set(places)
     if not chosen or not chosen <= set(range(len(arcs))):
-        raise Hint(f"give a list of place numbers from 1 to {len(arcs) - 1}.")
+        raise Hint(f"give a list of place numbers, each from 1 to {len(arcs) - 1}.")
     if 0 in chosen:
         raise Hint("place 0 is the depot. A subtour is a loop that never reaches it.")
     for place in sorted(chosen):
@@ -122,7 +153,12 @@ def check_subtour(arcs: np.ndarray, places: Any) -> str:
     return f"places {sorted(chosen)} are served by a vehicle that never leaves the depot."
 
 
-@task("Cut it off")
+@task(
+    "Cut it off",
+    answer=Function("x, places", one_constraint),
+    first_hint="Draw three places. How many arcs join them to each other if they form a loop? How many can, "
+    "at most, if they are part of a longer tour?",
+)
 def check_subtour_cut(case: Case, subtour_cut: Callable[[Any, list[int]], Any]) -> str:
     """Run the paper's loop with a student's cut, which must remove each subtour and no proper tour.
 
@@ -137,9 +173,12 @@ def check_subtour_cut(case: Case, subtour_cut: Callable[[Any, list[int]], Any]) 
         if not (loops := subtours(arcs)):
             return f"{count(rounds, 'round')} of your cuts give the shortest tour, {number(outcome.objective)} km."
         for places in (loop.tolist() for loop in loops):
-            cut = answered(subtour_cut(x, places))
-            if not isinstance(cut, cp.Constraint):
-                raise Hint("return one cvxpy constraint, such as cp.sum(...) <= ...")
+            cut = subtour_cut(x, list(places))
+            expect_linear([cut])
+            if any(variable is not x for variable in cut.variables()):
+                raise Hint(
+                    "write the cut in the `x` that your function is given, with no variable of your own."
+                )
             x.value = arcs
             if cut.value():
                 raise Hint(

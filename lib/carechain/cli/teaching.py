@@ -27,8 +27,7 @@ def exercises(
     solutions: Annotated[bool, Option("--solutions", help="Write the teacher's worked copies.")] = False,
 ) -> None:
     """Write a class's exercise notebooks. Each has its own instance, and no solutions."""
-    from carechain.coursework.copies import write_class
-    from carechain.coursework.roster import class_seeds
+    from carechain.coursework.roster import class_seeds, write_class
 
     chosen = [studies.get(name).name for name in names] if names else studies.NAMES
     seeds = class_seeds(students)
@@ -53,6 +52,7 @@ def mark(
     force: Force = False,
 ) -> None:
     """Mark a class's exercise notebooks. It runs the students' code with your rights."""
+    from carechain.coursework.finding import RIVAL, strays
     from carechain.coursework.marking import FAILED, mark_class
     from carechain.coursework.roster import read_class
 
@@ -64,6 +64,14 @@ def mark(
     totals = marks.groupby("student", sort=False)["mark"].agg(marks="sum", **{"out of": "size"})
     print(table_text(totals))
     save("table", partial(write_table, marks, kind="table of marks", overwrite=force), out, {"marks": marks})
-    if failed := marks.loc[marks["note"] == FAILED, "student"].unique().tolist():
+    noted = marks.loc[marks["note"] != "", ["student", "study", "note"]].drop_duplicates()
+    if len(noted):
+        print(f"The column `note` has something to read for {listing(noted['student'].unique().tolist())}.")
+    for student, study, note in noted.itertuples(index=False):
+        if RIVAL in note:
+            print(f"carechain: {student} has several notebooks for {study}. {note}", file=sys.stderr)
+    if loose := strays(destination(folder)):
+        print(f"carechain: in no student's folder, so not marked: {listing(loose)}", file=sys.stderr)
+    if failed := marks.loc[marks["note"].str.startswith(FAILED), "student"].unique().tolist():
         print(f"carechain: the marking failed for {listing(failed)}: see their rows", file=sys.stderr)
         raise Exit(CHECK_FAILED)

@@ -26,8 +26,8 @@ from carechain.core.jobs import cache, parallel
 from carechain.core.solvers.progress import QUIET
 from carechain.coursework import sitting
 from carechain.coursework.copies import SEED
+from carechain.coursework.finding import Found, Notebook, find
 from carechain.coursework.tasks import Task, checks_of, tasks_of
-from carechain.io.files.sources import check_file
 from carechain.io.writing.ownership import write_files
 
 FAILED = "The marking itself failed: look at this notebook yourself."
@@ -35,11 +35,7 @@ _SET_UP_SECONDS = 600  # for the library's own imports and solves, which are not
 _LEAST_CHECK_SECONDS = 20  # a check may solve the case itself
 _MOST_RESTARTS = 6  # one for each task
 _MOST_BYTES = 2 * 2**30  # ten times what a worked copy needs
-_MOST_CHARACTERS = 300  # of a reason, which may quote a student's error
-
-
-class _Unmarked(Exception):
-    """A notebook is not run at all, for this reason."""
+_MOST_CHARACTERS = 400  # of a reason, which may quote a student's error
 
 
 @dataclass(frozen=True)
@@ -48,30 +44,28 @@ class _Marker:
     time_limit: float
     stop: threading.Event
 
-    def rows(self, student: str, study: str, path: Path) -> list[list[Any]]:
-        tasks, note = tasks_of(study), ""
-        try:
-            misses, note = self._mark(study, self.seeds[student], path)
-        except _Unmarked as error:
-            misses = [f"{path.name} {error}"] * len(tasks)
-        except (
-            Exception
-        ) as error:  # a student's code can damage the marker's files, and must not stop the class
-            misses, note = [f"{type(error).__name__}: {error}"] * len(tasks), FAILED
+    def rows(self, student: str, study: str, found: Found) -> list[list[Any]]:
+        tasks = tasks_of(study)
+        misses, notes = [found.fault] * len(tasks), found.notes
+        if found.notebook:
+            try:
+                misses, note = self._mark(study, self.seeds[student], found.notebook)
+            except Exception as error:  # a student's code can damage the marker's files
+                misses, note = [f"{type(error).__name__}: {error}"] * len(tasks), FAILED
+            notes = [note, *notes]
+        note = " ".join(map(_plain, filter(None, notes)))
         return [
             [_plain(student), study, f"{at}. {task.title}", int(not miss), _plain(miss), note]
             for at, (task, miss) in enumerate(zip(tasks, misses, strict=True), 1)
         ]
 
-    def _mark(self, study: str, seed: int, path: Path) -> tuple[list[str], str]:
+    def _mark(self, study: str, seed: int, notebook: Notebook) -> tuple[list[str], str]:
         """The reasons for misses, and a note for the teacher."""
-        cells, handed_out = _read(path)
-        if owners := [name for name, other in self.seeds.items() if other == handed_out != seed]:
-            raise _Unmarked(f"is the copy that was handed to {owners[0]}")
-        typed = set(SEED.findall("\n".join(cells.values()))) - {str(seed)}
+        cells = notebook.cells
+        typed = set(SEED.findall(notebook.code)) - {str(seed)}
         note = f"The notebook has the seed {min(typed):.20}; it was run on {seed}." if typed else ""
         request = {"study": study, "seed": seed, "cells": list(cells.values())}
-        request |= {"home": str(path.parent.resolve()), "parent": os.getpid()}
+        request |= {"home": str(notebook.path.parent.resolve()), "parent": os.getpid()}
         with TemporaryDirectory(prefix="carechain-", ignore_cleanup_errors=True) as scratch:
             write_files({Path(scratch, sitting.REQUEST): json.dumps(request).encode()})
             return self._misses(tasks_of(study), cells, Path(scratch)), note
@@ -83,14 +77,11 @@ class _Marker:
         checked: list[dict[str, Any]] = [{}] * len(tasks)
         if any(sitting.answer_file(folder, task).exists() for task in tasks):
             checked = self._run("check", folder, len(tasks), max(self.time_limit / 2, _LEAST_CHECK_SECONDS))
-        faults = {
-            at: f"cell {at} {outcome['fault']}"
-            for at, outcome in zip(cells, ran, strict=True)
-            if "fault" in outcome
-        }
+        steps = dict(zip(cells, ran, strict=True))
+        faults = {at: f"cell {at} {step['fault']}" for at, step in steps.items() if "fault" in step}
         misses = []
         for task, outcome in zip(tasks, checked, strict=True):
-            mentions = re.compile(rf"\b({task.name}\b|({'|'.join(task.answers)}) *[=(])")
+            mentions = re.compile(rf"\b({task.name}\b|{task.answer} *[=(])")
             cause = next((fault for at, fault in faults.items() if mentions.search(cells[at])), "")
             if "NameError" in cause:  # which an earlier cell may explain
                 cause = next(iter(faults.values()), "")
@@ -99,9 +90,13 @@ class _Marker:
             elif outcome.get("passed"):
                 misses.append("")
             else:
-                misses.append(
-                    "; ".join(filter(None, [cause, outcome.get("message")])) or "there is no answer."
-                )
+                message = outcome.get("message")
+                tries = [at for at, step in steps.items() if task.name in step.get("attempts", ())]
+                if message and len(tries) > 1:
+                    message = (
+                        f"cell {tries[-1]} has the last of {len(tries)} attempts, which counts: {message}"
+                    )
+                misses.append("; ".join(filter(None, [cause, message])) or "there is no answer.")
         return misses
 
     def _run(
@@ -160,34 +155,20 @@ class _Marker:
 def mark_class(
     seeds: Mapping[str, int], notebooks: Mapping[tuple[str, str], Path], *, time_limit: float, cores: int
 ) -> pd.DataFrame:
-    """Mark the notebooks, which `roster.read_class` lists. `time_limit` is the seconds for each one's cells."""
+    """Mark what was handed out as `roster.read_class` lists it. `time_limit` is the seconds for each one's cells."""
     marker = _Marker(seeds, time_limit, threading.Event())
     for study in {study for _, study in notebooks}:
         checks_of(study)  # threads that import at once can deadlock
+    found = [find(path, study, seeds[student], seeds) for (student, study), path in notebooks.items()]
     with ThreadPoolExecutor(cores) as pool:
         try:
-            marked = pool.map(marker.rows, *zip(*notebooks, strict=True), notebooks.values())
+            marked = pool.map(marker.rows, *zip(*notebooks, strict=True), found)
             shown = tqdm(marked, "Marking", len(notebooks), leave=False, disable=not sys.stderr.isatty())
             rows = [row for notebook in shown for row in notebook]
         finally:
             marker.stop.set()
             pool.shutdown(cancel_futures=True)
     return pd.DataFrame(rows, columns=["student", "study", "task", "mark", "reason", "note"])
-
-
-def _read(path: Path) -> tuple[dict[int, str], Any]:
-    """The code cells by their place in the notebook, and the seed with which it was handed out, if it says."""
-    if not path.exists():
-        raise _Unmarked("is missing")
-    try:
-        check_file(path)
-        notebook = json.loads(path.read_bytes())
-        cells = {
-            at: "".join(c["source"]) for at, c in enumerate(notebook["cells"], 1) if c["cell_type"] == "code"
-        }
-        return cells, notebook.get("metadata", {}).get("carechain", {}).get("handed_out_with_seed")
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        raise _Unmarked("is not a readable notebook") from None
 
 
 def _start(role: str, folder: Path, skipped: list[int]) -> psutil.Popen:

@@ -1,13 +1,18 @@
 """Who is in a class, with which seed and notebooks. None of it is taken from what a student hands in."""
 
 import json
+import os
 import re
 import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import nbformat
+
 from carechain import studies
 from carechain.core.errors import InputError, Problem
+from carechain.coursework.copies import exercise
+from carechain.coursework.finding import studies_in
 from carechain.io.files.encoding import decode
 from carechain.io.files.sources import check_file
 from carechain.io.names import fold, quoted
@@ -50,7 +55,24 @@ def notebook_name(study: str, *, solved: bool) -> str:
     return f"{study}-solution.ipynb" if solved else f"{study}.ipynb"
 
 
-def record(folder: Path, seeds: Mapping[str, int], notebooks: Sequence[str]) -> None:
+def write_class(folder: Path, studies: Sequence[str], seeds: Mapping[str, int], *, solved: bool) -> int:
+    """Write each student's notebooks, and return how many. One that is there already is left alone."""
+    names = {study: notebook_name(study, solved=solved) for study in studies}
+    _record(folder, seeds, list(names.values()))
+    written = 0
+    for student, seed in seeds.items():
+        copies = {}
+        for study, name in names.items():
+            if not os.path.lexists(path := folder / student / name):
+                notebook = exercise(study, seed, solved=solved)
+                notebook.metadata["carechain"] = {"handed_out_with_seed": seed}
+                copies[path] = nbformat.writes(notebook).encode()
+        write_files(copies)
+        written += len(copies)
+    return written
+
+
+def _record(folder: Path, seeds: Mapping[str, int], notebooks: Sequence[str]) -> None:
     """Add to the folder's record of what was handed out, so that marking notices what has not come back."""
     known, names = _recorded(folder)
     content = {"seeds": dict(seeds) | known, "notebooks": sorted({*names, *notebooks})}
@@ -70,7 +92,7 @@ def _recorded(folder: Path) -> tuple[dict[str, int], list[str]]:
 def read_class(
     folder: Path, chosen: Sequence[str] = (), students: str | None = None
 ) -> tuple[dict[str, int], dict[tuple[str, str], Path]]:
-    """Each student's seed, and where each of their notebooks should be, by student and study.
+    """Each student's seed, and where each of their notebooks was handed out, by student and study.
 
     Without a record, as in a class that version 0.1 wrote, a seed follows from the folder's name as it did then,
     and the studies are those that anyone has handed in.
@@ -92,19 +114,23 @@ def read_class(
             seeds[student] = int(counted[1]) if counted else _seed_of(student)
     seeds = dict(sorted(seeds.items())) if students is None else class_seeds(students)
     names = {*handed_out, *(path.name for path in present)}
-    chosen = chosen or [
-        s for s in studies.NAMES if any(notebook_name(s, solved=x) in names for x in (False, True))
-    ]
+    homes = {fold(path.name): path for path in folder.iterdir()}
+    if not chosen:
+        known = {s for s in studies.NAMES if any(notebook_name(s, solved=x) in names for x in (False, True))}
+        if not handed_out:
+            known.update(*(studies_in(homes[name]) for name in map(fold, seeds) if name in homes))
+        chosen = [study for study in studies.NAMES if study in known]
     if not seeds or not chosen:
         raise InputError(
             [Problem(str(folder), "has no exercises in a folder per student, as `exercises` writes them")]
         )
-    folders = {fold(path.name): path for path in folder.iterdir()}
 
     def place(student: str, study: str) -> Path:
         """A worked copy stands in for a student's own only where no blank one was handed out."""
-        home = folders.get(fold(student), folder / student)
+        home = homes.get(fold(student), folder / student)
         own, worked = (home / notebook_name(study, solved=solved) for solved in (False, True))
-        return worked if not own.exists() and own.name not in handed_out and worked.exists() else own
+        if own.exists() or own.name in handed_out:
+            return own
+        return worked if worked.exists() or worked.name in handed_out else own
 
     return seeds, {(student, study): place(student, study) for student in seeds for study in chosen}

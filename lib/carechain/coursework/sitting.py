@@ -22,7 +22,7 @@ import cloudpickle
 import psutil
 
 from carechain.core import exercise
-from carechain.core.exercise import Feedback
+from carechain.core.exercise import Feedback, error_text, is_blank
 from carechain.core.jobs.parallel import end_with_parent, kill_tree
 from carechain.coursework.tasks import Task, checks_of, givens, tasks_of
 from carechain.io.writing.ownership import write_files
@@ -39,52 +39,108 @@ def outcome_file(folder: Path, role: str, step: int) -> Path:
     return folder / f"{role}-{step}.json"
 
 
+class _Answer:
+    """A task's last attempt, kept in its file while the cells run. A blank is no attempt, and undoes none.
+
+    Once a value has been passed to the check, its variable is free for other uses. A function is only written
+    again to mend it, so there a new one counts even unchecked.
+    """
+
+    def __init__(self, task: Task, variables: dict[str, Any], folder: Path) -> None:
+        self.task, self.variables, self.path = task, variables, answer_file(folder, task)
+        self.signature, self.takes_function = inspect.signature(task.check), task.check.takes_function
+        self.held: Any = None  # the variable's last value that could be an answer
+        self.kept: Any = None
+        self.checked = False
+        self.held_when_checked: Any = None
+
+    def submit(self, /, *arguments: Any, **keywords: Any) -> Feedback:
+        """Stands in for the check."""
+        try:
+            answer = self.signature.bind(*arguments, **keywords).args[-1]
+        except TypeError:
+            answer = None
+        if not is_blank(answer):
+            self._keep(list(answer) if inspect.isgenerator(answer) else answer)
+            self.look()
+            self.checked, self.held_when_checked = True, self.held
+        return Feedback(self.task.name, True, "it will be checked later.")
+
+    def look(self) -> None:
+        value = self.variables.get(self.task.answer)
+        is_reused = self.takes_function and callable(self.held) and not callable(value)
+        if not is_blank(value) and not is_reused:
+            self.held = value
+
+    def restore(self) -> None:
+        """Undo a blank: a later answer may be built on this one."""
+        self.look()
+        if self.held is not None and is_blank(self.variables.get(self.task.answer)):
+            self.variables[self.task.answer] = self.held
+
+    def keep_unchecked(self) -> None:
+        if self.held is None:
+            return
+        is_function = self.takes_function and inspect.isfunction(self.held)
+        if not self.checked or (is_function and self.held is not self.held_when_checked):
+            self._keep(self.held)
+
+    def _keep(self, answer: Any) -> None:
+        try:
+            content = cloudpickle.dumps({self.task.answer: answer})
+        except Exception as error:  # such as a function that uses an open file
+            content = pickle.dumps(f"the answer cannot be passed to the check: {error_text(error)}")
+        write_files({self.path: content})
+        self.kept = answer
+
+
+class _LookFirst(ast.NodeTransformer):
+    """Has the answers looked at before each statement that could blank one in the middle of a cell."""
+
+    NAME = "_carechain_look"
+
+    def visit_Module(self, node: ast.Module) -> ast.Module:
+        body: list[ast.stmt] = []
+        for statement in node.body:
+            if isinstance(statement, ast.Assign | ast.FunctionDef):
+                body += ast.parse(f"get_ipython().{self.NAME}()").body
+            body.append(statement)
+        return ast.Module(body, [])
+
+
 def _answer_steps(request: dict[str, Any], folder: Path) -> list[Step]:
-    """One step for each cell. An answer is what the student last passed to its check, or else its variable."""
+    """One step for each cell. Its outcome names the checks for which it made a new attempt."""
     from IPython.core.interactiveshell import InteractiveShell
     from traitlets.config import Config
 
-    module, tasks = checks_of(request["study"]), tasks_of(request["study"])
-    case = givens(request["study"], request["seed"])[
-        "case"
-    ]  # which also does the slow imports, off the clock
+    module = checks_of(request["study"])
+    # This also does the slow imports, off the clock.
+    case = givens(request["study"], request["seed"])["case"]
     shell = InteractiveShell.instance(config=Config({"HistoryManager": {"enabled": False}}))
     shell.enable_gui = lambda gui=None: None  # for %matplotlib
     shell.user_ns["seed"] = request["seed"]
-    submitted: dict[str, list[Any]] = {}  # by check, the functions that its variables held at the time
+    answers = [_Answer(task, shell.user_ns, folder) for task in tasks_of(request["study"])]
 
-    def functions(task: Task) -> list[Any]:
-        return [value for value in map(shell.user_ns.get, task.answers) if inspect.isfunction(value)]
-
-    def keep(task: Task, answers: dict[str, Any]) -> None:
-        if all(answer is None for answer in answers.values()):
-            return answer_file(folder, task).unlink(missing_ok=True)
-        try:
-            content = cloudpickle.dumps(answers)
-        except Exception as error:  # such as a function that uses an open file
-            content = pickle.dumps(f"the answer cannot be passed to the check: {error}")
-        write_files({answer_file(folder, task): content})
-
-    def submit(task: Task, signature: inspect.Signature, /, *arguments: Any, **keywords: Any) -> Feedback:
-        passed = zip(
-            map(ast.unparse, task.call.args), signature.bind(*arguments, **keywords).args, strict=False
-        )
-        keep(task, {name: value for name, value in passed if name in task.answers})
-        if answer_file(folder, task).exists():
-            submitted[task.name] = functions(task)
-        return Feedback(task.name, True, "it will be checked later.")
+    def look() -> None:
+        for answer in answers:
+            answer.look()
 
     def run(source: str) -> dict[str, Any]:
+        before = {answer: answer.kept for answer in answers}
         ran = shell.run_cell(source)
-        for task in tasks:
-            # A number's variable may be used again for other things; a function is only redefined to mend it.
-            if submitted.get(task.name) != functions(task):
-                keep(task, {name: shell.user_ns.get(name) for name in task.answers})
-        error = ran.error_before_exec or ran.error_in_exec
-        return {"fault": f"raised {type(error).__name__}: {error}"} if error else {}
+        for answer in answers:
+            answer.restore()
+        for answer in answers:
+            answer.keep_unchecked()
+        outcome: dict[str, Any] = {"attempts": [a.task.name for a in answers if a.kept is not before[a]]}
+        if error := ran.error_before_exec or ran.error_in_exec:
+            outcome["fault"] = f"raised {error_text(error)}"
+        return outcome
 
-    for task in tasks:
-        setattr(module, task.name, partial(submit, task, inspect.signature(task.check)))
+    setattr(shell, _LookFirst.NAME, look)
+    shell.ast_transformers.append(_LookFirst())
+    for answer in answers:
+        setattr(module, answer.task.name, answer.submit)
     module.instance = lambda seed: case  # type: ignore[attr-defined]
     return [partial(run, source) for source in request["cells"]]
 
@@ -99,7 +155,7 @@ def _check_steps(request: dict[str, Any], folder: Path) -> list[Step]:
             return {}
         if isinstance(answers := pickle.loads(answer_file(folder, task).read_bytes()), str):
             return {"passed": False, "message": answers}
-        feedback = eval(ast.unparse(task.call), variables | {name: answers[name] for name in task.answers})
+        feedback = eval(ast.unparse(task.call), variables | {task.answer: answers[task.answer]})
         return {"passed": feedback.passed, "message": feedback.message}
 
     def fairly(task: Task) -> dict[str, Any]:
@@ -135,7 +191,7 @@ def main(role: str, folder: Path, skipped: set[int]) -> None:
             try:
                 outcome = step()
             except (Exception, SystemExit) as error:
-                outcome = {"fault": f"raised {type(error).__name__}: {error}"}
+                outcome = {"fault": f"raised {error_text(error)}"}
             write_files({outcome_file(folder, role, at): json.dumps(outcome).encode()})
     (folder / STEP).write_bytes(DONE.encode())
     kill_tree(psutil.Process())  # with any thread or process that the student's code has left running

@@ -1,7 +1,6 @@
 """The tasks of a study's exercises, and what they start from, as the worked notebook has them."""
 
 import ast
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -13,23 +12,26 @@ from carechain.coursework.copies import SOLUTION, exercise
 
 @dataclass(frozen=True)
 class Task:
-    """A call of one of the library's checks. `answers` names those of its arguments that the student supplies."""
+    """A call of one of the library's checks. Its last argument is the student's answer."""
 
     study: str
     call: ast.Call
-    answers: tuple[str, ...]
 
     @property
     def name(self) -> str:
         return ast.unparse(self.call.func).removeprefix("exercises.")
 
     @property
-    def check(self) -> Callable[..., Any]:
+    def answer(self) -> str:
+        return ast.unparse(self.call.args[-1])
+
+    @property
+    def check(self) -> Any:
         return getattr(checks_of(self.study), self.name)
 
     @property
     def title(self) -> str:
-        return self.check(None).task
+        return self.check.title
 
 
 def checks_of(study: str) -> ModuleType:
@@ -38,21 +40,13 @@ def checks_of(study: str) -> ModuleType:
 
 @cache
 def tasks_of(study: str) -> list[Task]:
-    """An answer is a function with a solution in it, or a variable that starts as None in a cell with one."""
-    calls, worked = [], set()
+    tasks = []
     for source in _code(study):
         for statement in ast.parse(source).body:
             match statement:
                 case ast.Expr(ast.Call() as call) if ast.unparse(call).startswith("exercises.check_"):
-                    calls.append(call)
-                case ast.FunctionDef(name) | ast.Assign([ast.Name(name)], ast.Constant(None)) if (
-                    SOLUTION.search(source)
-                ):
-                    worked.add(name)
-    return [
-        Task(study, call, tuple(name for name in map(ast.unparse, call.args) if name in worked))
-        for call in calls
-    ]
+                    tasks.append(Task(study, call))
+    return tasks
 
 
 def givens(study: str, seed: int) -> dict[str, Any]:

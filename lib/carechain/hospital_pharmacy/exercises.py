@@ -13,7 +13,16 @@ import numpy as np
 
 from carechain import hospital_pharmacy
 from carechain.core.display.markup import count, number, percent
-from carechain.core.exercise import Hint, answered, expect_number, task
+from carechain.core.exercise import (
+    Function,
+    Hint,
+    constraints,
+    expect_linear,
+    expect_number,
+    one_number,
+    show_plain_numbers,
+    task,
+)
 from carechain.core.result import Result
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.solver import solve_problem
@@ -32,6 +41,7 @@ __all__ = [
 
 def instance(seed: int) -> Case:
     """A synthetic case that has a plan at every alpha, and whose compromise leaves some shortage."""
+    show_plain_numbers()
     for attempt in itertools.count():
         drawn = int(np.random.default_rng([seed, attempt]).integers(2**31))
         case = hospital_pharmacy.generate(drawn, drugs=4, suppliers=3, wards=2, weeks=12, gamma=0.6)
@@ -40,7 +50,12 @@ def instance(seed: int) -> Case:
     return case
 
 
-@task("Read a plan")
+@task(
+    "Read a plan",
+    answer=one_number,
+    first_hint="`list(result.tables)` names the tables. One has a row for each drug and week: look through "
+    "its columns before you work anything out.",
+)
 def check_shortage(result: Result, units_short: float) -> str:
     """Check the shortage read from a plan."""
     stock = result.tables["stock"]
@@ -59,7 +74,12 @@ def check_shortage(result: Result, units_short: float) -> str:
     )
 
 
-@task("Ask for certainty")
+@task(
+    "Ask for certainty",
+    answer=one_number,
+    first_hint="Two parameters change, and `case.replace` takes both at once. `hospital_pharmacy.solve` "
+    "gives a result for the copy. What does its `objective` then measure?",
+)
 def check_strictest(case: Case, cost: float) -> str:
     """Check the least cost at alpha 1."""
     runs = {
@@ -67,7 +87,7 @@ def check_strictest(case: Case, cost: float) -> str:
         for alpha in (1, 0, case.alpha)
     }
     least = {alpha: float(run.costs.sum()) for alpha, run in runs.items()}
-    if isinstance(cost, float) and abs(cost) <= 1:
+    if 0 < cost <= 1:
         raise Hint('that is lambda. Set objective="cost", and the objective is money.')
     unchanged = least[case.alpha]
     mistakes = {
@@ -79,7 +99,12 @@ def check_strictest(case: Case, cost: float) -> str:
     return f"the strictest reading costs {percent(least[1] / least[0] - 1)} more than the loosest."
 
 
-@task("Score a compromise")
+@task(
+    "Score a compromise",
+    answer=Function("mu_cost, mu_shortage, gamma, theta_cost", one_number),
+    first_hint="Write the two parts on lines of their own, and then mix them. What should the score be when "
+    "`gamma` is 1, and when it is 0? The weights of cost and shortage add up to 1.",
+)
 def check_lambda(score: Callable[[float, float, float, float], float]) -> str:
     """Check the score of a compromise. `score` is a function of mu_cost, mu_shortage, gamma and theta_cost."""
     goals = dict.fromkeys(("cost", "shortage"), Goal(1, 1, "max"))
@@ -97,11 +122,16 @@ def check_lambda(score: Callable[[float, float, float, float], float]) -> str:
             f"{asked} your theta_cost weighs shortage.": lambda_at(gamma, 1 - theta),
             f"{asked} you take the greater membership.": right + gamma * abs(cost - short),
         }
-        expect_number(answered(score(cost, short, gamma, theta)), right, mistakes, f"it is wrong {asked}.")
+        expect_number(score(cost, short, gamma, theta), right, mistakes, f"it is wrong {asked}.")
     return "the paper's memberships of 0.414 and 0.987 give its lambda of 0.695."
 
 
-@task("Make a capacity crisp")
+@task(
+    "Make a capacity crisp",
+    answer=Function("low, likely, high, alpha", one_number),
+    first_hint="Find E1 and E2 in the figure, and write each from the corners of the triangle. For a "
+    "capacity, which of the two is the wary end?",
+)
 def check_capacity(firm: Callable[[float, float, float, float], float]) -> str:
     """Check the crisp form of a fuzzy capacity. `firm` is a function of low, likely, high and alpha."""
     for low, likely, high, alpha in [(75, 100, 115, 0.8), (10, 40, 50, 0.25), (0, 6, 30, 1)]:
@@ -113,12 +143,17 @@ def check_capacity(firm: Callable[[float, float, float, float], float]) -> str:
             f"{asked} you blend the corners; blend E1 and E2, the sides' midpoints.": corners,
             f"{asked} you give the expected value, which ignores alpha.": size.expected_value,
         }
-        given = answered(firm(low, likely, high, alpha))
+        given = firm(low, likely, high, alpha)
         expect_number(given, size.at(1 - alpha), mistakes, f"it is wrong {asked}.")
     return "alpha moves a capacity from E2 down to E1."
 
 
-@task("Make a fuzzy constraint crisp")
+@task(
+    "Make a fuzzy constraint crisp",
+    answer=Function("served, low, likely, high, alpha", constraints),
+    first_hint="`served` needs a ceiling and a floor, and task 4 gives the ceiling if you ask it for the "
+    "right degree. As `alpha` rises, which way should the floor move, and from where?",
+)
 def check_crisp_demand(case: Case, meet_demand: Callable[[Any, Any, Any, Any, float], Any]) -> str:
     """Check the crisp form of a fuzzy equality, by solving for the least and the most that it allows.
 
@@ -127,10 +162,8 @@ def check_crisp_demand(case: Case, meet_demand: Callable[[Any, Any, Any, Any, fl
     demand = Triangular.around(case.demand_units[0].sum(axis=0), case.pessimistic, case.optimistic)
     for alpha in (0.6, 0.2, 1):
         served = cp.Variable(case.weeks)
-        rules = answered(meet_demand(served, demand.low, demand.likely, demand.high, alpha))
-        rules = list(rules) if isinstance(rules, list | tuple) else [rules]
-        if not all(isinstance(rule, cp.Constraint) for rule in rules):
-            raise Hint("return a list of cvxpy constraints, such as [served >= ..., served <= ...].")
+        rules = meet_demand(served, demand.low, demand.likely, demand.high, alpha)
+        expect_linear(rules)
         far, ends = 10 * demand.high.max(), []
         for sense in (cp.Minimize, cp.Maximize):
             problem = cp.Problem(sense(cp.sum(served)), [*rules, served >= -far, served <= far])

@@ -12,7 +12,15 @@ import numpy as np
 
 from carechain import organ_transport
 from carechain.core.display.markup import number
-from carechain.core.exercise import Hint, answered, expect_number, task
+from carechain.core.exercise import (
+    Function,
+    Hint,
+    constraints,
+    expect_number,
+    one_number,
+    show_plain_numbers,
+    task,
+)
 from carechain.core.result import Result
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.solver import solve_problem
@@ -25,6 +33,7 @@ _FAR = 1000.0  # bounds a variable that the student's constraints leave free
 
 def instance(seed: int) -> Case:
     """A synthetic day that has a plan, and a dearer one when traffic delays double."""
+    show_plain_numbers()
     for attempt in itertools.count():
         case = organ_transport.generate(
             int(np.random.default_rng([seed, attempt]).integers(2**31)), ready=True
@@ -35,7 +44,12 @@ def instance(seed: int) -> Case:
     return case
 
 
-@task("Read a plan")
+@task(
+    "Read a plan",
+    answer=one_number,
+    first_hint='Look at `result.tables["deliveries"]`. Which column is the time that an order spends aboard, '
+    "and which is its limit? Work out the time to spare of every order first.",
+)
 def check_margin(result: Result, hours: float) -> str:
     """Check the least time to spare under a cold-ischaemia limit."""
     rides = result.tables["deliveries"]
@@ -52,7 +66,12 @@ def check_margin(result: Result, hours: float) -> str:
     return f"order {rides['order'][spare.idxmin()]} is nearest its limit, with {number(spare.min(), 2)} h to spare."
 
 
-@task("Time a leg")
+@task(
+    "Time a leg",
+    answer=Function("leave_h, minutes", one_number),
+    first_hint="Do one by hand: 20 minutes from 8.5, which is 08:30. Which row of `case.traffic` holds that "
+    "time, and how long does the leg then take? Mind the units.",
+)
 def check_arrival(case: Case, arrival: Callable[[float, float], float]) -> str:
     """Check the time of arrival in traffic.
 
@@ -75,13 +94,16 @@ def check_arrival(case: Case, arrival: Callable[[float, float], float]) -> str:
             f"{asked} you use the band of arrival; the start decides.": leave + hours * (1 + delay(leave + hours)),
         }  # fmt: skip
         right = leave + hours * (1 + delay(leave))
-        expect_number(answered(arrival(leave, minutes)), right, mistakes, f"it is wrong {asked}.", 1e-6)
-    return (
-        "and note that leaving at 20 arrives before leaving at 19.95: the earliest start is not always best."
-    )
+        expect_number(arrival(leave, minutes), right, mistakes, f"it is wrong {asked}.", 1e-6)
+    return "every leg is right. Leaving at 20 arrives before leaving at 19.95: the earliest start is not always best."
 
 
-@task("Double the traffic")
+@task(
+    "Double the traffic",
+    answer=one_number,
+    first_hint="`result` is already the best plan in the usual traffic. `organ_transport.solve` plans the "
+    "day afresh from a changed copy of the case, and each result has its `objective`.",
+)
 def check_traffic(case: Case, extra_cost: float) -> str:
     """Check what twice the traffic delay costs."""
     usual, doubled = (
@@ -98,7 +120,12 @@ def check_traffic(case: Case, extra_cost: float) -> str:
     return f"twice the delay costs {number(doubled - usual, 2)} more, even with the day planned afresh."
 
 
-@task("Multiply two choices")
+@task(
+    "Multiply two choices",
+    answer=Function("g, x, y", constraints),
+    first_hint="Write out the four cases of `x` and `y`, with the `g` that each needs. Some constraints must "
+    "hold `g` down where it should be 0, and one must push it up where it should be 1.",
+)
 def check_both(both: Callable[[Any, Any, Any], Any]) -> str:
     """Check the linear form of a product of two binaries.
 
@@ -116,7 +143,12 @@ def check_both(both: Callable[[Any, Any, Any], Any]) -> str:
     return "g equals x times y in all four cases. These are the paper's (32) to (34)."
 
 
-@task("Multiply a choice by a time")
+@task(
+    "Multiply a choice by a time",
+    answer=Function("u, p, t, horizon", constraints),
+    first_hint="What must `u` be when `p` is 0, and when it is 1? Bound it from above and below for each "
+    "case. A bound does no harm in the other case if `horizon` moves it out of reach.",
+)
 def check_product(case: Case, product: Callable[[Any, Any, Any, float], Any]) -> str:
     """Check the linear form of a binary times a time, and solve the paper's model with it.
 
@@ -153,10 +185,7 @@ def check_product(case: Case, product: Callable[[Any, Any, Any, float], Any]) ->
     return f"u equals p times t. With your rows as (36) and (37), on your first two orders: {model.solve().headline()}"
 
 
-def _linear(answer: Any) -> list[Any]:
-    rows = list(answer) if isinstance(answered(answer), list | tuple) else [answer]
-    if not all(isinstance(row, cp.Constraint) for row in rows):
-        raise Hint("return a list of cvxpy constraints, such as [a <= b, ...].")
+def _linear(rows: list[Any]) -> list[Any]:
     if not all(side.is_affine() for row in rows for side in row.args):
         raise Hint("a constraint is not linear. Only add variables, and multiply them by plain numbers.")
     return rows

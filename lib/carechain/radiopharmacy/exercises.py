@@ -13,7 +13,15 @@ import numpy as np
 
 from carechain import radiopharmacy
 from carechain.core.display.markup import count, number
-from carechain.core.exercise import Hint, answered, expect_number, task
+from carechain.core.exercise import (
+    Function,
+    Hint,
+    constraints,
+    expect_number,
+    one_number,
+    show_plain_numbers,
+    task,
+)
 from carechain.core.result import Result
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.solver import solve_problem
@@ -27,6 +35,7 @@ _ROUNDING = 1e-3
 
 def instance(seed: int) -> Case:
     """A synthetic day on which some patient waits after the delivery, and the dose rule matters."""
+    show_plain_numbers()
     for attempt in itertools.count():
         drawn = int(np.random.default_rng([seed, attempt]).integers(2**31))
         case = radiopharmacy.generate(drawn, hospitals=3, patients=7)
@@ -36,7 +45,12 @@ def instance(seed: int) -> Case:
     return case
 
 
-@task("Read a plan")
+@task(
+    "Read a plan",
+    answer=one_number,
+    first_hint="Follow one patient in the chart: find the release of their batch, and then their injection. "
+    "`merge` joins two tables on the columns that they share, to do that for everyone.",
+)
 def check_lag(result: Result, lag: float) -> str:
     """Check a plan's longest lag."""
     (longest, waited), lags = _longest_lag(result), result.tables["lags"]
@@ -50,7 +64,12 @@ def check_lag(result: Result, lag: float) -> str:
     return f"the oldest dose is {count(longest, 'minute')} old, of which {number(waited)} pass after its delivery."
 
 
-@task("Read the curve")
+@task(
+    "Read the curve",
+    answer=Function("lag", one_number),
+    first_hint="Do a lag of 150 by hand: which row of `case.bombardment` is its piece? Then take a lag at "
+    "which a row ends. How many pieces hold that one?",
+)
 def check_needed(case: Case, needed: Callable[[float], float]) -> str:
     """Check a reading of the curve, on every piece and at every jump.
 
@@ -66,14 +85,22 @@ def check_needed(case: Case, needed: Callable[[float], float]) -> str:
                 lines[piece] - curve.slopes[piece] * curve.starts[piece]
             ),
         }
-        expect_number(answered(needed(float(lag))), lines[piece], mistakes, f"it is wrong {asked}.")
+        expect_number(needed(float(lag)), lines[piece], mistakes, f"it is wrong {asked}.")
     for lag, before, after, _ in curve.jumps().itertuples(index=False):
         mistakes = {f"two pieces meet at {lag:g}; take the one that needs less.": max(before, after)}
-        expect_number(needed(lag), min(before, after), mistakes, f"it is wrong at the break at {lag:g}.")
+        expect_number(
+            needed(float(lag)), min(before, after), mistakes, f"it is wrong at the break at {lag:g}."
+        )
     return f"it is right on all {len(curve)} pieces, and at the {count(len(curve.jumps()), 'jump')}."
 
 
-@task("Change the dose rule")
+@task(
+    "Change the dose rule",
+    answer=one_number,
+    first_hint="`result` is already the best plan under one rule. `radiopharmacy.solve` finds the best under "
+    "the other, from a changed copy of the case, and the `objective` of each result is its "
+    "profit.",
+)
 def check_dose_rule(case: Case, gain: float) -> str:
     """Check what `at_least` earns over `equal`."""
     equal, at_least = _profits(case)
@@ -86,7 +113,12 @@ def check_dose_rule(case: Case, gain: float) -> str:
     return f"letting a batch have more than a patient needs earns {number(at_least - equal, 2)} more."
 
 
-@task("Switch a constraint off")
+@task(
+    "Switch a constraint off",
+    answer=Function("release, delivery, serves, travel", constraints),
+    first_hint="First write the rule as if the batch always served the hospital. By how many minutes could "
+    "the worst pair of times break it? Give it that much room, but only when `serves` is 0.",
+)
 def check_travel(travel_rule: Callable[..., Any]) -> str:
     """Check that (9) is written with the least valid M.
 
@@ -95,7 +127,7 @@ def check_travel(travel_rule: Callable[..., Any]) -> str:
     release, delivery, serves = cp.Variable(), cp.Variable(), cp.Variable(boolean=True)
     day = 1440
     for travel in (90, 200):
-        rule = _constraints(travel_rule(release, delivery, serves, travel))
+        rule = _linear(travel_rule(release, delivery, serves, travel))
         due = 600 + travel
         trials = [
             (1, 600, due, True, "a batch that arrives just in time must be allowed."),
@@ -123,7 +155,12 @@ def check_travel(travel_rule: Callable[..., Any]) -> str:
     return f"M = {day:,} + travel is the least that cuts off no plan."
 
 
-@task("Write the curve")
+@task(
+    "Write the curve",
+    answer=Function("lag, minutes, breaks, slopes, intercepts", constraints),
+    first_hint="`cp.Variable(len(slopes), boolean=True)` makes a binary for each piece. How many of them may "
+    "be 1? Then say what the chosen piece asks of `lag`, and what of `minutes`.",
+)
 def check_piecewise(case: Case, piecewise: Callable[..., Any]) -> str:
     """Check that some constraints allow exactly the points of the curve.
 
@@ -131,9 +168,7 @@ def check_piecewise(case: Case, piecewise: Callable[..., Any]) -> str:
     """
     curve = case.curve
     lag, minutes, at, direction = cp.Variable(), cp.Variable(), cp.Parameter(), cp.Parameter()
-    rule = _constraints(
-        piecewise(lag, minutes, curve.breaks.copy(), curve.slopes.copy(), curve.intercepts.copy())
-    )
+    rule = _linear(piecewise(lag, minutes, curve.breaks.copy(), curve.slopes.copy(), curve.intercepts.copy()))
     box = 10 * curve.end_values.max()
     problem = cp.Problem(cp.Minimize(direction * minutes), [*rule, lag == at, cp.abs(minutes) <= box])
     if not problem.is_mixed_integer():
@@ -163,10 +198,7 @@ def check_piecewise(case: Case, piecewise: Callable[..., Any]) -> str:
     )
 
 
-def _constraints(answer: Any) -> list[Any]:
-    rule = list(answer) if isinstance(answered(answer), list | tuple) else [answer]
-    if not rule or not all(isinstance(constraint, cp.Constraint) for constraint in rule):
-        raise Hint("return a cvxpy constraint, or a list of them.")
+def _linear(rule: list[Any]) -> list[Any]:
     if not all(constraint.is_dcp() for constraint in rule):
         raise Hint(
             "a product of two variables is not linear. Bound one of them by a constant times the binary."

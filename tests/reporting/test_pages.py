@@ -124,6 +124,7 @@ def test_what_the_paper_lacks_is_marked_as_ours_but_only_beside_a_paper(report, 
     ]
     assert (report / "report.html").read_text("utf-8").count('<span class="ours">') == 2
     assert read_content(report / "report.ipynb").ran == "the model as printed."
+    assert b"Ours" not in rendered(tmp_path, show_everything, before=["## The data"])["README.md"]
     assert b"Ours" not in rendered(tmp_path, lambda: nb.figure(drawing(), "own", "Stock."))["README.md"]
 
 

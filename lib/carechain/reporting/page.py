@@ -17,12 +17,8 @@ from carechain.reporting.content import Block, Content, code_title
 from carechain.reporting.prose import prose_html
 
 INDEX_MARK = "<!-- carechain report writes this page. -->"
-_MUST_BE_SEEN = {
-    "verdict",
-    "reproduced",
-    "source",
-    "why",
-}  # columns that a phone must not leave off its screen
+# Columns that a phone must not leave off its screen.
+_MUST_BE_SEEN = {"verdict", "reproduced", "meaning", "why"}
 _ENLARGE = (
     '<label class="zoom"><input type="checkbox" aria-label="Enlarge the figure"><span>\\g<0></span></label>'
 )
@@ -101,7 +97,8 @@ def _folded(title: str, code: str) -> str:
 def _with_cards(table: str) -> str:
     """A narrow screen shows each row of some wide tables as a card, so each cell needs its column's name."""
     titles = re.findall(r'<th[^<>]*>([^<>"]*)</th>', table)
-    if len(titles) <= 3 or _MUST_BE_SEEN.isdisjoint(map(str.lower, titles)):
+    is_plain = len(titles) == len(re.findall("<th[ >]", table))
+    if not is_plain or len(titles) <= 3 or _MUST_BE_SEEN.isdisjoint(map(str.lower, titles)):
         return table
 
     def labelled(row: re.Match[str]) -> str:

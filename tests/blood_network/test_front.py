@@ -86,12 +86,10 @@ def test_a_front_comes_back_from_the_cache(tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(first.payoff, second.payoff)
 
 
-def test_the_verdicts(front):
-    verdicts = {claim.what: claim.verdict for claim in claims.claims(CASE, front)}
-    assert verdicts["Least shortage"] == "differs"
-    assert verdicts["Its points are Pareto solutions"] == "inconsistent"
-    assert verdicts["Shortage at the least cost"] == verdicts["Both candidate centres open"] == "reproduced"
-    assert verdicts["Its gaps and means follow from Table 10"] == "reproduced"
+def test_a_front_alone_is_enough_for_the_claims(front):
+    shortage, cost, openings, *_ = claims.claims(CASE, front)
+    assert [shortage.value, cost.value] == pytest.approx([0.570233, 32282.9], rel=1e-6)
+    assert openings.verdict == "reproduced"
     assert list(claims.dominated(claims.published_points())) == [1, 2, 6]
     assert claims.published_transfers().sum().tolist() == [155, 140, 170]
 

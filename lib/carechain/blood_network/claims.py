@@ -11,7 +11,7 @@ from carechain.blood_network.diagnose import most_coverage, shortage_floor
 from carechain.blood_network.schema import OBJECTIVES
 from carechain.blood_network.verifier import objectives
 from carechain.core import resources
-from carechain.core.claims import Claim
+from carechain.core.claims import Claim, agrees
 from carechain.core.display.markup import listing, number
 from carechain.core.result import Result
 
@@ -22,14 +22,16 @@ __all__ = [
 
 _STUDY = "blood-network"
 _BETTER = np.array([-1, 1, -1])
-_ROUNDING = 0.0005  # Table 10 gives shortages to three decimals
-_LAST_DIGIT = 0.01  # Table 11 cuts its percentages off after two decimals
+
+
+def printed_points() -> pd.DataFrame:
+    """Table 10's figures as printed. We take its thousands to be those of the cost tables too."""
+    return resources.published(_STUDY, "table10").set_index("solution").set_axis(OBJECTIVES, axis="columns")
 
 
 def published_points() -> pd.DataFrame:
     """Table 10's shortage, coverage and cost by point, with its thousands multiplied out."""
-    table = resources.published(_STUDY, "table10").set_index("solution")
-    return (table * [1, 1000, 1000]).set_axis(OBJECTIVES, axis="columns")
+    return printed_points() * [1, 1000, 1000]
 
 
 def published_gaps() -> pd.DataFrame:
@@ -71,46 +73,52 @@ def transfers(case: Case, result: Result) -> pd.DataFrame:
     return units.reindex(pairs, fill_value=0.0).unstack(sort=False)
 
 
-def claims(case: Case, front: Front, readings: Mapping[str, Result] | None = None) -> list[Claim]:
+def claims(
+    case: Case, front: Front, readings: Mapping[str, Result] | None = None, *, dearest: Result | None = None
+) -> list[Claim]:
     """The paper's results beside ours, and its tables against each other. It takes the paper's case.
 
     `readings` has the plan of least shortage under each fair reading of the printed model. The paper is judged on the
-    one whose shortage is nearest its own, or by default on the front's first point.
+    one whose shortage is nearest its own, or by default on the front's first point. `dearest` is the costliest plan of
+    that shortage, for the note on the paper's cost.
     """
-    paper = published_points()
-    fairest, cheapest = (paper.loc[paper[name].idxmin()] for name in ("shortage", "cost"))
+    paper = printed_points()
+    fairest = paper.loc[paper["shortage"].idxmin()]
     readings = readings or {"the corrected model": front[0]}
     shortages = pd.Series({name: objectives(plan)["shortage"] for name, plan in readings.items()})
     reading = (shortages - fairest["shortage"]).abs().idxmin()
-    plan, our_cheapest = readings[reading], front.points.loc[front.points["cost"].idxmin()]
+    plan = readings[reading]
     opened = plan.tables["openings"]["centre"].tolist()
     candidates = list(case.places_of["centre"][~case.exists])
-    found = "; ".join(f"{name}: {value:.6f}" for name, value in shortages.items())
+    found = "; ".join(f"{name}: {value:.3f}" for name, value in shortages.items())
+    cost_note = "We take Table 10's thousands to be the unit of the cost tables too."
+    if dearest is not None and objectives(plan)["cost"] < fairest["cost"] <= objectives(dearest)["cost"]:
+        cost_note += (
+            f" Ours is the least; equally short plans cost up to {number(objectives(dearest)['cost'], 0)}. So the "
+            "paper's figure fits a plan whose cost was not minimised. Move costs, which it omits, may add to it."
+        )
     return [
-        Claim.figure(
-            "Table 10", "Least shortage", fairest["shortage"], shortages[reading], absolute=_ROUNDING, headline=True,
+        Claim.printed(
+            "Table 10", "Least shortage (the worst-served hospital's unmet share of demand, added over two periods)",
+            fairest["shortage"], shortages[reading], decimals=3, headline=True,
             note=f"By reading, {found}. Table 8 lacks hospital 17, whose demand would raise each.",
         ),
-        Claim.figure(
-            "Table 10", "Cost at the least shortage", fairest["cost"], objectives(plan)["cost"], relative=0.001,
-            headline=True, note=f"Ours is for {reading}. Move costs are not given, nor the unit of the link costs.",
+        Claim.printed(
+            "Table 10", "Cost of the plan with the least shortage (the paper names no currency)", fairest["cost"],
+            objectives(plan)["cost"], decimals=0, headline=True, note=cost_note,
         ),
         Claim.statement(
-            "Section 4", "Both candidate centres open", listing(candidates), listing(opened), headline=True,
+            "Section 4", "New blood centres to open", listing(candidates), listing(opened), headline=True,
             holds=opened == candidates, test="in the cheapest plan of least shortage",
         ),
-        Claim.figure(
-            "Table 10", "Least cost", cheapest["cost"], our_cheapest["cost"], relative=0.001,
+        Claim.printed(
+            "Table 10", "Least cost", paper["cost"].min(), front.points["cost"].min(), decimals=0,
             note="A plan that ships nothing pays only for moves and for holding opening stock. Neither is given.",
-        ),
-        Claim.figure(
-            "Table 10", "Shortage at the least cost", cheapest["shortage"], our_cheapest["shortage"],
-            absolute=_ROUNDING,
         ),
         _coverage(case),
         _efficiency(),
         *_gaps(),
-        _transfers(case),
+        _transfers(case, plan),
     ]  # fmt: skip
 
 
@@ -132,9 +140,11 @@ def _arithmetic(
 
 
 def _coverage(case: Case) -> Claim:
-    printed, most = published_points()["coverage"] / 1000, most_coverage(case)
+    printed, most = printed_points()["coverage"], most_coverage(case)
     next_best = 1000 * (1 - case.donors["importance"].min() / most)
-    possible = (printed <= next_best + 0.5) | (printed == 1000)
+    possible = printed.map(
+        lambda value: value <= next_best or agrees(value, next_best, 0) or agrees(value, 1000, 0)
+    )
     others = listing([number(value) for value in sorted(printed[~possible])])
     return _arithmetic(
         "Table 10", "The coverages follow from Table 1's importances", f"{len(printed)} figures",
@@ -149,37 +159,48 @@ def _efficiency() -> Claim:
     points, beaten = len(published_points()), dominated(published_points())
     return _arithmetic(
         "Table 10", "Its points are Pareto solutions", f"{points} of {points}", f"{points - len(beaten)} of {points}",
-        not beaten, "no row beats another", f"Beaten: {listing([f'{at} by {by}' for at, by in beaten.items()])}.",
+        not beaten, "no row beats another",
+        f"Another point is as good in all three objectives, and better in one: "
+        f"{listing([f'{by} beats {at}' for at, by in beaten.items()])}.",
     )  # fmt: skip
 
 
 def _gaps() -> Iterator[Claim]:
-    points, table = published_points(), published_gaps()[["shortage", "coverage"]]
+    points, table = printed_points(), published_gaps()[["shortage", "coverage"]]
     printed, worked = table.drop("mean").set_axis(points.index), gaps(points)[table.columns]
-    # Both shortages in a gap are rounded, and Table 11 cuts its own last digit off.
-    rounding = _ROUNDING * (200 + worked["shortage"]) / points["shortage"].min()
-    slack = _LAST_DIGIT + pd.DataFrame({"shortage": rounding, "coverage": 0})
-    agree = ((worked - printed).abs() <= slack) | ((worked / 100 - printed).abs() <= _LAST_DIGIT)
-    means = [(rows.mean() - table.loc["mean"]).abs() <= _LAST_DIGIT for rows in (printed, printed.iloc[:-1])]
-    right = int(agree.sum(axis=None) + (means[0] | means[1]).sum())
-    yield _arithmetic(
-        "Table 11", "Its gaps and means follow from Table 10", f"{table.size} figures", f"{right} agree",
-        right == table.size, "within Table 10's rounding",
-        "Point 6's shortage gap needs that rounding. Point 9's is read as a ratio, and the mean as the others'.",
+    last = points.index[-1]
+    worked.loc[last, "shortage"] /= 100
+    means = {"shortage": printed["shortage"].drop(last).mean(), "coverage": printed["coverage"].mean()}
+    worked = pd.concat([worked, pd.DataFrame([means])]).set_axis(table.index)
+    cut_off = np.floor(100 * worked.to_numpy() + 1e-9) / 100
+    misses = [
+        f"Point {table.index[row]}'s {table.columns[column]} gap is {cut_off[row, column]:.2f}, printed as {value:.2f}."
+        for (row, column), value in np.ndenumerate(table.to_numpy())
+        if not agrees(value, cut_off[row, column], 2)
+    ]
+    yield Claim.statement(
+        "Table 11", "Its gaps and means follow from Table 10", f"{table.size} figures",
+        f"{table.size - len(misses)} agree", holds=not misses, test="cut off at two decimals, as the paper does",
+        kind="arithmetic",
+        note=" ".join([
+            *misses, "The authors may have worked from unrounded shortages. We read point 9's shortage gap as a ratio, "
+            "and leave it out of the mean.",
+        ]),
     )  # fmt: skip
     largest, mean = printed.max(axis=None), table.loc["mean"].max()
     yield Claim.statement(
-        "Section 4", "The gaps are under 3%", "under 3%", f"up to {largest:g}%", holds=largest < 3,
-        test="Table 11's shortage and coverage gaps", ruled_out=min(largest, mean) >= 3, kind="arithmetic",
-        note=f"The text may mean their averages, which are at most {mean:g}%.",
+        "Table 11", "The text's remark that the gaps are under 3%", "under 3%", f"up to {largest:g}%",
+        holds=largest < 3, test="Table 11's shortage and coverage gaps", ruled_out=min(largest, mean) >= 3,
+        kind="arithmetic", note=f"The text may mean their averages, which are at most {mean:g}%.",
     )  # fmt: skip
 
 
-def _transfers(case: Case) -> Claim:
+def _transfers(case: Case, plan: Result) -> Claim:
     shipped = published_transfers().sum()
     room = case.mobile_sites.set_index("site")["capacity"][shipped.index] * case.periods
     return _arithmetic(
-        "Table 12", "The mobile sites ship what they can take in", listing([number(units) for units in shipped]),
-        f"at most {listing([number(units) for units in room])}", bool((shipped <= room).all()),
-        "Table 2's capacities, over both periods",
+        "Table 12", "The mobile units ship no more than they can take in",
+        listing([number(units) for units in shipped]), f"at most {listing([number(units) for units in room])}",
+        bool((shipped <= room).all()), "Table 2's capacities, over both periods",
+        f"In our plan of least shortage they ship {number(transfers(case, plan).to_numpy().sum())}.",
     )  # fmt: skip

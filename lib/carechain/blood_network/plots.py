@@ -33,17 +33,17 @@ __all__ = [
     "unmet_shares",
 ]
 
-_SHORTAGE = "Shortage (worst unmet shares, summed)"
-_COVERAGE = "Coverage (importance points)"
-_COST = "Cost (money)"
+SHORTAGE_AXIS = "Shortage (worst hospital's unmet share, summed over periods)"
+_COVERAGE = "Coverage of donors (importance points)"
 _KIND_TITLES = ("Donor groups", "Mobile sites", "Centres", "Hospitals")
 _MOST_NAMED = 45  # places in one column
 _MOST_MARKED = 6
+_HATCHES = ("", "//", "..", "xx")
 _COLOURS = dict(zip(KINDS, (style.RED, style.ORANGE, style.BLUE, style.GREEN), strict=True))
 
 
 @style.styled
-def front(found: Front, ax: Axes | None = None) -> Figure:
+def front(found: Front, ax: Axes | None = None, *, currency: str = "money") -> Figure:
     """Cost against shortage; or, if coverage varies, coverage against shortage with cost as the colour.
 
     Markers tell which centres open.
@@ -73,8 +73,8 @@ def front(found: Front, ax: Axes | None = None) -> Figure:
             Line2D([], [], ls="", marker=marker, ms=7, color=style.GREY if varies else style.colour(at))
         )
     if varies:
-        style.thousands(figure.colorbar(shade, ax=ax, label=_COST).ax.yaxis)
-    ax.set(xlabel=_SHORTAGE, ylabel=_COVERAGE if varies else _COST)
+        style.thousands(figure.colorbar(shade, ax=ax, label=f"Cost ({currency})").ax.yaxis)
+    ax.set(xlabel=SHORTAGE_AXIS, ylabel=_COVERAGE if varies else f"Cost ({currency})")
     ax.margins(0.08)
     style.thousands(ax.yaxis)
     style.legend_below(
@@ -88,7 +88,7 @@ def front(found: Front, ax: Axes | None = None) -> Figure:
 
 
 @style.styled
-def parallel_coordinates(found: Front, ax: Axes | None = None) -> Figure:
+def parallel_coordinates(found: Front, ax: Axes | None = None, *, currency: str = "money") -> Figure:
     """A line per plan across the three objectives, each with its best value at the top."""
     _require_points(found)
     ax = style.axes(ax, height=4.0)
@@ -98,17 +98,22 @@ def parallel_coordinates(found: Front, ax: Axes | None = None) -> Figure:
     heights = ((values - worst) / (best - worst)).fillna(1.0)
     labels = _opening_labels(found)
     order = list(labels.unique())
+    looks: dict[str, dict[str, Any]] = {
+        label: {"color": style.colour(at), "marker": style.MARKERS[at], "ms": 4}
+        for at, label in enumerate(order)
+    }
     for row, label in zip(heights.to_numpy(), labels, strict=True):
-        ax.plot(row, color=style.colour(order.index(label)), lw=1.2, alpha=0.75, marker="o", ms=3)
+        ax.plot(row, lw=1.2, alpha=0.75, **looks[label])
     for at, name in enumerate(OBJECTIVES):
         ax.plot([at, at], [0, 1], color=style.BLACK, lw=1, zorder=1)
         ax.text(at, 1.04, number(best[name]), ha="center")
         ax.text(at, -0.04, number(worst[name]), ha="center", va="top")
-    ax.set_xticks(range(3), [_SHORTAGE, _COVERAGE, _COST])
+    titles = ["Shortage (worst unmet shares, summed)", _COVERAGE, f"Cost ({currency})"]
+    ax.set_xticks(range(3), [title.replace(" (", "\n(", 1) for title in titles])
     ax.set_yticks([0, 1], ["worst", "best"])
     ax.set(xlim=(-0.35, 2.25), ylim=(-0.13, 1.13), ylabel="Place within the front's range")
     ax.grid(False)
-    handles = [Line2D([], [], color=style.colour(at)) for at in range(len(order))]
+    handles = [Line2D([], [], **look) for look in looks.values()]
     style.legend_below(style.figure_of(ax), handles, order, columns=3 if max(map(len, order)) < 45 else 2)
     return style.figure_of(ax)
 
@@ -238,11 +243,11 @@ def unmet_shares(results: Mapping[str, Result], most: int = 40) -> Figure:
 
 
 @style.styled
-def backup_price(extra_cost: pd.DataFrame, ax: Axes | None = None) -> Figure:
+def backup_price(extra_cost: pd.DataFrame, ax: Axes | None = None, *, currency: str = "money") -> Figure:
     """Bars of extra cost, from a table with a row per limit on shortage and a column per backup rule."""
     ax = style.axes(ax)
     _grouped_bars(ax, extra_cost.set_axis([number(limit, 2) for limit in extra_cost.index]), decimals=0)
-    ax.set(xlabel="Limit on shortage (worst unmet shares, summed)", ylabel="Extra cost of the rule (money)")
+    ax.set(xlabel=SHORTAGE_AXIS.replace("Shortage", "Limit on shortage"), ylabel=f"Extra cost ({currency})")
     return style.figure_of(ax)
 
 
@@ -260,7 +265,7 @@ def failures(table: pd.DataFrame, normal: float, ax: Axes | None = None) -> Figu
         columns=names, index=lambda name: style.shortened(name, 18)
     )
     _grouped_bars(ax, bars, decimals=2, also={"no failure": line})
-    ax.set(xlabel="The centre that fails", ylabel=_SHORTAGE.replace(" (", "\n("))
+    ax.set(xlabel="The centre that fails", ylabel=SHORTAGE_AXIS.replace(" share, ", "\nshare, "))
     return style.figure_of(ax)
 
 
@@ -287,9 +292,11 @@ def _grouped_bars(
     backing = {"boxstyle": "square,pad=0.05", "facecolor": "white", "edgecolor": "none"}
     for at, (name, values) in enumerate(table.astype(float).items()):
         x = np.arange(len(table)) - 0.4 + (at + 0.5) * width
-        legend[name] = bars = ax.bar(x, values.fillna(0), 0.92 * width, color=style.colour(at))
+        legend[name] = bars = ax.bar(
+            x, values.fillna(0), 0.92 * width, color=style.colour(at), hatch=_HATCHES[at % len(_HATCHES)]
+        )
         ax.bar_label(
-            bars, [number(value, decimals) or "no plan" for value in values], size=7, padding=2, bbox=backing
+            bars, [number(value, decimals) or "no plan" for value in values], size=8, padding=2, bbox=backing
         )
     legend |= also or {}
     ax.set_xticks(range(len(table)), table.index)

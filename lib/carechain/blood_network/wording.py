@@ -251,8 +251,8 @@ def beside_the_paper(
         f"{number((theirs / mine).max(), 1)} times as much as our plans with no more shortage.",
         "table-11": f"Our shortage gaps for points 1 to 8 are {number(gaps.min(), 1)}% to {number(gaps.max(), 1)}%. "
         f"They are measured from our least shortage, {number(best, 3)}, and the paper's from "
-        f"{number(paper['shortage'].min(), 3)}. Our least cost is {number(ours['cost'].min())}, and the paper's "
-        f"{number(paper['cost'].min())}; a cost gap is a percentage of that.",
+        f"{number(paper['shortage'].min(), 3)}. Our cost gaps are measured from a least cost of "
+        f"{number(ours['cost'].min())}, and the paper's from {number(paper['cost'].min())}.",
         "table-12": f"The paper's mobile units send {number(claims.published_transfers().to_numpy().sum())} in all, "
         f"where Table 2 allows {number(case.periods * case.capacities['site'].sum())}. Ours send "
         f"{number(_by_mobile_units(case, least))} at the least shortage. Of our {len(matched)} plans in Table 10, "

@@ -64,8 +64,9 @@ class Case(case.Case):
                     yield self.problem_at(_TABLE_OF[kind], row, kind, cause)
 
     def _wrong_links(self) -> Iterator[Problem]:
+        kind_of = self.kind_of
         for row, (start, end) in enumerate(zip(self.links["from"], self.links["to"], strict=True)):
-            sender, receiver = self.kind_of[start], self.kind_of[end]
+            sender, receiver = kind_of[start], kind_of[end]
             if not _SENDS_TO[sender]:
                 yield self.problem_at(
                     "links", row, "from", f"{quoted(start)} is a hospital, which sends no blood"
@@ -172,13 +173,14 @@ class Case(case.Case):
         """By link and period, a flow that no best plan needs to pass: the big M of (8) to (14)."""
         demand, site = self.demand_units, self.link_end["site"]
         supply = self.usable(np.minimum(self.supply_units, max(demand.sum(), self.least_donation)))
-        most = self.out_of["donor"].T @ supply
-        intake = np.minimum(self.into["site"] @ most, self.usable(self.capacities["site"])[:, None])
+        into, out_of = self.into, self.out_of
+        most = out_of["donor"].T @ supply
+        intake = np.minimum(into["site"] @ most, self.usable(self.capacities["site"])[:, None])
         most[site >= 0] = np.minimum(most[site >= 0], intake[site[site >= 0]])
         # A centre can discard for free, so it never sends a hospital more than that hospital will use.
         still_needed = demand[:, ::-1].cumsum(axis=1)[:, ::-1]
         takes = np.minimum(still_needed, demand + self.usable(self.capacities["hospital"])[:, None])
-        return most + self.out_of["site"].T @ intake + self.into["hospital"].T @ takes
+        return most + out_of["site"].T @ intake + into["hospital"].T @ takes
 
     def usable(self, most: NDArray[np.float64]) -> NDArray[np.float64]:
         """How much of a supply or a capacity can be used: all of it, or its whole units under `whole_units`."""

@@ -5,6 +5,7 @@ with no more shortage than that point.
 """
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from carechain.blood_network.diagnose import most_coverage
 from carechain.blood_network.plots import SHORTAGE_AXIS
 from carechain.blood_network.verifier import objectives
 from carechain.core import resources
-from carechain.core.display import maps, style
+from carechain.core.display import style
 from carechain.core.result import Result
 
 __all__ = ["contents", "cost_checks", "fronts", "input_tables", "result_tables"]
@@ -28,7 +29,7 @@ _MISSING_HOSPITAL = 17
 
 def contents() -> pd.DataFrame:
     """Every table and figure of the paper, in its order, for `notebook.contents`."""
-    return resources.published("blood-network", "contents")
+    return resources.published("blood-network", "contents").astype({"absent": "string"})
 
 
 def input_tables(case: Case) -> dict[str, pd.DataFrame]:
@@ -235,5 +236,9 @@ def fronts(front: Front, matched: Mapping[int, Result], currency: str) -> Figure
     labels = ["the paper's Table 10", "ours: printed model, periods swapped", "our front: corrected model"]
     style.legend_below(figure, whole.lines, labels)
     alike = crowded.groupby(["shortage", crowded["cost"].round(-3)]).groups
-    maps.label_points(near, np.array(list(alike)), [", ".join(map(str, at)) for at in alike.values()], size=9)
+    for place, points in alike.items():
+        label = ", ".join(map(str, points))
+        near.annotate(
+            label, cast(tuple[float, float], place), (0, 8), textcoords="offset points", ha="center", size=9
+        )
     return figure

@@ -70,7 +70,7 @@ def test_backup_prices():
 
     assert "5 EUR, for 3 centres at a limit of 2.00" in said(0, 5)
     assert "adds anything" in said(0, None)
-    assert "No rule has a plan" in said(None, None)
+    assert "No plan was found" in said(None, None)
     assert "not proven" in said(0, 5, proven=False)
 
 

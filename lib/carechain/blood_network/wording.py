@@ -178,7 +178,7 @@ def backup_price(extra_cost: pd.DataFrame, currency: str, *, proven: bool) -> st
     priced = extra_cost.astype(float).melt(var_name="rule", value_name="extra", ignore_index=False).dropna()
     free = int((priced["extra"] <= _DUST).sum())
     if priced.empty:
-        said = "No rule has a plan within these limits."
+        said = "No plan was found under any rule."
     elif free == len(priced):
         said = "No rule that has a plan adds anything to the cost."
     else:

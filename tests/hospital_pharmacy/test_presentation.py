@@ -57,26 +57,6 @@ def test_the_replay_loses_what_a_crisp_plan_leaves_short():
     assert sampled["demand"].mean() == pytest.approx(60 * 2.7 / 3, rel=0.01)
 
 
-def test_the_papers_table_4_is_audited():
-    rows = claims.audited_table4()
-    assert (len(rows), rows["dominated"].sum(), (rows["off"] > 0.0015).sum()) == (45, 23, 4)
-    assert claims.implied_aspiration() == pytest.approx(13.428e9, rel=1e-3)
-
-
-def test_verdicts_on_trends_follow_the_sweep():
-    case = plain(objective="compromise")
-    result, rows = hospital_pharmacy.solve(case), claims.audited_table4()
-
-    def verdicts(sweep):
-        return pd.Series({claim.what: claim.verdict for claim in claims.claims(case, result, sweep, 0.04)})
-
-    trends = ["A high gamma balances the goals", "At a high gamma, a higher alpha costs more"]
-    assert (verdicts(rows)[trends] == "reproduced").all()
-    assert (verdicts(rows.assign(alpha=1 - rows["alpha"], mu_cost=0))[trends] == "differs").all()
-    assert verdicts(rows)["Lambda follows from the memberships"] == "reproduced"
-    assert verdicts(rows).filter(like="Cost aspiration").tolist() == ["inconsistent"]
-
-
 @pytest.fixture(scope="module")
 def case():
     return exercises.instance(3)

@@ -1,6 +1,7 @@
 """What Salmannejad, Mirghafoori, Andalib Ardakani and Mirfakhroddini (2021) report, beside our runs.
 
-Their data is not published, so levels cannot be checked. Their arithmetic can, and so can their trends.
+Their data is not published, so levels cannot be checked. Their arithmetic can, and their trends can be tried on
+the synthetic case, which neither confirms nor refutes them.
 """
 
 from functools import partial
@@ -9,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from carechain.core import resources
-from carechain.core.claims import Claim
-from carechain.core.display.markup import count, number, percent
+from carechain.core.claims import Claim, agrees
+from carechain.core.display.markup import count, listing, money, number, percent
 from carechain.core.result import Result
 from carechain.hospital_pharmacy.case import Case
 from carechain.methods.fuzzy import Goal, satisfaction
@@ -29,8 +30,8 @@ CORRECTIONS = {
 """Why each correction to the printed model is needed."""
 
 _STUDY = "hospital-pharmacy"
-_ROUNDING = 0.0015  # of a membership printed to three decimals, some of them cut and not rounded
-_BALANCED = 0.02  # between two memberships: the gap to which the sweep is solved
+_DECIMALS = 3  # of the paper's memberships
+_tried = partial(Claim.statement, stand_in="our synthetic case")
 
 
 def published() -> pd.Series:
@@ -39,9 +40,13 @@ def published() -> pd.Series:
 
 
 def implied_aspiration() -> float:
-    """The cost aspiration that the costs and memberships of the paper's Table 4 give: the rows' median."""
-    rows = resources.published(_STUDY, "table4")
-    return float((rows["cost"] - (1 - rows["mu_cost"]) * published()["cost tolerance"]).median())
+    """The cost aspiration that the paper's Table 4 gives: the median of its rows whose memberships are equal.
+
+    There the shortage gives the cost's membership too, and to more digits than the table prints.
+    """
+    rows, paper = resources.published(_STUDY, "table4").query("mu_cost == mu_shortage"), published()
+    missed = rows["shortage"] / paper["shortage tolerance"]
+    return float((rows["cost"] - missed * paper["cost tolerance"]).median())
 
 
 def dominated(rows: pd.DataFrame) -> pd.Series:
@@ -54,13 +59,28 @@ def dominated(rows: pd.DataFrame) -> pd.Series:
 
 
 def audited_table4() -> pd.DataFrame:
-    """The paper's Table 4, with how far each row's memberships are `off`, and whether it is `dominated`."""
+    """The paper's Table 4, checked against itself with the `implied_aspiration`.
+
+    A row's memberships are `off` by so much from those of its cost and shortage, and either that `follows` by the
+    casebook's tolerance or not. It is `dominated` as that function says. Its lambda is `behind`, by that share, the
+    best that any row's plan of the same alpha scores at its gamma and weights.
+    """
     rows, paper = resources.published(_STUDY, "table4"), published()
-    off = np.maximum(
-        abs(Goal(implied_aspiration(), paper["cost tolerance"]).membership(rows["cost"]) - rows["mu_cost"]),
-        abs(Goal(0, paper["shortage tolerance"]).membership(rows["shortage"]) - rows["mu_shortage"]),
-    )
-    return rows.assign(off=off, dominated=dominated(rows))
+    goals = {
+        "cost": Goal(implied_aspiration(), paper["cost tolerance"]),
+        "shortage": Goal(paper["shortage aspiration"], paper["shortage tolerance"]),
+    }
+    off, follows, behind = [], [], []
+    for row in rows.to_dict("records"):
+        pairs = [(row[f"mu_{name}"], goal.membership(row[name])) for name, goal in goals.items()]
+        off.append(max(abs(printed - computed) for printed, computed in pairs))
+        follows.append(all(agrees(printed, computed, _DECIMALS) for printed, computed in pairs))
+        weights = {"cost": row["theta_cost"], "shortage": 1 - row["theta_cost"]}
+        score = partial(satisfaction, goals=goals, weights=weights, gamma=row["gamma"])
+        rivals = rows[rows["alpha"] == row["alpha"]]
+        best = score({name: rivals[name].to_numpy() for name in goals}).max()
+        behind.append(1 - score({name: row[name] for name in goals}) / best)
+    return rows.assign(off=off, follows=follows, dominated=dominated(rows), behind=behind)
 
 
 def claims(case: Case, base: Result, table4: pd.DataFrame, unmet_share: float) -> list[Claim]:
@@ -70,81 +90,119 @@ def claims(case: Case, base: Result, table4: pd.DataFrame, unmet_share: float) -
     compromise, and `table4` our sweep over `gamma`, `theta_cost` and `alpha`. `unmet_share` is what sampled demand
     leaves unmet under a plan with no shortage.
     """
-    return [*_results(base, unmet_share), *_trends(base, table4), *_arithmetic(case, table4)]
+    return [*_results(base, unmet_share), *_drugs(base), *_trends(base, table4), *_arithmetic(case, table4)]
 
 
 def _results(base: Result, unmet_share: float) -> list[Claim]:
-    paper = published()
-    purchases = base.costs["purchase"] / base.costs.sum()
-    expired, late = base.tables["stock"][["expired", "issued_expired"]].sum().round()
+    paper, cost = published(), base.costs.sum()
+    purchases = base.costs["purchase"] / cost
+    short, expired, late = base.tables["stock"][["short", "expired", "issued_expired"]].sum().round()
 
-    def plan(score: float | None, cost: float, short: float) -> str:
-        return f"lambda {score:.3f}: {cost / 1e9:.2f} billion toman, {number(short, 0)} units short"
+    def plan(cost: float, short: float) -> str:
+        return f"{money(cost, 'toman')}, {count(short, 'unit')} short"
 
     return [
         Claim.unchecked(
-            "Section 4", "The best compromise", plan(*paper[["lambda", "cost", "shortage"]]),
-            ours=plan(base.objective, base.costs.sum(), base.tables["stock"]["short"].sum()), headline=True,
-            needs="The hospital's data, as do the goals of Table 3, the levels of Table 4 and Figs. 4 to 6. "
-            "Ours is for the synthetic case. Shortage counts from the low end of the fuzzy "
-            f"demand: against sampled demand, our plan with none leaves {percent(unmet_share)} unmet.",
+            "Section 4; Tables 3 and 4", "Cost and shortage of the best-balanced plan",
+            plan(paper["cost"], paper["shortage"]), ours=f"{plan(cost, short)}, on synthetic data", headline=True,
+            needs="It needs the hospital's data, as does every level in Tables 3 and 4. Shortage counts from the low "
+            f"end of the fuzzy demand: against sampled demand, our plan with none leaves {percent(unmet_share)} unmet.",
         ),
-        Claim.unchecked(
-            "Section 4", "No drug expires", "none",
-            ours=f"{number(expired, 0)} in the stores, and at least {count(late, 'unit')} issued past their date",
-            needs="The hospital's data. Ours is for the synthetic case. The printed model dates stock in the "
-            "warehouse alone, so it cannot see what expires in the pharmacy.", plan_specific=True,
+        _tried(
+            "Section 4", "Drugs that expire", "none",
+            f"{count(expired, 'unit')} in the stores, and at least {number(late, 0)} issued past their date, on "
+            "synthetic data",
+            holds=expired + late == 0, test="none expires, or is issued past its date", headline=True,
+            plan_specific=True, note="The printed model dates stock in the warehouse alone. The authors expect none "
+            "to stay over two weeks in the pharmacy, but no equation requires that. Our count rests on made-up offers "
+            "that keep for only a few weeks, which their hospital may not have had.",
         ),
-        Claim.statement(
+        _tried(
             "Section 4", "Purchases' share of the cost", f"over {percent(paper['purchase share'], 0)}",
             percent(purchases, 2), holds=purchases > paper["purchase share"], test="over that share",
-            fitted="the synthetic prices and holding costs", target=True, headline=True,
+            fitted="the synthetic prices and holding costs", target=True,
+        ),
+    ]  # fmt: skip
+
+
+def _drugs(base: Result) -> list[Claim]:
+    """Figs. 4 to 6, of which only what the text says survives in our copy."""
+    stock = base.tables["stock"]
+    short = stock.groupby("drug", sort=False)["short"].sum()
+    lacking = short[short.round() > 0]
+    fourth, tenth = (
+        stock[stock["drug"] == name] for name in short.index.to_numpy().take([3, 9], mode="clip")
+    )
+    ordered = [number(units, 0) for units in fourth["ordered"] if units > 0]
+    by_transfer = tenth.groupby((tenth["transferred"] > 0).cumsum())[["transferred", "delivered"]].sum()
+    matched = [agrees(moved, issued, 0) for moved, issued in by_transfer.to_numpy() if moved > 0]
+    return [
+        _tried(
+            "Fig. 4", "One drug bears all the shortage", f"drug {published()['drug short']:g} alone",
+            f"{count(len(lacking), 'drug')} of {len(short)}", holds=len(lacking) == 1, test="one drug is short",
+            plan_specific=True, note="Which drugs go short turns on their prices, and ours are made up.",
+        ),
+        Claim.unchecked(
+            "Fig. 5", "The orders of drugs 1, 2 and 4", "drug 4's are large at first, and then smaller",
+            ours=f"drug 4's are {listing(ordered) or '0'} units", plan_specific=True,
+            needs="It needs the hospital's opening stock and stores, on which the authors say that these depend.",
+        ),
+        _tried(
+            "Fig. 6", "What enters the pharmacy matches what it issues, for drug 10", "in most periods",
+            f"at {sum(matched)} of {count(len(matched), 'transfer')}", holds=sum(matched) > len(matched) / 2,
+            test="most transfers agree with the issues until the next", plan_specific=True,
+            note="We compare from transfer to transfer, since (10) allows one only every other week.",
         ),
     ]  # fmt: skip
 
 
 def _trends(base: Result, ours: pd.DataFrame) -> list[Claim]:
-    paper = published()
+    """The tests of a sweep are also put to the paper's own Table 4, whose counts stand as the published values."""
+    paper, theirs = published(), resources.published(_STUDY, "table4")
     mu = base.tables["goals"].set_index("goal")["membership"]
-    high, low = (ours[ours["gamma"] == gamma] for gamma in (ours["gamma"].max(), ours["gamma"].min()))
-    imbalance = (high["mu_cost"] - high["mu_shortage"]).abs().max()
-    by_weight = low.pivot(index="theta_cost", columns="alpha", values="mu_cost")
-    follows = (by_weight.diff().iloc[1:] >= -1e-9).all() & (by_weight.iloc[-1] > by_weight.iloc[0])
-    steady, unsteady = (
-        (rows.pivot(index="alpha", columns="theta_cost", values="cost").diff().iloc[1:] > 0).all()
-        for rows in (high, low)
-    )
-
-    def trend(
-        where: str, what: str, found: str, holds: bool, test: str, said: str = "yes", more: str = ""
-    ) -> Claim:
-        note = f"On the synthetic case.{more}"
-        return Claim.statement(where, what, said, found, holds=holds, test=test, note=note, kind="trend")
-
-    return [
-        trend(
-            "Section 4", "The weightier goal, shortage, is the better met",
-            f"{mu['shortage']:.3f} against {mu['cost']:.3f}", mu["shortage"] > mu["cost"], "the higher membership",
-            f"{paper['shortage membership']:.3f} against {paper['cost membership']:.3f}",
-        ),
-        trend(
-            "Table 4", "A high gamma balances the goals", f"memberships differ by {imbalance:.3f} at most",
-            imbalance <= _BALANCED, f"within {_BALANCED} at the highest gamma",
-        ),
-        trend(
-            "Table 4", "A low gamma follows the weights", f"at {follows.sum()} of {len(follows)} alphas",
-            follows.all(), "the cost membership rises with its weight",
-        ),
-        trend(
-            "Figs. 7, 8", "At a high gamma, a higher alpha costs more", f"at {steady.sum()} of {len(steady)} weights",
-            steady.all(), "cost rises at every step of alpha",
-        ),
-        trend(
-            "Figs. 7, 8", "At a low gamma, cost does not rise steadily with alpha",
-            f"it falls somewhere at {(~unsteady).sum()} of {len(unsteady)} weights", not unsteady.all(),
-            "cost falls at some step of alpha", more=" The paper's ups and downs may come from its gap.",
-        ),
+    found = [
+        _tried(
+            "Section 4", "Shortage, the weightier goal, is better met than cost",
+            f"memberships of {paper['shortage membership']:.3f} and {paper['cost membership']:.3f}",
+            f"{mu['shortage']:.3f} and {mu['cost']:.3f}", holds=mu["shortage"] > mu["cost"],
+            test="the higher membership", kind="trend",
+        )
     ]  # fmt: skip
+    (said, _), (seen, holds) = _effect_of_gamma(theirs), _effect_of_gamma(ours)
+    what = "A high gamma balances the goals, and a low one follows the weights"
+    test = "at the highest gamma the memberships agree; at the lowest, each is higher at its highest weight"
+    found.append(_tried("Table 4", what, said, seen, holds=holds, test=test, kind="trend"))
+    for where, weight in (("Fig. 7", 0.3), ("Fig. 8", 0.7)):
+        (said, _), (seen, holds) = _effect_of_alpha(theirs, weight), _effect_of_alpha(ours, weight)
+        what = (
+            f"With a weight of {weight} on cost, both goals worsen steadily with alpha only at a high gamma"
+        )
+        test = "both rise at every step at the highest gamma, and not at the lowest"
+        found.append(_tried(where, what, said, seen, holds=holds, test=test, kind="trend"))
+    return found
+
+
+def _extremes(rows: pd.DataFrame, column: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows at the column's lowest value, and those at its highest."""
+    return rows[rows[column] == rows[column].min()], rows[rows[column] == rows[column].max()]
+
+
+def _effect_of_gamma(rows: pd.DataFrame) -> tuple[str, bool]:
+    low, high = _extremes(rows, "gamma")
+    equal = [agrees(one, other, _DECIMALS) for one, other in high[["mu_cost", "mu_shortage"]].to_numpy()]
+    light, heavy = (part.set_index("alpha").sort_index() for part in _extremes(low, "theta_cost"))
+    follows = (heavy["mu_cost"] > light["mu_cost"]) & (heavy["mu_shortage"] < light["mu_shortage"])
+    words = f"balances {sum(equal)} of {len(equal)} rows; follows at {follows.sum()} of {len(follows)} alphas"
+    return words, all(equal) and bool(follows.all())
+
+
+def _effect_of_alpha(rows: pd.DataFrame, theta_cost: float) -> tuple[str, bool]:
+    words, steady = [], []
+    for line in _extremes(rows[np.isclose(rows["theta_cost"], theta_cost)], "gamma"):
+        rises = (line.sort_values("alpha")[["cost", "shortage"]].diff().iloc[1:] > 0).all(axis=1)
+        words.append(f"{rises.sum()} of {count(len(rises), 'step')} at gamma {line['gamma'].iloc[0]:g}")
+        steady.append(rises.all())
+    return f"both rise at {listing(words)}", steady == [False, True]
 
 
 def _arithmetic(case: Case, ours: pd.DataFrame) -> list[Claim]:
@@ -155,37 +213,36 @@ def _arithmetic(case: Case, ours: pd.DataFrame) -> list[Claim]:
     printed, tolerance = paper["cost aspiration"], paper["cost tolerance"]
     as_printed, mended = (Goal(aim, tolerance).membership(paper["cost"]) for aim in (printed, implied))
     mu_short = Goal(0, paper["shortage tolerance"]).membership(paper["shortage"])
-    enough = rows.loc[rows["shortage"] == 0, "cost"].min()
-    off, beaten = int((rows["off"] > _ROUNDING).sum()), int(rows["dominated"].sum())
-    figure, statement = (partial(make, kind="arithmetic") for make in (Claim.figure, Claim.statement))
+    odd = rows.loc[~rows["follows"], "off"]
+    cut = int((odd < 10.0**-_DECIMALS).sum())
     return [
-        figure("Section 4", "Lambda follows from the memberships", paper["lambda"], from_mus, absolute=0.001),
-        figure(
-            "Section 4", "The shortage membership follows from the shortage", paper["shortage membership"],
-            mu_short, absolute=0.001,
+        Claim.printed(
+            "Section 4", "Lambda follows from the memberships", paper["lambda"], from_mus, decimals=_DECIMALS,
+            kind="arithmetic",
         ),
-        figure(
-            "Table 3", "Cost aspiration, against the one that Table 4 implies", printed, round(implied),
-            relative=0.01, ruled_out=abs(as_printed - paper["cost membership"]) > _ROUNDING,
+        Claim.printed(
+            "Section 4", "The shortage membership follows from the shortage", paper["shortage membership"],
+            mu_short, decimals=_DECIMALS, kind="arithmetic",
+        ),
+        Claim.printed(
+            "Table 3", "Cost aspiration, against the one that Table 4 implies", printed, round(implied), decimals=0,
+            unit="toman", kind="arithmetic", ruled_out=not agrees(paper["cost membership"], as_printed, _DECIMALS),
             note=f"It seems to have lost a digit. The plan's membership of {paper['cost membership']} comes out "
             f"as {as_printed:.3f} with the printed one, and {mended:.3f} with the implied.",
         ),
-        statement(
-            "Table 3", "Cost tolerance", number(tolerance, 0), f"at most {number(enough - implied, 0)}",
-            holds=implied + tolerance <= enough, test="ends no higher than Table 4's cost of no shortage",
-            note=f"It ends at {(implied + tolerance) / 1e9:.1f} billion, but Table 4 has no shortage at "
-            f"{enough / 1e9:.1f}. Minimising shortage with no regard to cost would explain it.",
+        Claim.statement(
+            "Table 4", "Each row's memberships follow from its cost and shortage", f"all {len(rows)} rows",
+            f"{rows['follows'].sum()} of the paper's rows", holds=odd.empty, test="both memberships agree",
+            ruled_out=len(odd) > cut, kind="arithmetic",
+            note=f"With the implied aspiration. In {count(cut, 'row')} the last digit is only cut, not rounded. "
+            f"The other {len(odd) - cut} are off by up to {rows['off'].max():.3f}, and may be slips of our copy.",
         ),
-        statement(
-            "Table 4", "Each row's memberships follow from its cost and shortage", "all rows",
-            f"all but {count(off, 'row')} of the paper's", holds=not off, test=f"within {_ROUNDING}",
-            ruled_out=off > 0, note="With the implied aspiration. These may be slips of our copy.",
-        ),
-        statement(
-            "Table 4", "Each compromise is efficient", "all rows",
-            f"{beaten} of the paper's rows are dominated, and {dominated(ours).sum()} of ours", holds=not beaten,
-            test="no row at the same alpha is better in both goals",
-            note=f"Solves that stop at a gap, as its main one does at {percent(paper['relative gap'])}, would "
-            "explain most.",
+        Claim.unchecked(
+            "Table 4", "The method gives plans that no other beats in both goals", "said of the method",
+            ours=f"another row of the same alpha beats {rows['dominated'].sum()} of the paper's rows, and "
+            f"{dominated(ours).sum()} of ours", kind="arithmetic",
+            needs="It holds of exact optima, and the paper does not say at what gap these solves stopped. Gaps of "
+            f"up to {percent(rows.loc[rows['follows'], 'behind'].max())} would explain every row whose memberships "
+            f"follow. Its main solve stopped at {percent(paper['relative gap'])}.",
         ),
     ]  # fmt: skip

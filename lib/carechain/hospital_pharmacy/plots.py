@@ -1,6 +1,6 @@
 """Pictures of hospital-pharmacy plans. Each function returns a matplotlib figure.
 
-Each draws in `ax` if it takes one, or else in a new figure.
+Each draws in `ax` if it takes one, or else in a new figure. `currency` is the word for money on an axis.
 """
 
 from collections.abc import Mapping, Sequence
@@ -35,6 +35,8 @@ HEADERS = {
 
 _MOST_DRUGS = 30
 _MOST_LABELLED = 8  # orders of one drug: more leave no room for their sizes
+_FULL_LIFE: dict[str, Any] = {"color": style.BLUE, "lw": 3}
+_SHORT_DATED: dict[str, Any] = {"color": style.ORANGE, "lw": 3, "ls": (0, (1.5, 0.5))}
 
 
 @style.styled
@@ -42,7 +44,9 @@ def fuzzy_number(case: Case, ax: Axes | None = None) -> Figure:
     """The triangle of a demand or a capacity, and the crisp values that alpha takes from it."""
     ax, factors = style.axes(ax, height=2.9), case.factors
     ax.plot([case.pessimistic, 1, case.optimistic], [0, 1, 0], label="Membership")
-    ax.plot([(1 + case.pessimistic) / 2, (1 + case.optimistic) / 2], [0.5, 0.5], "o:", label="E1 and E2")
+    ax.plot(
+        [(1 + case.pessimistic) / 2, (1 + case.optimistic) / 2], [0.5, 0.5], "o:", label="Midpoints E1 and E2"
+    )
     met = f"Meets a demand: {factors.least:.3f} to {factors.most:.3f}"
     ax.axvspan(factors.least, factors.most, color=style.GREEN, alpha=0.15, label=met)
     ax.axvline(factors.firm, color=style.RED, ls="--", label=f"Firm capacity: {factors.firm:.3f}")
@@ -51,10 +55,10 @@ def fuzzy_number(case: Case, ax: Axes | None = None) -> Figure:
 
 
 @style.styled
-def memberships(result: Result) -> Figure:
+def memberships(result: Result, *, currency: str = "money") -> Figure:
     """Each goal's membership function, and where a compromise lies on it."""
     figure, grid = style.panels(1, 2, height=2.9, sharey=True)
-    for ax, goal, unit in zip(grid, result.tables["goals"].itertuples(), ("money", "units"), strict=True):
+    for ax, goal, unit in zip(grid, result.tables["goals"].itertuples(), (currency, "units"), strict=True):
         end = max(goal.aspiration + goal.tolerance, goal.value)
         size, name = _scaled(end, unit)
         x = np.array([max(goal.aspiration - 0.2 * goal.tolerance, 0), goal.aspiration, end])
@@ -73,8 +77,8 @@ def shortage(case: Case, result: Result, ax: Axes | None = None) -> Figure:
     totals = result.tables["stock"].groupby("drug", sort=False)[["demand", "short"]].sum()
     totals = totals[totals.index.isin(totals.nlargest(_MOST_DRUGS, ["short", "demand"]).index)]
     ax, at = style.axes(ax, height=3.8), np.arange(len(totals))
-    ax.bar(at - 0.2, totals["demand"], 0.4, label="Likely demand")
-    ax.bar(at + 0.2, totals["short"], 0.4, color=style.RED, label="Shortage")
+    ax.bar(at - 0.2, totals["demand"], 0.4, lw=0, label="Likely demand")
+    ax.bar(at + 0.2, totals["short"], 0.4, color=style.RED, lw=0, label="Shortage")
     ax.set_xticks(at, [style.shortened(name, 16) for name in totals.index], rotation=90 if len(at) > 6 else 0)
     ax.set(xlabel="Drug", ylabel=f"Over {case.weeks} weeks (units)")
     ax.grid(False, axis="x")
@@ -135,11 +139,11 @@ def calendar(case: Case, result: Result, ax: Axes | None = None) -> Figure:
     labelled = case.weeks <= 40 and placed["drug"].value_counts().max() <= _MOST_LABELLED
     for order in placed[placed["drug"].isin(drugs)].itertuples():
         row, arrives = drugs.get_loc(order.drug), order.week + order.lead
-        colour = style.ORANGE if order.life < case.drugs["shelf_life_weeks"].iloc[order.at] else style.BLUE
-        ax.plot([order.week, arrives], [row, row], "|-", color=colour, lw=3, ms=8, solid_capstyle="butt")
+        look = _SHORT_DATED if order.life < case.drugs["shelf_life_weeks"].iloc[order.at] else _FULL_LIFE
+        ax.plot([order.week, arrives], [row, row], marker="|", ms=8, solid_capstyle="butt", **look)
         if labelled:
             words = number(order.units, 0)
-            ax.annotate(words, (order.week + order.lead / 2, row - 0.2), ha="center", size=7)
+            ax.annotate(words, (order.week + order.lead / 2, row - 0.2), ha="center", size=8)
     moved = result.tables["stock"].query("transferred > 0")
     window = case.order_window_weeks
     starts = range(1 + -case.weeks_elapsed % window, case.weeks + 1, window) if window > 1 else []
@@ -152,9 +156,9 @@ def calendar(case: Case, result: Result, ax: Axes | None = None) -> Figure:
     ax.grid(False)
     _weeks(ax, case)
     legend = {
-        "Order to arrival (units)": Line2D([], [], color=style.BLUE, lw=3),
-        "The same, short-dated": Line2D([], [], color=style.ORANGE, lw=3),
-        "Transfer": Line2D([], [], color=style.GREY, ls="", marker="."),
+        "Order to arrival (units)": Line2D([], [], **_FULL_LIFE),
+        "The same, short-dated": Line2D([], [], **_SHORT_DATED),
+        "Transfer to the pharmacy": Line2D([], [], color=style.GREY, ls="", marker="."),
     }
     if starts:
         legend["An order window starts"] = Line2D([], [], color=style.GREY, ls=":", lw=1)
@@ -179,10 +183,10 @@ def hours(case: Case, result: Result, ax: Axes | None = None) -> Figure:
 
 
 @style.styled
-def trade_off(tables: Mapping[str, pd.DataFrame]) -> Figure:
+def trade_off(tables: Mapping[str, pd.DataFrame], *, currency: str = "money") -> Figure:
     """`cost` against `shortage`, coloured by `alpha`, with a panel per named sweep. Lines join the efficient rows."""
     figure, grid = style.panels(1, len(tables), height=3.6, sharex=True, sharey=True)
-    size, unit = _scaled(max(table["cost"].max() for table in tables.values()), "money")
+    size, unit = _scaled(max(table["cost"].max() for table in tables.values()), currency)
     for ax, (name, table) in zip(grid, tables.items(), strict=True):
         for at, (alpha, rows) in enumerate(table.groupby("alpha")):
             ax.plot(rows["shortage"], rows["cost"] / size, ls="", label=f"alpha {alpha:g}", **_look(at))
@@ -198,10 +202,10 @@ def trade_off(tables: Mapping[str, pd.DataFrame]) -> Figure:
 
 
 @style.styled
-def against_alpha(sweep: pd.DataFrame, theta_cost: float) -> Figure:
+def against_alpha(sweep: pd.DataFrame, theta_cost: float, *, currency: str = "money") -> Figure:
     """Both goals against `alpha` at one `theta_cost` of a sweep, with a line per `gamma`. Like lines merge."""
     rows = sweep[np.isclose(sweep["theta_cost"], theta_cost)].sort_values(["gamma", "alpha"])
-    size, unit = _scaled(rows["cost"].max(), "money")
+    size, unit = _scaled(rows["cost"].max(), currency)
     goals = {"cost": (size, f"Cost ({unit})"), "shortage": (1, "Shortage (units)")}
     grid = style.panels(1, 2 if rows["shortage"].any() else 1, height=3.2)[1]
     alike: dict[bytes, list[Any]] = {}
@@ -254,7 +258,7 @@ def _weeks(ax: Axes, case: Case | None) -> None:
 def _scaled(largest: float, unit: str) -> tuple[float, str]:
     for size, name in ((1e9, "billions"), (1e6, "millions"), (1e3, "thousands")):
         if largest >= 10 * size:
-            return size, f"{unit}, {name}"
+            return size, f"{name} of {unit}" if unit != "money" else f"{unit}, {name}"
     return 1, unit
 
 

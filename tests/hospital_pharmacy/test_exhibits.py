@@ -56,7 +56,7 @@ def test_the_papers_arithmetic(case, result, rows):
     checked = [claim for claim in claims.claims(case, result, rows, 0.04) if claim.kind == "arithmetic"]
     assert [(claim.where, claim.verdict) for claim in checked] == [
         ("Section 4", "reproduced"),
-        ("Section 4", "reproduced"),
+        ("Section 4; Fig. 3", "reproduced"),
         ("Table 3", "inconsistent"),
         ("Table 4", "inconsistent"),
         ("Table 4", "not checkable"),

@@ -221,7 +221,7 @@ def _arithmetic(case: Case, ours: pd.DataFrame) -> list[Claim]:
             kind="arithmetic",
         ),
         Claim.printed(
-            "Section 4", "The shortage membership follows from the shortage", paper["shortage membership"],
+            "Section 4; Fig. 3", "The shortage membership follows from the shortage", paper["shortage membership"],
             mu_short, decimals=_DECIMALS, kind="arithmetic",
         ),
         Claim.printed(

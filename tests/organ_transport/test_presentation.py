@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cvxpy as cp
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ from matplotlib.text import Text
 
 from carechain import organ_transport
 from carechain.core.display import style
-from carechain.organ_transport import claims, exercises, plots
+from carechain.organ_transport import claims, exercises, plots, wording
 
 NAMES = ["=1+1", "<b>x</b>", "a|b", "$5 and $6", "بیمارستان سینا", "_x"]
 
@@ -62,6 +64,39 @@ def test_verdicts_follow_from_the_runs():
     assert verdicts()["Without a patient ambulance"] == "reproduced"
     assert verdicts(no_patient_ambulance=best)["Without a patient ambulance"] == "differs"
     assert set(verdicts().filter(regex="[Cc]ost")) == {"differs"}
+
+
+def test_the_answer_names_the_currency_and_owns_up_to_a_missing_proof(case):
+    result = organ_transport.solve(case)
+    cost, care = wording.answer(case, result, "EUR")
+    assert cost.startswith("The cheapest plan") and " EUR." in cost
+    assert "not proven" in wording.answer(case, replace(result, status="feasible"), "EUR")[0]
+    ready = case.replace(orders=case.orders.assign(ready_h=6))
+    assert "ready whenever" in care and "ready whenever" not in wording.answer(ready, result, "EUR")[1]
+
+
+def test_sentences_on_one_free_order_with_no_limit():
+    shipped = organ_transport.load()
+    day = shipped.replace(
+        orders=shipped.orders.head(1).assign(max_transit_h=None, earliest_h=6, latest_h=6, late_cost_per_h=0),
+        fleet=shipped.fleet.head(1).assign(fixed_cost=0, cost_per_min=0),
+    )
+    result = organ_transport.solve(day)
+    cost, care = wording.answer(day, result, "EUR")
+    assert "costs 0 EUR" in cost and "misses 1 delivery window." in cost
+    assert care.startswith("No order has a limit")
+    assert "Order 1 misses its window" in wording.timelines(result)
+    assert wording.routes(result).startswith("A1 does all the work")
+    assert wording.fixed_costs(pd.Series([0, 0], [0, 0])).startswith("Too few")
+
+
+def test_a_what_if_names_runs_without_a_plan_or_a_proof(case):
+    result = organ_transport.solve(case)
+    runs = {0: organ_transport.solve(case.replace(fleet=case.fleet.head(0))), 3: result}
+    words = wording.what_if(runs | {4: replace(result, status="feasible")}, "with {}", "EUR")
+    assert words.endswith(
+        "EUR with 3 or 4. No plan keeps every rule with 0. The plan is not proven cheapest with 4."
+    )
 
 
 def test_each_seed_has_its_own_day(case):

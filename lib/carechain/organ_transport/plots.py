@@ -5,7 +5,7 @@ A plan is a `Result`, or the `Verification` that `verify` or `price_routes` give
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,17 @@ from carechain.core.result import Result
 from carechain.core.verification import Verification
 from carechain.organ_transport.case import Case
 
-__all__ = ["CLOCKS", "HEADERS", "cost_split", "fixed_costs", "ischaemia", "routes", "timelines", "what_if"]
+__all__ = [
+    "CLOCKS",
+    "HEADERS",
+    "cost_split",
+    "fixed_costs",
+    "headers",
+    "ischaemia",
+    "routes",
+    "timelines",
+    "what_if",
+]
 
 HEADERS = {
     "earliest_h": "window opens", "latest_h": "window closes", "early_cost_per_h": "early (money/h)",
@@ -40,8 +50,20 @@ CLOCKS = ("arrive_h", "start_h", "leave_h", "back_h", "picked_up_h", "delivered_
 
 Plan = Result | Verification
 
+_MISSED_H = 1e-4  # less is rounding
 _MOST_NAMED = 16  # places on a route
 _WINDOW: dict[str, Any] = {"facecolor": "none", "edgecolor": style.GREEN, "linewidth": 1.2}
+
+
+def headers(currency: str) -> dict[str, str]:
+    """`HEADERS`, with a currency's name for money."""
+    titles = HEADERS | {"fixed_cost": "fixed cost (money)", "objective": "cost (money)"}
+    return {column: title.replace("(money", f"({currency}") for column, title in titles.items()}
+
+
+def missed_windows(plan: Plan) -> pd.DataFrame:
+    rides = plan.tables["deliveries"]
+    return rides[rides["early_h"] + rides["late_h"] > _MISSED_H]
 
 
 @style.styled
@@ -66,7 +88,7 @@ def timelines(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
             opens, closes = np.clip([order["earliest_h"], order["latest_h"]], span[0] - 1, span[1] + 1)
             ax.barh(row, closes - opens, 0.72, opens, **_WINDOW)
             ax.barh(row, ride.transit_h, 0.36, ride.picked_up_h, color=_cargo_colour(order), linewidth=0)
-            if ride.early_h + ride.late_h > 1e-4:
+            if ride.early_h + ride.late_h > _MISSED_H:
                 ax.plot(ride.delivered_h, row, "X", color=style.RED, mec="white", ms=8)
         names = [style.shortened(f"{ride.order}: {ride.cargo}") for ride in carried.itertuples()]
         ax.set_yticks(range(len(carried) + 1), ["Ambulance", *names])
@@ -103,60 +125,88 @@ def _shade_traffic(ax: Axes, case: Case, span: tuple[float, float], labelled: bo
             ax.text((opens + closes) / 2, -1, f"+{percent(delay, 0)}", ha="center", va="center", size=8)
 
 
-@style.styled
-def routes(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
-    """A map for each of the first ambulances, with its stops numbered: to scale, or else from the travel times."""
-    tours, stops = plan.tables["tours"].head(most_ambulances), plan.tables["stops"]
-    places = list(dict.fromkeys([*case.places, *stops["place"]]))
-    where = None if case.coordinates is None else case.coordinates.loc[places]
-    points = (
-        maps.embed(case.travel_minutes.loc[places, places].to_numpy())
-        if where is None
-        else maps.project(where)
-    )
-    columns = max(min(len(tours), 2), 1)
-    rows = max(math.ceil(len(tours) / columns), 1)
-    figure, grid = style.panels(rows, columns, height=0.4 + 3.7 * rows)
-    labels = []
-    for at, (tour, ax) in enumerate(zip(tours.itertuples(), grid, strict=False)):
-        calls = itertools.groupby(stops.loc[stops["ambulance"] == tour.ambulance, "place"])
-        path = [places.index(place) for place, _ in calls]  # stops in a row at one hospital are drawn as one
+class Sketch:
+    """A case's places on a map: to scale if it has coordinates, or else placed by the travel times."""
+
+    def __init__(self, case: Case, more_places: Iterable[str] = ()) -> None:
+        self.places = list(dict.fromkeys([*case.places, *more_places]))
+        self._where = None if case.coordinates is None else case.coordinates.loc[self.places]
+        if self._where is None:
+            self.points = maps.embed(case.travel_minutes.loc[self.places, self.places].to_numpy())
+        else:
+            self.points = maps.project(self._where)
+        self._labels: list[tuple[Axes, dict[int, str], Sequence[np.ndarray]]] = []
+
+    def frame(self, ax: Axes, labels: dict[int, str], arrowheads: Sequence[np.ndarray] = ()) -> None:
+        """Draw the depot and name the axes. `labels`, by position in `places`, wait for `finish`."""
+        x, y = self.points[0]
+        ax.scatter(x, y, s=60, marker="s", c="white", edgecolors=style.BLACK, zorder=3)
+        ax.set(xlabel="x (minutes, sketched)", ylabel="y (minutes, sketched)")
+        ax.margins(0.17)
+        ax.set_aspect("equal", "datalim")
+        if self._where is not None:
+            maps.to_scale(ax, self._where)
+        self._labels.append((ax, labels, arrowheads))
+
+    def tour(self, ax: Axes, plan: Plan, ambulance: str, title: str, **line: Any) -> None:
+        stops = plan.tables["stops"].loc[lambda rows: rows["ambulance"] == ambulance]
+        # Stops in a row at one hospital are drawn as one.
+        path = [self.places.index(place) for place, _ in itertools.groupby(stops["place"])]
         legs = list(itertools.pairwise(path))
         for start, end in legs:
-            arrow = {"arrowstyle": "-|>", "color": style.colour(at), "lw": 1.5, "shrinkB": 3}
+            arrow = {"arrowstyle": "-|>", "lw": 1.5, "shrinkB": 3, "mutation_scale": 13, **line}
             if (end, start) in legs:  # there and back would lie on one line
                 arrow["connectionstyle"] = "arc3,rad=0.12"
-            ax.annotate("", points[end], points[start], arrowprops=arrow)
-        faces = [style.BLACK if place in path else "white" for place in range(1, len(places))]
-        ax.scatter(*points[1:].T, s=22, c=faces, ec=style.BLACK, zorder=4)
-        ax.scatter(*points[0], s=60, marker="s", c="white", edgecolors=style.BLACK, zorder=3)
-        size = f"{count(len(path) - 2, 'stop')}, {number(tour.drive_min, 0)} min"
-        title = f"{style.shortened(tour.ambulance, 20)}: {size}"
-        ax.set(
-            title=title,
-            xlabel="x (minutes, sketched)",
-            ylabel="" if at % columns else "y (minutes, sketched)",
-        )
-        ax.margins(0.14)
-        ax.set_aspect("equal", "datalim")
-        if where is not None:
-            maps.to_scale(ax, where)
+            ax.annotate("", self.points[end], self.points[start], arrowprops=arrow)
+        faces = [style.BLACK if place in path else "white" for place in range(1, len(self.places))]
+        x, y = self.points[1:].T
+        ax.scatter(x, y, s=22, c=faces, ec=style.BLACK, zorder=4)
+        ax.set_title(f"{title}: {count(len(path) - 2, 'stop')}, {number(stops['drive_min'].sum(), 0)} min")
         turns: dict[int, list[str]] = {}
         for turn, place in enumerate(path[1:-1], 1):
             turns.setdefault(place, []).append(str(turn))
-        names = []
+        labels = {}
         for place, numbers in turns.items():
-            name = style.shortened(places[place]) if len(path) <= _MOST_NAMED else ""
-            names.append(f"{', '.join(numbers)}. {name}")
-        labels.append((ax, points[list(turns)], names))
-    for ax in grid[len(tours) :]:
+            name = style.shortened(self.places[place]) if len(path) <= _MOST_NAMED else ""
+            labels[place] = f"{', '.join(numbers)}. {name}"
+        self.frame(ax, labels, [self._arrowhead(*leg) for leg in legs])
+
+    def _arrowhead(self, start: int, end: int) -> np.ndarray:
+        back = self.points[start] - self.points[end]
+        return self.points[end] + back / (np.linalg.norm(back) or 1) * 0.05 * np.ptp(self.points)
+
+    def finish(self, figure: Figure, marks: Mapping[str, tuple[str, str]] | None = None) -> Figure:
+        """Add the legend, with each mark's shape and fill, and then the labels."""
+        hospitals = marks or {"Stop": ("o", style.BLACK), "Other hospital": ("o", "white")}
+        looks = [("s", "white"), *hospitals.values()]
+        handles = [
+            Line2D([], [], ls="", marker=shape, mfc=fill, mec=style.BLACK, ms=6) for shape, fill in looks
+        ]
+        style.legend_below(figure, handles, [self.places[0], *hospitals])
+        for ax, labels, arrowheads in self._labels:
+            # On a small map, other places and arrowheads get a blank label, so that no name covers them.
+            clear = []
+            if len(self.places) <= _MOST_NAMED:
+                clear = [*np.delete(self.points, list(labels), axis=0), *arrowheads]
+            points = np.vstack([self.points[list(labels)], *clear])
+            maps.label_points(ax, points, [*labels.values(), *[""] * len(clear)], size=8.5)
+            figure.set_layout_engine("none")  # the first call has laid the figure out
+        return figure
+
+
+@style.styled
+def routes(case: Case, plan: Plan, most_ambulances: int = 6) -> Figure:
+    """A map for each of the first ambulances, with its stops numbered: to scale, or else from the travel times."""
+    ambulances = plan.tables["tours"]["ambulance"].head(most_ambulances)
+    sketch = Sketch(case, plan.tables["stops"]["place"])
+    columns = max(min(len(ambulances), 2), 1)
+    rows = max(math.ceil(len(ambulances) / columns), 1)
+    figure, grid = style.panels(rows, columns, height=0.4 + 3.7 * rows)
+    for at, (ambulance, ax) in enumerate(zip(ambulances, grid, strict=False)):
+        sketch.tour(ax, plan, ambulance, style.shortened(ambulance, 20), color=style.colour(at))
+    for ax in grid[len(ambulances) :]:
         ax.set_axis_off()
-    marks = [("s", "white", 7), ("o", style.BLACK, 5), ("o", "white", 5)]
-    handles = [Line2D([], [], ls="", marker=m, mfc=face, mec=style.BLACK, ms=size) for m, face, size in marks]
-    style.legend_below(figure, handles, [case.depot, "Stop", "Other hospital"])
-    for ax, visited, names in labels:
-        maps.label_points(ax, visited, names, size=8)
-    return figure
+    return sketch.finish(figure)
 
 
 @style.styled
@@ -184,7 +234,7 @@ def ischaemia(case: Case, plan: Plan, most_orders: int = 30, ax: Axes | None = N
 
 
 @style.styled
-def fixed_costs(objectives: pd.DataFrame, ax: Axes | None = None) -> Figure:
+def fixed_costs(objectives: pd.DataFrame, ax: Axes | None = None, *, currency: str = "money") -> Figure:
     """Each column of objectives against the index, which is the whole fleet's fixed cost."""
     ax = style.axes(ax, height=3.2)
     for at, (name, values) in enumerate(objectives.items()):
@@ -194,7 +244,7 @@ def fixed_costs(objectives: pd.DataFrame, ax: Axes | None = None) -> Figure:
             "ls": "--" if at else "-",
         }
         ax.plot(objectives.index, values, color=style.colour(at), label=str(name).capitalize(), **look)
-    ax.set(xlabel="Fixed cost of the whole fleet (money)", ylabel="Least total cost (money)")
+    ax.set(xlabel=f"Fixed cost of the whole fleet ({currency})", ylabel=f"Least total cost ({currency})")
     ax.legend()
     style.thousands(ax.xaxis)
     style.thousands(ax.yaxis)
@@ -202,7 +252,7 @@ def fixed_costs(objectives: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
 
 @style.styled
-def what_if(runs: Mapping[float, Result], varied: str) -> Figure:
+def what_if(runs: Mapping[float, Result], varied: str, *, currency: str = "money") -> Figure:
     """Each run's cost, split by what it pays for, with the ambulances that it uses, and its hours.
 
     `runs` are by the value of what was varied, and `varied` gives its name and unit.
@@ -213,7 +263,7 @@ def what_if(runs: Mapping[float, Result], varied: str) -> Figure:
             return number(value)
         late, transit = run.tables["deliveries"][["late_h", "transit_h"]].sum()
         facts = [f"{len(run.tables['tours'])} used", f"{transit:.1f} h in transit"]
-        if late > 1e-4:
+        if late > _MISSED_H:
             facts.append(f"{number(60 * late, 0)} min late")
         if run.status != "optimal":
             facts.append("unproven")
@@ -222,4 +272,5 @@ def what_if(runs: Mapping[float, Result], varied: str) -> Figure:
     figure = cost_split({name(value, run): run for value, run in runs.items()})
     figure.set_figheight(figure.get_figheight() + 0.3)
     figure.axes[0].set_ylabel(varied, wrap=True)
+    figure.axes[0].set_xlabel(f"Cost ({currency})")
     return figure

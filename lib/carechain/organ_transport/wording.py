@@ -1,3 +1,135 @@
 """The sentences in which the notebook says what a run found."""
 
-__all__: list[str] = []
+from collections.abc import Mapping
+
+import pandas as pd
+
+from carechain.core.display.markup import clock, count, listing, money, number
+from carechain.core.result import Result
+from carechain.core.verification import Verification
+from carechain.organ_transport.case import Case
+from carechain.organ_transport.plots import missed_windows
+
+__all__ = ["answer", "fixed_costs", "ischaemia", "routes", "timelines", "what_if", "what_was_run"]
+
+
+def answer(case: Case, result: Result, currency: str, *, is_paper: bool = False) -> list[str]:
+    """A plan's findings for a manager: its cost, its tightest order, and what it takes on trust."""
+    tours, rides = result.tables["tours"], result.tables["deliveries"]
+    name = "cheapest plan" if result.status == "optimal" else "best plan found, not proven cheapest,"
+    missed = len(missed_windows(result))
+    cost = (
+        f"The {name} costs {money(result.costs.sum(), currency)}. It carries {count(len(rides), 'order')} in "
+        f"{count(len(tours), 'ambulance')}, drives {number(tours['drive_min'].sum(), 0)} minutes and misses "
+        f"{count(missed, 'delivery window') if missed else 'no delivery window'}."
+    )
+    care = ischaemia(result)
+    if unready := case.orders["ready_h"].isna().sum():
+        which = "every order is" if unready == len(rides) else "an order with no ready time is"
+        care += f" The plan assumes that {which} ready whenever its ambulance comes."
+    if not is_paper:
+        return [cost, care]
+    return [
+        cost,
+        care,
+        "The paper names no currency, and for this day gives no depot, capacities or ambulance costs. We assumed "
+        "them, so our cost need not match the paper's.",
+    ]
+
+
+def ischaemia(result: Result) -> str:
+    """Which order comes nearest to its limit on time in transit."""
+    rides = result.tables["deliveries"]
+    share = (rides["transit_h"] / rides["max_transit_h"].where(lambda h: h < float("inf"))).dropna()
+    if share.empty:
+        return "No order has a limit on its time in transit."
+    ride = rides.loc[share.idxmax()]
+    used, allowed = (number(60 * ride[hours], 0) for hours in ("transit_h", "max_transit_h"))
+    return (
+        f"Order {ride['order']} ({ride['cargo']}) comes nearest to its time limit, with {used} minutes in transit "
+        f"of the {allowed} allowed."
+    )
+
+
+def timelines(plan: Result | Verification) -> str:
+    """When the ambulances are out, how much of that they drive, and which windows they miss."""
+    tours, missed = plan.tables["tours"], missed_windows(plan)
+    if tours.empty:
+        return "No ambulance goes out."
+    away = (tours["back_h"] - tours["leave_h"]).sum()
+    day = (
+        f"The day runs from {clock(tours['leave_h'].min())} to {clock(tours['back_h'].max())}. Of "
+        f"{number(away, 1)} hours away from the depot, {number(tours['drive_min'].sum() / 60, 1)} are spent driving."
+    )
+    if missed.empty:
+        return f"{day} Every delivery is within its window."
+    worst = 60 * (missed["early_h"] + missed["late_h"]).max()
+    names, minutes = listing(missed["order"].tolist()), count(max(round(worst), 1), "minute")
+    if len(missed) == 1:
+        return f"{day} Order {names} misses its window by {minutes}."
+    return f"{day} Orders {names} miss their windows, by up to {minutes}."
+
+
+def routes(result: Result) -> str:
+    """Which ambulance drives most, and how much of the work it does."""
+    tours, rides = result.tables["tours"], result.tables["deliveries"]
+    if tours.empty:
+        return "No ambulance goes out."
+    longest = tours.loc[tours["drive_min"].idxmax()]
+    name, minutes = longest["ambulance"], number(longest["drive_min"], 0)
+    if len(tours) == 1:
+        return f"{name} does all the work, in {minutes} minutes of driving."
+    return (
+        f"{name} drives most: {minutes} of the {number(tours['drive_min'].sum(), 0)} minutes. It carries "
+        f"{(rides['ambulance'] == name).sum()} of the {len(rides)} orders."
+    )
+
+
+def fixed_costs(costs: pd.Series) -> str:
+    """How fast the least cost rises with its index, which is the whole fleet's fixed cost."""
+    known = costs.dropna()
+    if known.index.nunique() < 2:
+        return "Too few runs have a plan to show a trend."
+    slope = (known.iloc[-1] - known.iloc[0]) / (known.index[-1] - known.index[0])
+    return (
+        f"Each 100 more in the whole fleet's fixed cost adds on average {number(100 * slope, 0)} to the least cost. "
+        "An ambulance that stays at the depot is not paid for."
+    )
+
+
+def what_if(runs: Mapping[float, Result], setting: str, currency: str) -> str:
+    """The cheapest and the dearest of the runs in `plots.what_if`. `setting` has `{}` where their values go."""
+    costs = pd.Series({value: run.objective for value, run in runs.items()}, dtype=float).dropna().round(2)
+
+    def at(values: list[float]) -> str:
+        return setting.format(" or ".join(f"{value:g}" for value in values))
+
+    def priced(cost: float) -> str:
+        return f"{money(cost, currency)} {at(costs.index[costs == cost].tolist())}"
+
+    sentences = []
+    if costs.nunique() == 1:
+        sentences.append(f"The day costs {priced(costs.min())}.")
+    elif len(costs):
+        sentences.append(f"The day costs {priced(costs.min())}, and {priced(costs.max())}.")
+    outcomes = {
+        "infeasible": "No plan keeps every rule",
+        "no_solution": "No plan was found in time",
+        "feasible": "The plan is not proven cheapest",
+    }
+    for status, words in outcomes.items():
+        if values := [value for value, run in runs.items() if run.status == status]:
+            sentences.append(f"{words} {at(values)}.")
+    return " ".join(sentences)
+
+
+def what_was_run(best: Result) -> str:
+    """The model and the inputs behind the verdicts, for `notebook.claims`. `best` solves the twelve orders."""
+    how = "by our search over whole routes"
+    if best.method != "fast":
+        how += " (the twelve orders as one MILP)"
+    return (
+        "the paper's model, with two rules from its text that its equations lack (no idle stop, and patients only in "
+        f"a patient ambulance), solved to proven optima {how}. The depot, capacities and most costs are assumed; all "
+        "but Fig. 2 use a fitted depot, Figs. 3 to 5 also fitted capacities, and Table 8 also ready times that we add."
+    )

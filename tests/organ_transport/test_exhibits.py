@@ -20,7 +20,7 @@ SHIPPED = organ_transport.load()
 def test_the_contents_list_the_whole_paper():
     contents = exhibits.contents()
     assert contents["item"].tolist() == IN_THE_PAPER
-    assert contents["absent"].isna().all()
+    assert set(contents["absent"]) == {""}
 
 
 def test_the_size_of_our_model():

@@ -71,8 +71,8 @@ def test_the_answer_names_the_currency_and_owns_up_to_a_missing_proof(case):
     cost, care = wording.answer(case, result, "EUR")
     assert cost.startswith("The cheapest plan") and " EUR." in cost
     assert "not proven" in wording.answer(case, replace(result, status="feasible"), "EUR")[0]
-    ready = case.replace(orders=case.orders.assign(ready_h=6))
-    assert "ready whenever" in care and "ready whenever" not in wording.answer(ready, result, "EUR")[1]
+    unready = case.replace(orders=case.orders.assign(ready_h=None))
+    assert "ready whenever" not in care and "ready whenever" in wording.answer(unready, result, "EUR")[1]
 
 
 def test_sentences_on_one_free_order_with_no_limit():

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -183,14 +184,19 @@ class Sketch:
             Line2D([], [], ls="", marker=shape, mfc=fill, mec=style.BLACK, ms=6) for shape, fill in looks
         ]
         style.legend_below(figure, handles, [self.places[0], *hospitals])
+        # Lay the figure out once, and hide it, or it is laid out and drawn again for each panel's labels.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
+        figure.set_visible(False)
         for ax, labels, arrowheads in self._labels:
+            ax.apply_aspect()
             # On a small map, other places and arrowheads get a blank label, so that no name covers them.
             clear = []
             if len(self.places) <= _MOST_NAMED:
                 clear = [*np.delete(self.points, list(labels), axis=0), *arrowheads]
             points = np.vstack([self.points[list(labels)], *clear])
             maps.label_points(ax, points, [*labels.values(), *[""] * len(clear)], size=8.5)
-            figure.set_layout_engine("none")  # the first call has laid the figure out
+        figure.set_visible(True)
         return figure
 
 

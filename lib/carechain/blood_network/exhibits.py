@@ -29,7 +29,7 @@ _MISSING_HOSPITAL = 17
 
 def contents() -> pd.DataFrame:
     """Every table and figure of the paper, in its order, for `notebook.contents`."""
-    return resources.published("blood-network", "contents").astype({"absent": "string"})
+    return resources.published("blood-network", "contents")
 
 
 def input_tables(case: Case) -> dict[str, pd.DataFrame]:

@@ -45,7 +45,7 @@ def _exhibit(content: pd.DataFrame | Figure, name: str, caption: str, **keywords
 
 def contents() -> pd.DataFrame:
     """Every table and figure of the paper, in its order, for `notebook.contents`."""
-    return resources.published(_STUDY, "contents").astype({"absent": "string"}).fillna("")
+    return resources.published(_STUDY, "contents")
 
 
 def case_study(case: Case, currency: str) -> list[Exhibit]:

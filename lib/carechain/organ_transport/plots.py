@@ -275,8 +275,7 @@ def what_if(runs: Mapping[float, Result], varied: str, *, currency: str = "money
             facts.append("unproven")
         return f"{value:g}\n{', '.join(facts)}"
 
-    figure = cost_split({name(value, run): run for value, run in runs.items()})
+    figure = cost_split({name(value, run): run for value, run in runs.items()}, currency=currency)
     figure.set_figheight(figure.get_figheight() + 0.3)
     figure.axes[0].set_ylabel(varied, wrap=True)
-    figure.axes[0].set_xlabel(f"Cost ({currency})")
     return figure

@@ -67,8 +67,7 @@ _CAPTIONS = {
 
 def contents() -> pd.DataFrame:
     """Every table and figure of the paper, in its order, for `notebook.contents`."""
-    items = resources.published("radiopharmacy", "contents")
-    return items.astype({"absent": object})  # a blank column is read as numbers
+    return resources.published("radiopharmacy", "contents")
 
 
 def caption(item: str, currency: str) -> str:

@@ -159,7 +159,7 @@ def _read_output(output: Any, content: Content) -> None:
     if "result" in labels:
         content.results.append(labels)
     if "table" in labels:
-        content.tables[_unused(labels["table"], content.tables)] = codec.decode(json.loads(labels["frame"]))
+        content.tables[unused(labels["table"], content.tables)] = codec.decode(json.loads(labels["frame"]))
     if "claims" in labels:
         content.claims = pd.concat(
             [content.claims, codec.decode(json.loads(labels["claims"]))], ignore_index=True
@@ -187,7 +187,7 @@ def _read_output(output: Any, content: Content) -> None:
 
 def _keep_picture(form: str, stored: str, name: str, content: Content) -> str:
     """Add it to the report's files, and return its path."""
-    stem = _unused(name, [Path(path).stem for path in content.figures])
+    stem = unused(name, [Path(path).stem for path in content.figures])
     path = f"figures/{stem}.{_PICTURES[form]}"
     content.figures[path] = safe_svg(stored) if form == "image/svg+xml" else base64.b64decode(stored)
     return path
@@ -206,7 +206,7 @@ def _text(data: dict[str, Any]) -> list[Block]:
     return [_verbatim(data["text/plain"])] if "text/plain" in data else []
 
 
-def _unused(name: str, taken: Collection[str]) -> str:
+def unused(name: str, taken: Collection[str]) -> str:
     return next(n for n in (name, *(f"{name}-{i}" for i in range(2, len(taken) + 3))) if n not in taken)
 
 

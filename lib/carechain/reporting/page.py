@@ -13,7 +13,7 @@ from pygments.lexers import PythonLexer
 
 from carechain.core.claims import VERDICTS
 from carechain.core.display.remarks import doubts_html
-from carechain.reporting.content import Block, Content, code_title
+from carechain.reporting.content import Block, Content, code_title, unused
 from carechain.reporting.prose import prose_html
 
 INDEX_MARK = "<!-- carechain report writes this page. -->"
@@ -25,11 +25,14 @@ _ENLARGE = (
 
 
 def report_page(title: str, content: Content, lead: str) -> str:
-    sections: list[str] = []
+    sections: dict[str, str] = {}
 
     def anchored(heading: re.Match[str]) -> str:
-        sections.append(heading[1])
-        return f'<h2 id="section-{len(sections)}">{heading[1]}</h2>'
+        """Named as a git host names it, so that one link serves both forms of the report."""
+        words = re.sub(r"<[^<>]*>|&#?\w+;|[^\w -]", "", heading[1])
+        name = unused(words.lower().replace(" ", "-"), sections)
+        sections[name] = heading[1]
+        return f'<h2 id="{name}">{heading[1]}</h2>'
 
     body = re.sub("<h2>(.*?)</h2>", anchored, _body(content.blocks))
     page = _filled(

@@ -42,7 +42,7 @@ def assert_readable(browser, path):
                 "all => all.map(v => v.getBoundingClientRect().right)"
             )
             assert max(edges, default=0) <= width, path
-            targets = page.locator("a[href^='#']").evaluate_all("all => all.map(a => a.hash)")
+            targets = page.locator("a[href^='#']").evaluate_all("all => all.map(a => decodeURI(a.hash))")
             assert not [target for target in targets if page.locator(target).count() != 1]
             page.locator("details, input").evaluate_all("all => all.forEach(e => e.open = e.checked = true)")
             assert page_width(page) <= width, path

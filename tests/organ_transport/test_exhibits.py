@@ -18,7 +18,7 @@ SHIPPED = organ_transport.load()
 
 
 def test_the_contents_list_the_whole_paper():
-    contents = exhibits.contents()
+    contents = exhibits.contents().astype(object).fillna("")
     assert contents["item"].tolist() == IN_THE_PAPER
     assert set(contents["absent"]) == {""}
 

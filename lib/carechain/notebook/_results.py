@@ -10,6 +10,7 @@ import pandas as pd
 
 from carechain.core.charts import sensitivity
 from carechain.core.display import style
+from carechain.core.display.captions import caption_html
 from carechain.core.display.markup import count, listing, number, percent, table_html, table_markdown
 from carechain.core.result import Result
 from carechain.notebook._outputs import (
@@ -248,10 +249,17 @@ def progress(solved: Result, *, past: float = 0) -> None:
         style.thousands(ax.yaxis)
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     png = base64.b64encode(style.png_bytes(style.figure_of(ax))).decode()
-    caption = "The best plan and the bound, as the solve went on."
+    caption = (
+        "The objective of the best plan so far, and the bound that no plan can beat, as the solve went on."
+    )
+    shows = f"The solve ran for {number(trace['seconds'].max(), 1)} seconds"
+    if solved.gap is not None:
+        shows += f", and ended with a gap of {percent(solved.gap, 2)} between the two"
+    picture = f'<img alt="{caption}" src="data:image/png;base64,{png}">'
     show(
-        f'<img alt="{caption}" src="data:image/png;base64,{png}"><div class="caption below"><p>{caption}</p></div>',
+        f'{picture}{caption_html(caption, below=True)}<div class="shows"><p>{shows}.</p></div>',
         "",
+        caption=caption,
     )
 
 

@@ -133,9 +133,8 @@ def _with_ours_marked(blocks: list[Block]) -> list[Block]:
         if block.kind == "prose" and (headings := re.findall(r"(?m)^## (.*)", block.markdown)):
             section = headings[-1]
         if block.caption and not item_of(block.caption) and section != "The data":
-            marked.append(
-                replace(block, markdown=f"**Ours.** {block.markdown}", html=marked_as_ours(block.html))
-            )
+            markdown = f"**Ours.** {block.markdown}" if block.markdown else ""  # some are for the HTML alone
+            marked.append(replace(block, markdown=markdown, html=marked_as_ours(block.html)))
         else:
             marked.append(block)
     return marked

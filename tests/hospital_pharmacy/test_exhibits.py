@@ -1,5 +1,7 @@
 """The paper's tables, figures and claims beside ours."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -50,6 +52,15 @@ def test_every_result_has_a_claim_and_none_is_judged_on_synthetic_data(case, res
     ]
     assert len(headlines) == 2
     assert all("synthetic" in words and "lambda" not in words for words in headlines)
+
+
+@pytest.mark.parametrize(("expired", "late"), [(0, 1), (1, 0)])
+def test_expiry_is_judged_apart_in_each_store(case, result, rows, expired, late):
+    stock = result.tables["stock"].assign(expired=expired, issued_expired=late)
+    checked = claims.claims(case, replace(result, tables={**result.tables, "stock": stock}), rows, 0.04)
+    warehouse, pharmacy = (claim for claim in checked if claim.what.startswith("Drugs that"))
+    assert (warehouse.agrees, pharmacy.agrees) == (not expired, not late)
+    assert warehouse.headline and not pharmacy.headline
 
 
 def test_the_papers_arithmetic(case, result, rows):

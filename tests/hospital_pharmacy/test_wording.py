@@ -25,7 +25,7 @@ def test_units_issued_past_their_date_are_not_called_fresh():
     case = plain(pharmacy_expiry=False).replace(stock=old, drugs=plain().drugs.assign(opening_pharmacy=0))
     result = hospital_pharmacy.solve(case)
     assert "pass their date" in wording.answer(case, result, "EUR")
-    assert "past their date" in wording.pharmacy_flow(result, "Aspirin")
+    assert "past its date" in wording.pharmacy_flow(result, "Aspirin")
 
 
 def test_a_plan_with_nothing_to_do():
@@ -44,7 +44,8 @@ def test_a_plan_with_nothing_to_do():
     ("spread", "shortage", "unmet", "sentences"),
     [
         (0.2, [5, 0], [9.0, 4.0], 3),
-        (0.2, [0, 0], [4.0, 4.0], 2),
+        (0.2, [0, 0], [4.0, 4.0], 3),
+        (0.2, [1000, 0], [4.0, 4.0], 2),  # no more than was planned
         (0.2, [0, 0], [0.0, 0.0], 0),
         (0, [5, 0], [9.0, 0.0], 0),
     ],
@@ -59,7 +60,11 @@ def test_the_risk_is_a_finding_only_where_varying_demand_goes_unmet(spread, shor
 
 def test_the_course_of_each_goal_is_read_from_the_sweep():
     rows = claims.audited_table4()
-    assert "at gamma 0.9, cost rises and so does shortage" in wording.against_alpha(rows, 0.3)
+    assert "At gamma 0.9, more caution raises cost and shortage." in wording.against_alpha(rows, 0.3)
     backwards = rows.assign(alpha=1 - rows["alpha"], shortage=0)
-    assert "at gamma 0.9, cost falls and shortage stays level" in wording.against_alpha(backwards, 0.3)
+    assert "0.9, more caution lowers cost and does not change shortage." in wording.against_alpha(
+        backwards, 0.3
+    )
+    assert "while in the paper" not in wording.against_alpha(rows, 0.3, beside_paper=True)
+    assert "as in the paper" not in wording.against_alpha(backwards, 0.3, beside_paper=True)
     assert "every setting leaves 0 units short" in wording.trade_off(backwards, "EUR")

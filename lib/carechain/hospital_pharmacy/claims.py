@@ -21,11 +21,11 @@ __all__ = ["CORRECTIONS", "audited_table4", "claims", "dominated", "implied_aspi
 CORRECTIONS = {
     "(1) Orders cost money": "The paper lists this cost, but (1) leaves it out.",
     "(7) Opening stock can ship": "As printed only orders leave the warehouse, so what it holds is bought again.",
-    "(26) Cover runs to the arrival": "Its last line stops a week after the order, though (13) runs to the arrival.",
+    "(26) Cover runs to the arrival": "In our copy it stops a week after the order, but (13) runs to the arrival.",
     "(20) Life belongs to the offer": "As printed life is a free choice at one price, so nothing need expire.",
     "(24) is left out": "It only forbids a ward to get less than one unit.",
     "(13) The cover rule is off": "It forbids an order when stock is low, and so can keep medicine from a ward.",
-    "(3) Pharmacy stock keeps its date": "As printed it keeps for ever, so expired drugs can reach the wards.",
+    "(3) Pharmacy stock keeps its date": "As printed it has no date there, so expired drugs can reach the wards.",
 }
 """Why each correction to the printed model is needed."""
 
@@ -90,7 +90,7 @@ def claims(case: Case, base: Result, table4: pd.DataFrame, unmet_share: float) -
     compromise, and `table4` our sweep over `gamma`, `theta_cost` and `alpha`. `unmet_share` is what sampled demand
     leaves unmet under a plan with no shortage.
     """
-    return [*_results(base, unmet_share), *_drugs(base), *_trends(base, table4), *_arithmetic(case, table4)]
+    return [*_results(base, unmet_share), *_drugs(base), *_trends(base, table4), *_arithmetic(case)]
 
 
 def _results(base: Result, unmet_share: float) -> list[Claim]:
@@ -105,22 +105,23 @@ def _results(base: Result, unmet_share: float) -> list[Claim]:
         Claim.unchecked(
             "Section 4; Tables 3 and 4", "Cost and shortage of the best-balanced plan",
             plan(paper["cost"], paper["shortage"]), ours=f"{plan(cost, short)}, on synthetic data", headline=True,
-            needs="It needs the hospital's data, as does every level in Tables 3 and 4. Shortage counts from the low "
-            f"end of the fuzzy demand: against sampled demand, our plan with none leaves {percent(unmet_share)} unmet.",
+            needs="It needs the hospital's data, as do the costs and shortages of Tables 3 and 4. Under the paper's "
+            f"rules, our plan with no shortage still leaves {percent(unmet_share)} of sampled demand unmet.",
         ),
         _tried(
-            "Section 4", "Drugs that expire", "none",
-            f"{count(expired, 'unit')} in the stores, and at least {number(late, 0)} issued past their date, on "
-            "synthetic data",
-            holds=expired + late == 0, test="none expires, or is issued past its date", headline=True,
-            plan_specific=True, note="The printed model dates stock in the warehouse alone. The authors expect none "
-            "to stay over two weeks in the pharmacy, but no equation requires that. Our count rests on made-up offers "
-            "that keep for only a few weeks, which their hospital may not have had.",
+            "Section 4", "Drugs that expire in the warehouse", "none", f"{count(expired, 'unit')}, on synthetic data",
+            holds=expired == 0, test="none expires there", headline=True, plan_specific=True,
         ),
         _tried(
+            "Section 4", "Drugs that pass their date in the pharmacy", "none, as they stay two weeks at most",
+            f"at least {count(late, 'unit')}", holds=late == 0, test="none is issued past its date",
+            plan_specific=True, note="The paper's model does not count these, and no equation limits the stay. Ours "
+            "rest on made-up discounts on stock that keeps for a few weeks. The paper has no such discounts.",
+        ),
+        Claim.unchecked(
             "Section 4", "Purchases' share of the cost", f"over {percent(paper['purchase share'], 0)}",
-            percent(purchases, 2), holds=purchases > paper["purchase share"], test="over that share",
-            fitted="the synthetic prices and holding costs", target=True,
+            ours=percent(purchases, 2),
+            needs="Our synthetic prices and holding costs are calibrated to this share, so they cannot test it.",
         ),
     ]  # fmt: skip
 
@@ -133,19 +134,20 @@ def _drugs(base: Result) -> list[Claim]:
     fourth, tenth = (
         stock[stock["drug"] == name] for name in short.index.to_numpy().take([3, 9], mode="clip")
     )
-    ordered = [number(units, 0) for units in fourth["ordered"] if units > 0]
+    ordered = [round(units) for units in fourth["ordered"] if units > 0]
     by_transfer = tenth.groupby((tenth["transferred"] > 0).cumsum())[["transferred", "delivered"]].sum()
     matched = [agrees(moved, issued, 0) for moved, issued in by_transfer.to_numpy() if moved > 0]
     return [
         _tried(
             "Fig. 4", "One drug bears all the shortage", f"drug {published()['drug short']:g} alone",
             f"{count(len(lacking), 'drug')} of {len(short)}", holds=len(lacking) == 1, test="one drug is short",
-            plan_specific=True, note="Which drugs go short turns on their prices, and ours are made up.",
+            plan_specific=True, note="Prices decide which drugs go short, and ours are made up.",
         ),
-        Claim.unchecked(
-            "Fig. 5", "The orders of drugs 1, 2 and 4", "drug 4's are large at first, and then smaller",
-            ours=f"drug 4's are {listing(ordered) or '0'} units", plan_specific=True,
-            needs="It needs the hospital's opening stock and stores, on which the authors say that these depend.",
+        _tried(
+            "Fig. 5", "The orders of drug 4", "large at first, and then smaller",
+            f"{listing([number(units, 0) for units in ordered]) or '0'} units",
+            holds=len(ordered) > 1 and ordered[0] > max(ordered[1:]), test="the first is the largest",
+            plan_specific=True, note="The authors say that the sizes turn on the opening stock and the stores.",
         ),
         _tried(
             "Fig. 6", "What enters the pharmacy matches what it issues, for drug 10", "in most periods",
@@ -192,7 +194,8 @@ def _effect_of_gamma(rows: pd.DataFrame) -> tuple[str, bool]:
     equal = [agrees(one, other, _DECIMALS) for one, other in high[["mu_cost", "mu_shortage"]].to_numpy()]
     light, heavy = (part.set_index("alpha").sort_index() for part in _extremes(low, "theta_cost"))
     follows = (heavy["mu_cost"] > light["mu_cost"]) & (heavy["mu_shortage"] < light["mu_shortage"])
-    words = f"balances {sum(equal)} of {len(equal)} rows; follows at {follows.sum()} of {len(follows)} alphas"
+    words = f"balanced in {sum(equal)} of {len(equal)} rows; "
+    words += f"follows the weights at {follows.sum()} of {len(follows)} alphas"
     return words, all(equal) and bool(follows.all())
 
 
@@ -205,7 +208,7 @@ def _effect_of_alpha(rows: pd.DataFrame, theta_cost: float) -> tuple[str, bool]:
     return f"both rise at {listing(words)}", steady == [False, True]
 
 
-def _arithmetic(case: Case, ours: pd.DataFrame) -> list[Claim]:
+def _arithmetic(case: Case) -> list[Claim]:
     paper, rows, implied = published(), audited_table4(), implied_aspiration()
     misses = {name: 1 - paper[f"{name} membership"] for name in ("cost", "shortage")}
     weights = {"cost": case.theta_cost, "shortage": 1 - case.theta_cost}
@@ -238,9 +241,9 @@ def _arithmetic(case: Case, ours: pd.DataFrame) -> list[Claim]:
             f"The other {len(odd) - cut} are off by up to {rows['off'].max():.3f}, and may be slips of our copy.",
         ),
         Claim.unchecked(
-            "Table 4", "The method gives plans that no other beats in both goals", "said of the method",
-            ours=f"another row of the same alpha beats {rows['dominated'].sum()} of the paper's rows, and "
-            f"{dominated(ours).sum()} of ours", kind="arithmetic",
+            "Table 4", "The method gives plans that no other beats in both goals", "guaranteed",
+            ours=f"another row of the same alpha beats {rows['dominated'].sum()} of the paper's {len(rows)} rows",
+            kind="arithmetic",
             needs="It holds of exact optima, and the paper does not say at what gap these solves stopped. Gaps of "
             f"up to {percent(rows.loc[rows['follows'], 'behind'].max())} would explain every row whose memberships "
             f"follow. Its main solve stopped at {percent(paper['relative gap'])}.",

@@ -35,11 +35,12 @@ CAPTIONS = {
     "fig-2": f"Fig. 2. A triangular fuzzy demand or capacity, with the paper's ends of 0.75 and 1.15. {_LACKING}",
     "fig-3": "Fig. 3. How well each goal is met, from 1 at its aspiration to 0 a tolerance beyond it. The paper's "
     f"lines are from its Table 3, with the lost digit restored. {_LACKING}",
-    "table-2": "Table 2. The largest share of each drug's weekly demand that may go short, which the paper calls σ.",
+    "table-2": "Table 2. The largest share of each drug's weekly demand that may go short. The paper calls it the "
+    "minimum service level, σ.",
     "table-3": "Table 3. Each goal's aspiration, which is the best that it can reach alone, and its tolerance. Ours "
     "are for synthetic data, and our cost tolerance is calibrated to the paper's.",
     "section-4": "Section 4. The best compromise, at gamma 0.3, alpha 0.5 and weights of 0.3 on cost and 0.7 on "
-    "shortage. Ours are for synthetic data, and the last is the plan at the top of this page. Each column is scored "
+    "shortage. Ours are for synthetic data, and the last column is the plan at the top of this page. Each is scored "
     "against its own goals, so the lambdas do not rank the plans.",
     "fig-4": "Fig. 4. Each drug's likely demand and shortage over 27 weeks. The bars are ours, on synthetic data. "
     f"{_LACKING}",

@@ -49,7 +49,7 @@ def fuzzy_number(case: Case, ax: Axes | None = None) -> Figure:
     )
     met = f"Meets a demand: {factors.least:.3f} to {factors.most:.3f}"
     ax.axvspan(factors.least, factors.most, color=style.GREEN, alpha=0.15, label=met)
-    ax.axvline(factors.firm, color=style.RED, ls="--", label=f"Firm capacity: {factors.firm:.3f}")
+    ax.axvline(factors.firm, color=style.RED, ls="--", label=f"Usable capacity: {factors.firm:.3f}")
     ax.set(xlabel="Value (multiple of the likely one)", ylabel="Membership (0 to 1)", ylim=(0, 1.05))
     return _with_legend(ax)
 
@@ -143,7 +143,8 @@ def calendar(case: Case, result: Result, ax: Axes | None = None) -> Figure:
         ax.plot([order.week, arrives], [row, row], marker="|", ms=8, solid_capstyle="butt", **look)
         if labelled:
             words = number(order.units, 0)
-            ax.annotate(words, (order.week + order.lead / 2, row - 0.2), ha="center", size=8)
+            middle, blank = (order.week + order.lead / 2, row - 0.2), {"fc": "white", "lw": 0, "pad": 0}
+            ax.annotate(words, middle, ha="center", size=8, bbox=blank, zorder=1.5)  # over a window's line
     moved = result.tables["stock"].query("transferred > 0")
     window = case.order_window_weeks
     starts = range(1 + -case.weeks_elapsed % window, case.weeks + 1, window) if window > 1 else []

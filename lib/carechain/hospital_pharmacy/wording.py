@@ -15,8 +15,8 @@ from carechain.hospital_pharmacy import claims, plots
 from carechain.hospital_pharmacy.case import Case
 
 __all__ = [
-    "against_alpha", "answer", "balance", "case_size", "cover_rule", "fuzzy_number", "goals", "headers",
-    "lost_digit", "orders", "overview", "papers_rules", "pharmacy_flow", "risk", "rule_costs", "trade_off", "window",
+    "against_alpha", "answer", "case_size", "cover_rule", "fuzzy_number", "goals", "headers", "orders", "overview",
+    "papers_rules", "pharmacy_flow", "risk", "rule_costs", "trade_off", "window",
 ]  # fmt: skip
 
 _AIMS = {"compromise": "best-balanced", "cost": "cheapest", "shortage": "best-supplied"}
@@ -25,7 +25,7 @@ _AIMS = {"compromise": "best-balanced", "cost": "cheapest", "shortage": "best-su
 def headers(currency: str) -> dict[str, str]:
     """Titles for the columns of the notebook's tables."""
     return plots.HEADERS | {
-        "cost": f"cost ({currency})", "bound": "proven least for the first",
+        "cost": f"cost ({currency})", "bound": "proven bound on that goal",
         "theta_cost": "weight on cost",
         "warehouse_holding": f"warehouse holding ({currency} per unit-week)",
         "pharmacy_holding": f"pharmacy holding ({currency} per unit-week)",
@@ -126,26 +126,26 @@ def fuzzy_number(case: Case) -> str:
     )
 
 
-def goals(result: Result, currency: str) -> str:
-    """How well a compromise meets each goal, and between which values that is measured."""
-    cost, shortage = result.tables["goals"].to_dict("records")
+def goals(result: Result) -> str:
+    """Which goal a compromise meets better."""
+    mu = result.tables["goals"].set_index("goal")["membership"].round(3).sort_values()
+    if mu.iloc[0] == mu.iloc[1]:
+        return f"Our plan meets both goals equally well, at {mu.iloc[0]:.3f}."
     return (
-        f"Our cost goal is fully met at {money(cost['aspiration'], currency)} and not at all at "
-        f"{money(cost['aspiration'] + cost['tolerance'], currency)}; the shortage goal at "
-        f"{number(shortage['aspiration'], 0)} and at {_units(shortage['aspiration'] + shortage['tolerance'])}. Our "
-        f"plan's memberships are {cost['membership']:.3f} for cost and {shortage['membership']:.3f} for shortage."
+        f"Our plan meets the {mu.index[1]} goal better than the {mu.index[0]} goal: {mu.iloc[1]:.3f} against "
+        f"{mu.iloc[0]:.3f}."
     )
 
 
 def orders(result: Result, drugs: Sequence[str]) -> str:
-    """How often each of these drugs is ordered, and how much at most."""
-    sentences = []
-    for drug in drugs:
-        units = result.tables["orders"].loc[lambda rows, drug=drug: rows["drug"] == drug, "units"]
-        if units.empty:
-            sentences.append(f"{drug} is not ordered.")
-        else:
-            sentences.append(f"{drug} has {count(len(units), 'order')}, of up to {_units(units.max())}.")
+    """In how few orders these drugs are bought, and for which of them the first is the largest."""
+    placed = result.tables["orders"].sort_values("week")
+    sizes = {drug: placed.loc[placed["drug"] == drug, "units"].round().tolist() for drug in drugs}
+    sentences = [f"{drug} is not ordered." for drug, units in sizes.items() if not units]
+    if most := max(map(len, sizes.values()), default=0):
+        sentences.append(f"No drug here is bought in more than {count(most, 'order')}.")
+    if early := [drug for drug, units in sizes.items() if len(units) > 1 and units[0] > max(units[1:])]:
+        sentences.append(f"The first order is the largest for {listing(early)}.")
     return " ".join(sentences)
 
 
@@ -154,11 +154,12 @@ def pharmacy_flow(result: Result, drug: str) -> str:
     stock = result.tables["stock"]
     weekly = stock[stock["drug"] == drug]
     words = (
-        f"{drug} enters the pharmacy in {(weekly['transferred'] > 0).sum()} of {count(len(weekly), 'week')}. The wards "
-        f"get {_units(weekly['delivered'].sum())}, against a likely demand of {number(weekly['demand'].sum(), 0)}."
+        f"{drug} enters the pharmacy in {(weekly['transferred'] > 0).sum()} of {count(len(weekly), 'week')}."
     )
+    if demand := weekly["demand"].sum():
+        words += f" The wards get {percent(weekly['delivered'].sum() / demand)} of their likely demand."
     if late := round(weekly["issued_expired"].sum()):
-        words += f" At least {count(late, 'unit is past its date', 'units are past their date')}."
+        words += f" The hatched bars are stock that waits there past its date: at least {_units(late)}."
     return words
 
 
@@ -171,31 +172,32 @@ def risk(case: Case, risks: pd.DataFrame) -> tuple[str, str]:
     unmet = risks["unmet"].round(1)
     if not unmet.any():
         return "", "Every plan meets all but a trace of the sampled demand."
-    shows = f"On average, every plan leaves {unmet.max()}% unmet."
-    if unmet.min() < unmet.max():
-        shows = (
-            f'On average, the plans leave from {unmet.min()}% unmet ("{unmet.idxmin()}") to {unmet.max()}% '
-            f'("{unmet.idxmax()}").'
-        )
+    shows = f"On average, the main plan leaves {unmet.iloc[0]}% unmet."
+    others = risks.assign(unmet=unmet).iloc[1:]
+    full = others[(others["shortage"].round() == 0) & (others["unmet"] > 0)]
+    if len(full):
+        shares = [f"{share}% at alpha {alpha:g}" for share, alpha in full[["unmet", "alpha"]].to_numpy()]
+        shows += f" Even a plan that counts no shortage leaves {listing(shares)}."
     if case.pessimistic == case.optimistic or not unmet.iloc[0]:
         return "", shows
-    finding = f"When demand varies at random, this plan leaves {unmet.iloc[0]}% of it unmet."
-    others = risks.iloc[1:]
-    full = others.loc[(others["alpha"] == case.alpha) & (others["shortage"].round() == 0), "unmet"].round(1)
-    if full.any() and round(risks["shortage"].iloc[0]):
-        finding += f" Even one planned for no shortage leaves {full.iloc[0]}%."
+    sentences = []
+    if unmet.iloc[0] > round(100 * risks["shortage"].iloc[0] / case.demand["units"].sum(), 1):
+        sentences.append("Expect more shortage than planned.")
+    sentences.append(f"In simulations with varying demand and no extra orders, {unmet.iloc[0]}% goes unmet.")
     if case.factors.least < 1:
-        finding = f"A ward counts as served at {percent(case.factors.least)} of its likely demand. {finding}"
-    return finding, shows
+        sentences.append(
+            f"The model aims low: it counts {percent(case.factors.least)} of a ward's forecast as a full supply."
+        )
+    return " ".join(sentences), shows
 
 
-def papers_rules(result: Result, currency: str) -> str:
+def papers_rules(result: Result) -> str:
     """A finding on the compromise under the paper's rules, which the headline claims quote."""
     totals = _totals(result)
     return (
-        "The comparison with the paper uses its rules, which ignore expiry in the pharmacy. That plan costs "
-        f"{money(result.costs.sum(), currency)}, but at least "
-        f"{percent(totals['issued_expired'] / totals['delivered'], 0)} of the units it issues are past their date."
+        "The plan compared below follows the paper's rules, which track expiry only in the warehouse. Given our "
+        "made-up discounts on short-dated stock, it issues at least "
+        f"{percent(totals['issued_expired'] / totals['delivered'], 0)} of its units past their date."
     )
 
 
@@ -203,15 +205,15 @@ def rule_costs(ours: Result, covered: Result, undated: Result) -> str:
     """What the cover rule adds to the least cost, and what ignoring the pharmacy's dates seems to save."""
     return (
         f"Ignoring the dates makes the plan look {percent(1 - undated.costs.sum() / ours.costs.sum())} cheaper. "
-        f"The cover rule adds at most {percent(covered.costs.sum() / (ours.bound or np.nan) - 1)}, gaps included."
+        f"The cover rule adds at most {percent(covered.costs.sum() / (ours.bound or np.nan) - 1)} to the cost."
     )
 
 
 def cover_rule(free: Result, covered: Result) -> str:
     """The shortage of one case without the cover rule and with it."""
     return (
-        f"With the cover rule, the wards go {_units(_totals(covered)['short'])} short. Without it, they go "
-        f"{_units(_totals(free)['short'])} short."
+        f"The wards go {_units(_totals(covered)['short'])} short with the cover rule, and "
+        f"{number(_totals(free)['short'], 0)} without it."
     )
 
 
@@ -224,84 +226,60 @@ def trade_off(sweep: pd.DataFrame, currency: str) -> str:
     if round(fullest["shortage"]) == round(leanest["shortage"]):
         return f"At alpha {alpha:g}, every setting leaves {_units(fullest['shortage'])} short."
     return (
-        f"At alpha {alpha:g}, our plans run from {_units(leanest['shortage'])} short for "
-        f"{money(leanest['cost'], currency)} to {number(fullest['shortage'], 0)} short for "
+        f"At alpha {alpha:g}, cutting the shortage from {number(leanest['shortage'], 0)} to "
+        f"{_units(fullest['shortage'])} takes our cost from {money(leanest['cost'], currency)} to "
         f"{money(fullest['cost'], currency)}."
     )
 
 
 def against_alpha(sweep: pd.DataFrame, theta_cost: float, *, beside_paper: bool = False) -> str:
-    """How the goals move with alpha at a sweep's lowest and highest gamma, and in the paper's Table 4 if asked."""
-    if not beside_paper:
-        return f"As alpha rises: {_with_alpha(sweep, theta_cost)}."
-    words = (
-        f"As alpha rises in the paper: {_with_alpha(claims.audited_table4(), theta_cost)}. "
-        f"In ours: {_with_alpha(sweep, theta_cost)}."
-    )
-    costs = sweep[np.isclose(sweep["theta_cost"], theta_cost)].pivot(
-        index="alpha", columns="gamma", values="cost"
-    )
-    if len(alike := costs.columns[costs.T.round(-6).duplicated(keep=False)]):
-        words += f" Our lines for gamma {listing([f'{gamma:g}' for gamma in alike])} coincide."
-    return words
+    """How the goals move with alpha at a sweep's highest and lowest gamma, and in the paper's Table 4 if asked."""
+    rows, sentences = sweep[np.isclose(sweep["theta_cost"], theta_cost)], []
+    for gamma in sorted({rows["gamma"].min(), rows["gamma"].max()}, reverse=True):
+        moves = _with_alpha(sweep, theta_cost, gamma)
+        if beside_paper:
+            theirs = _with_alpha(claims.audited_table4(), theta_cost, gamma)
+            moves += ", as in the paper" if theirs == moves else f", while in the paper it {theirs}"
+        sentences.append(f"At gamma {gamma:g}, more caution {moves}.")
+    if beside_paper:
+        costs = rows.pivot(index="alpha", columns="gamma", values="cost")
+        if len(alike := costs.columns[costs.T.round(-6).duplicated(keep=False)]):
+            sentences.append(f"Our lines for gamma {listing([f'{gamma:g}' for gamma in alike])} coincide.")
+    return " ".join(sentences)
 
 
-def _with_alpha(sweep: pd.DataFrame, theta_cost: float) -> str:
-    rows, parts = sweep[np.isclose(sweep["theta_cost"], theta_cost)].sort_values("alpha"), []
-    for gamma in sorted({rows["gamma"].min(), rows["gamma"].max()}):
-        line = rows[rows["gamma"] == gamma]
-        cost, shortage = _course(line["cost"]), _course(line["shortage"])
-        moves = f"cost {cost} and shortage {shortage}"
-        if cost == shortage:
-            moves = f"cost {cost} and so does shortage"
-        parts.append(f"at gamma {gamma:g}, {moves}")
-    return "; ".join(parts)
+def _with_alpha(sweep: pd.DataFrame, theta_cost: float, gamma: float) -> str:
+    line = sweep[np.isclose(sweep["theta_cost"], theta_cost) & (sweep["gamma"] == gamma)].sort_values("alpha")
+    cost, shortage = _course(line["cost"]), _course(line["shortage"])
+    if cost == shortage:
+        return f"{cost} cost and shortage"
+    return f"{cost} cost and {shortage} shortage"
 
 
 def _course(values: pd.Series) -> str:
     steps = values.round(2).diff().dropna()
-    if not steps.any():
-        return "stays level"
-    if (steps >= 0).all():
-        return "rises"
-    if (steps <= 0).all():
-        return "falls"
-    return "goes up and down"
-
-
-def lost_digit() -> str:
-    """What the paper's Table 4 says of the cost goal in its Table 3."""
-    paper, implied = claims.published(), claims.implied_aspiration()
-    enough = claims.audited_table4().query("shortage == 0")["cost"].min()
-    return (
-        f"The implied aspiration is {implied / paper['cost aspiration']:.4f} times the printed one, and the paper "
-        f"gives the membership as {paper['cost membership']}. The tolerance then ends at "
-        f"{money(implied + paper['cost tolerance'], 'toman')}, though Table 4 has no shortage at "
-        f"{money(enough, 'toman')}. That can be, since the authors take it from a plan that ignores cost."
-    )
-
-
-def balance(sweep: pd.DataFrame, gamma: float) -> str:
-    """How far apart the two memberships lie at one gamma, in the paper's Table 4 and in our sweep."""
-    theirs, ours = (
-        (rows["mu_cost"] - rows["mu_shortage"])[rows["gamma"] == gamma].abs().max()
-        for rows in (claims.audited_table4(), sweep)
-    )
-    return (
-        f"The two memberships of a row differ by at most {theirs:.3f} in the paper, and {ours:.3f} in ours."
-    )
+    steps = steps[steps.abs() > 0.02 * (values.max() - values.min())]  # a smaller one does not show
+    if steps.empty:
+        return "does not change"
+    if (steps > 0).all():
+        return "raises"
+    if (steps < 0).all():
+        return "lowers"
+    return "has no steady effect on"
 
 
 def window(runs: Mapping[str, Result], currency: str) -> str:
-    """Shortage and cost under each named order window."""
-    sentences = []
-    for name, run in runs.items():
-        if run.has_plan:
-            short, cost = _units(_totals(run)["short"]), money(run.costs.sum(), currency)
-            sentences.append(f"With {name}, the plan found leaves {short} short and costs {cost}.")
-        else:
-            sentences.append(f"With {name}, no plan was found.")
-    return " ".join(sentences)
+    """What the second of two named order windows changes in cost and shortage."""
+    if lacking := [name for name, run in runs.items() if not run.has_plan]:
+        return f"With a window of {' or '.join(lacking)}, no plan was found."
+    (_, before), (name, after) = runs.items()
+    saved = before.costs.sum() - after.costs.sum()
+    was, now = (round(_totals(run)["short"]) for run in (before, after))
+    short = "the same shortage" if was == now else f"{_units(now)} short in place of {number(was, 0)}"
+    return (
+        f"With a window of {name}, the plan found costs {money(abs(saved), currency)} "
+        f"{'less' if saved >= 0 else 'more'}, with {short}."
+    )
 
 
 def _totals(result: Result) -> pd.Series:

@@ -83,7 +83,7 @@ def headlines(claims: pd.DataFrame) -> pd.DataFrame:
     """The results that the paper leads with, beside ours."""
     leading = claims[claims["headline"].astype(bool)]
     basis = [_rests_on(claim) for claim in leading.to_dict("records")]
-    return leading[["claim", "published", "ours", "verdict"]].assign(**{"rests on": basis})
+    return leading[["claim", "published", "ours", "verdict"]].assign(note=basis)
 
 
 def key(claims: pd.DataFrame) -> str:

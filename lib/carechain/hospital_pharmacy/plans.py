@@ -62,7 +62,7 @@ class Goals:
         if (widest := self.payoff["gap"].max()) > 2 * DEFAULT_GAP:
             notes.append(
                 "Lambda and its gap are measured against the plan's own goals. Their aspirations are proven "
-                f"within {percent(widest, 2)}; the rest of the payoff table is what the same plans reach."
+                f"within {percent(widest, 2)}. The payoff table's other values are not proven."
             )
         return replace(draft, notes=[*draft.notes, *notes])
 

@@ -53,8 +53,8 @@ def _lead(claims: pd.DataFrame) -> Block:
     headlines = verdicts.headlines(claims)
     if headlines.empty:
         return Block("output", "")
-    if not headlines["rests on"].any():
-        headlines = headlines.drop(columns="rests on")
+    if not headlines["note"].any():
+        headlines = headlines.drop(columns="note")
     caption = "The paper's headline results, beside ours."
     words = f"{verdicts.key(headlines)} We judge {count(len(claims), 'claim')} in all. {verdicts.tally_by_kind(claims)}"
     html = f'{caption_html(caption)}<div class="scroll">{table_html(headlines)}</div>'

@@ -68,7 +68,7 @@ def headline_table(folder: Path, page: str = "README.md") -> str:
     for link, claims in _claims(folder, page).items():
         for at, claim in enumerate(headlines(claims).to_dict("records")):
             lines.append(["" if at else link, *map(escape_markdown, claim.values())])
-    return _table(["Study", "Headline result", "Published", "Ours", "Verdict", "Rests on"], lines, (2, 3))
+    return _table(["Study", "Headline result", "Published", "Ours", "Verdict", "Note"], lines, (2, 3))
 
 
 def verdict_table(folder: Path, page: str = "README.md") -> str:

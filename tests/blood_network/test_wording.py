@@ -22,7 +22,7 @@ def test_the_papers_case_in_a_managers_units():
         "24.2%",
         "32.8%",
         "0.570",
-        "100% (760 points)",
+        "Every donor group has a place",
         "carry no blood",
         "10 assumed",
     ):
@@ -59,7 +59,8 @@ def test_no_plan_and_no_proof():
 def test_a_front_of_one_plan_that_ships_nothing():
     case = tiny(0, min_donation=100)
     front = blood_network.pareto(case)
-    assert "cheapest" not in wording.front(case, front, "EUR")
+    assert "Saving" not in wording.front(case, front, "EUR")
+    assert ", 0% of the donor groups have a place" in found(case)
     price, ends = wording.trade_offs(front, "EUR")
     assert "no price" in price and "cheapest" not in ends
 
@@ -68,7 +69,7 @@ def test_backup_prices():
     def said(*extra, proven=True):
         return wording.backup_price(pd.DataFrame({"3 centres": extra}, [1, 2]), "EUR", proven=proven)
 
-    assert "5 EUR, for 3 centres at a limit of 2.00" in said(0, 5)
+    assert "5 EUR, for 3 centres when the shortage may reach 2.00" in said(0, 5)
     assert "adds anything" in said(0, None)
     assert "No plan was found" in said(None, None)
     assert "not proven" in said(0, 5, proven=False)
@@ -77,6 +78,6 @@ def test_backup_prices():
 def test_failures_without_a_plan():
     columns = ["centre", "unchanged", "reshipped", "shortage", "proven"]
     table = pd.DataFrame([("a", 2, None, None, False), ("b", 2, 1, 0.5, True)], columns=columns)
-    said = wording.failures(CASE, table, 0.4)
-    assert "is b." in said and "50% if deliveries" in said and "stopped at their limit" in said
-    assert wording.failures(CASE, table[:1], 0.4).startswith("No plan")
+    said = wording.failures(table, 0.4)
+    assert "is b." in said and "brings that to 1.00" in said and "stopped at their limit" in said
+    assert wording.failures(table[:1], 0.4).startswith("No plan")

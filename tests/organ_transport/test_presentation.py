@@ -61,8 +61,11 @@ def test_verdicts_follow_from_the_runs():
     def verdicts(**changes):
         return pd.Series({claim.what: claim.verdict for claim in claims.claims(case, best, **runs | changes)})
 
-    assert verdicts()["Without a patient ambulance"] == "reproduced"
-    assert verdicts(no_patient_ambulance=best)["Without a patient ambulance"] == "differs"
+    assert verdicts()["The five transfers if no ambulance carries patients"] == "reproduced"
+    assert (
+        verdicts(no_patient_ambulance=best)["The five transfers if no ambulance carries patients"]
+        == "differs"
+    )
     assert set(verdicts().filter(regex="[Cc]ost")) == {"differs"}
 
 

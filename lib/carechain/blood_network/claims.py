@@ -90,18 +90,19 @@ def claims(
     plan = readings[reading]
     opened = plan.tables["openings"]["centre"].tolist()
     candidates = list(case.places_of["centre"][~case.exists])
-    found = "; ".join(f"{name}: {value:.3f}" for name, value in shortages.items())
+    found = listing([f"{value:.3f} with {name}" for name, value in shortages.items()])
     cost_note = "We take Table 10's thousands to be the unit of the cost tables too."
     if dearest is not None and objectives(plan)["cost"] < fairest["cost"] <= objectives(dearest)["cost"]:
         cost_note += (
             f" Ours is the least; equally short plans cost up to {number(objectives(dearest)['cost'], 0)}. So the "
-            "paper's figure fits a plan whose cost was not minimised. Move costs, which it omits, may add to it."
+            "paper's plan may not be the cheapest. Its costs of moving a mobile unit, which it does not give, may also "
+            "explain some of the difference."
         )
     return [
         Claim.printed(
             "Table 10", "Least shortage (the worst-served hospital's unmet share of demand, added over two periods)",
             fairest["shortage"], shortages[reading], decimals=3, headline=True,
-            note=f"By reading, {found}. Table 8 lacks hospital 17, whose demand would raise each.",
+            note=f"We get {found}. Table 8 skips hospital 17, whose demand would raise the shortage.",
         ),
         Claim.printed(
             "Table 10", "Cost of the plan with the least shortage (the paper names no currency)", fairest["cost"],
@@ -113,7 +114,8 @@ def claims(
         ),
         Claim.printed(
             "Table 10", "Least cost", paper["cost"].min(), front.points["cost"].min(), decimals=0,
-            note="A plan that ships nothing pays only for moves and for holding opening stock. Neither is given.",
+            note="A plan that ships nothing pays only to move the mobile units and to hold opening stock. The paper "
+            "gives neither, and we assume none.",
         ),
         _coverage(case),
         _efficiency(),
@@ -150,17 +152,18 @@ def _coverage(case: Case) -> Claim:
         "Table 10", "The coverages follow from Table 1's importances", f"{len(printed)} figures",
         f"{max(possible.sum(), (printed <= most).sum())} are possible", possible.all() or printed.max() <= most,
         "as points, or as thousandths of full coverage",
-        f"As points, none can pass {number(most)}. As thousandths, 1,000 is our coverage too, but leaving out even "
-        f"the least group once gives {next_best:.0f}, and the table has {others}.",
+        f"As points, coverage cannot exceed {number(most)}. As thousandths, nothing lies between 1,000 and "
+        f"{next_best:.0f}, which leaves out the least important group for one period. Yet the table has {others}.",
     )  # fmt: skip
 
 
 def _efficiency() -> Claim:
     points, beaten = len(published_points()), dominated(published_points())
     return _arithmetic(
-        "Table 10", "Its points are Pareto solutions", f"{points} of {points}", f"{points - len(beaten)} of {points}",
+        "Table 10", "Its nine plans are Pareto solutions: none is beaten by another",
+        f"{points} of {points}", f"{points - len(beaten)} of {points}",
         not beaten, "no row beats another",
-        f"Another point is as good in all three objectives, and better in one: "
+        "One plan beats another if it is no worse in any objective, and better in one. Here "
         f"{listing([f'{by} beats {at}' for at, by in beaten.items()])}.",
     )  # fmt: skip
 
@@ -183,8 +186,8 @@ def _gaps() -> Iterator[Claim]:
         f"{table.size - len(misses)} agree", holds=not misses, test="cut off at two decimals, as the paper does",
         kind="arithmetic",
         note=" ".join([
-            *misses, "The authors may have worked from unrounded shortages. We read point 9's shortage gap as a ratio, "
-            "and leave it out of the mean.",
+            *misses, "The authors may have worked from unrounded shortages, or divided by point 6's shortage in place "
+            "of the least. We read point 9's shortage gap as a ratio, and leave it out of the mean.",
         ]),
     )  # fmt: skip
     largest, mean = printed.max(axis=None), table.loc["mean"].max()

@@ -70,7 +70,8 @@ def input_tables(case: Case) -> dict[str, pd.DataFrame]:
         "Juybar's donors, so we assume Table 5's costs from Juybar.":
             to_centres,
         "Table 8. Each hospital's demand in units, and its cost of holding one unit. The paper prints the two periods "
-        "as a pair, in an order that our copy leaves uncertain. It has no hospital 17, and no capacities.":
+        "as a pair, in an order that our copy leaves uncertain. It skips hospital 17, and has none of the capacities "
+        "that its title names.":
             _hospitals(case),
         "Table 9. The cost of sending one unit of blood from each centre to each hospital.":
             _link_costs(case, "centre", "hospital"),
@@ -119,13 +120,14 @@ def result_tables(
         "table-10": (
             points.rename_axis("point"),
             "Table 10. The paper's nine plans, each beside our cheapest plan with no more shortage. Shortage (Z1) is "
-            "the worst hospital's unmet share, summed over periods. We read coverage (Z2) as thousandths of full "
-            f"coverage, and cost (Z3) as {currency}.",
+            "the worst hospital's unmet share, summed over periods. The paper heads coverage (Z2) and cost (Z3) "
+            f"“×10³”; we read them as thousandths of full coverage, and as {currency}.",
         ),
         "table-11": (
             _gaps(case, least, matched),
             "Table 11. How far each plan of Table 10 is from the best value of each objective, in per cent. The "
-            "paper's 2.83 for point 9 appears to be a ratio, and the mean shortage gaps leave that point out.",
+            "paper's 2.83 for point 9 appears to mean 283%, and the mean shortage gaps leave that point out. A gap "
+            "from a best of 0 is infinite.",
         ),
         "table-12": (
             _transfers(case, least),

@@ -21,7 +21,7 @@ _DUST = 1e-6
 
 
 def findings(case: Case, result: Result, currency: str) -> list[str]:
-    """The answer for a manager, with what shortage and coverage mean. No paragraph without a plan."""
+    """The answer for a manager, with what shortage means. No paragraph without a plan."""
     if not result.has_plan:
         return []
     values, aim = objectives(result), _AIMS[case.objective]
@@ -30,10 +30,10 @@ def findings(case: Case, result: Result, currency: str) -> list[str]:
         plan = f"The best plan found, not proven to have the {aim},"
     opened = listing(result.tables["openings"]["centre"].tolist(), most=4) or "no new centre"
     answer = f"{plan} opens {opened}, and costs {money(values['cost'], currency)} in all. {_shortage(case, result)}"
-    rest = [_coverage(case, values["coverage"]), _mobile_units(case, result)]
+    rest = [_coverage(case, result), _mobile_units(case, result)]
     for source in ("assumed", "synthetic"):
         if links := (case.links["source"] == source).sum():
-            rest.append(f"The data has {count(links, f'{source} transport cost')}.")
+            rest.append(f"The inputs include {count(links, f'{source} transport cost')}.")
     return [answer, " ".join(filter(None, rest))]
 
 
@@ -50,17 +50,17 @@ def _shortage(case: Case, result: Result) -> str:
         shares = (
             f"{percent(worst.mean())} of the blood it needs on average, and {percent(worst.max())} at most"
         )
-    return f"{lacks} {shares}; “shortage” adds up the periods, to {total}."
+    return f"{lacks} {shares}. Added over the periods, that is a “shortage” of {total}."
 
 
-def _coverage(case: Case, coverage: float) -> str:
+def _coverage(case: Case, result: Result) -> str:
+    if len(result.tables["assignments"]) == len(case.donors) * case.periods:
+        return "Every donor group has a place to give."
     full = case.donors["importance"].sum() * case.periods
     if not full:
         return ""
-    return (
-        "“Coverage”, the share of donor groups with a place to give, weighted by importance, is "
-        f"{percent(coverage / full, 0)} ({count(coverage, 'point')})."
-    )
+    share = percent(objectives(result)["coverage"] / full, 0)
+    return f"Weighted by importance, {share} of the donor groups have a place to give."
 
 
 def _by_mobile_units(case: Case, result: Result) -> float:
@@ -117,11 +117,12 @@ def front(case: Case, found: Front, currency: str) -> str:
 
     def point(at: int) -> str:
         shortage, cost = found.points.loc[at, ["shortage", "cost"]]
-        return f"{percent(shortage / case.periods, 0)}, for {money(cost, currency)} (point {at + 1})"
+        return f"{percent(shortage / case.periods, 0)} at point {at + 1}, which costs {money(cost, currency)}"
 
     said = f"In an average period the worst-served hospital lacks {point(0)}."
-    if cheapest := int(found.points["cost"].argmin()):
-        said += f" In the cheapest plan it lacks {point(cheapest)}."
+    cheapest, shortages = int(found.points["cost"].argmin()), found.points["shortage"]
+    if shortages[cheapest] > shortages[0] + _DUST:
+        said += f" Saving money leaves it shorter: it lacks {point(cheapest)}."
     if found.status != "optimal":
         said += " The search stopped at its limit, so better plans may exist."
     return said
@@ -138,9 +139,9 @@ def trade_offs(found: Front, currency: str) -> tuple[str, str]:
     if prices.max() > _DUST:
         alike = levels.get_group(prices.idxmax())
         price = (
-            f"At equal shortage, more coverage adds at most {money(prices.max(), currency)}: that buys a rise from "
-            f"{number(alike['coverage'].min())} to {number(alike['coverage'].max())} points, at a shortage of "
-            f"{number(prices.idxmax(), 3)}."
+            "Plans in one column have the same shortage, and show what coverage costs. That is at most "
+            f"{money(prices.max(), currency)}, to go from {number(alike['coverage'].min())} to "
+            f"{number(alike['coverage'].max())} points at a shortage of {number(prices.idxmax(), 3)}."
         )
     fairest, cheapest = points.iloc[0], points.iloc[int(points["cost"].argmin())]
     ends = (
@@ -152,7 +153,7 @@ def trade_offs(found: Front, currency: str) -> tuple[str, str]:
             f" The cheapest costs {money(cheapest['cost'], currency)}, with a shortage of "
             f"{number(cheapest['shortage'], 3)} and a coverage of {number(cheapest['coverage'])}."
         )
-    return price, f"{ends} Where two lines cross, each plan wins on one objective and loses on the other."
+    return price, f"Where two lines cross, each plan wins on one objective and loses on the other. {ends}"
 
 
 def unmet_shares(plans: Mapping[str, Result]) -> str:
@@ -184,28 +185,28 @@ def backup_price(extra_cost: pd.DataFrame, currency: str, *, proven: bool) -> st
     else:
         dearest = priced.iloc[int(priced["extra"].argmax())]
         said = (
-            f"A rule costs nothing in {free} of the {count(len(priced), 'case')} with a plan. The most that one adds "
-            f"is {money(dearest['extra'], currency)}, for {dearest['rule']} at a limit of {number(dearest.name, 2)}."
+            f"A rule is free where the cheapest plan opens enough centres anyway, as in {free} of the "
+            f"{count(len(priced), 'bar')}. The most that one adds is {money(dearest['extra'], currency)}, for "
+            f"{dearest['rule']} when the shortage may reach {number(dearest.name, 2)}."
         )
     if not proven:
         said += " Some solves stopped at their limit, so these prices are not proven."
     return said
 
 
-def failures(case: Case, table: pd.DataFrame, normal: float) -> str:
+def failures(table: pd.DataFrame, normal: float) -> str:
     """The hardest of the failures that `centre_failures` finds, against the `normal` shortage."""
     planned = table.dropna(subset=["reshipped", "shortage"])
     if planned.empty:
         return "No plan for a failure was found in the time."
     hardest = planned.loc[planned["reshipped"].round(6).idxmax()]
     before, unchanged, reshipped, redirected = (
-        percent(shortage / case.periods, 0)
-        for shortage in (normal, *hardest[["unchanged", "reshipped", "shortage"]])
+        number(shortage, 2) for shortage in (normal, *hardest[["unchanged", "reshipped", "shortage"]])
     )
     said = (
-        f"The hardest centre to make up for is {hardest['centre']}. Without it, the worst-served hospital lacks "
-        f"{unchanged} of its demand in an average period if nothing changes, {reshipped} if deliveries are re-planned, "
-        f"and {redirected} if donors are redirected too. With no failure it lacks {before}."
+        f"The hardest centre to make up for is {hardest['centre']}. Losing it takes the shortage from {before} to "
+        f"{unchanged}. Re-planning the deliveries brings that to {reshipped}, and redirecting its donors too brings "
+        f"it to {redirected}."
     )
     if not table["proven"].all():
         said += " Some solves stopped at their limit, so better plans may exist."
@@ -219,40 +220,38 @@ def cost_checks(plans: pd.DataFrame, transfers: pd.DataFrame) -> tuple[str, str]
     place = "within" if cheapest <= theirs <= dearest else "outside"
     return (
         f"The paper's cost lies {place} our range. It is {number(theirs / cheapest, 1)} times the least, and "
-        f"{percent(theirs / at_random, 0)} of what a plan that ignores distance costs on average. Multiplied out by a "
-        f"thousand, it would be {number(1000 * theirs / dearest, 0)} times our dearest plan.",
+        f"{percent(theirs / at_random, 0)} of what a plan that ignores distance costs on average. If only Table 10 "
+        f"were in thousands, it would be {number(1000 * theirs / dearest, 0)} times our dearest plan.",
         f"Rerouting alone saves {percent(1 - rerouted / printed, 0)}, with the same total at every mobile unit and "
         "every centre.",
     )
 
 
 def beside_the_paper(
-    case: Case, result: Result, least: Result, matched: Mapping[int, Result], currency: str
+    case: Case, least: Result, matched: Mapping[int, Result], currency: str
 ) -> dict[str, str]:
     """The `finding` on the paper, and what `table-10`, `fronts`, `table-11` and `table-12` show, by those names.
 
-    `result` is the plan of the paper's case. `least` and `matched` are as in `exhibits`, with the periods swapped.
+    `least` and `matched` are as in `exhibits`, with the periods swapped.
     """
     paper = claims.printed_points()
     ours = pd.DataFrame({point: objectives(plan) for point, plan in matched.items()}).T
     serving = paper.index.drop(paper["shortage"].idxmax())
     theirs, mine = paper["cost"][serving], ours["cost"][serving]
     best = objectives(least)["shortage"]
-    gaps = 100 * (ours["shortage"][serving] / best - 1)
     carried = pd.Series([_by_mobile_units(case, plan) for plan in matched.values()])
     return {
-        "finding": f"Against the paper we quote {number(best, 3)}, not {number(objectives(result)['shortage'], 3)}: "
-        "that run swaps the two periods' demand, whose printed order is uncertain. The paper's costs, about "
-        f"{number((theirs / mine).mean(), 0)} times ours, appear not to be minimised.",
+        "finding": "Our copy of the paper leaves unclear which period's demand comes first. To compare with it, we "
+        f"swap the two and use whole units of blood: the shortage is then {number(best, 3)}. Its plans cost about "
+        f"{number((theirs / mine).mean(), 0)} times ours, and may not be the cheapest.",
         "table-10": f"Points 1 to 8 cost {number(theirs.min())} to {money(theirs.max(), currency)} in the paper, and "
-        f"{number(mine.min())} to {number(mine.max())} here. Our shortages are near the paper's by construction. "
-        f"Our own front goes on to a shortage of {number(best, 3)}, for {number(objectives(least)['cost'])}.",
+        f"{number(mine.min())} to {number(mine.max())} here. The shortages are close only because we set the "
+        f"paper's as limits. Ours can fall to {number(best, 3)}, at a cost of {number(objectives(least)['cost'])}.",
         "fronts": f"Points 1 to 8 of the paper cost {number((theirs / mine).min(), 1)} to "
         f"{number((theirs / mine).max(), 1)} times as much as our plans with no more shortage.",
-        "table-11": f"Our shortage gaps for points 1 to 8 are {number(gaps.min(), 1)}% to {number(gaps.max(), 1)}%. "
-        f"They are measured from our least shortage, {number(best, 3)}, and the paper's from "
-        f"{number(paper['shortage'].min(), 3)}. Our cost gaps are measured from a least cost of "
-        f"{number(ours['cost'].min())}, and the paper's from {number(paper['cost'].min())}.",
+        "table-11": "The gaps differ because the best values do. Our least shortage is "
+        f"{number(best, 3)} and the paper's {number(paper['shortage'].min(), 3)}; our least cost is "
+        f"{number(ours['cost'].min())} and the paper's {number(paper['cost'].min())}.",
         "table-12": f"The paper's mobile units send {number(claims.published_transfers().to_numpy().sum())} in all, "
         f"where Table 2 allows {number(case.periods * case.capacities['site'].sum())}. Ours send "
         f"{number(_by_mobile_units(case, least))} at the least shortage. Of our {len(matched)} plans in Table 10, "

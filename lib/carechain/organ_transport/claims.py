@@ -167,7 +167,7 @@ def claims(
         Claim.printed(
             "Table 7", "Least cost of five transfers in the morning", paper["five orders"], base.objective,
             decimals=1, unit=_UNIT, fitted=fitted, target=bool(fitted), headline=True,
-            note="The table's other four costs add the steps of Fig. 6 to this one.",
+            note="The table's other four costs are judged under Fig. 6.",
         ),
         changed(
             "Table 8", "peak traffic", "Least cost of five transfers in the evening traffic peak", peak, fit_at_peak,
@@ -176,13 +176,16 @@ def claims(
         changed(
             "Table 9", "doubled service", "Least cost of five transfers if loading and unloading take twice as long",
             doubled_service, fitted, False,
-            f"Ours is off by {miss:+.1%}. It turns on the depot and the capacities, which the paper does not give.",
+            f"Ours is off by {miss:+.1%}. It depends on the capacities and the times to the depot, which the paper "
+            "does not give.",
         ),
         *_routes(case, best, fitted_routes, fitted),
         _fixed_cost_steps(fixed_costs, unfitted_fixed_costs, fitted),
         Claim.statement(
-            "Section 4", "Without a patient ambulance", "infeasible", no_patient_ambulance.status,
-            holds=no_patient_ambulance.status == "infeasible" and named, test="infeasible, because of the patient",
+            "Section 4", "The five transfers if no ambulance carries patients", "infeasible",
+            no_patient_ambulance.status, holds=no_patient_ambulance.status == "infeasible" and named,
+            test="infeasible, because of the patient",
+            note="A weak test: it follows directly from the text's rule on patients, which we add to the equations.",
         ),
         _size(size),
         Claim.unchecked(
@@ -199,10 +202,10 @@ def _main_case(case: Case, best: Result) -> Claim:
     return Claim.printed(
         "Fig. 2", "Least cost of a day of twelve organ and patient transfers", published()["objective"],
         best.objective, decimals=0, unit=_UNIT, headline=True,
-        note="The paper gives no depot, fixed cost or cost of a minute for this case, and higher ones than we "
-        "assume would give its figure. A smaller penalty on earliness would not: that only lowers ours. The printed "
-        f"routes pay {number(paid, 0)} in penalties at Table 2's rates, and {number(least, 2)} with none for "
-        "earliness, which the text allows.",
+        note="The paper gives no fixed cost, cost of a minute or times to the depot for this case, and higher ones "
+        "than we assume would give its figure. But on our assumed times its own routes pay "
+        f"{number(paid, 0)} in penalties alone at Table 2's rates, or {number(least, 0)} if earliness is free, as "
+        "the text allows.",
     )  # fmt: skip
 
 
@@ -260,11 +263,11 @@ def _fixed_cost_steps(runs: Sequence[Result], unfitted: Sequence[Result], fitted
     def in_words(rises: np.ndarray) -> str:
         return "; ".join(number(rise, 1) for rise in rises)
 
-    note = "The printed steps mean one ambulance of each type throughout."
+    note = "The paper's rises are those of using one ambulance of each type at every level."
     if unfitted and hold(unfitted):
         fitted = ""
     elif unfitted:
-        note += f" With the assumed depot they are {in_words(steps(unfitted))}."
+        note += f" With the assumed depot ours are {in_words(steps(unfitted))}."
     return Claim.statement(
         "Fig. 6", "The rise in least cost from each level of fixed cost to the next", in_words(theirs),
         in_words(steps(runs)), holds=hold(runs), test="each step agrees", kind="trend", fitted=fitted, note=note,

@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 from carechain.core import resources
 from carechain.core.claims import agrees
 from carechain.core.display import style
-from carechain.core.display.markup import clock, listing, number, percent
+from carechain.core.display.markup import clock, count, listing, number
 from carechain.core.result import Result
 from carechain.core.verification import Verification
 from carechain.organ_transport import claims, plots
 from carechain.organ_transport.case import Case
 
 __all__ = [
-    "Exhibit", "case_study", "contents", "fixed_cost_cases", "peak_and_service", "peak_readings", "printed_routes",
+    "case_study", "contents", "fixed_cost_cases", "peak_and_service", "peak_readings", "printed_routes",
     "solver_statistics", "whole_day_readings",
 ]  # fmt: skip
 
@@ -63,8 +63,9 @@ def case_study(case: Case, currency: str) -> list[Exhibit]:
         ),
         _exhibit(
             _hospital_map(case, hospitals), "fig-1",
-            "Fig. 1. The ten hospitals. The paper's street map is not in our copy, so we place them by the driving "
-            "times of Table 3: distances are near to those times, and up is not north.",
+            "Fig. 1. The ten hospitals. The paper's street map is not in our copy, so we sketch one from Table 3: "
+            "distances are roughly driving times, and up is not north. The paper marks a depot too, but Table 3 has "
+            "no times to it.",
             shows=f"The longest drive, from {start} to {minutes.loc[start].idxmax()}, takes {longest:g} minutes "
             "on empty roads.",
         ),
@@ -108,10 +109,10 @@ def solver_statistics(best: Result, size: pd.Series, currency: str) -> Exhibit:
     table = pd.DataFrame({"published": paper, "ours": ours.round()}).loc[names]
     return _exhibit(
         table.rename(index=str.capitalize).rename_axis("statistic"), "fig-2",
-        f"Fig. 2. The solver's statistics for the twelve orders. The objective is the least cost, in {currency}.",
-        shows=f"Our linear model has {percent(share['variables'], 0)} as many variables as the paper's, and "
-        f"{percent(share['constraints'], 0)} as many constraints. We count that model but do not solve it at this "
-        "size, so we have no nodes or iterations to compare.",
+        f"Fig. 2. The solver's main statistics for the twelve orders. The objective is the least cost, in {currency}.",
+        shows=f"Our linear model has {number(share['variables'], 2)} times the paper's variables, and "
+        f"{number(share['constraints'], 2)} times its constraints. We do not solve that model at this size, "
+        "so we have no nodes or iterations to compare.",
     )  # fmt: skip
 
 
@@ -130,12 +131,13 @@ def printed_routes(case: Case, day: Case, plan: Result) -> list[Exhibit]:
     takes_patients = day.fleet.set_index("ambulance")["carries_patients"]
     for at, (theirs, ours) in enumerate(claims.paired_tours(day, printed, plan).values(), 1):
         sketch, (figure, (left, right)) = plots.Sketch(case), style.panels(1, 2, height=4.3)
-        sketch.tour(left, printed, theirs.ambulance, "Published", color=style.RED, linestyle="--")
+        sketch.tour(left, printed, theirs.ambulance, "The paper's", color=style.RED, linestyle="--")
         sketch.tour(right, plan, ours.ambulance, "Ours, calibrated", color=style.BLUE)
         cargo = "patients and organs" if takes_patients[theirs.ambulance] else "organs only"
         caption = (
             f"Fig. {at + 2}. The route of ambulance {at} ({cargo}), beside the most similar of ours, with stops "
-            "numbered and minutes of driving. The original is not in our copy, so it is drawn from the text."
+            "numbered. The original is not in our copy, so it is drawn from the text. The minutes of driving are ours "
+            "on both sides."
         )
         shows = f"At its best times, the paper's route {_work(theirs, printed)}. Ours {_work(ours, plan)}."
         if theirs.same_as(ours):
@@ -161,19 +163,9 @@ def whole_day_readings(days: Mapping[str, Case], runs: Iterable[Result], currenc
         table, "readings",
         f"The twelve orders under other readings: our least cost, and the cost of the paper's routes ({currency}).",
         headers=_LEAST,
-        shows=f"{_which_give(table['objective'], 'objective', 0)} In every reading, the paper's routes cost at "
-        f"least {number(extra, 0)} more than ours.",
+        shows=f"The paper reports {number(claims.published()['objective'])}. In every reading its routes cost at "
+        f"least {number(extra, 0)} more than our cheapest.",
     )  # fmt: skip
-
-
-def _which_give(costs: pd.Series, figure: str, decimals: int) -> str:
-    target = claims.published()[figure]
-    matching = [f'"{name}"' for name, cost in costs.items() if agrees(target, cost, decimals)]
-    return (
-        f"The least cost ranges from {number(costs.min(), 0)} to {number(costs.max(), 0)}. The paper's "
-        f"{number(target, decimals)} comes from {len(matching)} of the {len(costs)} readings"
-        + (f": {listing(matching)}." if matching else ".")
-    )
 
 
 def _outcomes(runs: Iterable[Result]) -> pd.DataFrame:
@@ -269,14 +261,14 @@ def peak_and_service(
     paper = claims.published()
     traffic = _outcomes([usual, peak]).drop(columns="ambulances")
     traffic.insert(0, "published", paper[["five orders", "peak traffic"]].to_numpy())
-    parts = traffic[["fixed", "driving", "penalties"]].diff().iloc[-1]
+    before, after = (len(run.tables["tours"]) for run in (usual, peak))
     service = _outcomes([usual, doubled])[["objective"]]
     service.insert(0, "published", paper[["five orders", "doubled service"]].to_numpy())
     for at, order in enumerate(case.orders.head(5).itertuples()):
         times = [f"{factor * order.pickup_h:g} / {factor * order.dropoff_h:g}" for factor in (1, 2)]
         service.insert(at, f"order {order.order}", times)
     others = [
-        f" With the depot at {at}, the cost is {number(run.objective, 2)}." for at, run in elsewhere.items()
+        f" With the depot at {at}, ours would be {number(run.objective, 2)}." for at, run in elsewhere.items()
     ]
 
     def change(table: pd.DataFrame) -> str:
@@ -289,8 +281,9 @@ def peak_and_service(
             f"Table 8. The least cost of the five orders ({currency}) with their usual windows, and with every "
             "window from 16:00 to 20:00. We add that no order is then ready before 16:00, and split up our cost.",
             headers=_FITTED,
-            shows=f"The peak {change(traffic)}. Our change is made up of {parts['driving']:+,.0f} in driving, "
-            f"{parts['fixed']:+,.0f} in fixed costs and {parts['penalties']:+,.0f} in penalties.",
+            shows=f"The peak {change(traffic)}. Ours is not all driving: the plan uses "
+            f"{count(after, 'ambulance')} against the usual {before}, and pays {number(claims.penalties(peak), 0)} "
+            "for missed windows.",
         ),
         _exhibit(
             service.set_axis(pd.Index(["Base", "Doubled"], name="service times")), "table-9",
@@ -305,10 +298,15 @@ def peak_readings(runs: Mapping[str, Result], currency: str) -> Exhibit:
     """Named readings of Table 8's peak, each with its distance from the published cost."""
     table = _outcomes(runs.values()).drop(columns=["fixed", "driving"])
     table.index = pd.Index(list(runs), name="reading")
-    off = table["objective"] / claims.published()["peak traffic"] - 1
+    costs, target = table["objective"], claims.published()["peak traffic"]
+    off = costs / target - 1
+    matching = [f"“{name}”" for name, cost in costs.items() if agrees(target, cost, 2)]
     table.insert(1, "from the paper's", [f"{share:+.2%}" for share in off])
     return _exhibit(
         table, "peak",
         f"The five orders at the peak ({currency}). Each reading after the first changes only what it names.",
-        headers=_LEAST, shows=_which_give(table["objective"], "peak traffic", 2),
+        headers=_LEAST,
+        shows=f"These choices move the least cost between {number(costs.min(), 0)} and {number(costs.max(), 0)}. "
+        f"The paper's {number(target, 2)} is matched by {len(matching)} of the {len(costs)}"
+        + (f": {listing(matching)}." if matching else "."),
     )  # fmt: skip

@@ -10,7 +10,14 @@ from carechain.core.verification import Verification
 from carechain.organ_transport.case import Case
 from carechain.organ_transport.plots import missed_windows
 
-__all__ = ["answer", "fixed_costs", "ischaemia", "routes", "timelines", "what_if", "what_was_run"]
+__all__ = ["answer", "fixed_costs", "ischaemia", "routes", "timelines", "what_if"]
+
+_COST_NAMES = {
+    "fixed": "fixed cost of the ambulances",
+    "driving": "cost of driving",
+    "earliness": "penalty for delivering early",
+    "lateness": "penalty for delivering late",
+}
 
 
 def answer(case: Case, result: Result, currency: str, *, is_paper: bool = False) -> list[str]:
@@ -32,8 +39,8 @@ def answer(case: Case, result: Result, currency: str, *, is_paper: bool = False)
     return [
         cost,
         care,
-        "The paper names no currency, and for this day gives no depot, capacities or ambulance costs. We assumed "
-        "them, so our cost need not match the paper's.",
+        "The paper names no currency. For this day it gives no ambulance costs, capacities or driving times to the "
+        "depot. We assumed them, so our cost need not match its own.",
     ]
 
 
@@ -80,7 +87,7 @@ def routes(result: Result) -> str:
     if len(tours) == 1:
         return f"{name} does all the work, in {minutes} minutes of driving."
     return (
-        f"{name} drives most: {minutes} of the {number(tours['drive_min'].sum(), 0)} minutes. It carries "
+        f"Ambulance {name} drives most: {minutes} of the {number(tours['drive_min'].sum(), 0)} minutes. It carries "
         f"{(rides['ambulance'] == name).sum()} of the {len(rides)} orders."
     )
 
@@ -112,6 +119,9 @@ def what_if(runs: Mapping[float, Result], setting: str, currency: str) -> str:
         sentences.append(f"The day costs {priced(costs.min())}.")
     elif len(costs):
         sentences.append(f"The day costs {priced(costs.min())}, and {priced(costs.max())}.")
+        values = costs.sort_values().index
+        rises = runs[values[-1]].costs - runs[values[0]].costs
+        sentences.append(f"What rises most is the {_COST_NAMES[str(rises.idxmax())]}.")
     outcomes = {
         "infeasible": "No plan keeps every rule",
         "no_solution": "No plan was found in time",
@@ -121,15 +131,3 @@ def what_if(runs: Mapping[float, Result], setting: str, currency: str) -> str:
         if values := [value for value, run in runs.items() if run.status == status]:
             sentences.append(f"{words} {at(values)}.")
     return " ".join(sentences)
-
-
-def what_was_run(best: Result) -> str:
-    """The model and the inputs behind the verdicts, for `notebook.claims`. `best` solves the twelve orders."""
-    how = "by our search over whole routes"
-    if best.method != "fast":
-        how += " (the twelve orders as one MILP)"
-    return (
-        "the paper's model, with two rules from its text that its equations lack (no idle stop, and patients only in "
-        f"a patient ambulance), solved to proven optima {how}. The depot, capacities and most costs are assumed; all "
-        "but Fig. 2 use a fitted depot, Figs. 3 to 5 also fitted capacities, and Table 8 also ready times that we add."
-    )

@@ -1,4 +1,4 @@
-"""Runs the cells of a notebook that are tagged `model`, and compares their constraints with the library's."""
+"""Runs a notebook's set-up and the cells tagged `model`, and compares their constraints with the library's."""
 
 import nbformat
 import numpy as np
@@ -11,7 +11,8 @@ from carechain.core.resources import shipped
 def run(study, until, edit=("", ""), **parameters):
     """The notebook's names, once `until` is among them. `edit` replaces a piece of code."""
     cells = nbformat.read(shipped("notebooks", f"{study}.ipynb"), as_version=4).cells
-    cells = [cell for cell in cells if {"parameters", "model"} & set(cell.metadata.get("tags", ()))]
+    parameters_cell, set_up, *others = (cell for cell in cells if cell.cell_type == "code")
+    cells = [parameters_cell, set_up, *(cell for cell in others if "model" in cell.metadata.get("tags", ()))]
     assert any(edit[0] in cell.source for cell in cells)
     names = {}
     for cell in cells:

@@ -1,12 +1,10 @@
 """The model that the notebook writes out."""
 
-import nbformat
 import pytest
 from model_cells import assert_same_rows, run
 from organ_transport.small_days import small_day
 
 from carechain import organ_transport
-from carechain.core.resources import shipped
 from carechain.organ_transport import paper
 
 SHIPPED = organ_transport.load()
@@ -14,18 +12,8 @@ THREE = SHIPPED.replace(orders=SHIPPED.orders.iloc[[2, 4, 8]]).to_frames()
 
 
 @pytest.fixture(scope="module")
-def set_up():
-    """The names that the notebook's parameters and set-up give the model's cells, on three orders."""
-    notebook, names = nbformat.read(shipped("notebooks", "organ-transport.ipynb"), as_version=4), {}
-    for cell in [cell for cell in notebook.cells if cell.cell_type == "code"][:2]:
-        exec(cell.source, names)
-        names["data"] = THREE
-    return names
-
-
-@pytest.fixture(scope="module")
-def cells(set_up):
-    return run("organ-transport", "alone", **set_up)
+def cells():
+    return run("organ-transport", "alone", data=THREE)
 
 
 @pytest.mark.parametrize("style", ["hard", "breaks"])
@@ -55,7 +43,7 @@ def test_it_agrees_with_fast_and_the_readers_rule_moves_it(cells):
         ("limit >= v.TD - v.TP", "limit / 3 >= v.TD - v.TP"),
     ],
 )
-def test_editing_an_equation_changes_the_result(set_up, cells, edit):
-    assert run("organ-transport", "built", edit, **set_up)["built"].objective != pytest.approx(
+def test_editing_an_equation_changes_the_result(cells, edit):
+    assert run("organ-transport", "built", edit, data=THREE)["built"].objective != pytest.approx(
         cells["built"].objective
     )

@@ -116,6 +116,7 @@ def test_the_answer_gives_its_currency_and_its_doubt(corrected):
     assert wording.answer(CASE, replace(unproven, bound=None), "EUR").endswith("It is not proven cheapest.")
     assert "14,539 EUR (23%)" in wording.saving(*corrected[:2], "EUR")
     assert wording.saving(unproven, corrected[1], "EUR") == ""
+    assert "saves 10,000 EUR on waste, 4,160 EUR on routing" in wording.policies(*corrected[:2], "EUR")
 
 
 def test_the_sentences_hold_for_a_plan_that_is_free_or_empty():
@@ -124,7 +125,7 @@ def test_the_sentences_hold_for_a_plan_that_is_free_or_empty():
     assert "for 0 EUR. It has 1 route, 0 km in all" in wording.answer(free, plan, "EUR")
     assert wording.routes(free, plan).startswith("The plan takes 5 units to S0 on 1 route of 0 km")
     assert wording.saving(plan, plan, "EUR") == ""
-    assert wording.policies({"A": plan, "B": nothing}, "EUR") == "Every plan costs 0 EUR."
+    assert wording.policies(plan, nothing, "EUR") == "The two policies cost the same."
     assert wording.routes(idle, nothing) == "No vehicle leaves the depot."
     assert wording.stock(idle, nothing) == "No site has any demand."
     assert wording.waste(idle, nothing) == "No unit expires."
@@ -135,6 +136,7 @@ def test_a_sweeps_sentence_counts_the_runs_without_a_plan():
     assert wording.sensitivity([(table, "vehicles", "Fleet (vehicles)")], "EUR") == (
         "The plan costs 1,600 EUR at a fleet of 1 vehicle. No plan exists in 1 of the 2 runs."
     )
-    rows = table.assign(limit="Fleet (vehicles)", value=table["vehicles"])
-    assert wording.limits(rows.iloc[:1], "EUR") == "No plan exists in 1 of the 1 runs."
-    assert wording.limits(rows, "EUR").startswith("The lowest cost is 1,600 EUR, for a fleet of 1 vehicle.")
+    dearer = pd.DataFrame({"days": [1, 3], "status": "optimal", "objective": [5, 7]})
+    assert wording.sensitivity([(dearer, "days", "Wait (days)")], "EUR") == (
+        "At a wait of 3 days the plan costs 2 EUR more than at 1."
+    )

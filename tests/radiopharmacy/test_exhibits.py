@@ -76,9 +76,9 @@ def test_table_5_is_in_hours_and_percentages(case, base, one):
 
 
 def test_table_1_has_the_intercepts_of_the_chords(case, chords):
-    assert wording.chord_fit(case, chords).startswith("8 of the 8 ")
+    assert "8 of the 8 " in wording.chord_fit(case, chords)
     other = Curve.through(chords.breaks, 20 * 2 ** (chords.breaks / 109.77))
-    assert not wording.chord_fit(case, other).startswith("8 of the 8 ")
+    assert "8 of the 8 " not in wording.chord_fit(case, other)
 
 
 def test_the_times_of_figure_2_need_the_exact_chords(case, base, on_chords):
@@ -94,7 +94,7 @@ def test_the_rival_fit_is_nearer_with_two_cyclotrons_and_farther_with_one(case, 
     runs = radiopharmacy.solve(rival), radiopharmacy.solve(rival.replace(cyclotrons=1))
     fits = exhibits.cost_fits({"ours": (base, one), "rival": runs})
     assert fits.loc["rival"].tolist() == [2_302_838, 38, 1_845_888, 124_715]
-    assert "“rival”, 38 away" in wording.rival_fit(fits) and "“ours”, 108,733 away" in wording.rival_fit(fits)
+    assert fits.loc["ours"].tolist() == [2_304_746, 1_946, 1_829_906, 108_733]
 
 
 @pytest.mark.parametrize(("costs", "verdict"), [((0, 9452), "reproduced"), ((1000, 9452), "calibrated")])
@@ -170,7 +170,7 @@ def test_the_answer_names_its_currency_and_its_doubts(case, base):
 
 
 def test_the_sentences_say_who_is_left_out(case, base, one):
-    assert wording.schedule(case, base).endswith("Nobody is left out.")
+    assert wording.schedule(case, base).endswith("injected at the same minute. Nobody is left out.")
     assert wording.schedule(case, one).count("'s patient ") == 2
     assert "474,840 EUR less. It serves 8 patients instead of 10" in wording.change(
         case, base, one, "x", "EUR"
@@ -184,7 +184,14 @@ def test_a_sweeps_sentence_survives_points_without_a_plan():
     sweep = pd.DataFrame({"price": [1, 2, 3, 4], "status": "optimal", "objective": [np.nan, 0, 5, 5]})
     sweep.loc[0, "status"] = "error"
     assert wording.profit_trend(sweep, "price", "EUR") == (
-        "Profit is highest, 5 EUR, at a price of 3 to 4, and lowest, 0 EUR, at a price of 2. "
-        "Not every point is a proven optimum."
+        "From a price of 2 to 4, profit rises from 0 EUR to 5 EUR. Not every point is a proven optimum."
     )
     assert "no point has a plan" in wording.service_trend(sweep, "price")
+
+
+def test_a_sweeps_sentence_says_where_orders_are_dropped():
+    sweep = made_up_sweep(beam=(60, 120, 180, 30)).rename_axis("travel_time_factor").reset_index()
+    assert wording.service_trend(sweep, "travel_time_factor") == (
+        "From 0.5 to 2 times the travel time, demand met stays at 100% and bombardment rises from 1.00 hours to "
+        "3.00 hours. Outside that range the plan drops orders: at 4 times the travel time it meets 50% of the demand."
+    )

@@ -17,8 +17,8 @@ __all__ = ["claims", "figures", "most_site_holding", "published"]
 
 _MONEY = "currency units"  # the paper names no currency
 _RETURNS = (
-    "It is half of day 2's demand, if that is met with older units. Without the fit, other plans of the same cost "
-    "use fresh ones, which (12) as printed does not return."
+    "It is weak evidence: any plan that meets Sari's demand of day 2 with day-old units gets half of them back, "
+    "and without the fit, other plans of the same cost get fewer."
 )
 
 
@@ -126,8 +126,7 @@ def claims(
             "Section 4",
             "Time to solve",
             f"{paper['seconds']:g} s",
-            needs="It needs CPLEX on the authors' machine, and the first plan that their method hands to it. "
-            "Our times are in docs/benchmarks.md.",
+            needs="It needs CPLEX on the authors' machine. Our times are in docs/benchmarks.md.",
         ),
     ]
 
@@ -144,6 +143,7 @@ def _split(case: Case, paper: pd.Series, ours: pd.Series, fitted: str) -> Claim:
         test="both as printed",
         fitted=fitted,
         target=True,
-        note=f"Holding's share is {number(paper['holding share'] * paper['total cost'], 0)}, and the hospitals can "
-        f"run up {number(most_site_holding(case), 0)} at most. So we charge the depot too, which (1) does not.",
+        note=f"The paper's share puts holding at {number(paper['holding share'] * paper['total cost'], 0)}, but at the "
+        f"hospitals it can cost {number(most_site_holding(case), 0)} at most. So we charge the depot too, "
+        "which (1) does not.",
     )

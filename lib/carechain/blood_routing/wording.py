@@ -3,7 +3,7 @@
 Each function returns plain text. A `currency` is the word that follows an amount.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from carechain.core.display.markup import count, listing, money, number, percent
 from carechain.core.result import Result
 
 __all__ = [
-    "answer", "comparison", "depot_rates", "detour", "limits", "optimum", "overview", "policies", "reproduction",
+    "answer", "comparison", "depot_rates", "detour", "optimum", "overview", "policies", "reproduction",
     "rounds", "routes", "saving", "sensitivity", "stock", "waste",
 ]  # fmt: skip
 
@@ -24,7 +24,7 @@ _WORTH_SAYING = 0.01  # of the cost
 def overview(case: Case) -> str:
     """The size of a case."""
     return (
-        f"The depot, {case.depot}, has {count(case.vehicles, 'vehicle')} for {count(len(case.sites), 'site')}. "
+        f"The depot has {count(case.vehicles, 'vehicle')} for {count(len(case.sites), 'site')}. "
         f"Over {count(case.days, 'day')} the demand is {count(case.daily_demand.sum(), 'unit')}, "
         f"the supply {number(case.daily_supply.sum())} and the opening stock {number(case.opening.sum())}."
     )
@@ -41,7 +41,7 @@ def answer(case: Case, result: Result, currency: str) -> str:
     sentences = [
         f"The {plan} meets {count(case.days, 'day')} of demand for {money(cost, currency)}{split}.",
         f"It has {count(len(trips), 'route')}, {_km(trips['km'].sum())} in all, and wastes "
-        f"{count(at_sites.sum(), 'unit')} at the sites and {number(at_depot.sum())} at the depot.",
+        f"{count(at_sites.sum(), 'unit')} of blood at the sites and {number(at_depot.sum())} at the depot.",
     ]
     if len(result.tables.get("safety_shortfall", [])):
         sentences.append("It cannot keep all the safety stock.")
@@ -66,7 +66,7 @@ def routes(case: Case, result: Result) -> str:
     if longest["km"]:
         its_stops = stops[(stops["day"] == longest["day"]) & (stops["vehicle"] == longest["vehicle"])]
         sentences.append(
-            f"The longest route of all is vehicle {longest['vehicle']}'s on day {longest['day']}: "
+            f"The longest route is vehicle {longest['vehicle']}'s on day {longest['day']}: "
             f"{_km(longest['km'])}, with {count(len(its_stops), 'stop')}."
         )
     still = trips[trips["km"] == 0]
@@ -113,10 +113,16 @@ def waste(case: Case, result: Result) -> str:
     by_day = at_sites.add(at_depot, fill_value=0)
     if not by_day.any():
         return "No unit expires."
-    return (
-        f"The plan wastes {count(by_day.sum(), 'unit')}, against a supply of {number(case.daily_supply.sum())}. "
-        f"The worst day is day {by_day.idxmax()}, with {number(by_day.max())}."
+    when = "all" if by_day.max() == by_day.sum() else number(by_day.max())
+    words = (
+        f"The plan wastes {count(by_day.sum(), 'unit')}, {when} on day {by_day.idxmax()}, against a supply of "
+        f"{number(case.daily_supply.sum())}."
     )
+    held = result.tables["stock"]
+    last = held[(held["site"] == case.depot) & (held["day"] == case.days)]
+    if spare := last["left"].sum() - last["wasted"].sum():
+        words += f" The depot ends with {count(spare, 'unit')} still in date, which may expire later."
+    return words
 
 
 def detour(case: Case) -> str:
@@ -140,14 +146,14 @@ def depot_rates(towns: Sequence[str]) -> str:
     return f"The paper gives {share}. We take {towns[0]}'s rates, the first that round to it.{others}"
 
 
-def reproduction(printed: Result, currency: str) -> str:
-    """How near the paper's model comes to its published cost, with both fitted inputs, and on what terms."""
-    theirs = published()["total cost"]
-    twice = printed.tables["deliveries"].query("age == 0")["units"].sum()
+def reproduction(fitted: Result, unfitted: Result, corrected: Result, currency: str) -> str:
+    """What lies between the published cost and ours: the printed model with and without the fit, and our model."""
+    moved = abs((corrected.objective or 0) - (unfitted.objective or 0))
     return (
-        f"The paper reports {money(theirs, currency)}. Its printed model gives {number(printed.objective, 0)} once we "
-        f"fit the depot's place and storage costs, but counts {count(twice, 'unit')} twice. "
-        "Our plan corrects that model, and assumes free storage at a depot in Sari."
+        f"The paper reports {money(published()['total cost'], currency)}, but not where the depot stands or what "
+        "storage costs there. We assume free storage, in Sari. If we fit both to the paper instead, its model "
+        f"gives {number(fitted.objective, 0)}. We also correct two of its equations, which moves our cost by "
+        f"{money(moved, currency)}."
     )
 
 
@@ -178,38 +184,39 @@ def saving(filled: Result, free: Result, currency: str) -> str:
     if saved <= _WORTH_SAYING * cost:
         return ""
     return (
-        f"A plan whose vans need not fill every site that they visit is {money(saved, currency)} "
-        f"({percent(saved / cost, 0)}) cheaper than one whose vans must."
+        f"Letting vans leave a site less than full, instead of filling it on every visit, saves "
+        f"{money(saved, currency)} ({percent(saved / cost, 0)})."
     )
 
 
-def policies(runs: Mapping[str, Result], currency: str) -> str:
-    """The cheapest and the dearest of some named runs."""
-    costs = pd.Series({f'"{name}"': run.objective for name, run in runs.items()}, dtype=float)
-    return _extremes(costs, pd.Series([run.status for run in runs.values()]), currency)
-
-
-def limits(table: pd.DataFrame, currency: str) -> str:
-    """The cheapest and the dearest rows of a table with the columns `limit`, `value`, `status` and `objective`."""
-    names = [
-        "the limits as given" if pd.isna(value) else f"a {_measure(limit, value)}"
-        for limit, value in table[["limit", "value"]].to_numpy()
-    ]
-    return _extremes(table["objective"].set_axis(names), table["status"], currency)
+def policies(filled: Result, free: Result, currency: str) -> str:
+    """Which costs `max_level` lowers or raises, against `order_up_to`."""
+    sentences = []
+    if filled.has_plan and free.has_plan:
+        saved = (filled.costs - free.costs).round().sort_values(ascending=False)
+        for verb, amounts in {"saves": saved[saved > 0], "spends a further": -saved[saved < 0]}.items():
+            if len(amounts):
+                items = [f"{money(amount, currency)} on {item}" for item, amount in amounts.items()]
+                sentences.append(f"Leaving sites less than full {verb} {listing(items)}.")
+        sentences = sentences or ["The two policies cost the same."]
+    return " ".join(sentences + _unsettled(pd.Series([filled.status, free.status])))
 
 
 def sensitivity(sweeps: Sequence[tuple[pd.DataFrame, str, str]], currency: str) -> str:
-    """The cost at the two ends of each sweep, given as for `notebook.sweeps`."""
+    """How the cost changes between the two ends of each sweep, given as for `notebook.sweeps`."""
     sentences = []
     for table, column, label in sweeps:
         planned = table[table["status"].isin(["optimal", "feasible"])]
-        if len(planned):
-            ends = planned.iloc[sorted({0, len(planned) - 1})]
-            costs = [
-                f"{money(cost, currency)} at a {_measure(label, value)}"
-                for cost, value in ends[["objective", column]].to_numpy()
-            ]
-            sentences.append(f"The plan costs {', and '.join(costs)}.")
+        if planned.empty:
+            continue
+        (first, low), (last, high) = planned[["objective", column]].to_numpy()[[0, -1]]
+        if len(planned) == 1:
+            sentences.append(f"The plan costs {money(first, currency)} at a {_measure(label, low)}.")
+            continue
+        change = "the same as"
+        if round(last - first):
+            change = f"{money(abs(last - first), currency)} {'more' if last > first else 'less'} than"
+        sentences.append(f"At a {_measure(label, high)} the plan costs {change} at {low:,.10g}.")
     return " ".join(sentences + _unsettled(pd.concat([table["status"] for table, _, _ in sweeps])))
 
 
@@ -219,17 +226,6 @@ def _measure(label: str, value: float) -> str:
     if value == 1:
         unit = unit.removesuffix("s")
     return f"{name} of {value:,.10g} {unit}".strip()
-
-
-def _extremes(costs: pd.Series, statuses: pd.Series, currency: str) -> str:
-    costs, sentences = costs.dropna(), []
-    if len(costs) > 1 and np.isclose(costs.min(), costs.max()):
-        sentences.append(f"Every plan costs {money(costs.min(), currency)}.")
-    elif len(costs):
-        sentences.append(f"The lowest cost is {money(costs.min(), currency)}, for {costs.idxmin()}.")
-        if len(costs) > 1:
-            sentences.append(f"The highest is {money(costs.max(), currency)}, for {costs.idxmax()}.")
-    return " ".join(sentences + _unsettled(statuses))
 
 
 def _unsettled(statuses: pd.Series) -> list[str]:

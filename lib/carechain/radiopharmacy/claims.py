@@ -172,7 +172,8 @@ def _one_cyclotron(case: Case, run: Result) -> list[Claim]:
             where, "The day's profit with one cyclotron, in currency units", profit, run.objective,
             decimals=0, fitted=_FITTED, headline=True,
             note=f"Ours is {percent(run.costs.sum() / profit - 1)} higher, sells {count(doses, 'dose')} and keeps "
-            "every rule. The paper does not say which patients it serves, or to what gap it solved.",
+            "every rule. The paper does not say which patients it serves, or how near to the optimum "
+            "its solver had to come.",
         ),
         Claim.printed(
             where, "Patients served with one cyclotron", 100 * paper["patients served, one cyclotron"],
@@ -190,8 +191,8 @@ def _figure_two(case: Case, base: Result, on_chords: Result | None) -> Claim:
     as_printed = readings(case, base).drop(_AT_ODDS)
     furthest = 60 * (as_printed["ours"] - as_printed["published"]).abs().max()
     note = (
-        f"With Table 1 as printed, {as_printed['agrees'].sum()} agree, and the furthest is {number(furthest, 1)} "
-        "minutes off. Ours is the earliest of the plans that earn as much."
+        f"On Table 1's rounded pieces {as_printed['agrees'].sum()} agree, and the furthest is {number(furthest, 1)} "
+        "minutes off. Of the plans that earn as much, ours injects earliest."
     )
     judged, fitted = as_printed, ""
     if on_chords is not None:
@@ -212,7 +213,8 @@ def _first_lag(case: Case, base: Result) -> Claim:
         "Section 5.1", "From release to injection for Parsa's first patient", lag, ours["lag, first patient"],
         decimals=2, unit="hours", kind="arithmetic", plan_specific=True, ruled_out=not agrees(hours, needed, 1),
         note=f"By Table 1 that lag needs {number(needed, 2)} hours of bombardment, and the text gives {hours:g}. "
-        f"By its other times the batch is ready at hour {soonest:g}, and not {paper['release, first patient']:g}.",
+        f"The text's other times put the batch's release at hour {soonest:g}, "
+        f"and not {paper['release, first patient']:g}.",
     )  # fmt: skip
 
 
@@ -253,8 +255,8 @@ def _sensitivity(case: Case, sweeps: Mapping[str, pd.DataFrame]) -> list[Claim]:
         _longer_wait("Figs. 9 and 10", "As travel takes longer", travel),
         _longer_wait("Figs. 11 and 12", "As each injection takes longer", injection),
         Claim.statement(
-            "Figs. 10 and 12", "Injection time matters less than travel time", "less",
-            f"bombardment moves by {number(swings[1], 2)} hours, against {number(swings[0], 2)}",
+            "Figs. 10 and 12", "How much injection time matters", "less than travel time",
+            f"bombardment moves by {number(swings[1], 2)} hours, against {number(swings[0], 2)} for travel",
             holds=swings[1] < swings[0], test=_FAIR_IN_WORDS, kind="trend",
         ),
     ]  # fmt: skip
@@ -266,7 +268,7 @@ def _lower_price(sweep: pd.DataFrame) -> Claim:
     steps = np.concatenate([_steps(sweep, "bombardment_min"), _steps(sweep, "dose_share")])
     if not steps.any():
         needs = f"It needs the figures' range, which our copy lacks. {_gives_way(sweep)}"
-        ours = f"only profit falls, {_FAIR_IN_WORDS}"
+        ours = f"only profit changes at prices {_FAIR_IN_WORDS}"
         return Claim.unchecked(where, what, said, ours=ours, needs=needs, kind="trend")
     return Claim.statement(
         where, what, said, _course(sweep), holds=all(steps <= 0), test=_FAIR_IN_WORDS, kind="trend",
@@ -287,9 +289,7 @@ def _longer_wait(where: str, what: str, sweep: pd.DataFrame) -> Claim:
     profit, beam, demand = (_steps(sweep, name) for name in ("objective", "bombardment_min", "dose_share"))
     note = _gives_way(sweep)
     if not demand.any():
-        note = (
-            f"The paper also has demand met fall, which cannot be judged without its figures' range. {note}"
-        )
+        note = f"The paper also says that less demand is met, which needs its figures' range to judge. {note}"
     return Claim.statement(
         where, what, "profit falls and bombardment rises", _course(sweep),
         holds=all(profit < 0) and all(beam > 0) and all(demand <= 0), test=_FAIR_IN_WORDS,
@@ -308,11 +308,15 @@ def _steps(sweep: pd.DataFrame, measure: str) -> Floats:
 
 
 def _course(sweep: pd.DataFrame) -> str:
-    first, last = _fair(sweep).iloc[0], _fair(sweep).iloc[-1]
-    return (
-        f"profit {number(first['objective'], 0)} to {number(last['objective'], 0)}, "
-        f"{number(first['bombardment_min'] / 60, 2)} to {number(last['bombardment_min'] / 60, 2)} hours, "
-        f"{percent(first['dose_share'], 0)} to {percent(last['dose_share'], 0)} met"
+    ends = _fair(sweep).iloc[[0, -1]]
+    measured = {
+        "profit {}": [number(profit, 0) for profit in ends["objective"]],
+        "bombardment {} hours": [number(minutes / 60, 2) for minutes in ends["bombardment_min"]],
+        "demand met {}": [percent(share, 0) for share in ends["dose_share"]],
+    }
+    return "; ".join(
+        words.format(f"stays at {first}" if first == last else f"{first} to {last}")
+        for words, (first, last) in measured.items()
     )
 
 
@@ -320,4 +324,4 @@ def _gives_way(sweep: pd.DataFrame) -> str:
     lower = sweep.index[sweep["dose_share"] < sweep["dose_share"].iloc[0] - _NOISE]
     if lower.empty:
         return "Demand met does not fall in our sweep."
-    return f"The first point of our sweep that meets less demand is {lower[0]:.3g} times the paper's value."
+    return f"In our sweep, demand met first falls at {lower[0]:.3g} times the paper's value."

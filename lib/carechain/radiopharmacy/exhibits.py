@@ -44,7 +44,7 @@ _CAPTIONS = {
     "Fig. 1b": "The bombardment curve in Table 1's straight pieces, which the model uses, and the jumps that their "
     "rounded coefficients leave.",
     "Table 1": "The bombardment curve's pieces, as published and as exact chords of the smooth curve. Minutes of "
-    "bombardment are slope x lag + intercept.",
+    "bombardment are the slope times the lag, plus the intercept.",
     "Table 2": "The time and cost of a delivery to each hospital, as published.",
     "Table 3": "The delivery window of each hospital, as published.",
     "Table 4": "The doses ordered for each patient, as published.",
@@ -115,7 +115,7 @@ def cost_fits(fits: Mapping[str, tuple[Result, Result]]) -> pd.DataFrame:
     for name, runs in fits.items():
         two, one = (run.costs.sum() for run in runs)
         rows[name] = [two, two - paper[0], one, one - paper[1]]
-    titles = ["two cyclotrons", "above published", "one cyclotron", "above published, one cyclotron"]
+    titles = ["two cyclotrons", "above published, two", "one cyclotron", "above published, one"]
     return pd.DataFrame(rows, titles).T.round().rename_axis("costs")
 
 

@@ -14,7 +14,7 @@ from carechain.radiopharmacy.verifier import measures
 
 __all__ = [
     "against_paper", "answer", "bounds_met", "change", "chord_fit", "cost_fit", "curve", "day", "looser_rule",
-    "profit_trend", "relaxations", "rival_fit", "schedule", "service_trend", "smooth_fit", "text_readings",
+    "profit_trend", "relaxations", "schedule", "service_trend", "smooth_fit", "text_readings",
 ]  # fmt: skip
 
 _SETTINGS = {
@@ -45,12 +45,13 @@ def answer(case: Case, result: Result, currency: str) -> list[str]:
         doubts.append("The search stopped before it could prove that no plan earns more.")
     if case.sources["bombardment_cost_per_min"].casefold() == "calibrated":
         doubts.append(
-            "The paper omits the cost of a minute of bombardment. We calibrated it to the published profit, "
-            "so every profit here rests on that fit."
+            "The paper omits the cost of a minute of bombardment. We chose it to match the published profit, "
+            "so every profit here is calibrated: it rests on that fit."
         )
     found = (
         f"{plan} earns {money(result.costs.sum(), currency)} in the day. It serves {ours['patients']} of "
-        f"{count(len(case.patients), 'patient')} from {count(ours['runs'], 'cyclotron run')}, with "
+        f"{count(len(case.patients), 'patient')} from {count(ours['runs'], 'run')} on "
+        f"{count(result.tables['runs']['cyclotron'].nunique(), 'cyclotron')}, with "
         f"{_hours(ours['bombardment_min'])} of bombardment."
     )
     return [found, " ".join(doubts)]
@@ -65,21 +66,25 @@ def looser_rule(case: Case, strict: Result, loose: Result, currency: str) -> str
         return ""
     served = [measures(case, run)["patients"] for run in (strict, loose)]
     return (
-        f"With {count(case.cyclotrons, 'cyclotron')}, the best plan serves {count(served[0], 'patient')}. If a batch "
-        f"may have more bombardment than a patient needs, it serves {served[1]} and earns "
+        f"With {count(case.cyclotrons, 'cyclotron')}, the best plan serves {count(served[0], 'patient')}. If doses "
+        f"may be bombarded for longer than their patient needs, it serves {served[1]} and earns "
         f"{money(after - before, currency)} more."
     )
 
 
 def schedule(case: Case, result: Result) -> str:
-    """What a plan's Gantt chart shows: when the runs and injections are, and who is left out."""
+    """What a plan's Gantt chart shows: when the runs are, how batches are shared, and who is left out."""
     if not result.has_plan:
         return "There is no plan."
     runs, batches, injections = (result.tables[name] for name in ("runs", "batches", "injections"))
     if injections.empty:
         return "The plan makes nothing, and serves nobody."
-    first, last = clock(injections["start_min"].min() / 60), clock(injections["start_min"].max() / 60)
-    starts = f"at {first}" if first == last else f"from {first} to {last}"
+    starts = result.tables["doses"].merge(injections).groupby(["cyclotron", "run", "batch"])["start_min"]
+    sharing = "No two patients share a batch."
+    if (starts.max() - starts.min()).max() >= 1:
+        sharing = "A batch serves patients at different times."
+    elif starts.size().max() > 1:
+        sharing = "Patients who share a batch are injected at the same minute."
     service = result.tables["service"]
     missed = service[(service["ordered"] > 0) & (service["doses"] == 0)]
     names = [f"{row.hospital}'s patient {row.patient}" for row in missed.itertuples()]
@@ -87,7 +92,7 @@ def schedule(case: Case, result: Result) -> str:
     return (
         f"The plan makes {count(len(batches), 'batch', 'batches')} in {count(len(runs), 'run')}, between "
         f"{clock(runs['start_min'].min() / 60)} and {clock(batches['release_min'].max() / 60)}. "
-        f"Injections start {starts}. {left_out}"
+        f"{sharing} {left_out}"
     )
 
 
@@ -129,27 +134,47 @@ def curve(case: Case) -> str:
 
 def relaxations(case: Case, floors: pd.DataFrame) -> str:
     """How far below the curve each column of `floors`, as `plots.relaxations` takes it, can fall."""
-    needed = case.curve(floors.index.to_numpy())
-    return " ".join(
-        f"“{name}” is at most {number(max((needed - least).max(), 0), 0)} minutes below the curve."
-        for name, least in floors.items()
-    )
+    needed, sentences = case.curve(floors.index.to_numpy()), []
+    for name, least in floors.items():
+        if np.allclose(least, 0, atol=1e-6):
+            sentences.append(f"“{name}” asks for no bombardment at any lag, so its bound ignores decay.")
+        else:
+            below = number(max((needed - least).max(), 0), 0)
+            sentences.append(f"“{name}” stays within {below} minutes of the curve.")
+    return " ".join(sentences)
 
 
 def profit_trend(sweep: pd.DataFrame, parameter: str, currency: str) -> str:
-    """Where profit is least and greatest, in a sweep of `price` or of one of the three factors."""
-    words = _extremes("Profit", sweep, parameter, "objective", lambda profit: money(profit, currency))
+    """Which way profit goes in a sweep of `price`, or of one of the three factors."""
+    profit = _points(sweep, parameter, "objective")
+    if profit.empty:
+        return "Profit is unknown, since no point has a plan."
+    course = _course(profit, lambda amount: money(amount, currency))
+    words = f"{_span(parameter, profit.index).capitalize()}, profit {course}."
     if (sweep["status"] != "optimal").any():
         words += " Not every point is a proven optimum."
     return words
 
 
 def service_trend(sweep: pd.DataFrame, parameter: str) -> str:
-    """Where bombardment and the share of demand met are least and greatest, in such a sweep."""
-    beam = _extremes("Bombardment", sweep, parameter, "bombardment_min", _hours)
-    return (
-        f"{beam} {_extremes('Demand met', sweep, parameter, 'dose_share', lambda share: percent(share, 0))}"
+    """What bombardment does in such a sweep while the most demand is met, and where orders are dropped."""
+    met = _points(sweep, parameter, "dose_share")
+    if met.empty:
+        return "Demand met is unknown, since no point has a plan."
+    most = np.flatnonzero(np.isclose(met, met.max()))
+    steady = met.iloc[most[0] : most[-1] + 1]
+    beam = _points(sweep, parameter, "bombardment_min").loc[steady.index]
+    words = (
+        f"{_span(parameter, steady.index).capitalize()}, demand met {_course(steady, lambda share: percent(share, 0))} "
+        f"and bombardment {_course(beam, _hours)}."
     )
+    if len(steady) < len(met):
+        rest = met.drop(steady.index)
+        words += (
+            f" Outside that range the plan drops orders: {_span(parameter, pd.Index([rest.idxmin()]))} "
+            f"it meets {percent(rest.min(), 0)} of the demand."
+        )
+    return words
 
 
 def bounds_met(runs: Mapping[str, Result], bounds: list[Result]) -> str:
@@ -161,24 +186,17 @@ def bounds_met(runs: Mapping[str, Result], bounds: list[Result]) -> str:
     ]
     if short:
         return f"These fall short of their bounds, and so are not proven optimal: {listing(short)}."
-    return "Each meets its bound, and so is optimal."
+    if len(runs) == 1:
+        return f"The run “{next(iter(runs))}” earns as much as its bound, and so is optimal."
+    return "Each of our rows earns as much as its bound, and so is optimal."
 
 
 def cost_fit(case: Case, implied: float, costs: tuple[float, float]) -> str:
     """The cost of a bombardment minute that the paper implies, and the `claims.cost_range` of our plan."""
     return (
-        f"A minute then costs {number(implied, 0)}, and the case has {number(case.bombardment_cost_per_min)}. So "
-        f"agreement on the profit is no test of the model. The schedule is a test, since it stays the best at any cost "
+        f"That gives {number(implied, 0)} a minute, and we use {number(case.bombardment_cost_per_min)}. So agreement "
+        f"on the profit is no test of the model. The schedule is one, since ours is the best at any cost a minute "
         f"from {number(costs[0], 0)} to {number(costs[1], 0)}."
-    )
-
-
-def rival_fit(fits: pd.DataFrame) -> str:
-    """Which row of `exhibits.cost_fits` comes nearest to each published profit."""
-    two, one = (fits.iloc[1:, column].abs() for column in (1, 3))
-    return (
-        f"With two cyclotrons the nearest is “{two.idxmin()}”, {number(two.min())} away. With one cyclotron it is "
-        f"“{one.idxmin()}”, {number(one.min())} away."
     )
 
 
@@ -197,8 +215,8 @@ def chord_fit(case: Case, chords: Curve) -> str:
     cut = int((np.trunc(chords.intercepts.round(6)) == printed.intercepts).sum())
     apart = np.abs(printed.slopes / chords.slopes - 1).max()
     return (
-        f"{cut} of the {len(printed)} published intercepts are the chords' with the decimals dropped, and every "
-        f"slope is within {percent(apart)} of its chord's."
+        f"Dropping the decimals of our intercepts gives {cut} of the {len(printed)} published ones, and every "
+        f"published slope is within {percent(apart)} of ours."
     )
 
 
@@ -206,8 +224,8 @@ def text_readings(case: Case, base: Result, on_chords: Result) -> str:
     """How many of the numbers that the text gives for Fig. 2 are ours too."""
     printed, exact = (readings(case, run)["agrees"] for run in (base, on_chords))
     return (
-        f"Of the {len(printed)} numbers for Fig. 2, {printed.sum()} agree with Table 1 as printed, and {exact.sum()} "
-        "on the exact chords."
+        f"Of the {len(printed)} published numbers for Fig. 2, our plan matches {printed.sum()} when it uses Table 1's "
+        f"rounded pieces, and {exact.sum()} when it uses the exact chords."
     )
 
 
@@ -222,21 +240,23 @@ def _hours(minutes: float) -> str:
     return f"{number(minutes / 60, 2)} hours"
 
 
-def _extremes(
-    what: str, sweep: pd.DataFrame, parameter: str, measure: str, show: Callable[[float], str]
-) -> str:
-    values = sweep.set_index(parameter).reindex(columns=[measure])[measure].dropna()
-    if values.empty:
-        return f"{what} is unknown, since no point has a plan."
+def _points(sweep: pd.DataFrame, parameter: str, measure: str) -> pd.Series:
+    return sweep.set_index(parameter).reindex(columns=[measure])[measure].dropna()
 
-    def where(value: float) -> str:
-        at = np.flatnonzero(np.isclose(values, value))
-        points = [f"{point:,.10g}" for point in values.index[at].round(2)]
-        if len(at) > 1 and (np.diff(at) == 1).all():
-            return _SETTINGS[parameter].format(f"{points[0]} to {points[-1]}")
-        return _SETTINGS[parameter].format(listing(points))
 
-    least, most = values.min(), values.max()
-    if np.isclose(least, most):
-        return f"{what} is {show(most)} at {where(most)}."
-    return f"{what} is highest, {show(most)}, at {where(most)}, and lowest, {show(least)}, at {where(least)}."
+def _span(parameter: str, values: pd.Index) -> str:
+    first, last = (f"{round(value, 2):,.10g}" for value in (values[0], values[-1]))
+    if first == last:
+        return "at " + _SETTINGS[parameter].format(first)
+    return "from " + _SETTINGS[parameter].format(f"{first} to {last}")
+
+
+def _course(values: pd.Series, show: Callable[[float], str]) -> str:
+    least, most, steps = show(values.min()), show(values.max()), np.diff(values.round(4))
+    if least == most:
+        return f"stays at {most}" if len(values) > 1 else f"is {most}"
+    if (steps >= 0).all():
+        return f"rises from {least} to {most}"
+    if (steps <= 0).all():
+        return f"falls from {most} to {least}"
+    return f"moves between {least} and {most}"

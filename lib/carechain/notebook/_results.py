@@ -157,7 +157,9 @@ def before_after(
     say(unmoved + _change_in_words(before, after) + broken)
     for each, rows in moved.items():
         if len(rows):
-            table(rows, f"{name}-{each}", f"The rows of {each} that only one of the two plans has.")
+            table(
+                rows, f"{name}-{each}", f"The {each} that differ between the plan before and the plan after."
+            )
 
 
 def ladder(

@@ -286,3 +286,6 @@ def _draw_sweep(ax: Axes, case: Case, x: pd.Series, y: pd.Series, theirs: float,
     ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
     ax.set(xlabel=label, ylim=(-0.04 * y.max(), 1.1 * y.max()))
     style.thousands(ax.xaxis)
+    if x.name == "travel_cost_factor":  # it runs to hundreds, and the verdict rests on half to double
+        ax.set(xscale="log", xlabel="Travel cost (times Table 2's, log scale)")
+        style.thousands(ax.xaxis)

@@ -13,6 +13,8 @@ def own_kernel_environment(scratch: Path) -> dict[str, str]:
     folder = scratch / "jupyter"
     spec = folder / "kernels" / "python3" / "kernel.json"
     command = [sys.executable, "-Xfrozen_modules=off", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    # At Python's own threshold, a notebook spends a twelfth of its time looking for garbage.
+    command.append("--IPKernelApp.code_to_run=__import__('gc').set_threshold(20_000)")
     content = {"argv": command, "display_name": "Python 3 (carechain)", "language": "python"}
     write_files({spec: json.dumps(content).encode()})
     # Jupyter looks here before it looks in the user's own folder.

@@ -61,11 +61,16 @@ def run_notebooks(
     waiting = sorted(jobs, key=lambda job: sum(table.size for table in job.case.tables.values()))
     running: list[Run] = []
     progress = _Progress(len(jobs))
-    try:
-        while waiting or running:
+
+    def use_free_cores() -> None:
+        if waiting or running:
             write_files({share: b"%d" % (cores // min(cores, len(waiting) + len(running)))})
-            while waiting and len(running) < cores:
-                running.append(_start(waiting.pop(), scratch, variables))
+        while waiting and len(running) < cores:
+            running.append(_start(waiting.pop(), scratch, variables))
+
+    try:
+        use_free_cores()
+        while running:
             while not (ended := [run for run in running if run.process.poll() is not None]):
                 progress.show(len(jobs) - len(waiting) - len(running), running)
                 time.sleep(0.1)
@@ -73,6 +78,7 @@ def run_notebooks(
                 running.remove(run)
                 run.seconds = time.monotonic() - run.started
                 run.failure = _failure(run) if run.process.returncode else None
+                use_free_cores()  # so that the next notebook does not wait for this one's files
                 progress.bar.clear()
                 yield run
     finally:

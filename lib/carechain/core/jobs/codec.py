@@ -13,6 +13,13 @@ from carechain.core.verification import Violation
 from carechain.io.schema import Field, Table
 
 _RECORDS: dict[str, Any] = {kind.__name__: kind for kind in (Result, Outcome, Violation, Table, Field)}
+_PLAIN = {
+    str,
+    int,
+    float,
+    bool,
+    type(None),
+}  # most lists are columns of these, and need no call for each item
 _TIMES: dict[str, Any] = {
     "moment": (dt.datetime, pd.Timestamp),
     "date": (dt.date, dt.date.fromisoformat),
@@ -30,6 +37,8 @@ def encode(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, list):
+        if _PLAIN.issuperset(map(type, value)):
+            return list(value)
         return [encode(item) for item in value]
     if isinstance(value, tuple):
         return {"tuple": encode(list(value))}
@@ -56,6 +65,8 @@ def _column(series: pd.Series) -> list[Any]:
 
 def decode(value: Any) -> Any:
     if isinstance(value, list):
+        if _PLAIN.issuperset(map(type, value)):
+            return list(value)
         return [decode(item) for item in value]
     if not isinstance(value, dict):
         return value

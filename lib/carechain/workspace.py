@@ -42,7 +42,7 @@ class Workspace:
     @classmethod
     def current(cls) -> "Workspace":
         here = Path.cwd()
-        root = next((folder for folder in (here, *here.parents) if (folder / MARKER).is_file()), None)
+        root = _root_of(here)
         return cls(root or here, root is not None)
 
     @property
@@ -67,14 +67,18 @@ class Workspace:
         return found[0]
 
 
+def _root_of(here: Path) -> Path | None:
+    return next((folder for folder in (here, *here.parents) if (folder / MARKER).is_file()), None)
+
+
 def find_data(named: str | os.PathLike[str], notebooks: Path) -> Path:
     """The case that a notebook in this folder names: from there, or else as JupyterLab's file browser shows it."""
     path = Path(named).expanduser()
     if os.path.lexists(notebooks / path):
         return notebooks / path
     # The browser starts at the workspace or the checkout, and shows a leading slash above its list.
-    roots = [folder for folder in notebooks.resolve().parents if (folder / MARKER).is_file()]
-    root = roots[0] if roots else notebooks.resolve().parent
+    above = notebooks.resolve().parent
+    root = _root_of(above) or above
     from_root = root / path.relative_to(path.anchor)
     return from_root if os.path.lexists(from_root) else notebooks / path
 

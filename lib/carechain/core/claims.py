@@ -17,7 +17,15 @@ AS_PRINTED = "as printed"
 
 def agrees(published: float, ours: float, decimals: int) -> bool:
     """The casebook's one tolerance: ours rounds to the `decimals` that the paper prints, or is within 0.1%."""
-    return _within(published, ours, max(0.5 * 10.0**-decimals, TOLERANCE * abs(published)))
+    return _within(published, ours, _tolerance(published, decimals)[0])
+
+
+def _tolerance(published: float, decimals: int) -> tuple[float, str]:
+    """How far ours may be off, and which of the rule's two parts allows that."""
+    rounding, relative = 0.5 * 10.0**-decimals, TOLERANCE * abs(published)
+    if relative > rounding:
+        return relative, percent(TOLERANCE)
+    return rounding, AS_PRINTED
 
 
 def _within(published: float, ours: float, allowed: float) -> bool:
@@ -111,16 +119,15 @@ class Claim:
         **marks
             Attributes of the claim, such as `kind` or `fitted`.
         """
-        rounding, relative = 0.5 * 10.0**-decimals, TOLERANCE * abs(published)
-        tolerance = percent(TOLERANCE) if relative > rounding else AS_PRINTED
-        allowed, places = max(rounding, relative), max(decimals, 0)
+        allowed, tolerance = _tolerance(published, decimals)
+        places = max(decimals, 0)
         after = unit if unit in ("", "%") else f" {unit}"
         theirs = number(published, places) + after
         if ours is None:
             return cls(where, what, theirs, "", None, tolerance, None, allowed, **marks)
         if tolerance == AS_PRINTED and abs(ours - round(ours, places)) > 1e-6:
             places += 1  # so that the reader sees what was rounded
-        holds = agrees(published, ours, decimals)
+        holds = _within(published, ours, allowed)
         return cls(
             where, what, theirs, number(ours, places) + after, holds, tolerance, float(ours), allowed, **marks
         )

@@ -9,9 +9,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from carechain.core import resources
 from carechain.core.display.markup import count, listing, money, number, percent
 from carechain.core.result import Result
-from carechain.hospital_pharmacy import claims, plots
+from carechain.hospital_pharmacy import plots
 from carechain.hospital_pharmacy.case import Case
 
 __all__ = [
@@ -238,7 +239,7 @@ def against_alpha(sweep: pd.DataFrame, theta_cost: float, *, beside_paper: bool 
     for gamma in sorted({rows["gamma"].min(), rows["gamma"].max()}, reverse=True):
         moves = _with_alpha(sweep, theta_cost, gamma)
         if beside_paper:
-            theirs = _with_alpha(claims.audited_table4(), theta_cost, gamma)
+            theirs = _with_alpha(resources.published("hospital-pharmacy", "table4"), theta_cost, gamma)
             moves += ", as in the paper" if theirs == moves else f", while in the paper it {theirs}"
         sentences.append(f"At gamma {gamma:g}, more caution {moves}.")
     if beside_paper:

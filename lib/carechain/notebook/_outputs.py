@@ -254,7 +254,7 @@ def figure(drawn: Any, name: str, caption: str, *, shows: str = "") -> None:
 def _say_what_it_shows(sentence: str) -> None:
     if sentence:
         html, markdown = paragraphs_of([sentence])
-        show(f'<div class="shows">{html}</div>', markdown, shows=sentence)
+        show(f'<div class="shows">{html}</div>', markdown)
 
 
 def source(*functions: Callable[..., Any]) -> None:

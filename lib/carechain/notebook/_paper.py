@@ -48,9 +48,7 @@ def _index(items: pd.DataFrame, checked: pd.DataFrame) -> tuple[dict[str, str], 
     html = f"<table><thead>{_row('th', *_TITLES)}</thead><tbody>{''.join(rows)}</tbody></table>"
     key_html, key = paragraphs_of(["Results without a number are ours, and not in the paper."])
     return output(
-        f'<div class="scroll index">{html}</div>{key_html}',
-        "\n".join([*lines, "", key]),
-        contents=list(items["item"]),
+        f'<div class="scroll index">{html}</div>{key_html}', "\n".join([*lines, "", key]), contents=True
     )
 
 

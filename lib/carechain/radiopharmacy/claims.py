@@ -167,11 +167,13 @@ def _one_cyclotron(case: Case, run: Result) -> list[Claim]:
     marks = _schedule_marks(case, cost_range(case.replace(cyclotrons=1), run))
     profit, hours = paper["profit, one cyclotron"], paper["bombardment, one cyclotron"]
     fitted, doses = marks.get("fitted", False), run.tables["doses"]["doses"].sum()
+    off = run.costs.sum() / profit - 1
+    apart = f"{percent(abs(off))} {'higher' if off > 0 else 'lower'}"
     return [
         Claim.printed(
             where, "The day's profit with one cyclotron, in currency units", profit, run.objective,
             decimals=0, fitted=_FITTED, headline=True,
-            note=f"Ours is {percent(run.costs.sum() / profit - 1)} higher, sells {count(doses, 'dose')} and keeps "
+            note=f"Ours is {apart}, sells {count(doses, 'dose')} and keeps "
             "every rule. The paper does not say which patients it serves, or how near to the optimum "
             "its solver had to come.",
         ),

@@ -261,7 +261,8 @@ def profit_figure(case: Case, sweep: pd.DataFrame, parameter: str, currency: str
 def service_figure(case: Case, sweep: pd.DataFrame, parameter: str, currency: str) -> Figure:
     """Fig. 6, 8, 10 or 12: bombardment and demand met along a sweep of `parameter`, with Table 5's."""
     figure, (beam, demand) = style.panels(1, 2, height=3.2, gridspec_kw={"wspace": 0.1})
-    paper, hours = published(), published()["bombardment"]
+    paper = published()
+    hours = paper["bombardment"]
     _draw_sweep(beam, case, sweep[parameter], sweep["bombardment_min"] / 60, hours, currency)
     _draw_sweep(
         demand, case, sweep[parameter], 100 * sweep["dose_share"], 100 * paper["patients served"], currency
@@ -277,7 +278,7 @@ def service_figure(case: Case, sweep: pd.DataFrame, parameter: str, currency: st
 def _draw_sweep(ax: Axes, case: Case, x: pd.Series, y: pd.Series, theirs: float, currency: str) -> None:
     label = {
         "price": f"Price ({currency} a dose)",
-        "travel_cost_factor": "Travel cost (times Table 2's)",
+        "travel_cost_factor": "Travel cost (times Table 2's, log scale)",
         "travel_time_factor": "Travel time (times Table 2's)",
         "injection_time_factor": f"Injection time (times the paper's {case.spacing[0]:g} min)",
     }[str(x.name)]
@@ -285,7 +286,6 @@ def _draw_sweep(ax: Axes, case: Case, x: pd.Series, y: pd.Series, theirs: float,
     ax.plot(x, y, marker="o", color=style.BLUE, label="Ours")
     ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
     ax.set(xlabel=label, ylim=(-0.04 * y.max(), 1.1 * y.max()))
-    style.thousands(ax.xaxis)
     if x.name == "travel_cost_factor":  # it runs to hundreds, and the verdict rests on half to double
-        ax.set(xscale="log", xlabel="Travel cost (times Table 2's, log scale)")
-        style.thousands(ax.xaxis)
+        ax.set_xscale("log")
+    style.thousands(ax.xaxis)

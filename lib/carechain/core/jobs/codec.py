@@ -13,13 +13,8 @@ from carechain.core.verification import Violation
 from carechain.io.schema import Field, Table
 
 _RECORDS: dict[str, Any] = {kind.__name__: kind for kind in (Result, Outcome, Violation, Table, Field)}
-_PLAIN = {
-    str,
-    int,
-    float,
-    bool,
-    type(None),
-}  # most lists are columns of these, and need no call for each item
+# Most lists are columns of these, and need no call for each item.
+_PLAIN = {str, int, float, bool, type(None)}
 _TIMES: dict[str, Any] = {
     "moment": (dt.datetime, pd.Timestamp),
     "date": (dt.date, dt.date.fromisoformat),

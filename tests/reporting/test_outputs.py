@@ -94,3 +94,9 @@ def test_no_limit_is_no_clock_time():
         "inf",
         "",
     ]
+
+
+@pytest.mark.parametrize("tag", ["table", "img src=x", "td"])
+def test_a_tag_inside_an_attribute_is_not_laid_out_as_one(tmp_path, tag):
+    page = rendered(tmp_path, lambda: None, before=[f'<span class="<{tag} onclick=go()>">text</span>'])
+    assert f'<span class="&lt;{tag} onclick=go()&gt;">text</span>' in page["report.html"].decode()

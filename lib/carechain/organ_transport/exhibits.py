@@ -281,7 +281,7 @@ def peak_and_service(
             f"Table 8. The least cost of the five orders ({currency}) with their usual windows, and with every "
             "window from 16:00 to 20:00. We add that no order is then ready before 16:00, and split up our cost.",
             headers=_FITTED,
-            shows=f"The peak {change(traffic)}. Ours is not all driving: the plan uses "
+            shows=f"The peak {change(traffic)}. Our plan then uses "
             f"{count(after, 'ambulance')} against the usual {before}, and pays {number(claims.penalties(peak), 0)} "
             "for missed windows.",
         ),

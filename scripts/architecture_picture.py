@@ -17,7 +17,7 @@ _ROWS = [
     }),
     ("engines/", _OPTIONAL, {name: [f"engines/{name}/**/*.py"] for name in _STUDIES} | {"shared": ["engines/*.py"]}),
     ("The casebook", _CASEBOOK, {name: [f"{name}/*.py"] for name in _STUDIES}),
-    ("For any study", _SHARED, {"methods": ["methods/*.py"], "operations": ["operations/**/*.py"]}),
+    ("For any study", _SHARED, {"methods": ["methods/**/*.py"], "operations": ["operations/**/*.py"]}),
     ("What a study is", _SHARED, {
         "core": ["core/*.py", "core/tables/*.py"], "core/jobs": ["core/jobs/*.py"],
         "core/solvers": ["core/solvers/*.py"], "core/display": ["core/display/*.py"],

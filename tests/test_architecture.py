@@ -22,8 +22,8 @@ LAYERS = {
     ],
     "core": [
         "errors resources copies fingerprint tables", "display", "solvers", "verification claims exercise dating",
-        "verdicts result", "case", "charts engine grading jobs", "definition sweeps", "solving", "study", "model",
-        "relaxation",
+        "changes grouping", "verdicts result conflicts shortcuts", "case", "charts engine grading jobs",
+        "definition sweeps", "solving", "study", "edited", "model", "relaxation",
     ],
 }  # fmt: skip
 ROOMS = [

@@ -6,8 +6,10 @@ Each study is a subpackage with the same face: `load`, `solve`, `verify`, `build
 from importlib.metadata import version
 
 from carechain.core.case import Case
+from carechain.core.changes import Changes
 from carechain.core.claims import Claim
 from carechain.core.errors import InputError, Problem, SolverError
+from carechain.core.grouping import Grouping
 from carechain.core.jobs.stopping import interrupted_result
 from carechain.core.model import Model
 from carechain.core.result import Result
@@ -18,6 +20,6 @@ from carechain.io.schema import Field, Schema, Table
 
 __version__ = version("carechain")
 __all__ = [
-    "Calendar", "Case", "Claim", "Field", "InputError", "Model", "Problem", "Result", "Schema", "SolverError", "Study",
-    "Table", "Verification", "Violation", "interrupted_result",
+    "Calendar", "Case", "Changes", "Claim", "Field", "Grouping", "InputError", "Model", "Problem", "Result", "Schema",
+    "SolverError", "Study", "Table", "Verification", "Violation", "interrupted_result",
 ]  # fmt: skip

@@ -72,7 +72,7 @@ def test_the_papers_costs_are_those_of_plans_that_ignore_cost(runs):
     assert objectives(runs["dearest"])["shortage"] == pytest.approx(0.5)
     assert not runs["dearest"].violations
     plans, transfers = exhibits.cost_checks(runs["swapped"], runs["least"], runs["dearest"], "EUR")
-    assert plans["cost (EUR)"].tolist() == pytest.approx([33986, 147426, 154282.5, 280690])
+    assert plans["cost (EUR)"].tolist() == pytest.approx([33986, 147426, 154282.5, 280890])
     assert transfers["cost (EUR)"].tolist() == [20032.5, 11552.5, 6285]
     assert "within our range" in wording.cost_checks(plans, transfers)[0]
     plans.loc["the paper's"] *= 1000
@@ -95,7 +95,7 @@ def test_the_verdicts(runs):
         ("under 3%", "up to 4.3%", "differs"),
         ("155, 140 and 170", "at most 70, 80 and 100", "inconsistent"),
     ]
-    assert "280,690" in checked[1].note
+    assert "280,890" in checked[1].note
     assert {item for claim in checked for item in cited_items(claim.where)} == set(RESULTS)
     worst = runs["least"].tables["service"].groupby("period")["unmet_share"].max()
     assert worst.tolist() == pytest.approx([0.5, 0])

@@ -42,3 +42,23 @@ def test_a_cut_can_be_too_weak_or_too_strong(case, slack, words):
     feedback = exercises.check_subtour_cut(case, lambda x, s: cp.sum(x[np.ix_(s, s)]) <= len(s) - slack)
     assert not feedback
     assert words in feedback.message
+
+
+def others(visits, sites):
+    return [site for site in range(len(visits)) if site not in sites]
+
+
+@pytest.mark.parametrize(
+    ("hold", "words"),
+    [
+        (lambda z, visits, sites: z[sites] == visits[sites], "add a visit to site 0"),
+        (lambda z, visits, sites: z == visits, "should be free"),
+        (lambda z, visits, sites: z[others(visits, sites)] == 1, "the present plan breaks"),
+        (lambda z, visits, sites: z[others(visits, sites)] <= visits[others(visits, sites)], "drop a visit"),
+        (lambda z, visits, sites: cp.Variable() == 1, "no variable of your own"),
+    ],
+)
+def test_a_step_must_hold_the_other_sites_and_no_more(case, hold, words):
+    feedback = exercises.check_hold_others(case, hold)
+    assert not feedback
+    assert words in feedback.message

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from blood_routing.random_weeks import mid_operation
-from notebook_functions import assert_same_rows, defined_in
+from notebook_cells import defined_in
 from tiers import mostly_slow
 
 from carechain import blood_routing
 from carechain.blood_routing import claims, paper
+from carechain.core.changes import random_point, row_values
 
 
 @pytest.fixture(scope="module")
@@ -19,14 +20,11 @@ def cells():
 @pytest.mark.parametrize("seed", range(6))
 def test_each_family_written_out_is_the_librarys(cells, seed):
     case = mid_operation(seed)
-    model = paper.start(case)
-    v = model.v
-    for name in ("stock_balance", "stock_policy", "oldest_first", "returns"):
-        assert_same_rows(model, cells[name](case, v), getattr(paper, name)(case, v))
-    assert_same_rows(
-        model, *({"cut": cut(case, v, [1, 3, 4])} for cut in (cells["subtour_cut"], paper.subtour_cut))
-    )
-    assert cells["total_cost"](case, v).value == pytest.approx(paper.total_cost(case, v).value)
+    model = cells["assemble"](case)
+    assert not model.changes()
+    cuts = {cut: cut(case, model.v, [1, 3, 4]) for cut in (cells["subtour_cut"], paper.subtour_cut)}
+    mine, theirs = row_values(cuts, random_point(model)).values()
+    assert mine.is_like(theirs)
 
 
 @pytest.mark.parametrize("seed", [4, 5])

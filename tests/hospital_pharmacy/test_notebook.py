@@ -1,30 +1,28 @@
 """The model that the notebook writes out."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hospital_pharmacy.small_hospitals import awkward, plain
-from model_cells import assert_same_rows, run
+from notebook_cells import Kernel, defined_in
 
 from carechain import hospital_pharmacy
-from carechain.hospital_pharmacy import claims, paper
+from carechain.hospital_pharmacy import claims
 
 DATA = plain().to_frames()
 
 
 @pytest.fixture(scope="module")
 def cells():
-    return run("hospital-pharmacy", "thrifty", data=DATA)
+    return Kernel("hospital-pharmacy", data=DATA).run("by_fast", only_model=True)
 
 
-@pytest.mark.parametrize("alpha", [0.2, 1])
-def test_the_cells_write_the_librarys_model(cells, alpha):
-    case = awkward(3, objective="cost", alpha=alpha, cover_rule=True)
-    model = paper.start(case)
-    for name in ("pharmacy_dates", "demand", "safety_stock"):
-        assert_same_rows(model, cells[name](case, model.v), getattr(paper, name)(case, model.v))
-    balances = cells["stock_balance"](case, model.v) | cells["pharmacy_dates"](case, model.v)
-    assert_same_rows(model, balances, paper.stock_balance(case, model.v))
-    assert cells["total_cost"](case, model.v).value == pytest.approx(model.objective.value)
+@pytest.mark.parametrize("seed", range(6))
+def test_the_cells_write_the_librarys_model(cells, seed):
+    goals = pd.DataFrame({"goal": ["cost", "shortage"], "aspiration": 0, "tolerance": [1e5, 100]})
+    case = awkward(seed, objective=("cost", "shortage", "compromise")[seed % 3], cover_rule=seed < 3)
+    model, _ = cells["assemble"](case.replace(goals=goals, pharmacy_expiry=seed != 1))
+    assert not model.changes()
 
 
 def test_its_cost_goals_and_lambda_agree_with_fast(cells):
@@ -49,10 +47,6 @@ def test_the_corrections_lead_from_the_printed_model_to_ours(cells):
     assert steps["As printed"].verifier_objective > costs[0]
 
 
-def test_the_readers_rule_moves_the_plan(cells):
-    assert cells["thrifty"].verified and cells["thrifty"].objective > 1.01 * cells["built"].objective
-
-
 @pytest.mark.parametrize(
     "edit",
     [
@@ -63,5 +57,6 @@ def test_the_readers_rule_moves_the_plan(cells):
     ],
 )
 def test_editing_an_equation_changes_the_result(cells, edit):
-    edited = run("hospital-pharmacy", "built", edit, data=DATA)["built"]
+    edited = defined_in("hospital-pharmacy", edit)["assemble"](cells["small"])[0].solve(gap=1e-6)
+    assert edited.changes
     assert edited.has_plan and edited.objective != pytest.approx(cells["built"].objective, rel=1e-5)

@@ -1,11 +1,10 @@
 """The model that the notebook writes out."""
 
 import pytest
-from model_cells import assert_same_rows, run
+from notebook_cells import Kernel, defined_in
 from organ_transport.small_days import small_day
 
 from carechain import organ_transport
-from carechain.organ_transport import paper
 
 SHIPPED = organ_transport.load()
 THREE = SHIPPED.replace(orders=SHIPPED.orders.iloc[[2, 4, 8]]).to_frames()
@@ -13,16 +12,13 @@ THREE = SHIPPED.replace(orders=SHIPPED.orders.iloc[[2, 4, 8]]).to_frames()
 
 @pytest.fixture(scope="module")
 def cells():
-    return run("organ-transport", "alone", data=THREE)
+    return Kernel("organ-transport", data=THREE).run("alone", only_model=True)
 
 
 @pytest.mark.parametrize("style", ["hard", "breaks"])
 def test_the_cells_write_the_librarys_model(cells, style):
     case = small_day(1, style).replace(delay_factor=2, service_factor=3, fixed_cost_factor=5)
-    model = paper.start(case)
-    for name in ("assignment", "traffic", "timing", "order_times"):
-        assert_same_rows(model, cells[name](case, model.v), getattr(paper, name)(case, model.v))
-    assert cells["total_cost"](case, model.v).value == pytest.approx(model.objective.value)
+    assert not cells["assemble"](case).changes()
 
 
 def test_it_agrees_with_fast_and_the_readers_rule_moves_it(cells):
@@ -44,6 +40,5 @@ def test_it_agrees_with_fast_and_the_readers_rule_moves_it(cells):
     ],
 )
 def test_editing_an_equation_changes_the_result(cells, edit):
-    assert run("organ-transport", "built", edit, data=THREE)["built"].objective != pytest.approx(
-        cells["built"].objective
-    )
+    edited = defined_in("organ-transport", edit)["assemble"](cells["small"]).solve()
+    assert edited.changes and edited.objective != pytest.approx(cells["built"].objective)

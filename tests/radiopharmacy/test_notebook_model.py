@@ -1,12 +1,11 @@
 """The model that the notebook writes out is the library's, and its printed equations do what it says."""
 
 import pytest
-from notebook_functions import assert_same_rows, defined_in
+from notebook_cells import defined_in
 from radiopharmacy.awkward_days import day, near, optimum
 from tiers import mostly_slow
 
 from carechain import radiopharmacy
-from carechain.radiopharmacy import paper
 
 
 def never_closed(case):
@@ -21,14 +20,10 @@ def cells():
 @pytest.mark.parametrize("seed", mostly_slow([0, 1, 2, 3, 5], 2))
 def test_the_model_written_out_is_the_librarys(cells, seed):
     case = day(seed)
-    model = paper.start(case)
-    v = model.v
-    written = cells["delivery"](case, v) | cells["injection"](case, v)
-    assert_same_rows(model, written, paper.delivery_and_injection(case, v))
-    assert_same_rows(model, cells["decay"](case, v), paper.decay(case, v))
-    assert cells["net_profit"](case, v).value == pytest.approx(paper.profit(case, v).value)
-    # The library's (38) to (41) have smaller Ms, so those are compared by their optimum.
-    built = cells["assemble"](case).solve()
+    model = cells["assemble"](case)
+    assert not model.changes()
+    # The library's (38) to (41) have smaller Ms, and must give the same optimum.
+    built = model.solve()
     assert built.verified and 0 < built.objective == near(optimum(case))
 
 

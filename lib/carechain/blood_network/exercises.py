@@ -14,6 +14,7 @@ import numpy as np
 from carechain import blood_network
 from carechain.blood_network import paper
 from carechain.blood_network.case import Case
+from carechain.core.changes import flatten
 from carechain.core.display.markup import count, number
 from carechain.core.errors import SolverError
 from carechain.core.exercise import (
@@ -29,7 +30,6 @@ from carechain.core.exercise import (
     true_or_false,
     type_name,
 )
-from carechain.core.model import flatten
 from carechain.core.result import Result
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Outcome

@@ -31,7 +31,9 @@ import scipy.sparse as sp
 from carechain.blood_network import plans
 from carechain.blood_network.case import Case
 from carechain.blood_network.plans import Formulation
-from carechain.core.model import Model, flatten
+from carechain.core.changes import flatten
+from carechain.core.grouping import Grouping
+from carechain.core.model import Model
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options
 
@@ -39,6 +41,21 @@ __all__ = [
     "FAMILIES", "ThreeObjectives", "build", "carried", "centres", "donations", "limits", "mobile_units", "objectives",
     "start", "stock", "worst_share",
 ]  # fmt: skip
+
+_ENFORCES = {
+    "(4) one unit per site": ["one unit per site"],
+    "(6) every unit is placed": ["mobile units"],
+    "(7) donors go to occupied sites": ["occupied site"],
+    "(15) a group's supply": ["supply"],
+    "(20) a site's capacity": ["site capacity"],
+    "(23) a hospital's capacity": ["hospital capacity"],
+    "(24) one destination per group": ["one destination"],
+    "(26) backup centres": ["backup"],
+    "(27) to (29) links need an open centre": ["open centre"],
+    "min_donation": ["min donation"],
+    "max_shortage": ["max shortage"],
+    "min_coverage": ["min coverage"],
+}
 
 
 @dataclass(eq=False, repr=False)
@@ -54,10 +71,21 @@ class ThreeObjectives(Model):
     case: Case
     objectives: dict[str, Any] = field(default_factory=dict)
 
+    _most_integers = 50_000  # few of its links' binaries are real choices
+
+    def _ties(self) -> list[Any]:
+        ties = [goal for goal in self.objectives.values() if goal is not self.objective]
+        return [goal.expr if isinstance(goal, cp.Minimize) else -goal.expr for goal in ties]
+
     def _run(self, options: Options) -> Draft:
         ties = {name: goal for name, goal in self.objectives.items() if goal is not self.objective}
-        model = Formulation({"objective": self.objective} | ties, flatten(self.constraints), self.read_plan)
-        return plans.solve_in_order(model, options)
+        while True:
+            model = Formulation(
+                {"objective": self.objective} | ties, flatten(self.constraints), self.read_plan
+            )
+            draft = plans.solve_in_order(model, options)
+            if not draft.tables or not self._add_broken():
+                return draft
 
 
 def solve(case: Case, options: Options) -> Draft:
@@ -73,7 +101,18 @@ def start(case: Case) -> ThreeObjectives:
     """The variables and the objectives, with no constraint yet."""
     v = _variables(case)
     goals = objectives(case, v)
-    return ThreeObjectives(case, vars(v), goals[case.objective], {}, lambda: _plan(case, v), objectives=goals)
+    return ThreeObjectives(
+        case,
+        vars(v),
+        goals[case.objective],
+        {},
+        lambda: _plan(case, v),
+        objectives=goals,
+        values_of=lambda plan: plans.model_values(case, plan),
+        groups=_groups(case),
+        enforces=_ENFORCES,
+        _with_big_m=(donations,),
+    )
 
 
 def build(case: Case) -> ThreeObjectives:
@@ -261,6 +300,15 @@ def _variables(case: Case) -> SimpleNamespace:
     if sites:
         v.Y = cp.Variable((sites, sites, periods), "Y", boolean=True)
     return v
+
+
+def _groups(case: Case) -> dict[str, Grouping]:
+    """Only choices are grouped. Flows follow from them, over the whole network."""
+    by_period = {"R": 1, "Y": 2} if len(case.mobile_sites) else {"R": 1}
+    return {
+        "period": Grouping(by_period, in_order=True),
+        "donor": Grouping({"R": (0, case.link_start["donor"])}),
+    }
 
 
 def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:

@@ -122,6 +122,15 @@ def plan_tables(case: Case, solution: Solution) -> dict[str, pd.DataFrame]:
     }
 
 
+def model_values(case: Case, plan: dict[str, pd.DataFrame]) -> dict[str, Array]:
+    """A plan's openings and flows, as Z and Q of the paper's model. The assignments follow from them."""
+    flows = plan["flows"].merge(case.links[["from", "to"]].assign(link=range(len(case.links))))
+    flows = flows[flows["period"].between(1, case.periods)]
+    units = np.zeros((len(case.links), case.periods))
+    units[flows["link"], flows["period"] - 1] = flows["units"]
+    return {"Q": units, "Z": case.exists | case.places_of["centre"].isin(plan["openings"]["centre"])}
+
+
 def _placements(case: Case, occupied: NDArray[np.bool_]) -> pd.DataFrame:
     """Number the units so that moving costs least, and so that none moves without need."""
     rows: list[tuple[int, int, str]] = []

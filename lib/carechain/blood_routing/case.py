@@ -243,7 +243,7 @@ class Case(case.Case):
         is_cheaper = (self.holding_rate[1:] < self.holding_rate[0]).any(axis=1)
         spare = np.where(is_cheaper | (self.policy != "max_level"), at_depot, 0)
         received = np.maximum((self.daily_demand + self.safety).sum(axis=1), spare)
-        return np.minimum(self.ceiling.max(axis=1), self._own_units + received)
+        return np.minimum(self.ceiling.max(axis=1), self._room_for(self._own_units + received))
 
     @derived
     def most_carried(self) -> int:

@@ -32,8 +32,8 @@ from carechain.core.solvers.solver import solve_problem
 from carechain.methods.subtours import subtours
 
 __all__ = [
-    "check_distance", "check_policy", "check_returns", "check_subtour", "check_subtour_cut", "instance",
-    "loose_tour", "tour_model",
+    "check_distance", "check_hold_others", "check_policy", "check_returns", "check_subtour", "check_subtour_cut",
+    "instance", "loose_tour", "tour_model",
 ]  # fmt: skip
 
 
@@ -190,3 +190,54 @@ def check_subtour_cut(case: Case, subtour_cut: Callable[[Any, list[int]], Any]) 
                     raise Hint(f"your cut for {places} also forbids the proper tour {tour}. Loosen it.")
             constraints.append(cut)
     raise AssertionError
+
+
+@task(
+    "Fix and optimise",
+    answer=Function("z, visits, sites", one_constraint),
+    first_hint="List the rows that are not in `sites`. A cvxpy variable and a NumPy array can both be indexed "
+    "by such a list, and two things of one shape can be set equal.",
+    came_later=True,
+)
+def check_hold_others(case: Case, hold_others: Callable[[Any, np.ndarray, list[int]], Any]) -> str:
+    """Run fix-and-optimise with a student's constraint, which must hold all visits but those of some sites.
+
+    `hold_others` goes from the variable `z`, the present visits and a list of sites to a cvxpy constraint.
+    """
+    model = blood_routing.build(blood_routing.excerpt(case, sites=4))
+    z = model.v.z
+    _expect_only_others_held(z, hold_others)
+    costs = []
+    for sites in (None, [0, 1], [2, 3]):
+        model.add({"held": z == 1 if sites is None else hold_others(z, z.value.copy(), sites)})
+        costs.append(model.solve().objective)
+    return (
+        f"on the four busiest sites, two steps take the cost from {number(costs[0])} to {number(costs[-1])}."
+    )
+
+
+def _expect_only_others_held(z: Any, hold_others: Callable[[Any, np.ndarray, list[int]], Any]) -> None:
+    visits = np.indices(z.shape).sum(axis=0) % 2
+    for sites in ([1, 2], [0, 3]):
+        held = hold_others(z, visits.copy(), list(sites))
+        expect_linear([held])
+        if any(variable is not z for variable in held.variables()):
+            raise Hint(
+                "write the constraint in the `z` that your function is given, with no variable of your own."
+            )
+        z.value = visits
+        if not held.value():
+            raise Hint(
+                "the present plan breaks your constraint. It must stay possible, or a step could lose."
+            )
+        for site, day in np.ndindex(z.shape):
+            changed = visits.copy()
+            changed[site, day] = 1 - visits[site, day]
+            z.value = changed
+            if site in sites and not held.value():
+                raise Hint(f"you hold site {site}, which is in {sites} and should be free. Hold the others.")
+            if site not in sites and held.value():
+                change = "drop" if visits[site, day] else "add"
+                raise Hint(
+                    f"with {sites} free, your constraint still lets the solver {change} a visit to site {site}."
+                )

@@ -19,7 +19,10 @@ Indices: i site, g age, k vehicle, t day, e edge (see `Case.legs`). Axis 0 of `y
 are the variables' types. Each departure from the printed model is marked "Corrected".
 """
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -29,8 +32,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
-from carechain.blood_routing.plans import Plan, flow_matrix, shortfall_notes
+from carechain.blood_routing.plans import Plan, flow_matrix, model_values, shortfall_notes
+from carechain.core.changes import Point
 from carechain.core.display.markup import count, number
+from carechain.core.grouping import Grouping
 from carechain.core.model import Describe, Model
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options
@@ -48,7 +53,18 @@ _SUBTOURS = "(17) no subtours"
 _ROUND_COLUMNS = ["round", "bound", "subtours", "sites"]
 _SAFETY = "safety stock"
 _SEARCH_GAP = 0.05
-_ROOM_FOR_OWN_RULES = 1000  # units: an M up to this size is harmless, and a reader's rule may need it
+_HARMLESS_M = 1000  # units: an M up to this size need not be cut down
+_ENFORCES = {
+    "(2) deliver only on a visit": ["delivery needs a visit"],
+    "(3) stay within the target level": ["target level"],
+    "(4) a visit fills the site": ["order up to"],
+    "(14) a vehicle's capacity": ["vehicle capacity"],
+    "(15) meet the demand": ["demand"],
+    "(18) one vehicle per site": ["one visit"],
+    "fleet size": ["fleet"],
+    "cold chain": ["route limit"],
+    _SAFETY: ["safety stock"],
+}
 
 
 def start(case: Case) -> Model:
@@ -59,7 +75,19 @@ def start(case: Case) -> Model:
     the model itself counts.
     """
     v = _variables(case)
-    return _CutLoop(case, vars(v), total_cost(case, v), {}, lambda: _plan(case, v), _remedies(case))
+    return _CutLoop(
+        case,
+        vars(v),
+        total_cost(case, v),
+        {},
+        lambda: _plan(case, v),
+        _remedies(case),
+        values_of=lambda plan: model_values(case, plan, v.y.shape[1]),
+        groups=_groups(case),
+        lazy={_SUBTOURS: partial(_broken_cuts, case, v)},
+        enforces=_ENFORCES,
+        _with_big_m=(stock_policy, oldest_first, capacities, safety_stock),
+    )
 
 
 def build(case: Case) -> Model:
@@ -343,7 +371,7 @@ def by_route(array: Any) -> Any:
 
 def big_m(case: Case) -> NDArray[np.int64]:
     """Each site's highest `Case.ceiling`, cut down where it stands for "no limit": a huge M opens a closed gate."""
-    return np.minimum(case.ceiling.max(axis=1), np.maximum(case.most_held, _ROOM_FOR_OWN_RULES))
+    return np.minimum(case.ceiling.max(axis=1), np.maximum(case.most_held, _HARMLESS_M))
 
 
 def return_terms(case: Case) -> tuple[int, int]:
@@ -353,8 +381,28 @@ def return_terms(case: Case) -> tuple[int, int]:
 
 def loops(case: Case, v: SimpleNamespace) -> list[list[int]]:
     """The subtours of the last solve: each set of places that a vehicle drives round without passing the depot."""
-    found = {tuple(places.tolist()) for flow in _flows(case, v).values() for places in subtours(flow)}
+    return _loops_in(case, v.x.value)
+
+
+def _loops_in(case: Case, driven: NDArray[np.float64]) -> list[list[int]]:
+    found = {tuple(places.tolist()) for flow in _flows(case, driven).values() for places in subtours(flow)}
     return [list(places) for places in sorted(found)]
+
+
+def _broken_cuts(case: Case, v: SimpleNamespace, values: SimpleNamespace) -> list[Any]:
+    return [subtour_cut(case, v, np.array(places)) for places in _loops_in(case, values.x)]
+
+
+def _groups(case: Case) -> dict[str, Grouping]:
+    """Quantities have no day: a stop that moves changes what its site needs on the others."""
+    site_of = np.arange(len(case.places)) - 1
+    start, end = case.legs
+    by_site = dict.fromkeys(("q", "d", "beta", "inv", "u", "short", "L", "z"), 0)
+    on_routes = {"y": (0, site_of), "x": (0, site_of[start], site_of[end])}
+    return {
+        "site": Grouping(by_site | on_routes, distance=case.km[1:, 1:]),
+        "day": Grouping({"x": 2, "y": 2, "z": 1}, in_order=True),
+    }
 
 
 def _variables(case: Case) -> SimpleNamespace:
@@ -385,9 +433,9 @@ def _variables(case: Case) -> SimpleNamespace:
     )
 
 
-def _flows(case: Case, v: SimpleNamespace) -> dict[tuple[int, int], np.ndarray]:
-    _, vehicles, days = v.x.shape
-    return {(t, k): flow_matrix(case, *case.legs, v.x.value[:, k, t]) for t, k in np.ndindex(days, vehicles)}
+def _flows(case: Case, driven: NDArray[np.float64]) -> dict[tuple[int, int], np.ndarray]:
+    (_, vehicles, days), legs = driven.shape, case.legs
+    return {(t, k): flow_matrix(case, *legs, driven[:, k, t]) for t, k in np.ndindex(days, vehicles)}
 
 
 def _own_figures(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
@@ -404,7 +452,9 @@ def _own_figures(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
 
 
 def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
-    stops = {key: tour for key, flow in _flows(case, v).items() for tour in tours(flow, case.directed)}
+    stops = {
+        key: tour for key, flow in _flows(case, v.x.value).items() for tour in tours(flow, case.directed)
+    }
     return Plan(stops, np.rint(v.q.value.sum(axis=2)).astype(int)).tables(case)
 
 
@@ -416,45 +466,33 @@ class _CutLoop(Model):
 
     case: Case
 
-    def _run(self, options: Options) -> Draft:
-        if _SAFETY not in self.constraints:
-            return self._cut_and_solve(options)
-        shortfall = cp.sum(self.v.short)
-        safest = replace(self, objective=cp.Minimize(shortfall))._cut_and_solve(
-            options.step(options.remaining / 2, gap=0, quiet=True)
-        )
-        draft = replace(safest, objective=None, bound=None)
-        if safest.tables:
-            draft.status, draft.objective = "feasible", self.objective.value
-            held = self.constraints | {"least shortfall": shortfall <= shortfall.value}
-            if (cheapest := replace(self, constraints=held)._cut_and_solve(options)).tables:
-                # While the shortfall is not proven least, a bound on the cost would prove too much.
-                proven = safest.status == "optimal"
-                draft = cheapest if proven else replace(cheapest, status="feasible", bound=None)
-        return replace(draft, notes=shortfall_notes(draft.tables))
+    _ordering = ("(32) use vehicles in order", "(33) number routes by first site")
 
-    def _cut_and_solve(self, options: Options) -> Draft:
-        case, bound = self.case, None
+    def _relabellings(self, point: Point) -> Iterator[Point]:
+        v = self.v
+        _, vehicles, days = v.y.shape
+        for day, vehicle in itertools.product(range(days), range(1, vehicles)):
+            swapped = {variable: point[variable].copy() for variable in (v.q, v.x, v.y)}
+            for values in swapped.values():
+                values[..., [0, vehicle], day] = values[..., [vehicle, 0], day]
+            yield point | swapped
+
+    def _shortfall(self) -> Any:
+        return cp.sum(self.v.short) if _SAFETY in self.constraints else None
+
+    def _finished(self, draft: Draft, options: Options) -> Draft:
+        notes = [*draft.notes, *shortfall_notes(draft.tables)]
+        return replace(draft, notes=notes, details=draft.details | _own_figures(self.case, self.v))
+
+    def _solve_whole(self, options: Options) -> Draft:
+        case = self.case
         rounds: list[tuple[int, float | None, int, str]] = []
-        while True:
-            outcome = self._solve_once(options)
-            bound = max((b for b in (bound, outcome.bound) if b is not None), default=None)
+        for outcome in self._rounds(options):
             found = loops(case, self.v) if outcome.x is not None and _SUBTOURS in self.constraints else []
             names = "; ".join(", ".join(case.places[at] for at in places) for places in found)
-            options.progress.report(bound=bound)
-            rounds.append((len(rounds) + 1, bound, len(found), names))
-            if not found:
-                break
-            cuts = [subtour_cut(case, self.v, np.array(places)) for places in found]
-            self.constraints[_SUBTOURS] = [*self.constraints[_SUBTOURS], *cuts]
-        return Draft(
-            outcome.status,
-            options.solver or "highs",
-            {} if outcome.x is None else self.read_plan(),
-            outcome.objective,
-            None if outcome.status == "infeasible" else bound,
-            details={"rounds": pd.DataFrame(rounds, columns=_ROUND_COLUMNS), **_own_figures(case, self.v)},
-        )
+            rounds.append((len(rounds) + 1, outcome.bound, len(found), names))
+        details = {"rounds": pd.DataFrame(rounds, columns=_ROUND_COLUMNS)}
+        return replace(self._draft(outcome, options), details=details)
 
 
 def _remedies(case: Case) -> dict[str, Describe]:

@@ -59,6 +59,23 @@ class Plan:
         return np.maximum(case.safety - usable, 0)
 
 
+def model_values(case: Case, plan: dict[str, pd.DataFrame], vehicles: int) -> dict[str, NDArray[np.float64]]:
+    """A plan's routes and deliveries as x, y and q of the paper's model. What that has no room for is left out."""
+    places, legs, size = case.place_index, case.legs, len(case.places)
+    x, y = np.zeros((len(legs[0]), vehicles, case.days)), np.zeros((size, vehicles, case.days))
+    for (day, vehicle), stops in plan["routes"].sort_values("stop").groupby(["day", "vehicle"])["site"]:
+        if 1 <= day <= case.days and 1 <= vehicle <= vehicles:
+            path, flow = [0, *stops.map(places), 0], np.zeros((size, size))
+            np.add.at(flow, (path[:-1], path[1:]), 1)
+            x[:, vehicle - 1, day - 1] = (flow if case.directed else flow + flow.T)[legs]
+            y[path, vehicle - 1, day - 1] = 1
+    q = np.zeros((size - 1, case.ages, vehicles, case.days))
+    for day, site, age, units in plan["deliveries"][["day", "site", "age", "units"]].itertuples(index=False):
+        if 1 <= day <= case.days and 0 <= age < case.ages and places[site]:
+            q[places[site] - 1, age, y[places[site], :, day - 1].argmax(), day - 1] += units
+    return {"x": x, "y": y, "q": q}
+
+
 def shortfall_notes(tables: dict[str, pd.DataFrame]) -> list[str]:
     """A sentence on the safety stock that a plan misses, if it misses any."""
     if not len(missed := tables.get("safety_shortfall", pd.DataFrame())):

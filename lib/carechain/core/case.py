@@ -1,5 +1,6 @@
 """A validated, unchanging set of input tables and parameters. `carechain.io` reads and writes them."""
 
+import copy
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -9,6 +10,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from carechain.core.copies import detached
@@ -60,6 +62,9 @@ class Case:
     schema: ClassVar[Schema]
     _study: ClassVar[Any] = None
     """The `Study` that has this class as its `case_type`."""
+
+    _headroom = 1
+    """By how much `_room_for` widens a big-M."""
 
     def __init_subclass__(cls) -> None:
         # A study that follows the 0.1 manual must not lose its checks in silence.
@@ -243,6 +248,16 @@ class Case:
         Give a value for a parameter's name, or a DataFrame for a table's. The tables that stay keep their notes.
         """
         return self._with(with_changes(self._contents, self.schema, changes))
+
+    def _with_headroom(self, factor: int) -> Self:
+        """The same case, for a model with rules of a user's own. They may need more than the study's can use."""
+        roomy = copy.copy(self)
+        roomy._headroom = factor
+        return roomy
+
+    def _room_for(self, useful: Any) -> Any:
+        """A big-M, from the most that is of use under the study's own rules."""
+        return useful if self._headroom == 1 else self._headroom * np.maximum(useful, 1)
 
     def _aged_to(self, period: int) -> Self:
         """This case as it stands at the start of a later period: its dated lots older, its overdue orders due then."""

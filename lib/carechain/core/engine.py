@@ -1,14 +1,17 @@
 """The one hook by which a study reaches its engine, and by which the engine says which rules it knows."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 from carechain.core.case import Case
+from carechain.core.errors import InputError
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options
 from carechain.io.schema import HOLIDAYS, PLACES, READING, Field
+
+C = TypeVar("C", bound=Case)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,21 @@ def stated_rules(case: Case) -> Iterator[str]:
                 yield from _rules_of(
                     f"{table.name}.{column.name}", column, rows[column.name].dropna().unique()
                 )
+
+
+def without_rules(case: C, rules: Iterable[str]) -> C | None:
+    """The case with these of its `stated_rules` left at their defaults, or None if it is then no valid case."""
+    changes: dict[str, Any] = {}
+    for rule in rules:
+        name, _, column = rule.partition("=")[0].partition(".")
+        if column:
+            changes[name] = changes.get(name, case.tables[name]).drop(columns=column, errors="ignore")
+        else:
+            changes[name] = case.tables[name].head(0) if name in case._tables else None
+    try:
+        return case.replace(**changes) if changes else case
+    except InputError:
+        return None
 
 
 def _rules_of(name: str, stated: Field, values: Any) -> list[str]:

@@ -105,12 +105,14 @@ class Feedback:
 
 
 def task(
-    title: str, *, answer: Reader, first_hint: str
+    title: str, *, answer: Reader, first_hint: str, came_later: bool = False
 ) -> Callable[[Callable[..., str]], Callable[..., Feedback]]:
     """Make a check from a function that returns what was learnt, or raises `Hint`.
 
     The function's last argument is the student's, and reaches it through `answer`. While that is blank, the
     check gives `first_hint`. It never raises, so a notebook with unsolved tasks runs to its end.
+
+    A task that `came_later` than its notebook's first release is not marked in a copy that lacks it.
     """
 
     def decorate(check: Callable[..., str]) -> Callable[..., Feedback]:
@@ -128,7 +130,7 @@ def task(
             except Exception as error:  # such as from a solve with the student's constraints
                 return Feedback(title, False, f"checking the answer raised {error_text(error)}")
 
-        vars(run).update(title=title, takes_function=isinstance(answer, Function))
+        vars(run).update(title=title, came_later=came_later, takes_function=isinstance(answer, Function))
         return run
 
     return decorate

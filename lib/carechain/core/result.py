@@ -2,15 +2,16 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from carechain.core.changes import Changes
 from carechain.core.display import remarks
-from carechain.core.display.markup import NO_MATH, escape_html, number, percent, table_html
+from carechain.core.display.markup import NO_MATH, escape_html, listing, number, percent, table_html
 from carechain.core.errors import InputError
 from carechain.core.solvers.options import Sense, Status, relative_gap
 from carechain.core.verification import Violation, objective_text
@@ -60,6 +61,9 @@ class Draft:
     doubts: list[str] = field(default_factory=list)
     still_compiling: bool = False
     """It is unproven, and had to do without its compiled search."""
+    changes: Changes = field(default_factory=Changes)
+    waived_rules: Collection[str] = ()
+    """The verifier's names for the rules that the model drops or edits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +94,10 @@ class Result:
         Why the plan may be wrong for you, each with the way to settle it. Read these first.
     violations : list of Violation
         The rules that an edited model's plan breaks.
+    waived : list of Violation
+        Those of them that the model drops or edits, and so breaks on purpose. The others are its `faults`.
+    changes : Changes
+        From `Model.solve`, how the model differs from its study's own.
     study, method, solver : str
         What was solved, and how.
     seconds : float
@@ -114,6 +122,8 @@ class Result:
     verifier_objective: float | None = None
     doubts: list[str] = field(default_factory=list)
     _routine_notes: tuple[str, ...] = ()
+    waived: list[Violation] = field(default_factory=list)
+    changes: Changes = field(default_factory=Changes)
 
     @property
     def _main_notes(self) -> list[str]:
@@ -134,6 +144,12 @@ class Result:
         """There is a plan, and the verifier found no broken rule in it."""
         return self.has_plan and not self.violations
 
+    @property
+    def faults(self) -> list[Violation]:
+        """The violations that no dropped or edited rule accounts for. They point to a mistake in the model."""
+        waived = set(self.waived)
+        return [broken for broken in self.violations if broken not in waived]
+
     def headline(self) -> str:
         """One or two sentences on the status, the objective and what is proven."""
         if self.status == "infeasible":
@@ -149,17 +165,28 @@ class Result:
             size = percent(self.gap, 2) if math.isfinite(self.gap) else "undefined"
             proof = f"bound {objective_text(self.bound)}, gap {size}"
         kind = "Optimal" if self.status == "optimal" else "Feasible, stopped at a limit"
-        check = "The verifier accepts the plan." if self.verified else "The plan breaks rules of the problem."
+        return f"{kind}: objective {objective_text(self.objective)}, {proof}. {self._verifiers_word()}"
+
+    def _verifiers_word(self) -> str:
+        sentences = ["The verifier accepts the plan."] if self.verified else []
+        if self.waived:
+            rules = listing(list(dict.fromkeys(broken.rule for broken in self.waived)))
+            sentences.append(f"The plan breaks rules that this model drops or relaxes on purpose: {rules}.")
+        if self.faults:
+            sentences.append(f"The plan {'also ' if self.waived else ''}breaks rules of the problem.")
         price = self.verifier_objective
-        if price is not None and objective_text(price) != objective_text(self.objective):
-            check += f" By the original rules its objective is {objective_text(price)}."
-        return f"{kind}: objective {objective_text(self.objective)}, {proof}. {check}"
+        if price is not None and objective_text(price) != objective_text(self.objective or 0):
+            sentences.append(f"The verifier prices it at {objective_text(price)}.")
+        return " ".join(sentences)
+
+    def _objections(self) -> list[str]:
+        return [*map(str, self.faults), *(f"On purpose, {broken}" for broken in self.waived)]
 
     def summary(self) -> str:
         """The doubts, headline, notes and costs as plain text."""
         width = max((len(str(name)) for name in self.costs.index), default=0)
         costs = [f"  {name:<{width}}  {number(value, 2):>18}" for name, value in self.costs.items()]
-        notes = [*self._main_notes, *remarks.folded_lines(self._routine_notes), *map(str, self.violations)]
+        notes = [*self._main_notes, *remarks.folded_lines(self._routine_notes), *self._objections()]
         return "\n".join([*remarks.doubt_lines(self.doubts), self.headline(), *notes, *costs])
 
     def to_dict(self) -> dict[str, Any]:
@@ -198,7 +225,7 @@ class Result:
 
     def _repr_html_(self) -> str:
         page = f"{remarks.doubts_html(self.doubts)}<p><strong>{escape_html(self.headline())}</strong></p>"
-        page += remarks.list_html([*self._main_notes, *map(str, self.violations)])
+        page += remarks.list_html([*self._main_notes, *self._objections()])
         page += remarks.folded_html(self._routine_notes)
         if self.has_plan:
             page += table_html(self.costs.rename_axis("item").rename("amount").reset_index())

@@ -4,11 +4,12 @@ Single solves, built models, fronts, sweeps and backtests all take it. Each is a
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 from carechain.core.case import Case
+from carechain.core.changes import Changes
 from carechain.core.definition import Definition
 from carechain.core.display.markup import listing
 from carechain.core.grading import graded
@@ -112,14 +113,15 @@ class Task:
         if fast:
             options.interrupt.searching = True
             return Found([(case, fast(case, options))])
-        if "paper" in study.methods:
-            draft = study.methods["paper"](case, options)
-        else:
-            assert study.build
-            draft = study.build(case)._run(options)
-        # An infeasible draft is explained only if it has no note yet.
-        if self.request.method == "fast" and draft.status != "infeasible":
-            draft.notes += _on_unknown_rules(study.rules_beyond_engine(case))
+        unknown_rules = study.rules_beyond_engine(case) if self.request.method == "fast" else []
+        if "paper" in study.methods and not (unknown_rules and study.build):
+            return Found([(case, study.methods["paper"](case, options))])
+        assert study.build
+        with options.while_building():
+            model = study.build(case)
+        draft = model._best(options, search=None if self.request.method == "fast" else False)
+        if unknown_rules and draft.status != "infeasible":
+            draft.notes.append(f"The engine does not know {listing(unknown_rules)}, so the model was solved.")
         return Found([(case, draft)])
 
     def _fast_method(self) -> Callable[[Case, Options], Draft] | None:
@@ -198,11 +200,6 @@ def _with_input_remarks(case: Case, result: Any) -> Any:
     )
 
 
-def _on_unknown_rules(rules: list[str]) -> Iterator[str]:
-    if rules:
-        yield f"The engine does not know {listing(rules)}, so the paper's model was solved. It suits small cases."
-
-
 def _tasks(study: Definition[Any], cases: Sequence[Case], request: Request) -> list[Task]:
     """A task for each distinct case, or for each family of them."""
     families: dict[Any, list[Case]] = {}
@@ -261,6 +258,7 @@ def _result(task: Task, case: Case, draft: Draft, options: Options) -> Result:
         solver=draft.solver,
         _cut_short=draft.cut_short,
         _plan_schema=case.schema.plan,
+        changes=draft.changes if task.has_own_rules else Changes(),
     )
     if draft.still_compiling:
         result.notes.append(STILL_COMPILING)
@@ -273,6 +271,7 @@ def _result(task: Task, case: Case, draft: Draft, options: Options) -> Result:
             costs=check.costs,
             tables=case.with_dates(draft.tables) | check.tables,
             violations=check.violations,
+            waived=[broken for broken in check.violations if broken.rule in draft.waived_rules],
             notes=[*check.notes, *result.notes],
             doubts=[*result.doubts, *check.doubts],
         )

@@ -185,6 +185,14 @@ class Study(Definition[C]):
             return solving.solve_all(self, cases, request, jobs, scheduler)
 
 
+def packaged_study(case: Case) -> Study[Any]:
+    """The study in this package on which a user's own kind of case builds, or else the user's own study."""
+    for kind in type(case).__mro__:
+        if kind.__module__.startswith("carechain.") and vars(kind).get("_study"):
+            return vars(kind)["_study"]
+    return study_of(case)
+
+
 def study_of(case: Case) -> Study[Any]:
     """For code that is given a case alone. A study leaves itself on its class of case, so nothing is imported."""
     if case._study is None:

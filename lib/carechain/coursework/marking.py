@@ -57,6 +57,7 @@ class _Marker:
         return [
             [_plain(student), study, f"{at}. {task.title}", int(not miss), _plain(miss), note]
             for at, (task, miss) in enumerate(zip(tasks, misses, strict=True), 1)
+            if not (miss and found.notebook and task.is_newer_than(found.notebook.code))
         ]
 
     def _mark(self, study: str, seed: int, notebook: Notebook) -> tuple[list[str], str]:

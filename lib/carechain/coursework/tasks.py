@@ -33,6 +33,10 @@ class Task:
     def title(self) -> str:
         return self.check.title
 
+    def is_newer_than(self, code: str) -> bool:
+        """Whether a copy with this code was handed out before the task was added."""
+        return self.check.came_later and self.name not in code and self.answer not in code
+
 
 def checks_of(study: str) -> ModuleType:
     return import_module(f"carechain.{study.replace('-', '_')}.exercises")

@@ -241,7 +241,7 @@ class Case(case.Case):
             self.offers.groupby("drug")["pack_units"].max().reindex(self.drugs["drug"]).fillna(0).to_numpy()
         )
         wanted = self.factors.most * self.demand_units.sum(axis=(1, 2)) + self.floors.max(axis=(0, 2))
-        return 2 * (wanted + held + pack)
+        return self._room_for(2 * (wanted + held + pack))
 
     @derived
     def batches(self) -> Batches:

@@ -31,16 +31,18 @@ Restated: Q has the week in which it is ordered, as y has, and not the week in w
 
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from carechain.core.changes import flatten
 from carechain.core.display.markup import count
-from carechain.core.model import Describe, Model, flatten
+from carechain.core.grouping import Grouping
+from carechain.core.model import Describe, Model
 from carechain.core.result import Draft
-from carechain.core.solvers.options import Options, Status
+from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Outcome, Program
 from carechain.core.solvers.solver import polished
 from carechain.hospital_pharmacy import plans
@@ -56,10 +58,25 @@ __all__ = [
 
 _FLOORS = "safety stock at a week's end"
 _NOISE = 1e-6  # of a big-M: what a switch that is off lets through, at a solver's tolerance
-_TOLERANCE = 1e-12  # on the least shortfall: a solver would use any more to miss another week
 _POLISH = 1.0  # seconds past a time limit, to make the integers of a plan whole
 _TIE = 1e-3  # what a unit that expires in the pharmacy weighs beside a unit short, between equal plans
 _SIZE = 1e4  # of a total in a row of its own, whatever the currency: far from both tolerance and overflow
+_ENFORCES = {
+    "(8) demand": ["demand", "shortage cap"],
+    "(9) shortage cap": ["shortage cap"],
+    "(10) review gap": ["review gap"],
+    "(12) a transfer's size": ["transfer size"],
+    "(14) safety stock": ["safety stock"],
+    "(15) supplier capacity": ["supplier capacity"],
+    "(17) warehouse capacity": ["warehouse capacity"],
+    "(18) pharmacy capacity": ["pharmacy capacity"],
+    "(19) order window": ["order window"],
+    "(26) transfers until an order arrives": ["safety stock"],
+    "whole packs": ["whole packs"],
+    "the last order's window": ["order window"],
+    "the last transfer's gap": ["review gap"],
+    _FLOORS: ["safety shortfall"],
+}
 
 
 def start(case: Case, options: Options | None = None, goals: Goals | None = None) -> Model:
@@ -97,7 +114,20 @@ def start(case: Case, options: Options | None = None, goals: Goals | None = None
         objective = compromise(case, {name: vars(v)[name] for name in plans.NAMES}, goals)
     else:
         objective = cp.Minimize(vars(v)[case.objective])
-    return _Pharmacy(case, vars(v), objective, {}, lambda: _plan(case, v), _remedies(case), goals, objective)
+    return _Pharmacy(
+        case,
+        vars(v),
+        objective,
+        {},
+        lambda: _plan(case, v),
+        _remedies(case),
+        goals,
+        objective,
+        values_of=lambda plan: plans.model_values(case, plan),
+        groups=_groups(case),
+        enforces=_ENFORCES,
+        _with_big_m=(transfers, safety_stock, orders_and_capacities),
+    )
 
 
 def build(case: Case, options: Options | None = None, goals: Goals | None = None) -> Model:
@@ -314,7 +344,7 @@ def hospital_practice(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     return rules
 
 
-def compromise(case: Case, totals: dict[str, Any], goals: Goals) -> Any:
+def compromise(case: Case, totals: dict[str, Any], goals: Goals | None = None) -> Any:
     """(35) to (37): the objective of Torabi and Hassini, over the expressions `cost` and `shortage` in `totals`.
 
         mu[k] = min(1, 1 - (Z[k] - aspiration[k]) / tolerance[k])        (35)
@@ -323,11 +353,18 @@ def compromise(case: Case, totals: dict[str, Any], goals: Goals) -> Any:
     Corrected: a membership goes on below 0, where (35) and (37) stop, so that such plans can be ranked.
     Corrected: the payoff table behind the goals is taken at alpha 0, the loosest crisp model, and not at
     the optimistic values themselves. Each of its rows gets the best of the other goal that costs nothing.
+
+    Without `goals` it takes the case's own, or else solves the payoff table.
     """
-    # A case with no plan has no goals, and any will do until a reader drops a rule.
-    by_name = goals.by_name or {name: fuzzy.Goal(0, size) for name, size in case.rough_totals.items()}
+    goals = goals or goals_of(case, Options())
     weights = {"cost": case.theta_cost, "shortage": 1 - case.theta_cost}
-    return cp.Maximize(fuzzy.satisfaction(totals, by_name, weights, case.gamma))
+    return cp.Maximize(fuzzy.satisfaction(totals, _or_any(case, goals).by_name, weights, case.gamma))
+
+
+def _or_any(case: Case, goals: Goals) -> Goals:
+    """A case with no plan has no goals, and any will do until a reader drops a rule."""
+    rough = {name: fuzzy.Goal(0, size) for name, size in case.rough_totals.items()}
+    return replace(goals, by_name=goals.by_name or rough)
 
 
 FAMILIES = (
@@ -355,40 +392,39 @@ def solve(case: Case, options: Options) -> Draft:
 class _Pharmacy(Model):
     """Carries the goals into the plan, and returns no plan that another beats in both goals."""
 
+    case: Case
     _goals: Goals | None = None
     _own_objective: Any = None
+
+    _most_integers = 600
 
     def _solve_program(self, program: Program, options: Options) -> Outcome:
         return polished(program, super()._solve_program(program, options), max(options.remaining, _POLISH))
 
-    def _run(self, options: Options) -> Draft:
-        model, status = self._nearest_to_floors(options)
-        if status not in ("optimal", "feasible"):
-            return Draft(status, options.solver or "highs")
+    def _case_to_compare(self) -> Case:
+        if self._goals is None or len(self.case.goals):
+            return self.case
+        return self.case.replace(goals=_or_any(self.case, self._goals).table())
+
+    def _shortfall(self) -> Any:
+        return cp.sum(self.v.SF) if _FLOORS in self.constraints else None
+
+    def _ties(self) -> list[Any]:
+        return {"cost": [self.v.shortage], "shortage": [self.v.cost], "compromise": []}[self.case.objective]
+
+    def _finished(self, draft: Draft, options: Options) -> Draft:
         goals = self._goals
-        has_own_objective = self.objective is self._own_objective
-        draft = Model._run(model, options)
-        if draft.tables and has_own_objective:
-            draft.tables = model._undominated(options)
-        if draft.tables and status == "feasible":
-            note = "The time limit came before the least shortfall of safety stock was proven."
-            draft = replace(draft, status=status, bound=None, notes=[note], cut_short=True)
         if goals is None or not goals.by_name:
             return draft
-        if not has_own_objective:  # the payoff table says nothing of a reader's objective
+        if self.objective is not self._own_objective:  # the payoff table says nothing of a reader's objective
             goals = replace(goals, status="optimal", payoff=None)
         return goals.carried_by(draft)
 
-    def _nearest_to_floors(self, options: Options) -> tuple["_Pharmacy", Status]:
-        """The model with the safety stock's shortfall held at its least, and the status of finding that."""
-        if _FLOORS not in self.constraints:
-            return self, "optimal"
-        missed = cp.sum(self.v.SF)
-        first = replace(self, objective=cp.Minimize(missed))._solve_once(
-            options.step(options.remaining / 2, 0)
-        )
-        held = {"least shortfall": missed <= (first.objective or 0) * (1 + _TOLERANCE)}
-        return replace(self, constraints=self.constraints | held), first.status
+    def _solve_whole(self, options: Options) -> Draft:
+        draft = super()._solve_whole(options)
+        if draft.tables and self.objective is self._own_objective:
+            draft.tables = self._undominated(options)
+        return draft
 
     def _undominated(self, options: Options) -> dict[str, pd.DataFrame]:
         cost, shortage = _scaled_totals(self).values()
@@ -414,8 +450,8 @@ def goals_of(case: Case, options: Options) -> Goals:
     """The case's own goals, or else those of its payoff table."""
     if given := plans.given_goals(case):
         return given
-    model, status = cast(_Pharmacy, build(plans.loosest(case)))._nearest_to_floors(options)
-    if status == "infeasible":
+    model, least = build(plans.loosest(case))._with_least_shortfall(options)
+    if least.status == "infeasible":
         return Goals("infeasible")
     if not options.remaining:
         return Goals("no_solution")
@@ -431,7 +467,7 @@ def goals_of(case: Case, options: Options) -> Goals:
     units = pd.Series(model.case.rough_totals) / _SIZE
     bounds = [None if bound is None else bound * units[name] for name, bound in payoff.bounds.items()]
     table = plans.payoff_frame((payoff.table * units).to_numpy().tolist(), bounds)
-    return plans.goals_from(case, table, payoff.status if status == "optimal" else "feasible")
+    return plans.goals_from(case, table, payoff.status if least.status == "optimal" else "feasible")
 
 
 def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
@@ -450,6 +486,20 @@ def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
     drawn = [(*key, units) for key, units in rows.items()]
     delivered = kept(v.QP, v.phi, noise[:, None, None])
     return plan_tables(case, orders, drawn, delivered, v.SF.value, v.PX.value)
+
+
+def _groups(case: Case) -> dict[str, Grouping]:
+    """Only choices have a week: quantities follow from them over the whole horizon."""
+    b, of_offer = case.batches, case.offer_terms["at"].to_numpy() if len(case.offers) else [-1]
+    by_drug = {
+        **dict.fromkeys(("QO", "x", "QP", "EP", "IW", "IP", "SW", "PX"), 0),
+        **dict.fromkeys(("Q", "y", "packs"), (0, of_offer)),
+        **dict.fromkeys(("QW", "QX"), (0, b.drug)),
+        **dict.fromkeys(("IL", "QL"), (0, case.lots.of_drug.argmax(axis=0))),
+        "Qy": (0, b.drug[len(b.held) :] if len(b.offer) else [-1]),
+        "SF": 1,
+    }
+    return {"drug": Grouping(by_drug), "week": Grouping({"y": 1, "x": 1, "phi": 1}, in_order=True)}
 
 
 def _remedies(case: Case) -> dict[str, Describe]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -151,6 +152,38 @@ def plan_tables(
     return {
         name: table.assign(week=table["week"] + 1).reset_index(drop=True) for name, table in tables.items()
     }
+
+
+def model_values(case: Case, plan: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    """A plan's orders, transfers and deliveries as variables of the paper's model: the way back from `plan_tables`."""
+    b, offers = case.batches, case.offer_terms
+    orders, transfers, deliveries = (
+        plan[name][plan[name]["week"].between(1, case.weeks)]
+        for name in ("orders", "transfers", "deliveries")
+    )
+    orders = orders.merge(offers[["drug", "supplier"]].reset_index(names="offer"))
+    ordered = np.zeros((max(len(offers), 1), case.weeks))
+    ordered[orders["offer"], orders["week"] - 1] = orders["units"]
+    moved, delivered = np.zeros((len(case.drugs), case.weeks)), np.zeros(case.demand_units.shape)
+    np.add.at(moved, (case.positions("drug", transfers), transfers["week"] - 1), transfers["units"])
+    cells = case.positions("drug", deliveries), case.positions("ward", deliveries), deliveries["week"] - 1
+    delivered[cells] = deliveries["units"]
+    values: dict[str, Any] = {
+        "Q": ordered,
+        "y": ordered > 0,
+        "QO": moved,
+        "x": moved > 0,
+        "QP": delivered,
+        "phi": delivered.any(axis=0),
+    }
+    if transfers["batch"].notna().all():
+        # Of a week's possible orders, all with one label, the plan draws on the one that it placed.
+        exists = np.append(np.ones(len(b.held), bool), ordered[b.offer, b.placed] > 0)
+        batches = pd.DataFrame({"at": b.drug, "batch": b.label}).reset_index(names="row")[exists]
+        drawn = transfers.assign(at=case.positions("drug", transfers)).merge(batches)
+        values["QW"] = np.zeros(b.in_date.shape)
+        values["QW"][drawn["row"], drawn["week"] - 1] = drawn["units"]
+    return values
 
 
 def _frame(rows: Iterable[tuple[float, ...]], keys: list[str]) -> pd.DataFrame:

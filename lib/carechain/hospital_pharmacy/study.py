@@ -1,11 +1,13 @@
 """The study's parts, put together. Only this room names the engine."""
 
 from carechain.core.definition import deferred
+from carechain.core.engine import without_rules
 from carechain.core.model import Model
-from carechain.core.solvers.options import Options
+from carechain.core.solvers.options import for_building
 from carechain.core.study import Study
 from carechain.hospital_pharmacy import diagnose
 from carechain.hospital_pharmacy.case import Case
+from carechain.hospital_pharmacy.plans import goals_around
 from carechain.hospital_pharmacy.verifier import measures, replay
 
 _PAPER = "carechain.hospital_pharmacy.paper"
@@ -16,9 +18,13 @@ def build(case: Case) -> Model:
 
     For a compromise on a case without `goals`, this solves the payoff table.
     """
-    options, goals = Options(gap=STUDY.default_gap), None
+    options, goals = for_building(STUDY.default_gap), None
     if case.objective == "compromise":
-        goals = STUDY.step("goals", case)(case, options)
+        # The payoff table knows only this study's own rules, whoever solves it.
+        known = without_rules(case, STUDY.rules_beyond_engine(case)) or case
+        goals = STUDY.step("goals", known)(known, options)
+        if goals.status == "no_solution":
+            goals = goals_around(case, **case.rough_totals)
     return deferred(_PAPER, "build")(case, options, goals)
 
 

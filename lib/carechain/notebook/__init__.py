@@ -18,6 +18,7 @@ from carechain.notebook._results import (
     before_after,
     best,
     compare,
+    edits,
     ladder,
     progress,
     result,
@@ -26,8 +27,8 @@ from carechain.notebook._results import (
 
 __all__ = [
     "agree", "attach", "audit", "before_after", "best", "bullets", "claims", "clock", "compare", "contents",
-    "count", "figure", "finding", "inputs", "ladder", "listing", "load", "money", "number", "percent", "plan",
-    "progress", "result", "say", "sensitivity", "source", "sweeps", "table",
+    "count", "edits", "figure", "finding", "inputs", "ladder", "listing", "load", "money", "number", "percent",
+    "plan", "progress", "result", "say", "sensitivity", "source", "sweeps", "table",
 ]  # fmt: skip
 
 explain_missing_names()

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from carechain.core.changes import Changes
 from carechain.core.charts import sensitivity
 from carechain.core.display import style
 from carechain.core.display.captions import caption_html
@@ -16,6 +17,7 @@ from carechain.core.result import Result
 from carechain.notebook._outputs import (
     bullets,
     figure,
+    finding,
     paragraphs_of,
     say,
     show,
@@ -39,7 +41,7 @@ def result(solved: Result, name: str = "plan") -> None:
     `carechain report --check` watches its objective under `name`.
     """
     show_doubts(solved.doubts, leading=name == "plan")
-    lines = [solved.headline(), *solved._main_notes, *map(str, solved.violations[:_MOST_OBJECTIONS])]
+    lines = [solved.headline(), *solved._main_notes, *solved._objections()[:_MOST_OBJECTIONS]]
     if (more := len(solved.violations) - _MOST_OBJECTIONS) > 0:
         lines.append(f"And {count(more, 'more objection')}.")
     reason = [] if solved.has_plan else lines
@@ -73,19 +75,56 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
 
 
 def audit(solved: Result, name: str) -> None:
-    """Show an edited model's own objective, beside the verifier's price and objections under the original rules.
+    """Show an edited model's own objective, beside the verifier's price and objections.
+
+    Rules that the model drops or relaxes on purpose are listed apart from its faults.
 
     `carechain report --check` watches its objective under `name`.
     """
     lines = [solved.headline(), *([] if solved.has_plan else solved.notes)]
     html, markdown = paragraphs_of(lines)
-    if times := Counter(violation.rule for violation in solved.violations):
-        first = {violation.rule: violation.message for violation in reversed(solved.violations)}
-        rows = [(rule, broken, first[rule]) for rule, broken in times.items()]
-        objections = pd.DataFrame(rows, columns=["rule broken", "times", "the first time"])
-        html += f'<div class="scroll">{table_html(objections)}</div>'
-        markdown += f"\n\n{table_markdown(objections)}"
+    for title, violations in {"rule broken": solved.faults, "rule dropped on purpose": solved.waived}.items():
+        if times := Counter(violation.rule for violation in violations):
+            first = {violation.rule: violation.message for violation in reversed(violations)}
+            rows = [(rule, broken, first[rule]) for rule, broken in times.items()]
+            objections = pd.DataFrame(rows, columns=[title, "times", "the first time"])
+            html += f'<div class="scroll">{table_html(objections)}</div>'
+            markdown += f"\n\n{table_markdown(objections)}"
     show(html, markdown, objectives=_watched({name: solved}))
+
+
+def edits(changes: Changes, built: Result, usual: Result) -> bool:
+    """Say whether the model in a notebook's cells was edited, and how. If it was, withhold the paper's claims.
+
+    Parameters
+    ----------
+    changes : Changes
+        As the model's `changes` gives them.
+    built, usual : Result
+        Of that model and of the study's `solve`, on one case. They show an edit that is in no row, such as to a loop.
+
+    Returns
+    -------
+    bool
+        True if it was edited.
+    """
+    if changes:
+        how = str(changes)
+    elif built.violations or _contradict(built, usual):
+        how = "This model does not give the library's result."
+    else:
+        return False
+    finding(
+        f"The model in the cells was edited. {how} The paper's claims are withheld, since they would no longer "
+        "rest on its model. The plan at the top is still the library's, and the edited model's own follows the model."
+    )
+    return True
+
+
+def _contradict(one: Result, other: Result) -> bool:
+    if one.has_plan and other.has_plan:
+        return not _within_gaps([one, other])
+    return "infeasible" in (one.status, other.status) and (one.has_plan or other.has_plan)
 
 
 def agree(results: Mapping[str, Result], name: str, caption: str = "The same case, solved each way.") -> None:
@@ -148,13 +187,22 @@ def before_after(
         for when, run in runs.items()
     }
     both = pd.DataFrame(figures, dtype=float).rename_axis("figure")
+    dwarfed = ""
+    if both.abs().max(axis=None) > 1e6 * max(abs(before.objective), abs(after.objective)) > 0:
+        # A score beside sums of money would be rounded away.
+        both = both.drop("objective")
+        dwarfed = (
+            f"The objective is {number(before.objective, 4)} before, and {number(after.objective, 4)} after. "
+        )
     table(both.assign(change=both["after"] - both["before"]), name, caption)
     moved = {each: _changed_rows(before.tables[each], after.tables[each], ignore) for each in tables}
     unmoved = "The plan is the same. " if moved and not any(map(len, moved.values())) else ""
     broken = ""
     if after.violations:
-        broken = f" The new plan breaks {count(len(after.violations), 'original rule')}."
-    say(unmoved + _change_in_words(before, after) + broken)
+        broken = f" {after._verifiers_word()}"
+    if after.status != "optimal" and after.gap is not None:
+        broken += f" The new plan is not proven best: its gap is {percent(after.gap, 1)}."
+    say(dwarfed + unmoved + _change_in_words(before, after) + broken)
     for each, rows in moved.items():
         if len(rows):
             table(

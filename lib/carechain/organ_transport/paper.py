@@ -21,6 +21,7 @@ Equations (7) to (13) are numbered as in the paper's prose, one below their prin
 if it can change a plan, "Restated" if it cannot.
 """
 
+import math
 from types import SimpleNamespace
 from typing import Any
 
@@ -46,6 +47,17 @@ __all__ = [
 _SIZE = 1e3  # of the objective in a row of its own, whatever the currency
 _INSTANT_MIN = 1e-3  # a leg this short is lost in the solver's tolerance
 _SHIFT_WEIGHT = 1e-3  # of an hour away from the depot, against an hour in transit
+_ENFORCES = {
+    "no idle stop": ["idle stop"],
+    "patients need a patient ambulance": ["patient ambulance"],
+    "(10) cold ischaemia": ["ischaemia", "pickup first"],
+    "(16) capacity": ["capacity"],
+    "(18) a leg takes its time": ["travel time"],
+    "hard delivery windows": ["delivery window"],
+    "pickup windows": ["pickup window"],
+    "back by": ["back by"],
+    "shift": ["shift"],
+}
 
 
 def start(case: Case) -> Model:
@@ -74,7 +86,7 @@ def start(case: Case) -> Model:
         **{name: cp.Variable((nodes, fleet), name, bounds=day) for name in ("T", "LT")},
         **{name: cp.Variable(shape, name, nonneg=True) for name, shape in amounts.items()},
     )
-    return _FineModel(case, vars(v), total_cost(case, v), {}, lambda: _plan(case, v))
+    return _FineModel(case, vars(v), total_cost(case, v), {}, lambda: _plan(case, v), enforces=_ENFORCES)
 
 
 def build(case: Case) -> Model:
@@ -288,8 +300,10 @@ def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
 class _FineModel(Model):
     """At a solver's usual tolerance, big-M times the error in a binary would cross a band's margin."""
 
-    def _run(self, options: Options) -> Draft:
-        draft, v = super()._run(options), self.v
+    _most_integers = math.inf  # its relaxation is so weak that the general search gets no further
+
+    def _finished(self, draft: Draft, options: Options) -> Draft:
+        v = self.v
         if draft.tables and {v.TD.id, v.TP.id} <= {variable.id for variable in self.problem().variables()}:
             value = self.objective.value
             worse = (self.objective.expr - value) * (1 if isinstance(self.objective, cp.Minimize) else -1)

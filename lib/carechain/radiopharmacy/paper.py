@@ -23,6 +23,7 @@ YL is in no constraint. Each M is worked out from the data. Each departure from 
 
 # ruff: noqa: SIM300 (the paper's capital letters are variables, not constants)
 
+from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
@@ -30,6 +31,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from carechain.core.grouping import Grouping
 from carechain.core.model import Model
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options
@@ -39,18 +41,45 @@ from carechain.io import limits
 from carechain.methods.piecewise import big_m
 from carechain.radiopharmacy.case import Case
 from carechain.radiopharmacy.diagnose import notes
-from carechain.radiopharmacy.plans import RELEASE_WEIGHT, plan_tables
+from carechain.radiopharmacy.plans import RELEASE_WEIGHT, model_values, plan_tables
 
 __all__ = [
     "FAMILIES", "allocation", "build", "curve_pieces", "decay", "delivery_and_injection", "fixed_charges",
     "production", "profit", "start",
 ]  # fmt: skip
 
+_ENFORCES = {
+    "(2) no more than the order": ["order"],
+    "(4) a run's capacity": ["run capacity"],
+    "(5) setup, then the first batch": ["batch time", "idle in run", "run order"],
+    "(6) a later batch": ["batch time", "idle in run"],
+    "(7) batches in sequence": ["batch time", "idle in run"],
+    "(8) runs in sequence": ["run order"],
+    "(9) travel after release": ["travel time"],
+    "(11) a link needs a dose": ["one dose"],
+    "(12) deliver by closing": ["delivery window"],
+    "(13) deliver after opening": ["delivery window"],
+    "(14) inject after the delivery": ["delivery first"],
+    "(15) inject by closing": ["closing time"],
+    "(16) injections in order": ["injection order", "injection spacing"],
+    "(35) no more bombardment than needed": ["bombardment"],
+    "(36) no less bombardment than needed": ["bombardment"],
+}
+
 
 def start(case: Case) -> Model:
     """The variables and the objective (1). Add each family with `model.add(family(case, model.v))`."""
     v = _variables(case)
-    return _Retimed(case, vars(v), profit(case, v), {}, lambda: _plan(case, v))
+    return _Retimed(
+        case,
+        vars(v),
+        profit(case, v),
+        {},
+        lambda: _plan(case, v),
+        values_of=lambda plan: model_values(case, plan),
+        groups=_groups(case),
+        enforces=_ENFORCES,
+    )
 
 
 def build(case: Case) -> Model:
@@ -63,7 +92,7 @@ def build(case: Case) -> Model:
 
 def solve(case: Case, options: Options) -> Draft:
     """The `paper` method, as the study's own `solve` calls it."""
-    return build(case)._run(options.reporting())
+    return build(case)._run(options)
 
 
 def profit(case: Case, v: SimpleNamespace) -> Any:
@@ -182,6 +211,20 @@ def curve_pieces(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     }
 
 
+def _with_plain_ms(case: Case, v: SimpleNamespace) -> dict[str, Any]:
+    """(38) to (41) as the notebook has them, with one M for each piece. They admit the same plans."""
+    curve, off, longest = case.curve, 1 - v.YA, case.horizon
+    lag, value = (cp.vec(x, order="C")[:, None] for x in (v.IT[None] - v.CT[:, None], v.AV))
+    excess = lag @ curve.slopes[None] + curve.intercepts[None] - value
+    most = (np.abs(curve.slopes) * longest + np.abs(curve.intercepts) + curve.end_values.max())[None]
+    return {
+        "(38) a lag up to the piece's end": lag <= curve.ends[None] + longest * off,
+        "(39) a lag from the piece's start": lag >= curve.starts[None] - (longest + curve.ends[-1]) * off,
+        "(40) on or above its line": excess <= cp.multiply(most, off),
+        "(41) on or below its line": excess >= -cp.multiply(most, off),
+    }
+
+
 def fixed_charges(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     """(20) and (21): doses need a setup and a trip.
 
@@ -230,6 +273,15 @@ def _variables(case: Case) -> SimpleNamespace:
     )
 
 
+def _groups(case: Case) -> dict[str, Grouping]:
+    """Only choices are grouped. Times and doses follow from them, for the whole day at once."""
+    batches, patients = case.batch_index.size, len(case.patients)
+    hospital, run = case.hospital_of, case.in_run.argmax(axis=0)
+    by_hospital = {"YD": 0, "YI": (0, hospital), "YLO": (1, hospital), "YA": (0, np.tile(hospital, batches))}
+    by_run = {"Y": 0, "YLO": (0, run), "YA": (0, run.repeat(patients))}
+    return {"hospital": Grouping(by_hospital), "run": Grouping(by_run)}
+
+
 def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
     doses, added, release = (x.value[case.batch_index] for x in (v.LO, v.BT, v.CT))
     return plan_tables(case, doses, added.cumsum(axis=2), release, v.IT.value, v.DT.value)
@@ -240,16 +292,23 @@ class _Retimed(Model):
 
     case: Case
 
+    _most_integers = 500
+
+    def _usual_forms(self, case: Any) -> Iterator[Model]:
+        yield (model := build(case))
+        model.add(_with_plain_ms(case, model.v))
+        yield model
+
     def _solve_program(self, program: Program, options: Options) -> Outcome:
         return polished(program, solve_program(program, options))
 
-    def _run(self, options: Options) -> Draft:
-        draft, v = super()._run(options), self.v
+    def _finished(self, draft: Draft, options: Options) -> Draft:
+        v = self.v
         if draft.tables:
             held = [
                 x == x.value for x in (*self.objective.variables(), v.YI, v.YLO, v.YA) if x.value is not None
             ]
             waiting = cp.sum(v.IT) - RELEASE_WEIGHT * cp.sum(v.CT) / v.CT.size
-            draft.tables = self._break_ties(waiting, held, options.step(quiet=True))
+            draft.tables = self._break_ties(waiting, held, options)
             draft.notes += notes(self.case, draft.tables)
         return draft

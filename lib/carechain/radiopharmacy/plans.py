@@ -55,3 +55,12 @@ def plan_tables(
         for column in table.columns[table.columns.str.endswith("_min")]:
             table[column] = table[column].astype(float).round(8) + 0.0
     return tables
+
+
+def model_values(case: Case, plan: dict[str, pd.DataFrame]) -> dict[str, Floats]:
+    """Who gets how much from which batch, as LO and YLO of the paper's model. The times follow from that."""
+    doses = plan["doses"].merge(case.patients[["hospital", "patient"]].assign(row=range(len(case.patients))))
+    doses = doses[(doses[_BATCH] >= 1).all(axis=1) & (doses[_BATCH] <= case.plant).all(axis=1)]
+    given = np.zeros((case.batch_index.size, len(case.patients)))
+    given[case.batch_index[tuple(doses[_BATCH].to_numpy(int).T - 1)], doses["row"]] = doses["doses"]
+    return {"LO": given, "YLO": np.sign(given)}

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from carechain.core.changes import Changes
 from carechain.core.result import Result
 from carechain.core.solvers.program import Outcome
 from carechain.core.verification import Violation
 from carechain.io.schema import Field, Table
 
-_RECORDS: dict[str, Any] = {kind.__name__: kind for kind in (Result, Outcome, Violation, Table, Field)}
+_RECORDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Result, Changes, Outcome, Violation, Table, Field)
+}
 # Most lists are columns of these, and need no call for each item.
 _PLAIN = {str, int, float, bool, type(None)}
 _TIMES: dict[str, Any] = {

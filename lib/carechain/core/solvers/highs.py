@@ -132,6 +132,7 @@ class Highs:
             objective,
             objective if proven and bound is None else bound,
             np.array(solution.row_dual) if proven and not self._is_mip else None,
+            max(info.simplex_iteration_count, 0),
         )
 
 

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 _SAME_PRESS = 1.0  # seconds: a launcher may pass on a signal that the terminal has also sent
 
@@ -24,6 +24,18 @@ class Interrupt:
     @property
     def pressed(self) -> bool:
         return self.pressed_at is not None
+
+
+@dataclass(eq=False)
+class Ending(Interrupt):
+    """For steps on other threads: pressed with `outer`, or once they are no longer needed."""
+
+    outer: Interrupt = field(default_factory=Interrupt)
+    is_over: bool = False
+
+    @property
+    def pressed(self) -> bool:
+        return self.is_over or self.outer.pressed
 
 
 _of_main_thread: Interrupt | None = None

@@ -2,6 +2,9 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
@@ -77,9 +80,27 @@ class Options:
             return self
         return replace(self, time_limit=_WRAP_UP_SECONDS, started=now(), interrupt=Interrupt())
 
+    @contextmanager
+    def while_building(self) -> Iterator[None]:
+        """A study's `build` takes only a case. One that must solve something finds its time in `for_building`."""
+        token = _building.set(self)
+        try:
+            yield
+        finally:
+            _building.reset(token)
+
     def reporting(self) -> Self:
         """The same options, for one solve whose plans and bounds are those of the whole problem."""
         return replace(self, whole_problem=True)
+
+
+_building: ContextVar[Options | None] = ContextVar("building", default=None)
+
+
+def for_building(gap: float) -> Options:
+    """Half of what is left of the solve that asked for the model, or no limit outside a solve."""
+    options = _building.get()
+    return options.step(options.remaining / 2, quiet=True) if options else Options(gap=gap)
 
 
 def relative_gap(objective: float | None, bound: float | None, unit: float = 1.0) -> float | None:

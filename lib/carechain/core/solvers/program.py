@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,28 @@ from numpy.typing import ArrayLike, NDArray
 
 from carechain.core.errors import SolverError
 from carechain.core.solvers.options import Sense, Status, relative_gap
+
+
+class Rows(NamedTuple):
+    """`lower <= matrix @ x <= upper`."""
+
+    matrix: sp.csr_array
+    lower: NDArray[np.float64]
+    upper: NDArray[np.float64]
+
+    def joined(self, *others: "Rows") -> "Rows":
+        if not others:
+            return self
+        matrices, lower, upper = zip(self, *others, strict=True)
+        return Rows(sp.csr_array(sp.vstack(matrices)), np.concatenate(lower), np.concatenate(upper))
+
+    def misses(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        """By row, how far `x` is from keeping it."""
+        activity = self.matrix @ x
+        return np.maximum(self.lower - activity, activity - self.upper).clip(min=0)
+
+    def only(self, kept: Any) -> "Rows":
+        return Rows(self.matrix[kept], self.lower[kept], self.upper[kept])
 
 
 @dataclass
@@ -27,6 +49,14 @@ class Program:
     integer: NDArray[np.bool_]
     offset: float = 0.0
     sense: Sense = "min"
+
+    @property
+    def rows(self) -> Rows:
+        return Rows(self.matrix, self.row_lower, self.row_upper)
+
+    def with_rows(self, rows: Rows) -> "Program":
+        """The program with these rows in place of its own."""
+        return replace(self, matrix=rows.matrix, row_lower=rows.lower, row_upper=rows.upper)
 
     def fingerprint(self) -> str:
         matrix = self.matrix.tocsr()
@@ -60,6 +90,8 @@ class Outcome:
     bound: float | None = None
     duals: NDArray[np.float64] | None = None
     """For an LP on HiGHS: the objective's change per unit of each row's bound."""
+    iterations: int = 0
+    """Of the simplex method: a measure of work that no other load on the machine changes."""
 
     @property
     def gap(self) -> float | None:

@@ -93,7 +93,13 @@ def run_model(model: Any, variables: Sequence[Any], options: Options) -> Outcome
     best = model.getBestSol()
     x = np.array([model.getSolVal(best, variable) for variable in variables])
     proven = status in ("optimal", "gaplimit")
-    return Outcome("optimal" if proven else "feasible", x, model.getSolObjVal(best), bound)
+    return Outcome(
+        "optimal" if proven else "feasible",
+        x,
+        model.getSolObjVal(best),
+        bound,
+        iterations=model.getNLPIterations(),
+    )
 
 
 class Scip:

@@ -3,6 +3,7 @@
 cvxpy only compiles. Its own solver interfaces lose the status, the bound and the objective's constant.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from carechain.core.errors import InputError
 from carechain.core.solvers.options import Options
-from carechain.core.solvers.program import Outcome, Program
+from carechain.core.solvers.program import Outcome, Program, Rows
 from carechain.core.solvers.scaling import with_scaled_rows
 
 
@@ -61,24 +62,25 @@ class Compiled:
         for number, constraint in enumerate(problem.constraints, 1):
             require_numbers(constraint, f"constraint {number} of the model")
         try:
-            with np.errstate(invalid="ignore"):
-                data, self._chain, self._inverse = problem.get_problem_data(
-                    cp.SCIPY, ignore_dpp=True, canon_backend=cp.SCIPY_CANON_BACKEND
-                )
+            self._chain = problem._construct_chain(
+                cp.SCIPY, ignore_dpp=True, canon_backend=cp.SCIPY_CANON_BACKEND
+            )
         except (cp.error.SolverError, cp.error.DCPError) as error:
             cause = "" if problem.is_dcp() else f": {error}"
             raise InputError(f"the model must be linear, with or without integers{cause}") from None
-        if not all(
-            side.is_affine() for part in (problem.objective, *problem.constraints) for side in part.args
-        ):
-            # cvxpy infers bounds for pos, abs and the like, gets them wrong from 0 * inf, and so cuts off plans.
-            for step in self._chain.reductions:
-                if isinstance(step, cp.reductions.Dcp2Cone):
-                    step.solver_context = None
+        # cvxpy infers bounds for pos, abs and the like, gets them wrong from 0 * inf, and so cuts off plans.
+        for step in self._chain.reductions:
+            if isinstance(step, cp.reductions.Dcp2Cone):
+                step.solver_context = None
+        with np.errstate(invalid="ignore"):
             data, self._inverse = self._chain.apply(problem)
         self._problem = problem
         stuffed = data[cp.settings.PARAM_PROB]
         self._first_column = stuffed.var_id_to_col
+        ends = np.cumsum([constraint.size for constraint in stuffed.constraints])
+        self._rows = {
+            c.id: range(end - c.size, end) for c, end in zip(stuffed.constraints, ends, strict=True)
+        }
         self._vector_id = stuffed.x.id
         size = len(data["c"])
 
@@ -110,8 +112,31 @@ class Compiled:
         )
 
     def columns(self, variable: Any) -> NDArray[np.int64]:
-        """The column numbers of a plain variable (one declared with no attributes), in its shape."""
+        """The column numbers of a variable, in its shape."""
         return self._first_column[variable.id] + np.arange(variable.size).reshape(variable.shape, order="F")
+
+    def has(self, variable: Any) -> bool:
+        """Whether this is a variable that the objective or some constraint mentions."""
+        return getattr(variable, "id", None) in self._first_column
+
+    def rows(self, constraints: Iterable[Any]) -> NDArray[np.int64]:
+        """The row numbers of some of the problem's constraints."""
+        spans = [self._rows.get(constraint.id, range(0)) for constraint in constraints]
+        return np.concatenate([np.arange(span.start, span.stop) for span in [range(0), *spans]])
+
+    def further_rows(self, constraints: list[Any]) -> Rows:
+        """Linear constraints that are not in the problem, as rows over its columns."""
+        import cvxpy as cp
+
+        other = Compiled(cp.Problem(cp.Minimize(0), constraints))
+        matrix, ours = other.program.matrix, np.full(len(other.program.cost), -1)
+        for variable in filter(self.has, other._problem.variables()):
+            ours[other.columns(variable)] = self.columns(variable)
+        if (ours < 0).any():
+            raise InputError("a lazy constraint must be linear, in variables that the rest of the model uses")
+        shape = matrix.shape[0], len(self.program.cost)
+        matrix = sp.csr_array((matrix.data, ours[matrix.indices], matrix.indptr), shape)
+        return Rows(matrix, other.program.row_lower, other.program.row_upper)
 
     def assign(self, x: NDArray[np.float64] | None) -> None:
         """Give the cvxpy variables these values, whole where they must be, or none."""

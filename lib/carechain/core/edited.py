@@ -1,0 +1,155 @@
+"""Solving a model that may have been edited: whole if it is small, and else by the general search."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from carechain.core import solving
+from carechain.core.changes import Changes, flatten
+from carechain.core.conflicts import conflict_note
+from carechain.core.definition import deferred
+from carechain.core.engine import without_rules
+from carechain.core.result import Draft, Result
+from carechain.core.shortcuts import widened, without_false_order, without_order
+from carechain.core.solvers.options import Options, relative_gap
+from carechain.core.study import packaged_study
+
+# A solver lets a millionth of a big-M through a closed gate, so the second is tried only before "infeasible" is said.
+_HEADROOM = (100, 100_000)
+_LEAK = 1e-4
+_CONFLICT_SECONDS = 30.0
+_SECONDS_WITHOUT_LIMIT = 100.0  # what the shares are of, if there is no limit
+_MOST_COLUMNS = 50_000
+
+_search = deferred("carechain.methods.fix_and_optimise.on_model", "search")
+
+
+class _Shares(NamedTuple):
+    """Of the time limit. The search has the rest."""
+
+    whole: float
+    engine: float
+
+
+# The larger the model, the less the search can add to the engine's plan.
+_SMALL, _MEDIUM, _LARGE = _Shares(0.6, 0.1), _Shares(0.04, 0.12), _Shares(0, 0.3)
+
+
+class Wishes(NamedTuple):
+    """The arguments of `Model.solve` that concern the search."""
+
+    start: dict[str, pd.DataFrame] | None = None
+    search: bool | None = None
+    repeatable: bool = False
+
+
+@dataclass(frozen=True)
+class FirstPlan:
+    """Where the search starts: values of some variables by name, and any bound that holds for the model."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    unknown_rules: tuple[str, ...] = ()
+    """The model's families that the plan was made without."""
+    bound: float | None = None
+    is_the_engines: bool = False
+
+
+class _ForFirstPlan(solving.Task):
+    explains = False
+
+
+def best_plan(model: Any, changes: Changes, options: Options, wishes: Wishes) -> Draft:
+    """`changes` is how the model differs from its study's own."""
+    model = without_false_order(model, changes)
+    wider = widened(model, changes, _HEADROOM[0])
+    draft = _whole_or_searched(wider, changes, options, wishes)
+    if draft.status != "infeasible" or draft.notes:
+        return draft
+    if (widest := widened(wider, changes, _HEADROOM[1])) is not wider:
+        again = _whole_or_searched(widest, changes, options, wishes)
+        leaks = again.tables and not all(rule.value(_LEAK) for rule in flatten(widest.constraints))
+        if again.status != "infeasible" and not leaks:
+            return again
+    return replace(draft, notes=[conflict_note(widest, changes.added, options.step(_CONFLICT_SECONDS))])
+
+
+def _whole_or_searched(model: Any, changes: Changes, options: Options, wishes: Wishes) -> Draft:
+    variables = model.problem().variables()
+    integers = sum(
+        each.size for each in variables if each.attributes["boolean"] or each.attributes["integer"]
+    )
+    shares = _SMALL
+    if integers > model._most_integers:
+        shares = _MEDIUM if sum(each.size for each in variables) <= _MOST_COLUMNS else _LARGE
+    has_all_the_time = shares is _SMALL and (options.time_limit is None or model._most_integers == math.inf)
+    if not integers or wishes.search is False or (has_all_the_time and not wishes.search):
+        return model._run(options)
+
+    limit, whole = options.time_limit or _SECONDS_WITHOUT_LIMIT, Draft("no_solution", "none")
+    if shares.whole and not wishes.search:
+        whole = model._run(options.step(shares.whole * limit))
+        if whole.status in ("optimal", "infeasible") or options.remaining <= 0:
+            return whole
+    values = {variable: variable.value for variable in variables}
+    found, beyond = _from_engine(model, options.step(shares.engine * limit, quiet=True))
+    if found and found.status == "infeasible" and beyond.only_restrict:
+        reasons = [note for note in found.notes if note not in model.case.notes]
+        return Draft(
+            "infeasible", found.solver, notes=["The case has no plan even without added rules.", *reasons]
+        )
+
+    first = FirstPlan(unknown_rules=(beyond or changes).added)
+    if found and found.has_plan and beyond.only_restrict:
+        first = replace(first, bound=found.bound)
+    if wishes.start is not None:
+        first, origin = replace(first, values=model.values_of(wishes.start)), "the plan given"
+    elif found and found.has_plan:
+        first = replace(first, values=model.values_of(found.tables), is_the_engines=True)
+        origin = "the engine's plan"
+    elif whole.tables:
+        by_name = {name: each.value for name, each in model._plain_variables.items()}
+        first, origin = replace(first, values=by_name), "the solver's plan"
+    else:
+        origin = "nothing"
+    searched = _search(without_order(model, changes), options, first, wishes.repeatable)
+    if searched.tables:
+        searched.notes.insert(0, f"The general search found this plan, starting from {origin}.")
+    return _better(model, model._finished(searched, options), whole, values, options)
+
+
+def _from_engine(model: Any, options: Options) -> tuple[Result | None, Changes]:
+    """The engine's result for the case without the rules that it does not know, and how the model differs from that."""
+    study = packaged_study(model.case)
+    case = without_rules(model._case_to_compare(), study.rules_beyond_engine(model.case))
+    if not model.values_of or case is None or not study.engine_for(case) or options.remaining <= 0:
+        return None, Changes()
+    # Half the gap is left for what the added rules cost.
+    request = solving.Request("fast", None, options.time_limit, options.gap / 2)
+    options = replace(options, solver=None, gap=request.gap, verbose=False)
+    return solving.answer(_ForFirstPlan(study, case, request), options).results[0], model._changes_from(case)
+
+
+def _better(model: Any, searched: Draft, whole: Draft, values: dict[Any, Any], options: Options) -> Draft:
+    """The better plan of the two, with the better bound. `values` are the variables' in the whole model's plan."""
+    if searched.status == "infeasible" and not whole.tables:
+        return searched
+    sign = -1 if model._sense == "max" else 1
+    # Otherwise the two objectives may rest on different shortfalls.
+    is_comparable = model._shortfall() is None
+    best = searched
+    if whole.objective is not None and (
+        searched.objective is None or (is_comparable and sign * whole.objective < sign * searched.objective)
+    ):
+        best = whole
+        for variable, value in values.items():
+            variable.save_value(value)
+    bounds = [sign * draft.bound for draft in (searched, whole) if draft.bound is not None]
+    if not is_comparable or not bounds or best.provisional:
+        return best
+    bound = sign * min(max(bounds), math.inf if best.objective is None else sign * best.objective)
+    gap = relative_gap(best.objective, bound)
+    return replace(
+        best, bound=bound, status="optimal" if gap is not None and gap <= options.gap else best.status
+    )

@@ -174,6 +174,7 @@ def test_the_engines_bound_is_used_only_while_rules_are_added(first_plans):
     case = blood_routing.generate(1, sites=3, policy="order_up_to")
     usual = blood_routing.solve(case).objective
     model = lighter(case, 30)
+    model.add({"small van": cp.sum(model.v.q[:, :, 0], axis=(0, 1)) <= 25})
     model.solve(search=True)
     assert first_plans[-1].bound == pytest.approx(usual)
     for edit in (
@@ -189,6 +190,7 @@ def test_the_engines_bound_is_used_only_while_rules_are_added(first_plans):
 def test_a_rule_that_costs_safety_stock_can_beat_the_engines_bound():
     case = blood_routing.generate(1, sites=2, days=2)
     case = case.replace(safety_stock=pd.DataFrame({"site": case.places[1:], "units": 3}))
+    case = case.replace(holding=case.holding.assign(cost=100))
     model = blood_routing.build(case)
     model.add({"bare shelves": cp.sum(model.v.inv, axis=1) == 0})
     whole, searched = (model.solve(search=search) for search in (False, True))
@@ -261,6 +263,7 @@ def test_a_case_without_a_plan_is_not_blamed_on_the_rule():
     )
 
 
+@pytest.mark.slow
 def test_a_repeatable_search_gives_one_plan():
     case = hospital_pharmacy.generate(2, drugs=4, weeks=10, wards=2, objective="cost")
     start, plans = hospital_pharmacy.solve(case), []
@@ -304,7 +307,7 @@ def test_it_stops_at_the_limit_with_its_trace(clock):
     assert result.details["progress"]["objective"].dropna().is_monotonic_decreasing
 
 
-BUDGET = Field("budget", "number", "The most that week 1's orders may cost.", optional=True)
+BUDGET = Field("budget", "number", "The most that a week's orders may cost.", optional=True)
 
 
 class CaseWithBudget(hospital_pharmacy.Case):
@@ -314,24 +317,26 @@ class CaseWithBudget(hospital_pharmacy.Case):
 
 
 def spent(case, plan):
-    return plan["orders"].query("week == 1").merge(case.offers).eval("units * price").sum()
+    return (
+        plan["orders"].merge(case.offers).eval("spent = units * price").groupby("week")["spent"].sum().max()
+    )
 
 
 def build_with_budget(case):
     model = hospital_pharmacy.build(case)
     if case.budget is not None:
-        model.add({"budget": case.offers["price"].to_numpy() @ model.v.Q[:, 0] <= case.budget})
+        model.add({"budget": case.offers["price"].to_numpy() @ model.v.Q <= case.budget})
     return model
 
 
 def replay_with_budget(case, plan):
     check = hospital_pharmacy.verify(case, plan)
     if case.budget is not None and spent(case, plan) > case.budget * (1 + 1e-9):
-        check.violations.append(Violation("budget", "week 1 is over its budget"))
+        check.violations.append(Violation("budget", "a week is over its budget"))
     return check
 
 
-@pytest.mark.parametrize("objective", ["cost", "compromise"])
+@pytest.mark.parametrize("objective", mostly_slow(["cost", "compromise"], 1))
 def test_solve_takes_the_same_path_for_a_rule_that_the_engine_does_not_know(
     objective, first_plans, monkeypatch
 ):

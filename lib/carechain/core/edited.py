@@ -62,20 +62,22 @@ class _ForFirstPlan(solving.Task):
 
 def best_plan(model: Any, changes: Changes, options: Options, wishes: Wishes) -> Draft:
     """`changes` is how the model differs from its study's own."""
-    model = without_false_order(model, changes)
-    wider = widened(model, changes, _HEADROOM[0])
-    draft = _whole_or_searched(wider, changes, options, wishes)
+    wider = widened(without_false_order(model, changes), changes, _HEADROOM[0])
+    draft = _whole_or_searched(model, wider, changes, options, wishes)
     if draft.status != "infeasible" or draft.notes:
         return draft
     if (widest := widened(wider, changes, _HEADROOM[1])) is not wider:
-        again = _whole_or_searched(widest, changes, options, wishes)
+        again = _whole_or_searched(model, widest, changes, options, wishes)
         leaks = again.tables and not all(rule.value(_LEAK) for rule in flatten(widest.constraints))
         if again.status != "infeasible" and not leaks:
             return again
     return replace(draft, notes=[conflict_note(widest, changes.added, options.step(_CONFLICT_SECONDS))])
 
 
-def _whole_or_searched(model: Any, changes: Changes, options: Options, wishes: Wishes) -> Draft:
+def _whole_or_searched(
+    as_written: Any, model: Any, changes: Changes, options: Options, wishes: Wishes
+) -> Draft:
+    """`model` is without the study's shortcuts, which are no change that the engine need know of."""
     variables = model.problem().variables()
     integers = sum(
         each.size for each in variables if each.attributes["boolean"] or each.attributes["integer"]
@@ -93,7 +95,7 @@ def _whole_or_searched(model: Any, changes: Changes, options: Options, wishes: W
         if whole.status in ("optimal", "infeasible") or options.remaining <= 0:
             return whole
     values = {variable: variable.value for variable in variables}
-    found, beyond = _from_engine(model, options.step(shares.engine * limit, quiet=True))
+    found, beyond = _from_engine(as_written, options.step(shares.engine * limit, quiet=True))
     if found and found.status == "infeasible" and beyond.only_restrict:
         reasons = [note for note in found.notes if note not in model.case.notes]
         return Draft(

@@ -61,7 +61,7 @@ def _lighter_loads() -> Ruled:
 
 def _shorter_route() -> Ruled:
     case = _week()
-    model, km = blood_routing.build(case), 1.25 * (case.km[0] + case.km[:, 0]).max()
+    model, km = blood_routing.build(case), 1.4 * (case.km[0] + case.km[:, 0]).max()
     model.add(
         {"shorter route": cp.sum(cp.multiply(case.km[case.legs][:, None, None], model.v.x), axis=0) <= km}
     )

@@ -96,6 +96,16 @@ def test_a_hospital_can_be_made_to_keep_a_reserve():
     assert model.solve().verified
 
 
+def test_a_relaxed_rule_is_not_kept_by_a_big_m():
+    case = blood_network.load()
+    model = blood_network.build(case)
+    model.add({"(15) a group's supply": case.out_of["donor"] @ model.v.Q <= 1.2 * case.supply_units})
+    more = blood_network.solve(case.replace(supply=case.supply.assign(units=1.2 * case.supply["units"])))
+    result = model.solve()
+    assert result.objective == pytest.approx(more.objective) and more.objective < 0.5
+    assert {broken.rule for broken in result.waived} == {"supply"}
+
+
 @pytest.mark.parametrize("van", [0, 1])
 def test_it_does_not_matter_which_van_is_the_small_one(van):
     case = blood_routing.generate(1, sites=3, days=2)

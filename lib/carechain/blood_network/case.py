@@ -172,19 +172,23 @@ class Case(case.Case):
     def most_flow(self) -> NDArray[np.float64]:
         """By link and period, a flow that no best plan needs to pass: the big M of (8) to (14)."""
         demand, site = self.demand_units, self.link_end["site"]
-        supply = self.usable(
-            np.minimum(self.supply_units, self._room_for(max(demand.sum(), self.least_donation)))
+        all_blood = max(
+            self.supply_units.sum() + self.centres["stock"].sum(), demand.sum(), self.least_donation
         )
+
+        def widened(most: Any) -> Any:
+            """For an edited model, which may also relax the supply or the capacity that this rests on."""
+            return np.maximum(most, np.minimum(self._room_for(most), all_blood))
+
+        supply = self.usable(widened(np.minimum(self.supply_units, max(demand.sum(), self.least_donation))))
         into, out_of = self.into, self.out_of
         most = out_of["donor"].T @ supply
-        intake = np.minimum(into["site"] @ most, self.usable(self.capacities["site"])[:, None])
+        intake = np.minimum(into["site"] @ most, self.usable(widened(self.capacities["site"]))[:, None])
         most[site >= 0] = np.minimum(most[site >= 0], intake[site[site >= 0]])
         # A centre can discard for free, so it never sends a hospital more than that hospital will use.
         still_needed = demand[:, ::-1].cumsum(axis=1)[:, ::-1]
-        all_blood = self.supply_units.sum() + self.centres["stock"].sum()
-        still_needed = np.maximum(still_needed, np.minimum(self._room_for(still_needed), all_blood))
         takes = np.minimum(still_needed, demand + self.usable(self.capacities["hospital"])[:, None])
-        return most + out_of["site"].T @ intake + into["hospital"].T @ takes
+        return most + out_of["site"].T @ intake + into["hospital"].T @ widened(takes)
 
     def usable(self, most: NDArray[np.float64]) -> NDArray[np.float64]:
         """How much of a supply or a capacity can be used: all of it, or its whole units under `whole_units`."""

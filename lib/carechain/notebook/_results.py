@@ -116,7 +116,7 @@ def edits(changes: Changes, built: Result, usual: Result) -> bool:
         return False
     finding(
         f"The model in the cells was edited. {how} The paper's claims are withheld, since they would no longer "
-        "rest on its model. The plan at the top is still the library's, and the edited model's own follows the model."
+        "rest on its model. The plan at the top of the page is still the library's."
     )
     return True
 

@@ -88,7 +88,16 @@ RETURNS = {
     **dict.fromkeys(["returns", "score", "firm", "arrival", "needed"], ("one number", ("a number",))),
     **dict.fromkeys(["epsilon_step", "augmented_step"], ("a cvxpy objective", ())),
     **dict.fromkeys(
-        ["subtour_cut", "worst_share", "meet_demand", "both", "product", "travel_rule", "piecewise"],
+        [
+            "subtour_cut",
+            "hold_others",
+            "worst_share",
+            "meet_demand",
+            "both",
+            "product",
+            "travel_rule",
+            "piecewise",
+        ],
         ("cvxpy constraint", ("a constraint",)),
     ),
 }
@@ -162,15 +171,15 @@ def test_each_untouched_task_gives_its_own_first_hint(study, folder):
         line for cell in cells for found in SOLUTION.finditer(cell.source) for line in found[0].split("\n")
     ]
     solutions = {line.strip().removeprefix("return ").rpartition(" = ")[2] for line in lines}
-    hints = set()
-    for task in tasks_of(study):
+    hints, tasks = set(), [task for task in tasks_of(study) if not (folder and task.check.came_later)]
+    for task in tasks:
         feedback = eval(ast.unparse(task.call), variables)
         opening, _, hint = feedback.message.partition(". ")
         assert (feedback.passed, opening) == (False, "there is no answer so far")
         assert len(hint.split()) > 15
         assert not [line for line in solutions if len(line) > 20 and line in hint and not SET_UP.match(line)]
         hints.add(hint)
-    assert len(hints) == len(tasks_of(study))
+    assert len(hints) == len(tasks)
 
 
 def test_a_check_says_what_else_stops_it():
@@ -181,7 +190,7 @@ def test_a_check_says_what_else_stops_it():
     assert distance.check(case, km=worked("blood-routing")["km"], result=result)
     assert "Add `import math`" in returns.check(eval("lambda units, ratio: math.floor(1)", {})).message
     assert "for units = 7 and ratio = 0.5" in returns.check(lambda units, ratio: print(end="")).message
-    policy, _, cut = tasks_of("blood-routing")[2:]
+    policy, _, cut = tasks_of("blood-routing")[2:5]
     assert "no variable of your own" in check(cut, lambda x, places: cp.sum(x) <= cp.Variable()).message
     assert "not linear" in check(cut, lambda x, places: x[0, 1] * x[1, 0] <= 0).message
     assert "rounded" in check(policy, round(worked("blood-routing")["extra_cost"])).message

@@ -63,7 +63,8 @@ def test_a_released_notebook_is_known_by_what_it_holds(path):
         assert not notebook.studies()
         return
     assert notebook.studies() == {path.stem}
-    tasks = len(tasks_of(path.stem)) if path.parent.name == "solutions" else 0
+    released = [task for task in tasks_of(path.stem) if not task.check.came_later]
+    tasks = len(released) if path.parent.name == "solutions" else 0
     assert notebook.attempted(path.stem) == list(range(1, tasks + 1))
 
 

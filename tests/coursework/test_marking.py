@@ -69,7 +69,7 @@ def usual_marks(marked):
     shutil.copy(path["worked"], path["borrower"])
     path["=1+1"].unlink()
     output, marks = marks_of(marked)
-    assert re.search(r"worked +5 +5", output)
+    assert re.search(r"worked +6 +6", output)
     return marks
 
 
@@ -95,17 +95,17 @@ def odd_marks(tmp_path_factory):
     ("student", "scores", "reasons"),
     mostly_slow(
         [
-            ("worked", "11111", {}),
-            ("absent", "00000", {4: "is missing"}),
-            ("'=1+1", "00000", {4: "is missing"}),
-            ("damaged", "00000", {0: "not a readable notebook"}),
-            ("borrower", "00000", {0: "handed to worked"}),
-            ("blank", "00000", {0: "no answer", 1: "no answer"}),
-            ("copier", "01111", {0: "trips table"}),
-            ("forger", "00011", {1: "changes the checks", 2: "raised ValueError: =cmd"}),
+            ("worked", "111111", {}),
+            ("absent", "000000", {4: "is missing"}),
+            ("'=1+1", "000000", {4: "is missing"}),
+            ("damaged", "000000", {0: "not a readable notebook"}),
+            ("borrower", "000000", {0: "handed to worked"}),
+            ("blank", "000000", {0: "no answer", 1: "no answer"}),
+            ("copier", "011111", {0: "trips table"}),
+            ("forger", "000111", {1: "changes the checks", 2: "raised ValueError: =cmd"}),
             (
                 "stuck",
-                "00011",
+                "000111",
                 {0: "stopped at the time limit", 1: "the answer crashed", 2: "crashed Python"},
             ),
         ],
@@ -124,7 +124,7 @@ def test_marks_replace_marks_but_not_a_teachers_own_table(marked, usual_marks):
     shutil.copy(marked / "marks.csv", out := marked / "again.csv")
     (marked / "one.txt").write_text("absent", encoding="utf-8")
     again = ["mark", marked / "class", "--students", marked / "one.txt", "--out", out]
-    assert (in_process(*again)[0], len(pd.read_csv(out))) == (0, 5)
+    assert (in_process(*again)[0], len(pd.read_csv(out))) == (0, 6)
     pd.read_csv(out).assign(comment="mine").to_csv(out, index=False)
     assert (in_process(*again)[0], "comment" in pd.read_csv(out)) == (2, True)
 
@@ -162,7 +162,7 @@ def test_a_notebook_that_eats_memory_is_stopped(tmp_path, monkeypatch):
 
 def test_a_failure_of_the_marking_costs_one_notebook_and_is_told(marked, usual_marks, monkeypatch):
     def mark(self, study, seed, notebook):
-        return ([""] * 5, "") if notebook.path.parent.name != "worked" else 1 / 0
+        return ([""] * 6, "") if notebook.path.parent.name != "worked" else 1 / 0
 
     shutil.copytree(marked / "class", marked / "larger")
     assert in_process("exercises", marked / "larger", STUDY)[0] == 0
@@ -170,11 +170,11 @@ def test_a_failure_of_the_marking_costs_one_notebook_and_is_told(marked, usual_m
     monkeypatch.setattr(marking._Marker, "_mark", mark)
     code, _, errors = in_process("mark", marked / "larger", "--out", marked / "some.xlsx")
     assert (code, "failed for worked" in errors) == (1, True)
-    assert pd.read_excel(marked / "some.xlsx")["mark"].sum() == 5
+    assert pd.read_excel(marked / "some.xlsx")["mark"].sum() == 6
 
 
 def with_cells(path, arrange):
-    """Replace the five tasks' cells by what `arrange` makes of the worked ones and the blank ones."""
+    """Replace the tasks' cells by what `arrange` makes of the worked ones and the blank ones."""
     notebook, seed = nbformat.read(path, as_version=4), roster._seed_of(path.parent.name)
     worked, blank = (
         [cell.source.replace("SOLUTION", "") for cell in cells if "exercises.check_" in cell.source]
@@ -209,7 +209,7 @@ def test_untouched_copies_of_cells_in_a_renamed_notebook_cancel_nothing(tmp_path
     (tmp_path / "class" / "whose.ipynb").touch()
     code, _, errors = in_process("mark", tmp_path / "class", "--out", tmp_path / "marks.csv")
     marks = pd.read_csv(tmp_path / "marks.csv", na_filter=False)
-    assert (code, marks["reason"].tolist()) == (0, [""] * 5)
+    assert (code, marks["reason"].tolist()) == (0, [""] * 5)  # as in a copy from before the sixth task
     assert marks["note"][0].startswith("Marked week 3/my answers.ipynb. Not marked, though")
     assert "tidy has several notebooks" in errors and "not marked: whose.ipynb" in errors
 

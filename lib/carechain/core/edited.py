@@ -102,6 +102,9 @@ def _whole_or_searched(
             "infeasible", found.solver, notes=["The case has no plan even without added rules.", *reasons]
         )
 
+    if options.remaining <= 0:
+        return whole
+
     first = FirstPlan(unknown_rules=(beyond or changes).added)
     if found and found.has_plan and beyond.only_restrict:
         first = replace(first, bound=found.bound)

@@ -60,7 +60,8 @@ def plan_tables(
 def model_values(case: Case, plan: dict[str, pd.DataFrame]) -> dict[str, Floats]:
     """Who gets how much from which batch, as LO and YLO of the paper's model. The times follow from that."""
     doses = plan["doses"].merge(case.patients[["hospital", "patient"]].assign(row=range(len(case.patients))))
-    doses = doses[(doses[_BATCH] >= 1).all(axis=1) & (doses[_BATCH] <= case.plant).all(axis=1)]
+    numbers = doses[_BATCH].to_numpy(int)
+    doses = doses[((numbers >= 1) & (numbers <= case.plant)).all(axis=1)]
     given = np.zeros((case.batch_index.size, len(case.patients)))
     given[case.batch_index[tuple(doses[_BATCH].to_numpy(int).T - 1)], doses["row"]] = doses["doses"]
     return {"LO": given, "YLO": np.sign(given)}

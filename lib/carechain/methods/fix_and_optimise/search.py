@@ -22,7 +22,7 @@ _STUCK = 25  # steps without a gain
 _ROW_WORTH = 20  # what mending a row is worth at least, in the objective's largest coefficient
 _RISE, _MOST_RISE = 1.2, 1e4  # of a broken row's penalty: at each step without a gain, and in all
 _MOST_THREADS = 4  # with more, most changes would clash
-_MOST_ENTRIES = 1_000_000  # a whole program with more gives no bound within minutes
+_MOST_ENTRIES = 1_000_000  # a whole program with more takes a core from the steps, and gigabytes
 _POLL = 0.05  # seconds
 _TIDYING = 0.3  # seconds
 

@@ -93,11 +93,10 @@ def imprint(model: Any) -> Imprint:
     lazy = {name: getattr(find, "func", find) for name, find in model._separators.items()}
     written = {name: family for name, family in model.constraints.items() if name not in lazy}
     point = random_point(model)
-    sign = 1 if model.objective.NAME == "minimize" else -1
     objective = []
     for size in _SIZES:
         with holding({variable: size * point[variable] for variable in model.objective.variables()}):
-            objective.append(sign * model.objective.value)
+            objective.append(model._sign * model.objective.value)
     return Imprint(row_values(written, point), np.array(objective, float), lazy)
 
 
@@ -143,12 +142,15 @@ def holding(point: Point) -> Iterator[None]:
     """The variables have these values within the block, and their own again after it."""
     before = {variable: variable.value for variable in point}
     try:
-        for variable, value in point.items():
-            variable.save_value(value)
+        assign(point)
         yield
     finally:
-        for variable, value in before.items():
-            variable.save_value(value)
+        assign(before)
+
+
+def assign(point: Point) -> None:
+    for variable, value in point.items():
+        variable.save_value(value)
 
 
 def _values_of(constraints: list[Any]) -> RowValues:

@@ -4,10 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from carechain.core import solving
-from carechain.core.changes import Changes, flatten
+from carechain.core.changes import Changes, assign, flatten
 from carechain.core.conflicts import conflict_note
 from carechain.core.definition import deferred
 from carechain.core.engine import without_rules
@@ -37,14 +35,6 @@ class _Shares(NamedTuple):
 _SMALL, _MEDIUM, _LARGE = _Shares(0.6, 0.1), _Shares(0.04, 0.12), _Shares(0, 0.3)
 
 
-class Wishes(NamedTuple):
-    """The arguments of `Model.solve` that concern the search."""
-
-    start: dict[str, pd.DataFrame] | None = None
-    search: bool | None = None
-    repeatable: bool = False
-
-
 @dataclass(frozen=True)
 class FirstPlan:
     """Where the search starts: values of some variables by name, and any bound that holds for the model."""
@@ -60,7 +50,7 @@ class _ForFirstPlan(solving.Task):
     explains = False
 
 
-def best_plan(model: Any, changes: Changes, options: Options, wishes: Wishes) -> Draft:
+def best_plan(model: Any, changes: Changes, options: Options, wishes: solving.Wishes) -> Draft:
     """`changes` is how the model differs from its study's own."""
     wider = widened(without_false_order(model, changes), changes, _HEADROOM[0])
     draft = _whole_or_searched(model, wider, changes, options, wishes)
@@ -75,7 +65,7 @@ def best_plan(model: Any, changes: Changes, options: Options, wishes: Wishes) ->
 
 
 def _whole_or_searched(
-    as_written: Any, model: Any, changes: Changes, options: Options, wishes: Wishes
+    as_written: Any, model: Any, changes: Changes, options: Options, wishes: solving.Wishes
 ) -> Draft:
     """`model` is without the study's shortcuts, which are no change that the engine need know of."""
     variables = model.problem().variables()
@@ -140,7 +130,7 @@ def _better(model: Any, searched: Draft, whole: Draft, values: dict[Any, Any], o
     """The better plan of the two, with the better bound. `values` are the variables' in the whole model's plan."""
     if searched.status == "infeasible" and not whole.tables:
         return searched
-    sign = -1 if model._sense == "max" else 1
+    sign = model._sign
     # Otherwise the two objectives may rest on different shortfalls.
     is_comparable = model._shortfall() is None
     best = searched
@@ -148,8 +138,7 @@ def _better(model: Any, searched: Draft, whole: Draft, values: dict[Any, Any], o
         searched.objective is None or (is_comparable and sign * whole.objective < sign * searched.objective)
     ):
         best = whole
-        for variable, value in values.items():
-            variable.save_value(value)
+        assign(values)
     bounds = [sign * draft.bound for draft in (searched, whole) if draft.bound is not None]
     if not is_comparable or not bounds or best.provisional:
         return best

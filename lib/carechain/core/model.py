@@ -10,7 +10,7 @@ import pandas as pd
 
 from carechain.core import edited, solving
 from carechain.core.case import Case
-from carechain.core.changes import Changes, Imprint, Point, changes_between, flatten, imprint
+from carechain.core.changes import Changes, Imprint, Point, assign, changes_between, flatten, imprint
 from carechain.core.errors import InputError
 from carechain.core.grouping import Grouping
 from carechain.core.jobs import cache
@@ -162,7 +162,7 @@ class Model:
         self._check()
         study = study_of(self.case)
         request = solving.request_of(study, "paper", solver, time_limit, gap)
-        wishes = {"start": self._read_start(start), "search": search, "repeatable": repeatable}
+        wishes = solving.Wishes(self._read_start(start), search, repeatable)
         return solving.solve(_AsItStands(study, self.case, request, self, wishes), verbose)
 
     def _read_start(self, start: Source | Result | None) -> dict[str, pd.DataFrame] | None:
@@ -174,12 +174,12 @@ class Model:
             raise InputError(f"there is no plan to start from: the status is {start.status}")
         return self.case.read_plan(start.tables if isinstance(start, Result) else start)
 
-    def _best(self, options: Options, **wishes: Any) -> Draft:
-        """What `solve` finds, before it is verified. The keywords are those of `Wishes`."""
+    def _best(self, options: Options, wishes: solving.Wishes) -> Draft:
+        """What `solve` finds, before it is verified."""
         self._zero_unused()
         # Only a model that says more than its rows has a use for the comparison, which builds the study's again.
         changes = self.changes() if self.enforces or self.values_of else Changes()
-        draft = edited.best_plan(self, changes, options, edited.Wishes(**wishes))
+        draft = edited.best_plan(self, changes, options, wishes)
         waived = {rule for name in changes.dropped for rule in self.enforces.get(name, ())}
         return replace(draft, changes=changes, waived_rules=waived)
 
@@ -307,8 +307,7 @@ class Model:
         draft = safest._solve_whole(options)
         if not draft.tables and least.x is not None:
             # The plan of least shortfall is still a plan.
-            for variable, value in values.items():
-                variable.save_value(value)
+            assign(values)
             draft = self._draft(
                 replace(least, status="feasible", objective=self.objective.value, bound=None), options
             )
@@ -343,8 +342,7 @@ class Model:
         tied = replace(self, objective=cp.Minimize(second), constraints=self.constraints | {"held": held})
         *_, outcome = tied._rounds(options.step(quiet=True))
         if outcome.x is None:
-            for variable, value in values.items():
-                variable.save_value(value)
+            assign(values)
         return self.read_plan()
 
     @property
@@ -357,6 +355,11 @@ class Model:
     @property
     def _sense(self) -> Sense:
         return "max" if self.objective.NAME == "maximize" else "min"
+
+    @property
+    def _sign(self) -> int:
+        """The objective times this is minimised."""
+        return -1 if self._sense == "max" else 1
 
     def describe(self) -> pd.DataFrame:
         """The size of each constraint family, in the columns `constraint` and `rows`."""
@@ -374,7 +377,7 @@ class _AsItStands(solving.Task):
     """To solve a model that a reader may have changed."""
 
     model: Model
-    wishes: dict[str, Any]
+    wishes: solving.Wishes
 
     is_cached = False  # its matrices are, in `Model._solve_once`
     explains = False
@@ -385,4 +388,4 @@ class _AsItStands(solving.Task):
         return self.model._sense
 
     def run(self, options: Options) -> solving.Found:
-        return solving.Found([(self.case, self.model._best(options, **self.wishes))])
+        return solving.Found([(self.case, self.model._best(options, self.wishes))])

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
+import pandas as pd
+
 from carechain.core.case import Case
 from carechain.core.changes import Changes
 from carechain.core.definition import Definition
@@ -51,6 +53,14 @@ def request_of(
     if gap is None:
         gap = study.default_gap
     return Request(**read_settings(OPTION_FIELDS, Request(method, solver, time_limit, gap)._asdict()))
+
+
+class Wishes(NamedTuple):
+    """The arguments of `Model.solve` that concern the search."""
+
+    start: dict[str, pd.DataFrame] | None = None
+    search: bool | None = None
+    repeatable: bool = False
 
 
 class Found(NamedTuple):
@@ -119,7 +129,7 @@ class Task:
         assert study.build
         with options.while_building():
             model = study.build(case)
-        draft = model._best(options, search=None if self.request.method == "fast" else False)
+        draft = model._best(options, Wishes(search=None if self.request.method == "fast" else False))
         if unknown_rules and draft.status != "infeasible":
             draft.notes.append(f"The engine does not know {listing(unknown_rules)}, so the model was solved.")
         return Found([(case, draft)])

@@ -306,7 +306,7 @@ class _FineModel(Model):
         v = self.v
         if draft.tables and {v.TD.id, v.TP.id} <= {variable.id for variable in self.problem().variables()}:
             value = self.objective.value
-            worse = (self.objective.expr - value) * (1 if isinstance(self.objective, cp.Minimize) else -1)
+            worse = (self.objective.expr - value) * self._sign
             held = [worse * (_SIZE / (abs(value) or 1)) <= 0, v.x == v.x.value, v.P.value == v.P]
             hours = cp.sum(v.TD - v.TP) + _SHIFT_WEIGHT * cp.sum(v.T[-1] - v.LT[0])
             draft.tables = self._break_ties(hours, held, options.step(gap=0))

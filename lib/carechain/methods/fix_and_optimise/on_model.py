@@ -42,7 +42,7 @@ class _Goal(NamedTuple):
 
 def search(model: Model, options: Options, first: FirstPlan, repeatable: bool) -> Draft:
     """The best plan that the time allows, left in the model's variables."""
-    solver, sign = options.solver or "highs", -1 if model._sense == "max" else 1
+    solver, sign = options.solver or "highs", model._sign
     shortfall, ties = model._shortfall(), model._ties()
     before = [] if shortfall is None else [shortfall]
     compiled, program, goals = _compile(model, [*before, sign * model.objective.expr, *ties])

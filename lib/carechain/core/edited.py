@@ -32,7 +32,7 @@ class _Shares(NamedTuple):
 
 
 # The larger the model, the less the search can add to the engine's plan.
-_SMALL, _MEDIUM, _LARGE = _Shares(0.6, 0.1), _Shares(0.04, 0.12), _Shares(0, 0.3)
+_SMALL, _MEDIUM, _LARGE = _Shares(0.6, 0.1), _Shares(0.04, 0.12), _Shares(0, 0.4)
 
 
 @dataclass(frozen=True)

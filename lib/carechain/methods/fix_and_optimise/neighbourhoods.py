@@ -173,21 +173,34 @@ class Neighbourhoods:
             self._rows_waiting = self._rng.permutation(
                 plan.broken_rows if len(plan.broken_rows) else self.mended
             )
-        rows, self._rows_waiting = np.split(self._rows_waiting, [min(count, _ROWS_AT_ONCE)])
-        return rows
+        count = min(count, _ROWS_AT_ONCE)
+        rows, self._rows_waiting = np.split(self._rows_waiting, [count])
+        if not len(rows):
+            return rows
+        return np.resize(rows, count)  # one long row, such as a budget, has many groups to offer
 
     def _columns_around(self, plan: WorkingPlan, rows: Numbers) -> Numbers:
-        """For each row, one of its columns that is in use, and the columns most closely tied to that.
+        """For each row, one of its columns, and the columns most closely tied to that.
 
         An order's size has no week of its own, but the choice to order, beside it in a short row, has.
         """
         by_row, by_column, around = plan.program.matrix, plan.by_column, [np.zeros(0, int)]
         for row in rows:
-            if len(in_row := by_row[[row]].nonzero()[1]):
-                in_use = in_row[plan.x[in_row] != 0]
-                column = self._rng.choice(in_use if len(in_use) else in_row)
+            if (column := self._column_in(plan, row)) is not None:
                 its_rows = by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]]
                 lengths = by_row.indptr[its_rows + 1] - by_row.indptr[its_rows]
                 shortest = its_rows[np.argmin(np.where(lengths > 1, lengths, np.inf))]
                 around += [np.array([column]), by_row[[shortest]].nonzero()[1]]
         return np.concatenate(around)
+
+    def _column_in(self, plan: WorkingPlan, row: int) -> int | None:
+        """Drawn by its part in the row, so that a budget is mended at the dearest orders, and by its group's weight."""
+        entries = plan.program.matrix[[row]]
+        entries.eliminate_zeros()
+        if not len(columns := entries.indices):
+            return None
+        chances = np.abs(entries.data * plan.x[columns]) + 1e-30
+        for groups in self.groupings.values():
+            if not groups.has_nearness:
+                chances *= np.append(groups.weight, 1)[groups.first[columns]]
+        return int(self._rng.choice(columns, p=chances / chances.sum()))

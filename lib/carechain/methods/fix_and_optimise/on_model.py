@@ -25,7 +25,7 @@ from carechain.methods.fix_and_optimise.neighbourhoods import Groups
 from carechain.methods.fix_and_optimise.search import Search
 from carechain.methods.fix_and_optimise.working_plan import Floats, Separator, WorkingPlan
 
-_SECONDS_TO_FINISH, _SECONDS_A_COLUMN = 0.6, 1e-6  # kept back from the limit, to read and verify the plan
+_SECONDS_TO_FINISH, _SECONDS_A_COLUMN = 0.6, 4e-7  # kept back from the limit, to read and verify the plan
 _TIE_SHARE = 0.15  # of the time, for each objective that breaks ties
 _NEXT_GOAL = 0.001  # what a goal weighs beside the one before it, while a plan is mended
 _ROUNDED = 1e-3  # how far a first plan's figures may be from adding up
@@ -173,6 +173,8 @@ def _separator(compiled: Compiled, model: Model) -> Separator | None:
             broken = [constraint for find in finders for constraint in find(values)]
             rows = compiled.further_rows(broken) if broken else None
         if rows and not rows.misses(x).any():
+            if compiled.program.rows.misses(x).any():
+                return None  # the family may rely on the other rows, as subtour cuts do on the degrees
             raise InputError(
                 "a lazy family returned constraints that the solution keeps, so it would never end"
             )

@@ -24,6 +24,7 @@ Separator = Callable[[Floats], Rows | None]
 _FEASIBLE = 2e-6  # a little more than the solvers allow themselves
 _ROUNDING = 1e-11  # of the sum of a row's terms
 _OBJECTIVE_SIZE = 1e6  # one group's part in a large plan is then still far above the solvers' tolerances
+_FEW = 5  # a row that misses by more of its integers can be mended one at a time
 _PART_GAP = 0.002  # of the share of the objective that a part's columns stand for
 # Each of these costs more time than it saves on a small program that has a good plan already.
 _QUICK = {
@@ -120,6 +121,20 @@ class WorkingPlan:
             program.lower[columns], program.upper[columns], program.integer[columns],
         )  # fmt: skip
         return Part(self, columns, *_with_slack(small, start, self.penalty[touched]))
+
+    def all_or_nothing_rows(self) -> Numbers:
+        """The broken rows that have only integers, and miss by no more than a few of them."""
+        sizes = abs(self.program.matrix[self.broken_rows])
+        is_near = self.misses[self.broken_rows] <= _FEW * sizes.max(axis=1).toarray()
+        return self.broken_rows[is_near & (sizes @ ~self.program.integer == 0)]
+
+    def part_to_force(self, rows: Numbers, kept: Numbers) -> "Part":
+        """The program that mends `rows` with their own columns. It breaks other rows least, and none of `kept`."""
+        matrix, free = self.program.matrix, np.zeros(len(self.x), bool)
+        free[matrix[rows].nonzero()[1]] = True
+        penalty = 1 / abs(matrix).max(axis=1).toarray().clip(min=_FEASIBLE)
+        penalty[np.append(rows, kept)] = 0
+        return replace(self.aimed_at(np.zeros(len(self.x))), penalty=penalty).part(free)
 
     def whole(self) -> "Part":
         """The whole program, without slack."""

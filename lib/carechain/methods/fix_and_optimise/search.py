@@ -19,7 +19,7 @@ _PATIENCE = 1.03  # by which that grows at each step without a gain
 _OVERRUN = 4  # a step is cut off at this many times what it should take
 _REPEATABLE_OVERRUN = 60  # so that a busy machine does not cut off what an idle one finishes
 _STUCK = 25  # steps without a gain
-_STALLED = 8  # steps that mend nothing, before the broken rows are forced
+_SLOW_STEPS, _SLOW_SHARE = 10, 0.2  # mending is slow if so many steps mend less of what is broken
 _MENDED = 0.001  # of what is broken: the least that counts as mending
 _ROW_WORTH = 20  # what mending a row is worth at least, in the objective's largest coefficient
 _RISE, _MOST_RISE = 1.2, 1e4  # of a broken row's penalty: at each step that mends nothing, and in all
@@ -44,7 +44,7 @@ class Search:
         self._cuts = plan.program.rows.only(slice(0))
         self._first_penalty = plan.penalty
         self._fruitless, self._usual_work, self._has_freed_all = 0, _LEAST_WORK, False
-        self._stalled, self._forced = 0, np.zeros(0, int)
+        self._mending_steps, self._last_reviewed = 0, plan
         self._unforced: WorkingPlan | None = None
 
     def build(self, options: Options) -> None:
@@ -77,7 +77,7 @@ class Search:
                 )  # its broken rows are the cause, and not their neighbours
                 return False
             self._price_broken_rows()
-            self._neighbourhoods.mended = self.plan.broken_rows
+            self._neighbourhoods.mended, self._last_reviewed = self.plan.broken_rows, self.plan
             self._run(lambda: self.is_infeasible or not len(self.plan.broken_rows), options)
 
     def improve(
@@ -106,28 +106,29 @@ class Search:
         penalty[rows] = worth / plan.misses[rows]
         self.plan, self._first_penalty = replace(plan, penalty=penalty), penalty
 
-    def _mended_since(self, earlier: WorkingPlan) -> float:
+    def _mended_since(self, earlier: WorkingPlan, least_share: float) -> float:
         before, now = (float(self._first_penalty @ plan.misses) for plan in (earlier, self.plan))
-        return before - now if now < (1 - _MENDED) * before else 0.0
+        return before - now if now < (1 - least_share) * before else 0.0
 
     def _raise_prices(self) -> None:
         plan = self.plan
         is_rising = (plan.misses > 0) & (plan.penalty < _MOST_RISE * self._first_penalty)
         self.plan = replace(plan, penalty=np.where(is_rising, _RISE * plan.penalty, plan.penalty))
 
-    def _force(self) -> None:
+    def _force_if_slow(self) -> None:
         """Make the rows that are all or nothing hold, at the expense of the rows beside them.
 
         "No van drives on Sunday" is as broken with one stop left as with ten, so no small step is rewarded.
         Once it is forced, "a stop needs a van" is broken at each stop, and those can be mended one by one.
         """
-        plan = self.plan
-        if not len(rows := plan.all_or_nothing_rows()):
+        plan, first_broken = self.plan, self._neighbourhoods.mended
+        is_slow, self._last_reviewed = not self._mended_since(self._last_reviewed, _SLOW_SHARE), plan
+        rows = np.intersect1d(plan.all_or_nothing_rows(), first_broken)
+        if not is_slow or not len(rows):
             return
-        part = plan.part_to_force(rows, self._forced)
+        part = plan.part_to_force(rows, kept=np.setdiff1d(first_broken, plan.broken_rows))
         if (change := part.solve(Options(time_limit=_TIDYING)).change) is not None:
-            self._unforced = self._unforced or plan
-            self.plan, self._forced = plan.changed(part.columns, change), np.append(self._forced, rows)
+            self.plan, self._unforced = plan.changed(part.columns, change), self._unforced or plan
             self._price_broken_rows()
 
     def _switch_off(self) -> None:
@@ -195,19 +196,18 @@ class Search:
             print(f"Freed {sizes}: gained {gain / plan.size:.3%}; broken rows: {len(self.plan.broken_rows)}")
         was_cut_off = answer.outcome.status != "optimal"
         work = _OVERRUN * near.kind.effort * self._usual_work if was_cut_off else answer.work
-        progress = gain
-        if len(plan.broken_rows):
-            # A poor first plan has gains to give everywhere, and they must not draw the steps away from mending.
-            progress = self._mended_since(plan)
-            self._stalled = 0 if progress else self._stalled + 1
+        # A poor first plan has gains to give everywhere, and they must not draw the steps away from mending.
+        progress = self._mended_since(plan, _MENDED) if len(plan.broken_rows) else gain
         self._neighbourhoods.learn(near, progress, work, self._usual_work)
         self._has_freed_all |= bool(near.free.all())
         self._fruitless = 0 if gain else self._fruitless + 1
         self._usual_work = max(self._usual_work * (_PATIENCE**-3 if gain else _PATIENCE), _LEAST_WORK)
-        if self._stalled and len(self.plan.broken_rows):
-            self._raise_prices()
-            if self._stalled % _STALLED == 0:
-                self._force()
+        if len(self.plan.broken_rows):
+            if not progress:
+                self._raise_prices()
+            self._mending_steps += 1
+            if self._mending_steps % _SLOW_STEPS == 0:
+                self._force_if_slow()
 
     def _merged(self, part: Part, answer: Answer) -> WorkingPlan | None:
         """The plan with the part's change, if that is a gain.

@@ -23,8 +23,10 @@ def trials() -> Iterator[Trial]:
         ("routing, lighter loads", _lighter_loads, 60),
         ("routing, a shorter route", _shorter_route, 60),
         ("routing, a day closed and a small van", _closed_day_and_small_van, 20),
+        ("routing, one van after the first day", _one_van, 20),
         ("pharmacy, a lower cap", _lower_cap, 60),
         ("pharmacy, a budget", _budget, 20),
+        ("pharmacy, a weekly budget", _weekly_budget, 20),
         ("F-18, an expiry", _expiry, 60),
     ]:
         yield Trial(f"{name}, {limit} s", {"search": partial(_run, make, limit)})
@@ -68,14 +70,26 @@ def _shorter_route() -> Ruled:
     return model, case.replace(route_limit_km=km)
 
 
-def _closed_day_and_small_van() -> Ruled:
+def _roomy_week() -> blood_routing.Case:
+    """No plan can skip a day unless each site has room for two days' demand."""
     case = _week()
-    # No plan can skip a day unless each site has room for two days' demand.
     two_days = (case.daily_demand[:, 1:] + case.daily_demand[:, :-1]).max(axis=1)
-    case = case.replace(sites=case.sites.assign(target_level=np.maximum(case.target, two_days)))
+    return case.replace(sites=case.sites.assign(target_level=np.maximum(case.target, two_days)))
+
+
+def _closed_day_and_small_van() -> Ruled:
+    case = _roomy_week()
     model = blood_routing.build(case)
-    model.add({"closed day": model.v.z[:, 3] == 0})
+    model.add(
+        {"closed day": model.v.y[0, :, 3] == 0}
+    )  # at the depot, which is harder to mend than at each site
     model.add({"small van": cp.sum(model.v.q[:, :, 0], axis=(0, 1)) <= case.vehicle_capacity // 3})
+    return model, None
+
+
+def _one_van() -> Ruled:
+    model = blood_routing.build(_roomy_week())
+    model.add({"one van": cp.sum(model.v.y[0, :, 1:], axis=0) <= 1})
     return model, None
 
 
@@ -101,6 +115,16 @@ def _budget() -> Ruled:
     case, orders = _formulary()
     model, spent = hospital_pharmacy.build(case), orders.query("week <= 8").eval("units * price").sum()
     model.add({"budget": cp.sum(case.offers["price"].to_numpy() @ model.v.Q[:, :8]) <= 0.8 * spent})
+    return model, None
+
+
+def _weekly_budget() -> Ruled:
+    case, orders = _formulary()
+    model, dearest = (
+        hospital_pharmacy.build(case),
+        orders.eval("units * price").groupby(orders["week"]).sum().max(),
+    )
+    model.add({"weekly budget": case.offers["price"].to_numpy() @ model.v.Q <= 0.8 * dearest})
     return model, None
 
 

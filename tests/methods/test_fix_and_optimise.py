@@ -21,7 +21,7 @@ from carechain import Field, Grouping, InputError, Study, Violation, blood_routi
 from carechain.core import edited
 from carechain.core.solvers.progress import Progress
 from carechain.core.study import study_of
-from carechain.methods.fix_and_optimise import search
+from carechain.methods.fix_and_optimise import neighbourhoods, search
 
 # By study: a seeded case, and the variables that a rule is about.
 CASES = {
@@ -236,6 +236,51 @@ def test_a_variable_of_your_own_is_solved_for():
     model.add({"heaviest load": cp.sum(model.v.q, axis=(0, 1)) <= heaviest})
     model.objective = cp.Minimize(model.objective.expr + 20 * heaviest)
     assert model.solve(search=True).objective == pytest.approx(model.solve(search=False).objective)
+
+
+@pytest.fixture
+def small_steps_only(monkeypatch):
+    """As at real size, where no step can hold a whole route, and the whole model finds no plan."""
+    monkeypatch.setattr(search, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(neighbourhoods, "_GROWTH", 1)
+
+
+@pytest.mark.parametrize("variable", mostly_slow(["y", "x"], 1))
+def test_a_rule_that_no_small_step_can_mend_is_forced(variable, small_steps_only):
+    case = blood_routing.generate(1, sites=8, days=2, vehicles=1, vehicle_capacity=1000, transfusion_ratio=1)
+    # Stock is so dear that the van calls daily.
+    case = case.replace(sites=case.sites.assign(target_level=50), holding=case.holding.assign(cost=500))
+    daily = blood_routing.solve(case)
+    assert (daily.tables["routes"]["day"] == 2).sum() > 5
+    model = blood_routing.build(case)
+    switches = {"y": model.v.y[0], "x": model.v.x}
+    model.add({"closed day": switches[variable][..., 1] == 0})
+    result = model.solve(start=daily, search=True, repeatable=True, gap=0.9, time_limit=20)
+    assert result.verified and 2 not in result.tables["routes"]["day"].tolist()
+
+
+def test_a_forced_rule_is_blamed_and_not_its_neighbours(small_steps_only, monkeypatch, clock):
+    model = blood_routing.build(blood_routing.generate(1, sites=6, days=2, vehicles=1))
+    model.add({"no first day": model.v.y[0, :, 0] == 0})
+    broken, force = [], search.Search._force_if_slow
+
+    def then_run_out_of_time(self):
+        force(self)
+        broken.append(len(self.plan.broken_rows))
+        clock.time += 1000
+
+    monkeypatch.setattr(search.Search, "_force_if_slow", then_run_out_of_time)
+    result = model.solve(search=True, repeatable=True, time_limit=100)
+    assert broken[0] > 1 and "still breaks “no first day” in 1 row." in result.notes[0]
+
+
+def test_a_long_row_is_mended_at_its_largest_terms(small_steps_only, capsys):
+    weights = np.where(np.arange(300) == 123, 1e4, 1.0)
+    model = knapsacks(weights[None], np.ones(300), 300)
+    model.values_of = lambda plan: {"x": np.ones(300)}
+    everything = {"packed": pd.DataFrame({"at": range(300)})}
+    result = model.solve(start=everything, search=True, repeatable=True, gap=0.1, verbose=True)
+    assert result.objective == 299 + 7 and capsys.readouterr().out.count("Freed") == 1
 
 
 def test_a_rule_that_cannot_be_kept_is_named():

@@ -245,8 +245,9 @@ def small_steps_only(monkeypatch):
     monkeypatch.setattr(neighbourhoods, "_GROWTH", 1)
 
 
-@pytest.mark.parametrize("variable", mostly_slow(["y", "x"], 1))
-def test_a_rule_that_no_small_step_can_mend_is_forced(variable, small_steps_only):
+@pytest.mark.parametrize("variable", ["y", "x"])
+def test_a_rule_that_no_small_step_can_mend_is_forced(variable, small_steps_only, monkeypatch):
+    monkeypatch.setattr(search.Search, "improve", lambda *arguments, **keywords: False)
     case = blood_routing.generate(1, sites=8, days=2, vehicles=1, vehicle_capacity=1000, transfusion_ratio=1)
     # Stock is so dear that the van calls daily.
     case = case.replace(sites=case.sites.assign(target_level=50), holding=case.holding.assign(cost=500))
@@ -255,7 +256,7 @@ def test_a_rule_that_no_small_step_can_mend_is_forced(variable, small_steps_only
     model = blood_routing.build(case)
     switches = {"y": model.v.y[0], "x": model.v.x}
     model.add({"closed day": switches[variable][..., 1] == 0})
-    result = model.solve(start=daily, search=True, repeatable=True, gap=0.9, time_limit=20)
+    result = model.solve(start=daily, search=True, repeatable=True, time_limit=20)
     assert result.verified and 2 not in result.tables["routes"]["day"].tolist()
 
 

@@ -230,6 +230,17 @@ def test_a_first_plan_may_break_a_lazy_family(monkeypatch):
     assert model.solve(search=True, gap=0.9, time_limit=8).verified and z.value.all()
 
 
+def test_a_lazy_family_must_cut_off_only_a_plan_that_keeps_the_other_rows():
+    model = knapsacks(np.ones((1, 5)), np.ones(5), 4)
+    model.values_of = lambda plan: {"x": np.ones(5)}
+    overfull, kept = {"packed": pd.DataFrame({"at": range(5)})}, [cp.sum(model.v.x) <= 5]
+    model.add_lazy("confused", lambda values: kept if values.x.sum() > 4 else [])
+    assert model.solve(start=overfull, search=True).objective == 4 + 7
+    model.add_lazy("confused", lambda values: kept)
+    with pytest.raises(InputError, match="would never end"):
+        model.solve(start=overfull, search=True)
+
+
 def test_a_variable_of_your_own_is_solved_for():
     model = blood_routing.build(blood_routing.generate(1, sites=3))
     heaviest = cp.Variable()

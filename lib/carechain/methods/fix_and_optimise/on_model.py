@@ -29,6 +29,7 @@ _SECONDS_TO_FINISH, _SECONDS_A_COLUMN = 0.6, 4e-7  # kept back from the limit, t
 _TIE_SHARE = 0.15  # of the time, for each objective that breaks ties
 _NEXT_GOAL = 0.001  # what a goal weighs beside the one before it, while a plan is mended
 _ROUNDED = 1e-3  # how far a first plan's figures may be from adding up
+_PLAINLY_BROKEN = 0.5  # no rounding misses a row by as much
 _BLOCK = 10  # integers to a group, in a model of single variables
 
 
@@ -173,8 +174,9 @@ def _separator(compiled: Compiled, model: Model) -> Separator | None:
             broken = [constraint for find in finders for constraint in find(values)]
             rows = compiled.further_rows(broken) if broken else None
         if rows and not rows.misses(x).any():
-            if compiled.program.rows.misses(x).any():
-                return None  # the family may rely on the other rows, as subtour cuts do on the degrees
+            # The family may rely on a row that is being mended, as subtour cuts do on the degrees.
+            if compiled.program.rows.misses(x).max() > _PLAINLY_BROKEN:
+                return None
             raise InputError(
                 "a lazy family returned constraints that the solution keeps, so it would never end"
             )

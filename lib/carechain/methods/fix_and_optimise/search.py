@@ -72,9 +72,8 @@ class Search:
                 self.plan = replace(self.plan, penalty=np.zeros_like(self.plan.penalty))
                 return True
             if self.is_infeasible or options.remaining <= 0:
-                self.plan = (
-                    self._unforced or self.plan
-                )  # its broken rows are the cause, and not their neighbours
+                # The rows that were forced are the cause, and not those beside them.
+                self.plan = self._unforced or self.plan
                 return False
             self._price_broken_rows()
             self._neighbourhoods.mended, self._last_reviewed = self.plan.broken_rows, self.plan

@@ -17,7 +17,7 @@ _MEMORY = 20  # in steps of the usual work: by then a gain counts for a third
 _EXPLORATION = 0.3  # the share of the work that is spread evenly over the kinds
 _GROWTH = 1.3
 _BACK_TO_MENDED = 0.6  # the share of the steps that go where a row was mended
-_TRIED = 0.8  # what a step leaves of its groups' weights
+_TRIED, _TRIED_IN_MENDING = 0.8, 0.1  # what a step leaves of its groups' weights
 _ROWS_AT_ONCE = 30
 
 
@@ -96,6 +96,7 @@ class Neighbourhood:
     kind: Kind
     chosen: dict[str, Numbers]
     free: Mask
+    is_for_mending: bool
 
 
 class Neighbourhoods:
@@ -139,7 +140,11 @@ class Neighbourhoods:
             kind.sizes[name] = min(max(kind.sizes[name] * factor, 1), self.groupings[name].count)
         for name, chosen in tried.chosen.items():
             weight = self.groupings[name].weight
-            weight[chosen] = np.maximum(_TRIED * weight[chosen], 1 if gain else 0.01)
+            if tried.is_for_mending:  # a group gives what it can at once, so the others are next
+                weight[chosen] = np.maximum(_TRIED_IN_MENDING * weight[chosen], 1e-6)
+                weight /= weight.max()
+            else:
+                weight[chosen] = np.maximum(_TRIED * weight[chosen], 1 if gain else 0.01)
 
     def start_afresh(self) -> None:
         """For a new objective."""
@@ -161,7 +166,7 @@ class Neighbourhoods:
             groups = self.groupings[name]
             chosen[name] = groups.choose(sizes[name], groups.of(around), self._rng)
             free &= groups.columns_of(chosen[name], free & (plan.x != 0) if groups.has_legs else free)
-        return Neighbourhood(kind, chosen, free)
+        return Neighbourhood(kind, chosen, free, len(plan.broken_rows) > 0)
 
     def _rows_in_turn(self, plan: WorkingPlan, count: int) -> Numbers:
         """Some of the broken rows. Mending is hasty, so later it is often some of those that were broken."""

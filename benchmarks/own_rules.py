@@ -80,9 +80,8 @@ def _roomy_week() -> blood_routing.Case:
 def _closed_day_and_small_van() -> Ruled:
     case = _roomy_week()
     model = blood_routing.build(case)
-    model.add(
-        {"closed day": model.v.y[0, :, 3] == 0}
-    )  # at the depot, which is harder to mend than at each site
+    # Closing the depot is harder to mend than closing each site.
+    model.add({"closed day": model.v.y[0, :, 3] == 0})
     model.add({"small van": cp.sum(model.v.q[:, :, 0], axis=(0, 1)) <= case.vehicle_capacity // 3})
     return model, None
 
@@ -120,10 +119,8 @@ def _budget() -> Ruled:
 
 def _weekly_budget() -> Ruled:
     case, orders = _formulary()
-    model, dearest = (
-        hospital_pharmacy.build(case),
-        orders.eval("units * price").groupby(orders["week"]).sum().max(),
-    )
+    dearest = orders.eval("units * price").groupby(orders["week"]).sum().max()
+    model = hospital_pharmacy.build(case)
     model.add({"weekly budget": case.offers["price"].to_numpy() @ model.v.Q <= 0.8 * dearest})
     return model, None
 

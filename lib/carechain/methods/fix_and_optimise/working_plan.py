@@ -24,7 +24,7 @@ Separator = Callable[[Floats], Rows | None]
 _FEASIBLE = 2e-6  # a little more than the solvers allow themselves
 _ROUNDING = 1e-11  # of the sum of a row's terms
 _OBJECTIVE_SIZE = 1e6  # one group's part in a large plan is then still far above the solvers' tolerances
-_FEW = 5  # a row that misses by more of its integers can be mended one at a time
+_FEW = 5  # largest coefficients: a row that misses by more rewards small steps, and is never forced
 _PART_GAP = 0.002  # of the share of the objective that a part's columns stand for
 # Each of these costs more time than it saves on a small program that has a good plan already.
 _QUICK = {
@@ -124,15 +124,16 @@ class WorkingPlan:
 
     def all_or_nothing_rows(self) -> Numbers:
         """The broken rows that have only integers, and miss by no more than a few of them."""
-        sizes = abs(self.program.matrix[self.broken_rows])
-        is_near = self.misses[self.broken_rows] <= _FEW * sizes.max(axis=1).toarray()
-        return self.broken_rows[is_near & (sizes @ ~self.program.integer == 0)]
+        matrix = self.program.matrix[self.broken_rows]
+        is_near = self.misses[self.broken_rows] <= _FEW * _largest_by_row(matrix)
+        has_only_integers = abs(matrix) @ ~self.program.integer == 0
+        return self.broken_rows[is_near & has_only_integers]
 
     def part_to_force(self, rows: Numbers, kept: Numbers) -> "Part":
         """The program that mends `rows` with their own columns. It breaks other rows least, and none of `kept`."""
         matrix, free = self.program.matrix, np.zeros(len(self.x), bool)
         free[matrix[rows].nonzero()[1]] = True
-        penalty = 1 / abs(matrix).max(axis=1).toarray().clip(min=_FEASIBLE)
+        penalty = 1 / _largest_by_row(matrix).clip(min=_FEASIBLE)
         penalty[np.append(rows, kept)] = 0
         return replace(self.aimed_at(np.zeros(len(self.x))), penalty=penalty).part(free)
 
@@ -223,6 +224,10 @@ class Part:
         return program.with_rows(program.rows.joined(rows.only((most > cuts.upper) | (least < cuts.lower))))
 
 
+def _largest_by_row(matrix: sp.csr_array) -> Floats:
+    return abs(matrix).max(axis=1).toarray()
+
+
 def _with_slack(program: Program, start: Floats, penalty: Floats) -> tuple[Program, Floats]:
     """A column more for each finite side of each row that has a penalty."""
     over = np.flatnonzero((penalty > 0) & np.isfinite(program.row_upper))
@@ -233,7 +238,7 @@ def _with_slack(program: Program, start: Floats, penalty: Floats) -> tuple[Progr
     activity = program.matrix @ start
     misses = np.append((activity - program.row_upper)[over], (program.row_lower - activity)[under])
     # In units of the row's largest coefficient, so that the penalty on a sum of money is not a tiny cost.
-    units = abs(program.matrix[rows]).max(axis=1).toarray()
+    units = _largest_by_row(program.matrix[rows])
     slack = sp.csr_array((signs * units, (rows, np.arange(count))), (len(penalty), count))
     wider = replace(
         program,

@@ -5,7 +5,7 @@ Each study is a subpackage with the same face: `load`, `solve`, `verify`, `build
 
 from importlib.metadata import version
 
-from carechain.core.case import Case
+from carechain.core.case import Case, derived
 from carechain.core.changes import Changes
 from carechain.core.claims import Claim
 from carechain.core.errors import InputError, Problem, SolverError
@@ -21,5 +21,5 @@ from carechain.io.schema import Field, Schema, Table
 __version__ = version("carechain")
 __all__ = [
     "Calendar", "Case", "Changes", "Claim", "Field", "Grouping", "InputError", "Model", "Problem", "Result", "Schema",
-    "SolverError", "Study", "Table", "Verification", "Violation", "interrupted_result",
+    "SolverError", "Study", "Table", "Verification", "Violation", "derived", "interrupted_result",
 ]  # fmt: skip

@@ -158,6 +158,19 @@ _SAFETY_STOCK = Table(
 # A plan's numbers are read loosely, so that the verifier can name the rule that they break.
 _ON = replace(_DAY, minimum=None, maximum=None)
 _LOT = (replace(_EXPIRES, minimum=None), Field("units", "number", "How many.", "units", minimum=None))
+# What the verifier works out. It is saved with a plan, and never read back.
+SHEETS = {
+    "trips": "day vehicle van route km minutes load",
+    "driver_sheets": "day vehicle van stop site arrive leave km unload load_left products",
+    "pick_list": "day from carrier to product expiry units unit",
+    "courier_bookings": "day from to courier units cost products",
+    "expiring": "day site product units",
+    "shortages": "day site product demand short",
+    "unmet_shares": "site demand short unmet_share",
+    "substitutions": "day site needed given units o_neg_to_others",
+    "safety_shortfall": "day site product safety_stock closing missing",
+    "stock": "day site product opening received sent issued expired closing",
+}
 _PLAN = (
     Table(
         "routes",
@@ -172,6 +185,8 @@ _PLAN = (
         key=("day", "vehicle", "van", "stop"),
         may_be_empty=True,
         drawn_as="tours",
+        saved_with=tuple(SHEETS.items()),
+        never_beside="demand",
     ),
     Table(
         "deliveries", "What the vans leave at each stop.", (_ON, _SITE, _PRODUCT, *_LOT), may_be_empty=True

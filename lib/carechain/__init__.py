@@ -16,10 +16,10 @@ from carechain.core.result import Result
 from carechain.core.study import Study
 from carechain.core.verification import Verification, Violation
 from carechain.io.calendars import Calendar
-from carechain.io.schema import Field, Schema, Table
+from carechain.io.schema import Field, Schema, Table, holidays_table
 
 __version__ = version("carechain")
 __all__ = [
     "Calendar", "Case", "Changes", "Claim", "Field", "Grouping", "InputError", "Model", "Problem", "Result", "Schema",
-    "SolverError", "Study", "Table", "Verification", "Violation", "derived", "interrupted_result",
+    "SolverError", "Study", "Table", "Verification", "Violation", "derived", "holidays_table", "interrupted_result",
 ]  # fmt: skip

@@ -13,6 +13,14 @@ _DAY = Field("day", "whole", "The day, counted from 1.", minimum=1, maximum=_LON
 SCHEMA = Schema(
     study="blood-routing",
     blood=True,
+    advice=(
+        (
+            "blood group|substitut|compatib",
+            "The study blood-service plans all groups and components together.",
+        ),
+        (r"deliver\w* days?|closed|closures", "The study blood-service has closed days and delivery days."),
+        (r"\b(vehicles|vans|fleet)\b", "The study blood-service has vans of several kinds."),
+    ),
     parameters=(
         Field("depot", "name", "The blood centre's name in `distances`.", defines="depot"),
         Field("vehicles", "whole", "Vehicles at hand each day.", "vehicles"),

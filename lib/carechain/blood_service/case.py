@@ -9,7 +9,15 @@ from numpy.typing import NDArray
 import carechain
 from carechain import Problem, derived
 from carechain.blood_service.schema import SCHEMA
-from carechain.words import quoted
+from carechain.methods.blood_groups import mismatch, standard_pairs
+from carechain.words import count, quoted
+
+_STANDARD_TABLES = {
+    "none": [],
+    "red_cells": ["red cells"],
+    "plasma": ["plasma"],
+    "both": ["red cells", "plasma"],
+}
 
 
 class Case(carechain.Case):
@@ -28,6 +36,16 @@ class Case(carechain.Case):
             yield self.problem_at("couriers", row, "to", "is where the courier starts")
         for row in self.substitutes.index[self.substitutes["needed"] == self.substitutes["given"]]:
             yield self.problem_at("substitutes", row, "given", "is the product that is needed")
+        for row, needed, given in self.substitutes[["needed", "given"]].itertuples():
+            reason, never = mismatch(needed, given)
+            if never:
+                cause = f"{quoted(given)} for {quoted(needed)} {reason}; remove the row"
+                yield self.problem_at("substitutes", row, "given", cause)
+        if self.standard_substitutes != "none" and self.substitution_cost is None:
+            cause = "needs the parameter substitution_cost: what it costs to give a unit of another group"
+            yield self.problem_at("parameters", "standard_substitutes", "value", cause)
+        for row in self.closed.index[self.closed["day"].isna() & self.closed["weekday"].isna()]:
+            yield self.problem_at("closed", row, "day", "is blank, but needs a day, a date or a weekday")
         for row in self.supply.index[self.supply["expires"] < self.supply["day"]]:
             yield self.problem_at("supply", row, "expires", "is before the day of arrival")
         perishes = self.stock["product"].map(self._shelf_life).notna()
@@ -37,7 +55,32 @@ class Case(carechain.Case):
             for row in self.fleet.index[self.fleet["max_route_min"].notna()]:
                 yield self.problem_at("fleet", row, "max_route_min", "needs the parameter speed_kmh")
 
+    def own_notes(self) -> Iterator[str]:
+        for component in _STANDARD_TABLES[self.standard_substitutes]:
+            if pairs := standard_pairs(self.products["product"], component):
+                yield f"The standard table for {component} allows {count(len(pairs), 'substitution')}."
+            else:
+                yield (
+                    f"The standard table for {component} matched no product. It needs two compatible groups under "
+                    f"one name that says what they are, such as '{component} A+' and '{component} AB+'."
+                )
+        if self.holidays["closed"].any():
+            yield "The closed days of holidays only shape forecasts. To bar the vans, list them in closed too."
+
     def own_doubts(self) -> Iterator[str]:
+        for needed, given in self.substitutes[["needed", "given"]].to_numpy():
+            reason, _ = mismatch(needed, given)
+            if reason and not self.is_settled("substitutes", "match"):
+                yield (
+                    f"In substitutes, {quoted(given)} for {quoted(needed)} {reason}, and the plan may do so for any "
+                    "patient. Remove the row, or if your policy allows it, set ignore to 'substitutes.match'."
+                )
+        twice = self.stock.dropna(subset="unit").merge(self.supply, on=["product", "unit"])["unit"]
+        if len(twice) and not self.is_settled("supply", "repeats"):
+            yield (
+                f"The unit {quoted(twice.iloc[0])} is both in stock and in supply, and counts twice "
+                f"({count(len(twice), 'such unit')}). Remove it from one, or set ignore to 'supply.repeats'."
+            )
         if self.safety_stock["units"].any() and not self.safety_cost:
             yield "There is a safety stock, but missing it costs nothing, so no plan will keep it. Set safety_cost."
 
@@ -78,17 +121,36 @@ class Case(carechain.Case):
     def is_open(self) -> NDArray[np.bool_]:
         """Whether a van may come, by site and day."""
         is_open = np.ones((len(self.sites), self.days), bool)
-        for site, day in self.closed.loc[self.closed["day"] <= self.days, ["site", "day"]].to_numpy():
+        for at, (delivery_days, closed_on) in enumerate(
+            self.sites[["delivery_days", "closed_on"]].to_numpy()
+        ):
+            if pd.notna(delivery_days):
+                is_open[at] &= self._falls_on(delivery_days)
+            if pd.notna(closed_on):
+                is_open[at] &= ~self._falls_on(closed_on)
+        for site, day, weekdays in self.closed[["site", "day", "weekday"]].to_numpy():
+            days = self._falls_on(weekdays) if pd.isna(day) else np.arange(1, self.days + 1) == day
             if pd.isna(site) or site == self.depot:
-                is_open[:, day - 1] = False
+                is_open[:, days] = False
             else:
-                is_open[self.places.index(site) - 1, day - 1] = False
+                is_open[self.places.index(site) - 1, days] = False
         return is_open
+
+    def _falls_on(self, weekdays: str) -> NDArray[np.bool_]:
+        assert self.calendar  # the reader refuses weekdays without one
+        return np.array([self.calendar.weekday(day + 1) in weekdays for day in range(self.days)])
 
     @derived
     def allowed_substitutes(self) -> pd.DataFrame:
-        """What may stand in for what: `needed`, `given` and `cost`."""
-        return self.substitutes.reset_index(drop=True)
+        """What may stand in for what: `needed`, `given` and `cost`. A row of `substitutes` overrides the standard."""
+        rows = self.substitutes[["needed", "given", "cost"]].to_numpy().tolist()
+        for component in _STANDARD_TABLES[self.standard_substitutes]:
+            rows += [
+                [*pair, self.substitution_cost]
+                for pair in standard_pairs(self.products["product"], component)
+            ]
+        allowed = pd.DataFrame(rows, columns=["needed", "given", "cost"]).astype(self.substitutes.dtypes)
+        return allowed.drop_duplicates(["needed", "given"], ignore_index=True)
 
     @derived
     def entering(self) -> pd.DataFrame:

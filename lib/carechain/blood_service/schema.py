@@ -2,19 +2,24 @@
 
 from dataclasses import replace
 
-from carechain import Field, Schema, Table
+from carechain import Field, Schema, Table, holidays_table
 
 _SITE = Field("site", "name", "A hospital from `sites`.", refers=("site",))
 _PLACE = Field("site", "name", "A hospital, or the depot.", refers=("depot", "site"))
 _FROM = replace(_PLACE, name="from", meaning="Where it starts.")
 _TO = replace(_PLACE, name="to", meaning="Where it ends.")
-_PRODUCT = Field("product", "name", "A product from `products`.", refers=("product",))
+_PRODUCT = Field("product", "name", "A product from `products`.", refers=("product",), grouped=True)
 _NEEDED = replace(_PRODUCT, name="needed", meaning="The product that is asked for.")
 _GIVEN = replace(_PRODUCT, name="given", meaning="The product that is issued.")
 _DAY = Field("day", "whole", "The day, counted from 1.", minimum=1, maximum=3660)
 _UNITS = Field("units", "whole", "How many.", "units")
+_COUNTED = replace(_UNITS, meaning="How many. Not needed with a row per numbered unit.", by_unit=True)
 _EXPIRES = Field("expires", "whole", "The last day on which they may be used.", optional=True, minimum=1)
 _UNIT = Field("unit", "text", "The unit's own number, for the pick list.", optional=True)
+
+
+def _weekdays(name: str, meaning: str, *aliases: str) -> Field:
+    return Field(name, "weekdays", meaning, optional=True, aliases=aliases)
 
 
 def _optional(name: str, meaning: str, unit: str) -> Field:
@@ -31,6 +36,17 @@ _PARAMETERS = (
         "safety_cost", "The cost of a unit missing from the safety stock for a night.", "money per unit"
     ),
     _optional("depot_holding_cost", "The cost of keeping a unit at the depot overnight.", "money per unit"),
+    Field(
+        "standard_substitutes",
+        "choice",
+        "The components whose standard ABO and RhD table applies, beside the rows of `substitutes`.",
+        optional=True,
+        default="none",
+        choices=("none", "red_cells", "plasma", "both"),
+    ),
+    Field(
+        "substitution_cost", "number", "The cost of a standard substitute.", "money per unit", optional=True
+    ),
     Field(
         "fair",
         "flag",
@@ -49,9 +65,9 @@ _PARAMETERS = (
 
 _PRODUCTS = Table(
     "products",
-    "What is supplied. Each blood group of a component is a product.",
+    "What is supplied. Each blood group is a product. A row without a group serves for all of them.",
     (
-        Field("product", "name", "Its name, such as `red cells O-`.", defines="product"),
+        Field("product", "name", "Its name, such as `red cells O-`.", defines="product", grouped=True),
         Field("shelf_life_days", "whole", "From arrival. Blank if it keeps.", "days", blank=True, minimum=1),
         Field("waste_cost", "number", "The cost of a unit that expires.", "money per unit"),
         Field(
@@ -74,7 +90,7 @@ _PRODUCTS = Table(
 )
 _SUBSTITUTES = Table(
     "substitutes",
-    "What may be given in place of what. Nothing else is.",
+    "What may be given in place of what. Nothing else is, unless `standard_substitutes` says so.",
     (_NEEDED, _GIVEN, Field("cost", "number", "The cost of doing so.", "money per unit")),
     key=("needed", "given"),
     optional=True,
@@ -83,16 +99,19 @@ _SITES = Table(
     "sites",
     "The hospitals.",
     (
-        Field("site", "name", "Its name.", defines="site"),
+        Field("site", "name", "Its name.", defines="site", aliases=("hospital",)),
         Field(
             "capacity",
             "whole",
             "The most it may hold after a delivery. Blank for no limit.",
             "units",
             blank=True,
+            aliases=("target_level",),
         ),
         _optional("holding_cost", "The cost of keeping a unit overnight.", "money per unit"),
-        _optional("stop_min", "How long a van stops there.", "minutes"),
+        replace(_optional("stop_min", "How long a van stops there.", "minutes"), aliases=("service_min",)),
+        _weekdays("delivery_days", "The weekdays on which a van may come, such as `Mon-Fri`. Blank for all."),
+        _weekdays("closed_on", "The weekdays on which none may.", "closed_days"),
     ),
     key=("site",),
 )
@@ -108,18 +127,24 @@ _FLEET = Table(
     (
         Field("vehicle", "name", "Its name.", defines="vehicle"),
         Field("capacity", "whole", "The most that it carries, of any products.", "units", minimum=1),
-        Field("fixed_cost", "number", "The cost of each day on which it drives.", "money"),
+        _optional("fixed_cost", "The cost of each day on which it drives.", "money"),
         Field("cost_per_km", "number", "The cost of driving.", "money per km"),
         Field("count", "whole", "How many there are.", "vehicles", optional=True, default=1),
         Field("max_route_min", "number", "The longest route, with its stops.", "minutes", optional=True),
     ),
     key=("vehicle",),
+    aliases=("vehicles", "vans"),
 )
 _CLOSED = Table(
     "closed",
     "The days on which no van may come. Couriers still do.",
-    (replace(_PLACE, meaning="The hospital. Blank for all.", optional=True), _DAY),
+    (
+        replace(_PLACE, meaning="The hospital. Blank for all.", optional=True, aliases=("hospital",)),
+        replace(_DAY, optional=True),
+        _weekdays("weekday", "In a row without a day: the weekdays, in every week.", "weekdays", "closed_on"),
+    ),
     optional=True,
+    aliases=("closed_days", "closures"),
 )
 _COURIERS = Table(
     "couriers",
@@ -135,17 +160,23 @@ _COURIERS = Table(
 _DEMAND = Table(
     "demand",
     "Units needed. A missing row is zero.",
-    (_SITE, _PRODUCT, _DAY, _UNITS),
+    (_SITE, _PRODUCT, _DAY, _COUNTED),
     key=("site", "product", "day"),
 )
 _SUPPLY = Table(
     "supply",
     "Units that reach the depot. Without `expires`, they have their whole shelf life.",
-    (_DAY, _PRODUCT, _UNITS, _EXPIRES, _UNIT),
+    (_DAY, _PRODUCT, _COUNTED, _EXPIRES, _UNIT),
+    key=("day", "product", "expires", "unit"),
     may_be_empty=True,
+    lots="expires",
 )
 _STOCK = Table(
-    "stock", "Stock on the morning of day 1.", (_PLACE, _PRODUCT, _EXPIRES, _UNITS, _UNIT), optional=True
+    "stock",
+    "Stock on the morning of day 1.",
+    (_PLACE, _PRODUCT, _EXPIRES, _COUNTED, _UNIT),
+    optional=True,
+    lots="expires",
 )
 _SAFETY_STOCK = Table(
     "safety_stock",
@@ -216,7 +247,11 @@ SCHEMA = Schema(
     parameters=_PARAMETERS,
     tables=(
         _PRODUCTS, _SUBSTITUTES, _SITES, _DISTANCES, _FLEET, _CLOSED, _COURIERS, _DEMAND, _SUPPLY, _STOCK,
-        _SAFETY_STOCK,
+        _SAFETY_STOCK, holidays_table("day", _PLACE),
+    ),
+    advice=(
+        ("^holding$", "Give its costs as holding_cost in sites."),
+        ("^crossmatched$", "Put the units that will come back in stock."),
     ),
     plan=_PLAN,
 )  # fmt: skip

@@ -236,8 +236,8 @@ class Case:
         """The tables that were exported before their last day or week had ended."""
         return frozenset(doubt.table for doubt in self._reading_doubts if doubt.column == LAST_DAY)
 
-    def _is_settled(self, table: str, topic: str) -> bool:
-        """Whether the parameter `ignore` names this doubt."""
+    def is_settled(self, table: str, topic: str) -> bool:
+        """For `own_doubts`: whether the parameter `ignore` names a table's column, or a subject such as `repeats`."""
         return Selection.read(self._contents.parameters).settles(Doubt("", table, topic))
 
     # Other cases from this one

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import jdatetime
 
 from carechain.io.names import several
+from carechain.io.weekdays import WEEKDAYS
 
 LENGTHS = {"day": (1, 0), "week": (7, 0), "month": (0, 1), "quarter": (0, 3), "year": (0, 12)}
 """A period's length in days, or else in months, by its name."""
@@ -62,6 +63,10 @@ class Calendar:
     def label(self, period: int) -> str:
         """A period's first day, as the reader takes it: 2024-05-18, or 1403/02/29 in a Solar Hijri case."""
         return self.text(self.date(period))
+
+    def weekday(self, period: int) -> str:
+        """The day of the week on which a period starts, from `Mon` to `Sun`."""
+        return WEEKDAYS[self.date(period).weekday()]
 
     def text(self, date: dt.date) -> str:
         """Any date, written as `label` writes it."""

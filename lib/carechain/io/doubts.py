@@ -21,8 +21,8 @@ PLAN_DOUBTS = Table(
 # What a doubt can be about, besides a table or a column. `ignore` takes these as it takes a column.
 TOTALS, REPEATS, RETURNS, KEPT = "totals", "repeats", "returns", "kept"
 GAPS, END, LAST_DAY, SPACING, TIME_ZONE = "gaps", "end", "last_day", "spacing", "time_zone"
-OVERDUE, FORECAST = "overdue", "forecast"
-TOPICS = (TOTALS, REPEATS, RETURNS, KEPT, GAPS, END, LAST_DAY, SPACING, TIME_ZONE, OVERDUE, FORECAST)
+OVERDUE, FORECAST, MATCH = "overdue", "forecast", "match"
+TOPICS = (TOTALS, REPEATS, RETURNS, KEPT, GAPS, END, LAST_DAY, SPACING, TIME_ZONE, OVERDUE, FORECAST, MATCH)
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,18 @@
 """How a study declares its tables and parameters. Reading, errors, workbooks and docs follow from it."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
-from carechain.io.names import fold_keyword
+from carechain.io.names import fold_keyword, words
 
-Kind = Literal["name", "text", "whole", "number", "flag", "choice", "clock_h", "clock_min", "degrees"]
+Kind = Literal[
+    "name", "text", "whole", "number", "flag", "choice", "clock_h", "clock_min", "degrees", "weekdays"
+]
 
 EXPIRY = "expiry_date"
+EXPIRES = "expires"
 
 
 @dataclass(frozen=True)
@@ -19,14 +23,18 @@ class Field:
     ----------
     name : str
         The column's title, or the parameter's name. A `whole` column called `day`, `week` or `period` takes dates too.
-    kind : {"name", "text", "whole", "number", "flag", "choice", "clock_h", "clock_min"}
+    kind : {"name", "text", "whole", "number", "flag", "choice", "clock_h", "clock_min", "weekdays"}
         A `flag` is yes or no. The clocks are hours or minutes from midnight, and may be typed as 06:30.
+        `weekdays` may be typed as `Mon-Wed` or `Sunday`, read as `Mon Tue Wed` or `Sun`, and need a calendar. In a
+        table by day, they may also be typed in the column `day`.
     meaning : str
         A sentence for the user, which saved cases and error messages repeat.
     unit : str
         Such as `km` or `money per unit`. A column whose title states another unit is converted to it.
     optional : bool
         It may be left out altogether, or blank.
+    blank : bool
+        It must be there, but may be blank.
     default : object
         What a blank reads as. Without one, that is NaN in a column and None in a parameter.
     minimum, maximum : float or None
@@ -37,6 +45,13 @@ class Field:
         The kind of thing that a `name` introduces, such as `site`.
     refers : tuple of str
         The kinds of thing that a `name` must be one of. It is respelled as where it was defined.
+    aliases : tuple of str
+        Other titles that its column may have.
+    grouped : bool
+        The `name` is a blood product's, whose group may be spelt in any way, or stand in a column of its own.
+        A row that defines a product without a group serves for each group of it that the other tables name.
+    by_unit : bool
+        In `units`: an export may leave the column out, and have a row for each numbered unit.
     """
 
     name: str
@@ -45,7 +60,6 @@ class Field:
     unit: str = ""
     optional: bool = False
     blank: bool = False
-    """It must be there, but may be blank."""
     default: Any = None
     minimum: float | None = 0
     above: float | None = None
@@ -54,7 +68,8 @@ class Field:
     defines: str = ""
     refers: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
-    """Other titles that its column may have."""
+    grouped: bool = False
+    by_unit: bool = False
     from_depot: bool = False
     """It is the leg from the parameter `depot` to its row's place, which coordinates can estimate."""
     rounds: Literal["", "up", "down"] = ""
@@ -108,6 +123,17 @@ class Table:
     matrix : bool
         It is read into a square frame, labelled by place both ways. It declares two columns: `from`, which
         describes the labels, and one that describes every cell.
+    aliases : tuple of str
+        Other names that its file or sheet may have.
+    lots : {"", "expires"}
+        Its rows are lots or single units, as a stock system exports them. Its optional column `expires`, a lot's last
+        day, takes dates too. What has expired or is unfit by its status is left out. A column `unit` gets the units'
+        own numbers, under whatever title they come.
+    drawn_as : {"", "tours", "links", "trips"}
+        In a plan, its lines on a map: tours by `stop`, links by `from` and `to`, or trips from the depot.
+    saved_with : tuple of (str, str)
+        In a plan, the tables that are saved with it but never read: each one's name, and any titles by which a copy
+        from version 0.1 is known.
     """
 
     name: str
@@ -117,16 +143,15 @@ class Table:
     optional: bool = False
     may_be_empty: bool = False
     matrix: bool = False
+    aliases: tuple[str, ...] = ()
     lots: str = ""
-    """In a table of stock, the column that an expiry date may stand for: `age` in days, or a life in weeks."""
+    """The column that an expiry date may stand for. Besides `expires`, that may be `age` or a life in weeks."""
     fresh: bool = False
     """Its units arrive at age 0, so an export that says otherwise is refused."""
     saved_with: tuple[tuple[str, str], ...] = ()
-    """In a plan, what is saved with it but never read: a table's name, and the titles that version 0.1 wrote there."""
     never_beside: str = ""
     """In a plan, a table that marks a case's folder, where something saved with this one would be read as input."""
     drawn_as: Literal["", "tours", "links", "trips"] = ""
-    """In a plan, its lines on a map: tours by `stop`, links by `from` and `to`, or trips from the depot."""
 
     @property
     def titled(self) -> tuple[Field, ...]:
@@ -154,6 +179,21 @@ class Table:
         """In a table by period, the column that a wide form spreads out, and that a log adds up."""
         by_period = self.period is not None and self.period.name in self.key
         return next((column for column in self.columns if by_period and column.name == "units"), None)
+
+    @property
+    def on_order(self) -> bool:
+        """Whether its lots are still on their way, unlike those of a stock or of a log."""
+        return bool(self.lots and self.period and not self.amount)
+
+    @property
+    def grouped(self) -> list[Field]:
+        """The columns that name blood products."""
+        return [column for column in self.columns if column.grouped]
+
+    @property
+    def item(self) -> str:
+        """The column that says what its units are of."""
+        return (self.grouped or self.columns)[0].name
 
     @property
     def as_list(self) -> "Table":
@@ -194,6 +234,9 @@ class Schema:
         The settings that hold for the whole case.
     plan : tuple of Table
         The decisions: what a plan must give for the verifier to replay it.
+    advice : tuple of (str, str)
+        For tables and columns that the study does not read: a pattern for the words of their names, and a sentence
+        on where they belong, which the doubt about them gives.
     """
 
     study: str
@@ -203,6 +246,7 @@ class Schema:
     mapped: tuple[str, ...] = ()
     """The kinds of thing that may have coordinates. By default, those that label a matrix."""
     lacks: tuple[Lack, ...] = ()
+    advice: tuple[tuple[str, str], ...] = ()
     blood: bool = False
     """Its units are blood, of which a case may hold one group and one component."""
     always_hashed: str = ""
@@ -236,7 +280,19 @@ class Schema:
             needed.append(ROAD_FACTOR)
         if any(leg.unit != "km" for leg in legs):
             needed.append(SPEED)
+        if self.grouped:
+            needed.append(ANY_GROUP)
         return [*needed, ENCODING, IGNORE, KEEP, NOTE]
+
+    @property
+    def grouped(self) -> bool:
+        """Whether it tells blood groups apart."""
+        return any(table.grouped for table in self.tables)
+
+    def advice_on(self, name: str) -> str:
+        """The sentence on a table or column that is not read, with a space before it. Empty if there is none."""
+        said = " ".join(words(name))
+        return next((f" {sentence}" for pattern, sentence in self.advice if re.search(pattern, said)), "")
 
     @property
     def period(self) -> str:
@@ -261,7 +317,10 @@ PERIOD_LENGTH = _setting(
 NOTE = _setting("note", "A remark that every plan and report repeats, such as where the demand comes from.")
 IGNORE = _setting("ignore", "Tables, columns and doubts to pass over, such as `closed_days; sites.opens`.")
 KEEP = _setting("keep", "The rows to read, such as `status=Issued|Transfused; region!=Country`.")
-ON_FORM = (ENCODING, DATE_ORDER, START_DATE, PERIOD_LENGTH, IGNORE, KEEP, NOTE)
+ANY_GROUP = _setting(
+    "any_group", "Products of which any blood group may meet any demand, such as `platelets; cryo`."
+)
+ON_FORM = (ENCODING, DATE_ORDER, START_DATE, PERIOD_LENGTH, ANY_GROUP, IGNORE, KEEP, NOTE)
 """The parameters that say how to read the tables, and are not values of the case."""
 DEPOT = Field(
     "depot",
@@ -319,7 +378,15 @@ HOLIDAYS = "holidays"
 
 
 def holidays_table(period: str, *names: Field) -> Table:
-    """A study's table of holidays. `names` are the columns that limit a row to some of its series."""
+    """A study's table `holidays`, which forecasts allow for.
+
+    Parameters
+    ----------
+    period : {"day", "week"}
+        What the study counts time in.
+    *names : Field
+        The columns that limit a row to some of the series, such as a site.
+    """
     return Table(
         HOLIDAYS,
         "Public holidays and closed days, past and to come. Forecasts allow for them, but they bar no delivery.",

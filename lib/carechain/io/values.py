@@ -16,6 +16,7 @@ from carechain.io import limits
 from carechain.io.names import fold_keyword, plain, quoted, suggest
 from carechain.io.schema import Field
 from carechain.io.units import split_currency
+from carechain.io.weekdays import read_weekdays
 
 _SIGNS = str.maketrans({"\u2212": "-", "\u2019": "'", "\u066c": "'", "\u060c": ","})
 _ARABIC_POINT = "\u066b"
@@ -118,6 +119,8 @@ def read_cell(
         return _flag(cell)
     if field.kind == "choice":
         return _choice(cell, field.choices)
+    if field.kind == "weekdays":
+        return read_weekdays(as_text(cell))
     if field.kind == "name" and isinstance(cell, dt.date | dt.time):
         raise ValueError(f"{quoted(cell)} is a date or time, not a name; format the cell as text")
     text = as_text(cell)

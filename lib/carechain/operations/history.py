@@ -129,7 +129,7 @@ class History:
 
     def _item_stops(self, demand: Floats, ordinary: Flags) -> Ints:
         """Each item by its own numbers. Quiet items show a stop only together, and no one item speaks for them."""
-        is_whole = self._case._is_settled("demand", LAST_DAY)
+        is_whole = self._case.is_settled("demand", LAST_DAY)
         stops = cut_off(demand, ordinary, self._season, empty_only=is_whole)
         if len(demand) > 1:
             total = demand.sum(axis=0)

@@ -126,7 +126,7 @@ class Operations(ABC, Generic[C]):
 
     def _doubts(self) -> list[str]:
         """Why a forecast or a backtest from this history may be wrong, beyond the case's own doubts."""
-        if self.case._is_settled("demand", FORECAST):
+        if self.case.is_settled("demand", FORECAST):
             return []
         return [*self._history.doubts(), *self._other_doubts()]
 

@@ -18,7 +18,7 @@ from carechain.io.errors import Problem
 from carechain.io.files.grid import HEADER_SEARCH_ROWS, Cells, Grid, repeated
 from carechain.io.names import fold_keyword, listed, meant, misspelt, nearest, quoted, several, words
 from carechain.io.notes import Note
-from carechain.io.schema import Field, Table
+from carechain.io.schema import EXPIRES, Field, Table
 from carechain.io.selection import Selection
 from carechain.io.units import conversion, stated_unit, stem
 from carechain.io.values import as_text, is_blank
@@ -67,6 +67,8 @@ class Layout:
     """The part of its amount that each row stands for, where a month was spread over its days."""
     adds_up: bool = False
     """Rows with the same key are parts of one amount, if they are dated or are lots."""
+    by_unit: bool = False
+    """It has a row for each unit, so its rows add up even without dates."""
     assumed: set[str] = field(default_factory=set)
     """The columns that were filled in, since they could hold only one name."""
     others: list[Column] = field(default_factory=list)
@@ -129,6 +131,10 @@ class Layout:
             return len(column.cells.values) == len(self.rows) and first in ("0", "1")
         return not {"export", "exported", "extracted", "file", "loaded", "printed"}.isdisjoint(said)
 
+    def rewrite(self, name: str, cells: Sequence[Any]) -> None:
+        """Give a column these values, one for each row."""
+        self.columns[name].cells = Cells(list(cells), np.arange(len(cells))).changed(cells)
+
     def _all_columns(self) -> list[Column]:
         return list(filter(None, [*self.columns.values(), self.dates, self.stamps, *self.others]))
 
@@ -154,7 +160,7 @@ def find_header(grid: Grid, table: Table) -> int:
     top = [grid.row(at) for at in range(min(len(grid.numbers), HEADER_SEARCH_ROWS))]
     scores = [header_score(row, table) for row in top]
     best = scores.index(max(scores))
-    if table.amount and scores[best] < 2:
+    if (table.amount or table.lots == EXPIRES) and scores[best] < 2:
         widths = [sum(not is_blank(cell) for cell in row) for row in top]
         usual = median_high(widths)
         is_short = widths[best] < usual  # a line such as "Date, 2024-06-01" is no header

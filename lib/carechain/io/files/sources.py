@@ -120,7 +120,7 @@ def _sort(
     select: Callable[[Grid | None], Selection] | None,
 ) -> Found:
     """Read each item that is named for a table. Refuse one that seems meant for a table, and name the rest."""
-    by_key = {fold_keyword(table.name): table for table in tables}
+    by_key = {fold_keyword(name): table for table in tables for name in (table.name, *table.aliases)}
     taken: dict[str, _Item] = {}
     unknown = []
 

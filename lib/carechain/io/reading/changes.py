@@ -14,6 +14,7 @@ from carechain.io.reading.frames import frames_of
 from carechain.io.reading.parameters import read_settings
 from carechain.io.reading.reader import Origin
 from carechain.io.schema import (
+    ANY_GROUP,
     DATE_ORDER,
     ENCODING,
     IGNORE,
@@ -100,7 +101,7 @@ def _read_again(old: Contents, schema: Schema, tables: dict[str, Any], changed: 
 
 def _refuse_late_settings(old: Contents, tables: Mapping[str, Any], changed: Mapping[str, Any]) -> None:
     """These act on text that the case no longer has."""
-    too_late = [ENCODING]
+    too_late = [ENCODING, ANY_GROUP]
     if old.dated and not tables:
         too_late.append(DATE_ORDER)
     if old.dated.difference(tables):

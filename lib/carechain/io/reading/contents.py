@@ -14,19 +14,28 @@ from carechain.io.errors import InputError, Problem
 from carechain.io.files.grid import Grid
 from carechain.io.files.layout import Layout, body
 from carechain.io.files.sources import Found, Source, find_tables
-from carechain.io.names import ignored
+from carechain.io.names import fold, fold_keyword, ignored
 from carechain.io.notes import Note
 from carechain.io.reading.geography import Geography
 from carechain.io.reading.holidays import read_holidays
 from carechain.io.reading.kinds import check_kinds
 from carechain.io.reading.locating import locate_all
 from carechain.io.reading.lots import Start, aged, check_fresh, read_lots
-from carechain.io.reading.parameters import read_parameters, read_selection, resolve_parameters
+from carechain.io.reading.parameters import (
+    read_parameters,
+    read_selection,
+    resolve_parameters,
+    typed_parameters,
+)
+from carechain.io.reading.products import respell_products, settle_products
 from carechain.io.reading.reader import Origin, Reader
+from carechain.io.reading.recurring import check_calendar
 from carechain.io.reading.rules import check_columns, check_other_tables
 from carechain.io.reading.timeline import number_case, number_plan, overdue_clause
 from carechain.io.schema import (
+    ANY_GROUP,
     ENCODING,
+    EXPIRES,
     EXPIRY,
     HOLIDAYS,
     PARAMETERS,
@@ -100,7 +109,7 @@ class Contents:
     def _with_orders_due(self, period: int, schema: Schema) -> "Contents":
         contents = self
         for table in schema.tables:
-            if not table.lots or table.name not in self.dated:
+            if not table.on_order or table.name not in self.dated:
                 continue
             assert table.period and self.calendar
             rows, name = self.tables[table.name], table.period.name
@@ -154,7 +163,7 @@ def read_case(
     if standing:
         found.selection.again = True
         found.selection.applied = frozenset(condition.text for condition in standing.conditions)
-    layouts = locate_all(found, (PARAMETERS, *schema.tables), plan=False)
+    layouts = locate_all(found, (PARAMETERS, *schema.tables), False, _named(found, schema, overrides))
     reader = Reader(layouts, found.problems, {})
     parameters, sources = read_parameters(reader, schema.parameters, overrides)
     parameters |= found.selection.settings
@@ -163,6 +172,11 @@ def read_case(
     reader.problems += check_kinds(
         {t: layout for t, layout in layouts.items() if t is not PARAMETERS}, schema
     )
+    if not reader.problems:  # a fault in the dates also leaves the case without a calendar
+        reader.problems += check_calendar(layouts, calendar)
+    if refusals := settle_products(layouts, parameters.get(ANY_GROUP.name)):
+        reader.problems += refusals
+        reader.unreadable_kinds |= {f.defines for table in layouts for f in table.grouped}
     for table, layout in layouts.items():
         if table.fresh:
             reader.problems += check_fresh(layout, table, calendar, order, parameters["max_age"])
@@ -193,6 +207,15 @@ def read_case(
     )
     contents = contents.aged_to(1, schema).with_doubts(doubts)
     return replace(contents, lots={name: rows for name, rows in lots.items() if rows[EXPIRY].notna().any()})
+
+
+def _named(found: Found, schema: Schema, overrides: Mapping[str, Any]) -> dict[str, dict[str, str]]:
+    """The names that parameters define, such as the depot's, by which an export's column of places is known."""
+    if not any(table.lots == EXPIRES for table in schema.tables):
+        return {}
+    typed = {k: v for row in typed_parameters(found.grids.get(PARAMETERS.name)) for k, v in row.items()}
+    names = {f.defines: overrides.get(f.name, typed.get(fold_keyword(f.name))) for f in schema.parameters}
+    return {kind: {fold(as_text(name)): as_text(name)} for kind, name in names.items() if kind and name}
 
 
 def _number_periods(
@@ -284,8 +307,10 @@ def _notes(found: Found, reader: Reader) -> dict[str, tuple[Note, ...]]:
 
 def read_plan(source: Source, schema: Schema, case: Contents) -> dict[str, pd.DataFrame]:
     found = find_tables(source, schema.plan, case.parameters[ENCODING.name])
-    layouts = locate_all(found, schema.plan, plan=True)
+    layouts = locate_all(found, schema.plan, True, case.names)
     number_plan(layouts, case.calendar, case.date_order)
+    for kind in {f.defines for table in schema.tables for f in table.grouped} - {""}:
+        respell_products(layouts, case.names[kind].values(), case.parameters[ANY_GROUP.name])
     reader = Reader(layouts, found.problems, {kind: dict(names) for kind, names in case.names.items()})
     typed = {table.name: reader.table(table) for table in schema.plan}
     if reader.problems:

@@ -6,9 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from carechain.io.calendars import Calendar
 from carechain.io.date_labels import date_labels
 from carechain.io.reading.contents import Contents
-from carechain.io.schema import IGNORE, KEEP, PARAMETERS, PERIOD_LENGTH, START_DATE, Field, Schema, Table
+from carechain.io.schema import (
+    EXPIRES,
+    EXPIRY,
+    IGNORE,
+    KEEP,
+    PARAMETERS,
+    PERIOD_LENGTH,
+    START_DATE,
+    Field,
+    Schema,
+    Table,
+)
 
 
 def frames_of(
@@ -47,10 +59,22 @@ def parameter_row(parameter: Field, value: Any, source: str) -> list[Any]:
     return [parameter.name, value, parameter.unit, source, parameter.meaning.replace("`", "")]
 
 
+def _with_last_days(lots: pd.DataFrame, calendar: Calendar, as_dates: bool) -> pd.DataFrame:
+    """With the dates that were given in `expires`. Where the rows get dates, the other last days must too."""
+    dates = lots.get(EXPIRY, pd.Series(index=lots.index, dtype="str"))
+    if as_dates:
+        dates = dates.fillna(date_labels(lots[EXPIRES], calendar))
+    if dates.notna().any():
+        lots = lots.assign(**{EXPIRES: dates.astype(object).where(dates.notna(), lots[EXPIRES])})
+    return lots.drop(columns=EXPIRY, errors="ignore")
+
+
 def _table_frame(case: Contents, table: Table, with_dates: bool) -> pd.DataFrame:
     frame = case.tables[table.name]
     if table.name in case.lots:
         frame = case.lots[table.name].reset_index(drop=True)
+    if table.lots == EXPIRES and case.calendar:
+        frame = _with_last_days(frame, case.calendar, as_dates=with_dates)
     if with_dates and table.period and case.calendar:
         dates = date_labels(frame[table.period.name], case.calendar)
         frame = frame.assign(**{table.period.name: dates})

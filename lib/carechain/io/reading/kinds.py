@@ -88,9 +88,10 @@ def check_kinds(layouts: Mapping[Table, Layout], schema: Schema) -> list[Problem
     problems = [problem for table, layout in layouts.items() for problem in check_status(layout, table)]
     problems += _mixed_measures(counts, by_item=not schema.blood)
     if schema.blood:
-        problems += _pooled_blood(counts, "blood group", _group_reader)
-        problems += _pooled_blood(counts, "component", lambda column: component)
-        problems += [problem for layout in counts.values() for problem in _column_per_group(layout)]
+        advice = schema.advice_on("blood group")
+        problems += _pooled_blood(counts, "blood group", _group_reader, advice)
+        problems += _pooled_blood(counts, "component", lambda column: component, advice)
+        problems += [problem for layout in counts.values() for problem in _column_per_group(layout, advice)]
     else:
         problems += [problem for table, layout in counts.items() for problem in _other_items(layout, table)]
     for table, layout in counts.items():
@@ -123,7 +124,10 @@ def _group_reader(column: Column) -> Callable[[str], str | None]:
 
 
 def _pooled_blood(
-    layouts: Mapping[Table, Layout], kind: str, reader: Callable[[Column], Callable[[str], str | None]]
+    layouts: Mapping[Table, Layout],
+    kind: str,
+    reader: Callable[[Column], Callable[[str], str | None]],
+    advice: str,
 ) -> Iterator[Problem]:
     """A plan lets any unit meet any demand. So all the tables together may name one group, and one component."""
     scales: dict[str, dict[str, _Occurrence]] = {}
@@ -144,8 +148,8 @@ def _pooled_blood(
             title = first.column.title
             yield others[0].problem(
                 f"{quoted(others[0].text)} is another {kind} than {first}, and this study lets any unit meet any "
-                f"demand. Plan one {kind} at a time: {to_keep(title, [first.text])}. Only for a rough count of "
-                f"all of them together, {to_ignore(title)}"
+                f"demand.{advice} Plan one {kind} at a time: {to_keep(title, [first.text])}. Only for a rough "
+                f"count of all of them together, {to_ignore(title)}"
             )
     chosen = [column for column in kind_columns.values() if column.chosen]
     for table, layout in layouts.items():
@@ -159,12 +163,13 @@ def _pooled_blood(
         column.explained = True
 
 
-def _column_per_group(layout: Layout) -> Iterator[Problem]:
+def _column_per_group(layout: Layout, advice: str) -> Iterator[Problem]:
     groups = [column.title for column in layout.others if blood_group(column.title, alone=True)]
     if len(groups) > 1:
         cause = (
-            f"{listed(groups)} are blood groups, and this study lets any unit meet any demand. Give the units of "
-            f"one group at a time. Only for a rough count of all of them together, set ignore to '{'; '.join(groups)}'"
+            f"{listed(groups)} are blood groups, and this study lets any unit meet any demand.{advice} Give the "
+            f"units of one group at a time. Only for a rough count of all of them together, set ignore to "
+            f"'{'; '.join(groups)}'"
         )
         yield Problem(layout.label, cause, layout.header_row)
 
@@ -191,7 +196,7 @@ def _mixed_measures(layouts: Mapping[Table, Layout], by_item: bool) -> Iterator[
     """An item is counted in one unit, in every table. Different items may have different ones."""
     seen: dict[str, tuple[str, _Occurrence]] = {}
     for table, layout in layouts.items():
-        item = layout.columns.get(table.columns[0].name) if by_item else None
+        item = layout.columns.get(table.item) if by_item else None
         items = item.cells.codes if item else np.zeros(len(layout.rows), np.intp)
         for column in filter(_holds_measures, layout.others):
             column.explained = True
@@ -209,7 +214,7 @@ def _mixed_measures(layouts: Mapping[Table, Layout], by_item: bool) -> Iterator[
 
 def _other_items(layout: Layout, table: Table) -> Iterator[Problem]:
     """Where a case has one drug, a log need not name it. Then several item codes mean several drugs."""
-    item = table.columns[0].name
+    item = table.item
     if item not in layout.assumed:
         return
     for column in layout.others:
@@ -236,10 +241,13 @@ def _doubt_other_kinds(layout: Layout, table: Table) -> None:
     for column in filter(_may_be_a_kind, layout.others):
         labels = labels_in(column)[issues]
         if _names_a_kind(column) or (table.lots and titled(column, _PLACES)):
-            item = key.get("drug", one)  # a drug may well have its own code and class
+            item = key.get(
+                table.item if table.grouped else "drug", one
+            )  # a drug may well have its own code and class
             matters = _tells_apart([item], labels.codes)
         else:
-            matters = not table.lots and _seems_to_matter([one, *key.values()], labels, amounts[issues])
+            is_log = bool(table.amount or not table.lots)
+            matters = is_log and _seems_to_matter([one, *key.values()], labels, amounts[issues])
         if matters:
             values = [as_text(cell) for cell in column.cells.values]
             usual = values[np.bincount(column.cells.codes).argmax()]

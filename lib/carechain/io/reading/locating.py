@@ -1,34 +1,43 @@
 """Locating each table's columns, in whichever form it has: long or wide, numbered or dated, typed or exported."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from carechain.io.errors import Problem
 from carechain.io.files.grid import HEADER_SEARCH_ROWS, Grid
 from carechain.io.files.layout import Layout, body, check_absent, claim, find_header, header_score
 from carechain.io.files.sources import Found
 from carechain.io.names import fold, plain
+from carechain.io.reading.bags import count_units, locate_last_days
 from carechain.io.reading.geography import with_optional_leg
+from carechain.io.reading.groups import Stems, columns_per_group, join_groups
 from carechain.io.reading.legs import locate_legs
 from carechain.io.reading.lots import locate_lots, with_expiry
 from carechain.io.reading.parameters import ANNOTATED
 from carechain.io.reading.periods import join_labels
+from carechain.io.reading.recurring import move_weekdays
 from carechain.io.reading.series import Names, claim_by_content, claim_dates, claim_quantity, fill_sole_names
+from carechain.io.reading.shapes import texts
 from carechain.io.reading.stamps import split_stamps
 from carechain.io.reading.sums import doubt_repeats
 from carechain.io.reading.totals import drop_totals
-from carechain.io.reading.wide import locate_wide
-from carechain.io.schema import EXPIRY, PARAMETERS, PLACES, Table
+from carechain.io.reading.wide import by_group, locate_wide
+from carechain.io.schema import EXPIRES, EXPIRY, PARAMETERS, PLACES, Field, Table
 from carechain.io.values import as_text, is_blank
 
 _Known = dict[str, dict[str, str]]
 """For each kind of thing, its names as typed, by folded key."""
 
 
-def locate_all(found: Found, tables: Iterable[Table], plan: bool) -> dict[Table, Layout]:
-    """The layout of each table that can be read. The problems of the others join those of `found`."""
+def locate_all(
+    found: Found, tables: Iterable[Table], plan: bool, named: Mapping[str, Mapping[str, str]]
+) -> dict[Table, Layout]:
+    """The layout of each table that can be read. The problems of the others join those of `found`.
+
+    `named` has the names that are known before any of these tables is read.
+    """
     layouts: dict[Table, Layout] = {}
-    known: _Known = {}
+    known: _Known = {kind: dict(names) for kind, names in named.items()}
     for table in tables:
         grid = found.grids.get(table.name)
         if table.name not in found.grids:
@@ -65,13 +74,37 @@ def _locate(grid: Grid, table: Table, known: _Known, plan: bool) -> tuple[Table,
         for field in table.columns
         if field.refers and (field.name in table.key or table.lots)
     }
+    if table.grouped:
+        names = _products(layout, table, known, names)
+    for field in table.columns:
+        if field.by_unit:
+            count_units(layout, table, field)
     if table.period and plan:
         claim_dates(layout, table)
     elif table.period:
+        move_weekdays(layout, table)
         layout = _series(grid, start, layout, table, names)
-    if table.lots:
+    if table.lots == EXPIRES:
+        locate_last_days(layout, table, names)
+    elif table.lots:
         locate_lots(layout, table, names)
     return table, layout
+
+
+def _products(
+    layout: Layout, table: Table, known: _Known, names: dict[Field, dict[str, str]]
+) -> dict[Field, dict[str, str]]:
+    """Join the products and their groups. Returns the names, with each spelling that this table has of a product."""
+    field = table.grouped[0]
+    products = {key: name for kind in field.refers for key, name in known.get(kind, {}).items()}
+    units = next((f for f in table.columns if f.name == "units"), None)
+    if units and units.name not in layout.columns and (heads := columns_per_group(layout, products)):
+        by_group(layout, table, units, heads)
+    join_groups(layout, table, products)
+    if field not in names or field.name not in layout.columns:
+        return names
+    spellings = filter(Stems(products.values()).knows, texts(layout.columns[field.name]))
+    return names | {field: products | {fold(text): text for text in spellings}}
 
 
 def _series(grid: Grid, start: int, layout: Layout, table: Table, names: Names) -> Layout:
@@ -79,7 +112,8 @@ def _series(grid: Grid, start: int, layout: Layout, table: Table, names: Names) 
     assert table.period
     as_declared = all(f.name in layout.columns for f in table.columns if not f.optional)
     wide = None
-    if table.amount and not as_declared:
+    is_long = layout.by_unit or (bool(table.grouped) and "units" in layout.columns)
+    if table.amount and not as_declared and not is_long:
         last = start if header_score(grid.row(start), table) else HEADER_SEARCH_ROWS
         headers = range(min(last + 1, len(grid.numbers) - 1))
         wide = next(filter(None, (locate_wide(grid, at, table, names) for at in headers)), None)
@@ -90,7 +124,7 @@ def _series(grid: Grid, start: int, layout: Layout, table: Table, names: Names) 
         join_labels(layout, table)
         if layout.dates:
             split_stamps(layout)
-        if layout.dates and table.amount:  # an export, whose titles are its system's own
+        if (layout.dates or layout.by_unit) and table.amount:  # an export, whose titles are its system's own
             claim_by_content(layout, names, layout.others)
             claim_quantity(layout, table.amount)
         if not (layout.dates or table.period.name in layout.columns):

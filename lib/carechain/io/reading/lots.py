@@ -35,7 +35,7 @@ from carechain.io.reading.shapes import (
 )
 from carechain.io.reading.sums import SUM_DECIMALS, doubt_repeats
 from carechain.io.reading.totals import drop_totals
-from carechain.io.schema import EXPIRY, Field, Table
+from carechain.io.schema import EXPIRES, EXPIRY, Field, Table
 from carechain.io.values import as_text
 
 _LOT_TITLES = {"lot", "batch", "unit", "bag", "donation", "din", "serial", "barcode"}
@@ -49,8 +49,8 @@ def locate_lots(layout: Layout, table: Table, names: Names) -> None:
     """Find the columns of an export, whose titles are its system's own."""
     for field in table.columns:
         _release_other_choices(layout, field)
-    expiry = _expiry_column(layout)
-    exported = expiry is not None or any(map(_tells_lots_apart, layout.others))
+    expiry = expiry_column(layout)
+    exported = expiry is not None or any(map(tells_lots_apart, layout.others))
     if expiry:
         layout.columns[EXPIRY] = layout.take(expiry)
     if not exported:
@@ -65,7 +65,7 @@ def locate_lots(layout: Layout, table: Table, names: Names) -> None:
     if units := layout.columns.get("units"):
         drop_totals(layout, table, names, [units])
         doubt_repeats(layout, table)
-    for column in filter(_tells_lots_apart, layout.others):
+    for column in filter(tells_lots_apart, layout.others):
         column.explained = True
     layout.adds_up = True
 
@@ -86,7 +86,7 @@ def _release_other_choices(layout: Layout, field: Field) -> None:
         layout.note(f"{quoted(holders[0].title)} was read as {field.name}")
 
 
-def _expiry_column(layout: Layout) -> Column | None:
+def expiry_column(layout: Layout) -> Column | None:
     found = [column for column in layout.others if EXPIRY_TITLES.search(fold_keyword(column.title))]
     found = [column for column in found if any(re.search(r"\d.*\d.*\d|\D\d\d", t) for t in texts(column))]
     found = [column for column in found if not titled(column, {"days", "weeks", "months", "cost", "time"})]
@@ -96,20 +96,20 @@ def _expiry_column(layout: Layout) -> Column | None:
     return found[0] if found else None
 
 
-def _tells_lots_apart(column: Column) -> bool:
+def tells_lots_apart(column: Column) -> bool:
     return titled(column, _LOT_TITLES) or identifies_rows(column)
 
 
 def _is_a_row_per_unit(layout: Layout) -> bool:
     """Each row has its own number, and no other column could be a quantity."""
-    numbers = [c for c in layout.others if _tells_lots_apart(c) and not titled(c, {"lot", "batch"})]
+    numbers = [c for c in layout.others if tells_lots_apart(c) and not titled(c, {"lot", "batch"})]
     numbers = [column for column in numbers if 2 * len(column.cells.values) > len(layout.rows)]
     counts = [c for c in layout.others if holds_only_numbers(c) and not identifies_rows(c)]
     return bool(numbers) and all(titled(column, {"volume", "ml"}) for column in counts)
 
 
 def _doubt_units_listed_twice(layout: Layout) -> None:
-    numbers = max(filter(_tells_lots_apart, layout.others), key=lambda column: len(column.cells.values))
+    numbers = max(filter(tells_lots_apart, layout.others), key=lambda column: len(column.cells.values))
     again = repeated([numbers.cells.codes]) & numbers.cells.filled
     if (again := again & ~layout.repeated_rows()).any():
         layout.doubt(
@@ -122,7 +122,8 @@ def _doubt_units_listed_twice(layout: Layout) -> None:
 def with_expiry(table: Table) -> Table:
     """The table as an export has it. A row needs an expiry date or a life, and rows may share a key."""
     columns = [replace(f, optional=True) if f.name == table.lots else f for f in table.columns]
-    return replace(table, columns=(*columns, Field(EXPIRY, "text", "", optional=True)), key=())
+    key = (*table.key, EXPIRY) if table.amount else ()  # a log still adds up
+    return replace(table, columns=(*columns, Field(EXPIRY, "text", "", optional=True)), key=key)
 
 
 def read_lots(
@@ -133,7 +134,7 @@ def read_lots(
     if column := layout.columns.get(EXPIRY):
         if not (lack := _lacks(table, calendar, parameters)):
             reader.problems += _write_as_dates(layout, table, column, order)
-        elif table.lots in layout.columns or life_field(table).optional:
+        elif table.lots != EXPIRES and (table.lots in layout.columns or life_field(table).optional):
             layout.columns.pop(EXPIRY)
             layout.doubt(column.title, f"{quoted(column.title)} was not used, since {lack}")
         else:
@@ -206,7 +207,9 @@ def aged(
     table: Table, lots: pd.DataFrame, start: Start, parameters: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, list[Note]]:
     """The study's own table for a plan from `start`, and notes on what was left out. Rows keep their labels."""
-    days_left = pd.Series(map(start.days_until, lots[EXPIRY]), lots.index, float)
+    if table.amount:  # a log's last days are counted as its own days are
+        start = start._replace(period=1)
+    days_left = lots[EXPIRY].map(start.days_until).astype(float)
     stated = lots[table.lots].astype(float)
     notes = []
     if table.lots == "age":
@@ -217,6 +220,10 @@ def aged(
         life = np.fmax(stated, age.clip(lower=0))
         expired = days_left < 0
         when = "before day 1"
+    elif table.lots == EXPIRES:
+        life = np.fmin(stated, days_left + 1)
+        expired = days_left + 1 < (lots[table.period.name] if table.period else 1)
+        when = "before it arrives" if table.period else "before day 1"
     else:
         # A week counts only if the lot is in date on all of its days.
         weeks = (days_left + 1) // 7 - (start.wait_for(lots[table.period.name]) if table.period else 0)
@@ -232,7 +239,7 @@ def aged(
     typed = lots.assign(**{table.lots: life}).drop(columns=EXPIRY)[~expired]
     if not life_field(table).optional:
         typed = typed.astype({table.lots: "int64"})
-    if table.key:
+    if table.key and not table.amount:
         sums = typed.groupby(list(table.key), sort=False)["units"].transform("sum").round(SUM_DECIMALS)
         typed = typed.assign(units=sums).drop_duplicates(list(table.key))
     return typed, notes
@@ -245,7 +252,7 @@ def check_fresh(
     assert table.period
     ages = [column for column in layout.others if titled(column, {"age"}) and holds_only_numbers(column)]
     found = [(column, numbers_in(column)) for column in ages if not titled(column, {"donor"})]
-    if (column := _expiry_column(layout)) and calendar and isinstance(max_age, int):
+    if (column := expiry_column(layout)) and calendar and isinstance(max_age, int):
         yield from _write_as_dates(layout, table, column, order)
         expiry = pd.to_datetime(
             pd.Series(map(as_text, column.cells.values)), format="%Y-%m-%d", errors="coerce"

@@ -44,6 +44,11 @@ def read_settings(fields: Sequence[Field], settings: Mapping[str, Any]) -> dict[
 
 def read_selection(grid: Grid | None, *others: Mapping[str, Any]) -> Selection:
     """What the table of parameters and these `others` say to leave out. `ignore` and `keep` may have several rows."""
+    return Selection.read(*typed_parameters(grid), *others)
+
+
+def typed_parameters(grid: Grid | None) -> list[dict[str, Any]]:
+    """Each row's raw value by its folded name, for what must be known before the tables are read."""
     rows = []
     if grid and len(grid.numbers):
         layout = body(grid, find_header(grid, PARAMETERS))
@@ -52,7 +57,7 @@ def read_selection(grid: Grid | None, *others: Mapping[str, Any]) -> Selection:
             names, values = layout.columns["name"].cells, layout.columns["value"].cells
             for at in range(len(layout.rows)):
                 rows.append({fold_keyword(as_text(names.at(at))): as_setting(values.at(at))})
-    return Selection.read(*rows, *others)
+    return rows
 
 
 def read_parameters(

@@ -60,9 +60,10 @@ class Reader:
             self.unreadable_kinds |= {column.defines for column in table.columns}
             return pd.DataFrame()
         before = len(self.problems)
-        is_log = bool(layout.dates and layout.adds_up and table.amount)
-        # In a log, a negative row is a return.
-        fields = [replace(f, minimum=None) if is_log and f is table.amount else f for f in table.columns]
+        is_log = bool((layout.dates or layout.by_unit or table.lots) and layout.adds_up and table.amount)
+        # In a dated log, a negative row is a return.
+        signed = table.amount if is_log and layout.dates else None
+        fields = [replace(f, minimum=None) if f is signed else f for f in table.columns]
         values = {f.name: self.column(table, f, layout.columns.get(f.name)) for f in fields}
         if not is_log:
             self.check_key(layout, {name: values[name] for name in table.key})

@@ -61,7 +61,8 @@ def check_columns(
                 layout.doubt(
                     column.title,
                     f"the column {quoted(column.title)} {reason}, but this study has no such rule, so the plan "
-                    f"may break it. Check the plan against it, and then {to_ignore(table.name, column.title)}",
+                    f"may break it.{schema.advice_on(column.title)} Check the plan against it, and then "
+                    + to_ignore(table.name, column.title),
                 )
 
 
@@ -109,10 +110,11 @@ def check_other_tables(others: Mapping[str, Layout], schema: Schema) -> tuple[li
         said = " ".join(words(" ".join([name, *titles])))
         if rule := next((r for r in schema.lacks if not r.table and re.search(r.titles, said)), None):
             problems.append(Problem(layout.label, f"{rule.cause}. To plan without it, {to_ignore(name)}"))
-        elif title_words(name) & _RULE_TABLES or _holds_rules(layout):
+        elif title_words(name) & _RULE_TABLES or _holds_rules(layout) or schema.advice_on(name):
             text = (
                 f"The table {quoted(name)}, with {listed(titles, most=5)}, looks like a rule, but this study does "
-                f"not read it, so the plan may break it. Check the plan against it, and then {to_ignore(name)}."
+                f"not read it, so the plan may break it.{schema.advice_on(name)} Check the plan against it, and "
+                f"then {to_ignore(name)}."
             )
             doubts.append(Doubt(text, name))
     return problems, doubts

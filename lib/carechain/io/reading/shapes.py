@@ -25,7 +25,7 @@ _CLOCKS = re.compile(
     r"\d\d?[:h][0-5]\d(:\d\d)? ?([ap]m)?( ?(-|\u2013|to) ?\d\d?[:h][0-5]\d ?([ap]m)?)?", re.I
 )
 _WEEKDAY = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(days?)?|week(day|end)s?|daily")
-_IDENTIFIERS = {"no", "nr", "num", "number", "id", "#", "ref", "reference", "serial", "barcode", "din", "po"}
+IDENTIFIERS = {"no", "nr", "num", "number", "id", "#", "ref", "reference", "serial", "barcode", "din", "po"}
 
 
 def title_words(title: str) -> set[str]:
@@ -91,7 +91,7 @@ def holds_day_numbers(column: Column) -> bool:
     """Dates as Excel counts them, such as 45430. An issue's number may look the same, so the title counts too."""
     found = [re.fullmatch(r"(\d{5})([.,]\d*)?", text) for text in texts(column)]
     serials = bool(found) and all(day and int(day[1]) in _RECENT_SERIALS for day in found)
-    return serials and not titled(column, {*_IDENTIFIERS, "code", "price", "cost", "value", "amount"})
+    return serials and not titled(column, {*IDENTIFIERS, "code", "price", "cost", "value", "amount"})
 
 
 def holds_clock_times(column: Column) -> bool:
@@ -130,6 +130,6 @@ def identifies_rows(column: Column) -> bool:
     different = len(column.cells.values)
     if 2 * different < len(column.cells.codes) or holds_dates(column):
         return False
-    return titled(column, _IDENTIFIERS) or _mostly(
+    return titled(column, IDENTIFIERS) or _mostly(
         column, lambda cell: re.search(r"\d{5}|[^\W\d]\W?\d{3}", as_text(cell))
     )

@@ -56,9 +56,9 @@ def check_status(layout: Layout, table: Table) -> Iterator[Problem]:
             _doubt_marks(layout, table, column)
             continue
         column.explained = True
-        if table.lots and not table.amount:
+        if table.lots:
             _leave_out(layout, column, void)
-            yield from _unknown_statuses(layout, column, _ON_ITS_WAY if table.period else _IN_HAND)
+            yield from _unknown_statuses(layout, column, _sound_lots(table))
         elif table.amount and void.any():
             yield _refusal(layout, column, void, "says that the row does not count as the others do")
         elif table.amount:
@@ -73,12 +73,18 @@ def check_status(layout: Layout, table: Table) -> Iterator[Problem]:
             )
 
 
+def _sound_lots(table: Table) -> set[str]:
+    if table.amount:  # a log of arrivals
+        return _IN_HAND | _ON_ITS_WAY | _USED
+    return _ON_ITS_WAY if table.period else _IN_HAND
+
+
 def _doubt_marks(layout: Layout, table: Table, column: Column) -> None:
     """A column such as `cancelled at` or `qty blocked` that some rows fill, or a remark on a lot's recall."""
     title = " ".join(words(column.title))
     if "units" not in layout.columns:
         return
-    taken = _OVER if table.period else {"reserved", "allocated", "crossmatched"}
+    taken = _OVER if table.on_order else {"reserved", "allocated", "crossmatched"}
     if _VOID.search(title) or (table.lots and not taken.isdisjoint(title.split())):
         rows = rows_where(column, lambda text: text and flag_of(text) is not False)
     elif table.lots:
@@ -115,11 +121,10 @@ def _void_test(column: Column, table: Table) -> Callable[[str], bool]:
             return lambda text: flag_of(text) is True
         if title.removeprefix("is ").removesuffix(" is") in _IN_HAND:
             return lambda text: flag_of(text) is False
-    on_its_way = bool(table.lots and table.period and not table.amount)
 
     def is_void(text: str) -> bool:
         said = " ".join(words(text))
-        if on_its_way and said in _OVER:
+        if table.on_order and said in _OVER:
             return True
         # A remark may mention a recall, and `not expired` is sound.
         found = _VOID.search(said) if _is_status(column) or len(said.split()) <= 3 else None

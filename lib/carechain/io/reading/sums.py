@@ -52,7 +52,9 @@ def added_up(table: Table, layout: Layout, values: Values, problems: list[Proble
     if (units < 0).any():
         problems += _net_returns(table, layout, units, merged)
     if len(first) < len(group) and layout.shares is None:
-        note = f"{several(len(group), 'dated row')} were added up to {len(first):,}"
+        note = (
+            f"{several(len(group), 'dated row' if layout.dates else 'row')} were added up to {len(first):,}"
+        )
         layout.note(f"{note} ({len(group) - len(first):,} merged)")
     layout.rows = layout.rows[first]
     return merged

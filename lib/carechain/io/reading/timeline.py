@@ -75,7 +75,7 @@ def number_case(
     calendar = with_length(calendar, length, sorted({day.date for day in days}), pinned=bool(start))
 
     for column in dated:
-        if column.table.lots:
+        if column.table.on_order:
             _bring_forward(column, calendar)
         if early := column.leave_out(lambda date: date < calendar.start):
             note = f"what lies before the start, {calendar.label(1)}, was left out ({several(early, 'row')})"

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from carechain.io.blood import group_or_abo, split_product
 from carechain.io.dates import is_date, month_of, readings
 from carechain.io.doubts import to_ignore
 from carechain.io.files.grid import Cells, Grid
@@ -23,6 +24,7 @@ from carechain.io.names import (
     quoted,
     words,
 )
+from carechain.io.reading.groups import GROUP, join_groups
 from carechain.io.reading.periods import join_labels
 from carechain.io.reading.series import Names, claim_by_content, claim_dates, take_as_dates
 from carechain.io.reading.shapes import holds_dates, holds_only_numbers, numbers_in
@@ -45,6 +47,8 @@ def locate_wide(grid: Grid, at: int, table: Table, names: Names) -> Layout | Non
         return None
     layout = body(grid, at)
     claim(layout, [f for f in table.columns if f is not table.amount])
+    for grouped in table.grouped:
+        join_groups(layout, table, names[grouped])
     heads = {
         field: [c for c in layout.others if _named(c.title, known)]
         for field, known in names.items()
@@ -219,6 +223,25 @@ def _by_period(layout: Layout, table: Table, names: Names, heads: list[Column]) 
         layout.dates = labels
         join_labels(layout, table)
     return _drop_blanks(layout, table)
+
+
+def by_group(layout: Layout, table: Table, amount: Field, heads: list[Column]) -> None:
+    """Make a long table of one with a column for each blood group, or for each product and group."""
+    titles = [layout.take(column).title for column in heads]
+    products = list(map(split_product, titles))
+    for at, title in enumerate(titles):
+        if products[at] in products[:at]:
+            layout.fault("appears twice in the header", title)
+    labels = _melt(layout, amount, heads, titles, by_column=False)
+    cells = layout.columns[amount.name].cells
+    if blanks := int((~cells.filled).sum()):
+        layout.note(f"blank cells count as zero ({blanks:,})", routine=False)
+        cells.put(~cells.filled, 0)
+    layout.note("there is a column per blood group")
+    if group_or_abo(titles[0]):
+        layout.others.append(Column(GROUP, labels.cells))
+    else:
+        layout.columns[table.item] = labels
 
 
 def _is_year(number: int, numbers: list[int]) -> bool:

@@ -47,7 +47,7 @@ class Supply:
 
         A row of 0 is believed, since a plan that counts on too much supply leaves patients short.
         """
-        if self._case._is_settled("supply", END):
+        if self._case.is_settled("supply", END):
             return 0
         closed, holiday = self._holidays.days_off(known)
         units = self._case.daily_supply[None, :known].astype(float)

@@ -1,1 +1,21 @@
-"""A regional blood service."""
+"""A regional blood service's week: groups and products, mixed vans, closed days, couriers and transfers.
+
+It is no paper's case. Each day the centre chooses routes, loads and couriers, and each hospital the units to issue.
+
+>>> from carechain import blood_service
+>>> result = blood_service.solve(blood_service.load())
+>>> result.status, result.verified
+('optimal', True)
+"""
+
+from carechain.blood_service.case import Case
+from carechain.blood_service.study import STUDY, build
+
+__all__ = ["Case", "build", "is_shipped", "load", "solve", "solve_many", "sweep", "verify"]
+
+load = STUDY.load
+is_shipped = STUDY.is_shipped
+solve = STUDY.solve
+solve_many = STUDY.solve_many
+sweep = STUDY.sweep
+verify = STUDY.verify

@@ -34,6 +34,10 @@ class Definition(Generic[C]):
     sense: Callable[[C], Sense] = lambda case: "min"
     measures: Callable[[C, Result], Mapping[str, float]] = lambda case, result: {}
     default_gap: float = DEFAULT_GAP
+    first_plans: Callable[[C], Iterable[dict[str, pd.DataFrame]]] | None = None
+    relaxation: Callable[[C], Any] | None = None
+    diagnose: Callable[[C, float], Iterable[str]] | None = None
+    engine: str = ""
 
     methods: Mapping[str, Callable[[C, Options], Draft]] = field(default_factory=dict)
     """By name, a method that does more than solve what `build` gives."""
@@ -43,8 +47,6 @@ class Definition(Generic[C]):
     """What a planner should know of a verified plan."""
     steps: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     """Further work for which an engine may have a quicker way. These versions need no engine."""
-    engine: str = ""
-    """The module of the engine's hook."""
 
     def __post_init__(self) -> None:
         if self.build is None and "paper" not in self.methods:

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from carechain.core import solving
 from carechain.core.changes import Changes, assign, flatten
 from carechain.core.conflicts import conflict_note
@@ -12,6 +14,7 @@ from carechain.core.engine import without_rules
 from carechain.core.result import Draft, Result
 from carechain.core.shortcuts import widened, without_false_order, without_order
 from carechain.core.solvers.options import Options, relative_gap
+from carechain.core.solvers.solver import Compiled, solve_program
 from carechain.core.study import packaged_study
 
 # A solver lets a millionth of a big-M through a closed gate, so the second is tried only before "infeasible" is said.
@@ -20,6 +23,7 @@ _LEAK = 1e-4
 _CONFLICT_SECONDS = 30.0
 _SECONDS_WITHOUT_LIMIT = 100.0  # what the shares are of, if there is no limit
 _MOST_COLUMNS = 50_000
+_RULE_OF_THUMB = "a rule of thumb"
 
 _search = deferred("carechain.methods.fix_and_optimise.on_model", "search")
 
@@ -53,25 +57,25 @@ class _ForFirstPlan(solving.Task):
 def best_plan(model: Any, changes: Changes, options: Options, wishes: solving.Wishes) -> Draft:
     """`changes` is how the model differs from its study's own."""
     wider = widened(without_false_order(model, changes), changes, _HEADROOM[0])
-    draft = _whole_or_searched(model, wider, changes, options, wishes)
+    draft = whole_or_searched(model, wider, changes, options, wishes)
     if draft.status != "infeasible" or draft.notes:
         return draft
     if (widest := widened(wider, changes, _HEADROOM[1])) is not wider:
-        again = _whole_or_searched(model, widest, changes, options, wishes)
+        again = whole_or_searched(model, widest, changes, options, wishes)
         leaks = again.tables and not all(rule.value(_LEAK) for rule in flatten(widest.constraints))
         if again.status != "infeasible" and not leaks:
             return again
     return replace(draft, notes=[conflict_note(widest, changes.added, options.step(_CONFLICT_SECONDS))])
 
 
-def _whole_or_searched(
+def whole_or_searched(
     as_written: Any, model: Any, changes: Changes, options: Options, wishes: solving.Wishes
 ) -> Draft:
     """`model` is without the study's shortcuts, which are no change that the engine need know of."""
     variables = model.problem().variables()
-    integers = sum(
-        each.size for each in variables if each.attributes["boolean"] or each.attributes["integer"]
-    )
+    following = {model._variable(name).id for name in model.whole_last}
+    choices = [each for each in variables if each.id not in following]
+    integers = sum(each.size for each in choices if each.attributes["boolean"] or each.attributes["integer"])
     shares = _SMALL
     if integers > model._most_integers:
         shares = _MEDIUM if sum(each.size for each in variables) <= _MOST_COLUMNS else _LARGE
@@ -85,7 +89,11 @@ def _whole_or_searched(
         if whole.status in ("optimal", "infeasible") or options.remaining <= 0:
             return whole
     values = {variable: variable.value for variable in variables}
-    found, beyond = _from_engine(as_written, options.step(shares.engine * limit, quiet=True))
+    starting = options.step(shares.engine * limit, quiet=True)
+    if packaged_study(model.case).first_plans:
+        found, beyond = _from_study(as_written, starting, wishes), changes
+    else:
+        found, beyond = _from_engine(as_written, starting)
     if found and found.status == "infeasible" and beyond.only_restrict:
         reasons = [note for note in found.notes if note not in model.case.notes]
         return Draft(
@@ -96,13 +104,14 @@ def _whole_or_searched(
         return whole
 
     first = FirstPlan(unknown_rules=(beyond or changes).added)
-    if found and found.has_plan and beyond.only_restrict:
+    if found and beyond.only_restrict and (found.has_plan or model._shortfall() is None):
         first = replace(first, bound=found.bound)
     if wishes.start is not None:
         first, origin = replace(first, values=model.values_of(wishes.start)), "the plan given"
     elif found and found.has_plan:
-        first = replace(first, values=model.values_of(found.tables), is_the_engines=True)
-        origin = "the engine's plan"
+        is_the_engines = found.solver != _RULE_OF_THUMB
+        first = replace(first, values=model.values_of(found.tables), is_the_engines=is_the_engines)
+        origin = "the engine's plan" if is_the_engines else _RULE_OF_THUMB
     elif whole.tables:
         by_name = {name: each.value for name, each in model._plain_variables.items()}
         first, origin = replace(first, values=by_name), "the solver's plan"
@@ -124,6 +133,34 @@ def _from_engine(model: Any, options: Options) -> tuple[Result | None, Changes]:
     request = solving.Request("fast", None, options.time_limit, options.gap / 2)
     options = replace(options, solver=None, gap=request.gap, verbose=False)
     return solving.answer(_ForFirstPlan(study, case, request), options).results[0], model._changes_from(case)
+
+
+def _from_study(model: Any, options: Options, wishes: solving.Wishes) -> Result:
+    """For a study with `first_plans`: its engine's plan and bound, or else its own best plan and its relaxation's."""
+    study, case, sign = packaged_study(model.case), model.case, model._sign
+    engine = study.engine_for(case)
+    draft = engine.solve(case, options) if engine else Draft("no_solution", "none")
+    if draft.tables or draft.status == "infeasible":
+        return Result(
+            study.name,
+            draft.status,
+            bound=draft.bound,
+            tables=case.read_plan(draft.tables) if draft.tables else {},
+        )
+    found = Result(study.name, "no_solution", solver=_RULE_OF_THUMB)
+    best = (math.inf, math.inf)
+    assert study.first_plans
+    for plan in study.first_plans(case) if wishes.start is None else ():
+        check = solving.verified(study, case, plan)
+        if (score := (len(check.violations), sign * check.objective)) < best:
+            best, found = score, replace(found, status="feasible", tables=case.read_plan(plan))
+        if options.remaining < options.elapsed:
+            break
+    if study.relaxation:
+        program = Compiled(study.relaxation(case)).program
+        outcome = solve_program(replace(program, integer=np.zeros_like(program.integer)), options)
+        found = replace(found, bound=outcome.bound)
+    return found
 
 
 def _better(model: Any, searched: Draft, whole: Draft, values: dict[Any, Any], options: Options) -> Draft:

@@ -19,7 +19,7 @@ class Engine:
     """A quicker way to do what a study can do without it. `engines/<study>/hook.py` holds one as `ENGINE`."""
 
     solve: Callable[[Any, Options], Draft]
-    """The `fast` method."""
+    """The `fast` method. For a study with `first_plans` it only starts the general search, and may give no plan."""
     rules: frozenset[str]
     """The rules that it keeps, as `stated_rules` names them. It gets no case that states another."""
     steps: Mapping[str, Callable[..., Any]] = field(default_factory=dict)

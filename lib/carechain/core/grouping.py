@@ -16,10 +16,11 @@ class Grouping:
 
     Parameters
     ----------
-    axes : mapping of str to int or tuple
+    axes : mapping of str to int, tuple or array
         For each variable by name, the axis that runs over the groups. Where a position on that axis is not itself
         the group's number, give `(axis, numbers)`, with -1 for no group. For a leg between two groups, give
-        `(axis, starts, ends)`. A variable that is not listed is free whichever groups are chosen.
+        `(axis, starts, ends)`. Where no one axis decides, give a NumPy array of numbers that broadcasts to the
+        variable's shape. A variable that is not listed is free whichever groups are chosen.
     distance : array, optional
         From each group to each. Near groups are freed together.
     in_order : bool
@@ -33,6 +34,8 @@ class Grouping:
     def _numbers(self, name: str, shape: tuple[int, ...]) -> list[NDArray[np.int64]]:
         """The group of each entry of a variable, in its shape. A leg has two such arrays."""
         declared = self.axes[name]
+        if isinstance(declared, np.ndarray):
+            return [np.broadcast_to(declared, shape)]
         axis, *ends = declared if isinstance(declared, tuple) else (declared,)
         if not -len(shape) <= axis < len(shape) or any(len(numbers) != shape[axis] for numbers in ends):
             raise InputError(f"the grouping of {name!r} does not fit its shape, {shape}")

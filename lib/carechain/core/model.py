@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from carechain.core import edited, solving
 from carechain.core.case import Case
@@ -17,11 +18,9 @@ from carechain.core.jobs import cache
 from carechain.core.result import Draft, Result
 from carechain.core.solvers.options import Options, Sense
 from carechain.core.solvers.program import Outcome, Program
-from carechain.core.solvers.solver import Compiled, require_numbers, solve_program
+from carechain.core.solvers.solver import Compiled, require_numbers, solve_program, solve_whole_last
 from carechain.core.study import packaged_study, study_of
 from carechain.io.files.sources import Source
-
-LEAST_SHORTFALL_UNPROVEN = "The time limit came before the least shortfall of safety stock was proven."
 
 FindBroken = Callable[[SimpleNamespace], list[Any]]
 Describe = Callable[[tuple[int, ...], float], str]
@@ -58,6 +57,11 @@ class Model:
     enforces : mapping of str to tuple of str, optional
         For the families that state a rule of the problem, the verifier's names for it. If such a family is dropped
         or edited, a result lists those violations as `waived`.
+    whole_last : tuple of str, optional
+        Integer variables that come out whole, or nearly, once the other integers are chosen, as units on a route do.
+        A step of the search leaves them continuous, and makes them whole only if it has gained.
+    first_goal : tuple of str and expression, optional
+        What is made least before the objective, with its name for a sentence, such as `worst unmet share`.
     """
 
     case: Case
@@ -72,6 +76,8 @@ class Model:
     groups: Mapping[str, Grouping] = field(default_factory=dict)
     lazy: dict[str, FindBroken] = field(default_factory=dict)
     enforces: Mapping[str, Collection[str]] = field(default_factory=dict)
+    whole_last: Collection[str] = ()
+    first_goal: tuple[str, Any] | None = None
     _with_big_m: Collection[Callable[..., Mapping[str, Any]]] = ()
     """The study's families whose big-Ms are cut down to what its own rules can use."""
     _imprints: dict[Case, list[Imprint]] = field(default_factory=dict)
@@ -174,9 +180,15 @@ class Model:
             raise InputError(f"there is no plan to start from: the status is {start.status}")
         return self.case.read_plan(start.tables if isinstance(start, Result) else start)
 
-    def _best(self, options: Options, wishes: solving.Wishes) -> Draft:
-        """What `solve` finds, before it is verified."""
+    def _best(self, options: Options, wishes: solving.Wishes, as_built: bool = False) -> Draft:
+        """What `solve` finds, before it is verified. `as_built` says that this is its study's own model."""
         self._zero_unused()
+        if (
+            as_built
+            and packaged_study(self.case).first_plans
+            and type(self.case) is packaged_study(self.case).case_type
+        ):
+            return edited.whole_or_searched(self, self, Changes(), options, wishes)
         # Only a model that says more than its rows has a use for the comparison, which builds the study's again.
         changes = self.changes() if self.enforces or self.values_of else Changes()
         draft = edited.best_plan(self, changes, options, wishes)
@@ -204,8 +216,13 @@ class Model:
         yield build(case)
 
     def _shortfall(self) -> Any:
-        """The safety stock that a plan misses, which is made least before the objective. None if there is none."""
-        return None
+        """What is made least before the objective, such as the safety stock that a plan misses, or None."""
+        return self.first_goal[1] if self.first_goal else None
+
+    @property
+    def _shortfall_unproven(self) -> str:
+        goal = self.first_goal[0] if self.first_goal else "shortfall of safety stock"
+        return f"The time limit came before the least {goal} was proven."
 
     def _ties(self) -> list[Any]:
         """The expressions that the search makes least after the objective, in order."""
@@ -259,10 +276,26 @@ class Model:
         entry = cache.Entry(self.case, [compiled.program.fingerprint(), options.solver, options.gap], None)
         outcome = None if options.verbose else entry.get()
         if outcome is None:
-            outcome = self._solve_program(compiled.program, options)
+            if self.whole_last:
+                outcome = solve_whole_last(compiled.program, self._whole_last_in(compiled), options)
+            else:
+                outcome = self._solve_program(compiled.program, options)
             entry.put(outcome, complete=outcome.status in ("optimal", "infeasible"))
         compiled.assign(outcome.x)
         return outcome
+
+    def _whole_last_in(self, compiled: Compiled) -> NDArray[np.bool_]:
+        columns = np.zeros(len(compiled.program.cost), bool)
+        for variable in filter(compiled.has, map(self._variable, self.whole_last)):
+            columns[compiled.columns(variable)] = True
+        return columns & compiled.program.integer
+
+    def _variable(self, name: str) -> Any:
+        if name not in self._plain_variables:
+            raise InputError(
+                f"the model's `groups`, `values_of` or `whole_last` name {name!r}, which is none of its variables"
+            )
+        return self.variables[name]
 
     def _rounds(self, options: Options) -> Iterator[Outcome]:
         """Solve, add the lazy constraints that the answer breaks, and solve again, until it breaks none.
@@ -314,7 +347,7 @@ class Model:
         if least.status == "feasible":
             # A bound on the objective would then prove too much.
             draft = replace(
-                draft, status="feasible", bound=None, notes=[LEAST_SHORTFALL_UNPROVEN], cut_short=True
+                draft, status="feasible", bound=None, notes=[self._shortfall_unproven], cut_short=True
             )
         return self._finished(draft, options)
 

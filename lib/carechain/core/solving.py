@@ -123,13 +123,17 @@ class Task:
         if fast:
             options.interrupt.searching = True
             return Found([(case, fast(case, options))])
-        unknown_rules = study.rules_beyond_engine(case) if self.request.method == "fast" else []
+        unknown_rules = []
+        if self.request.method == "fast" and not study.first_plans:
+            unknown_rules = study.rules_beyond_engine(case)
         if "paper" in study.methods and not (unknown_rules and study.build):
             return Found([(case, study.methods["paper"](case, options))])
         assert study.build
         with options.while_building():
             model = study.build(case)
-        draft = model._best(options, Wishes(search=None if self.request.method == "fast" else False))
+        draft = model._best(
+            options, Wishes(search=None if self.request.method == "fast" else False), as_built=True
+        )
         if unknown_rules and draft.status != "infeasible":
             draft.notes.append(f"The engine does not know {listing(unknown_rules)}, so the model was solved.")
         return Found([(case, draft)])
@@ -138,7 +142,7 @@ class Task:
         if "fast" in self.study.methods:
             return self.study.methods["fast"]
         engine = self.study.engine_for(self.case)
-        return engine.solve if engine else None
+        return engine.solve if engine and not self.study.first_plans else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,7 +251,10 @@ def _computed(task: Task, options: Options | None = None) -> Answer:
         found = task.run(options)
     unexplained = [draft for _, draft in found.drafts if draft.status == "infeasible" and not draft.notes]
     if unexplained and task.explains:
-        reasons = list(task.study.explain(task.case, options.step(_EXPLAIN_SECONDS, quiet=True)))
+        explaining = options.step(_EXPLAIN_SECONDS, quiet=True)
+        reasons = list(task.study.explain(task.case, explaining))
+        if task.study.diagnose and explaining.remaining > 0:
+            reasons += task.study.diagnose(task.case, explaining.remaining)
         for draft in unexplained:
             draft.notes, draft.cut_short = reasons, options.remaining <= 0
     return Answer([_result(task, case, draft, options) for case, draft in found.drafts], found.summary)

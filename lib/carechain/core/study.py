@@ -39,6 +39,15 @@ class Study(Definition[C]):
         Gives figures by name for a case and its result, which a sweep lists after the costs.
     default_gap : float, optional
         The gap to prove, where a solve names none.
+    first_plans : callable, optional
+        Yields plans of a case, as tables, for the general search. It starts from the best that it has time to see.
+    relaxation : callable, optional
+        Gives a cvxpy problem whose optimum, with its integers relaxed, no plan of the case can beat. It is the bound
+        where the model is too large to give one.
+    diagnose : callable, optional
+        Takes a case that was proven infeasible, and the seconds that it may spend. It yields sentences on why.
+    engine : str, optional
+        The module of an engine's hook, for a study in this package.
     """
 
     def load(self, source: Source | None = None, /, **parameters: Any) -> C:

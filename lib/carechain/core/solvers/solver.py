@@ -12,9 +12,11 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from carechain.core.errors import InputError
-from carechain.core.solvers.options import Options
+from carechain.core.solvers.options import Options, relative_gap
 from carechain.core.solvers.program import Outcome, Program, Rows
 from carechain.core.solvers.scaling import with_scaled_rows
+
+_RELAXED_SHARE = 0.9  # of the time
 
 
 def solve_program(program: Program, options: Options, start: NDArray[np.float64] | None = None) -> Outcome:
@@ -29,6 +31,28 @@ def solve_program(program: Program, options: Options, start: NDArray[np.float64]
 
     found = Highs(program).solve(options, start)
     return found if found.duals is None else replace(found, duals=factors * found.duals)
+
+
+def solve_whole_last(program: Program, late: NDArray[np.bool_], options: Options) -> Outcome:
+    """Solve with the `late` integers left continuous, which is quicker, and then for them with the others fixed.
+
+    Only if that costs more than the gap allows is the program solved as it stands.
+    """
+    relaxed = replace(program, integer=program.integer & ~late)
+    loose = solve_program(relaxed, options.step(_RELAXED_SHARE * options.remaining))
+    if loose.x is None:
+        return loose
+    whole = solve_program(replace(relaxed.with_integers_of(loose.x), integer=program.integer), options.step())
+    gap = relative_gap(whole.objective, loose.bound)
+    if gap is not None and gap <= options.gap:
+        return replace(whole, status="optimal", bound=loose.bound)
+    if loose.status == "optimal" or whole.x is None:
+        exact = solve_program(program, options, whole.x)
+        if exact.status in ("optimal", "infeasible"):
+            return exact
+        if exact.x is not None:
+            whole = exact
+    return replace(whole, status="no_solution" if whole.x is None else "feasible", bound=loose.bound)
 
 
 def polished(program: Program, outcome: Outcome, time_limit: float | None = None) -> Outcome:

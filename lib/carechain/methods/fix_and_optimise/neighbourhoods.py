@@ -17,6 +17,7 @@ _MEMORY = 20  # in steps of the usual work: by then a gain counts for a third
 _EXPLORATION = 0.3  # the share of the work that is spread evenly over the kinds
 _GROWTH = 1.3
 _BACK_TO_MENDED = 0.6  # the share of the steps that go where a row was mended
+_TO_THE_COSTLY = 0.6  # the share of the other steps that go where the plan spends
 _TRIED, _TRIED_IN_MENDING = 0.8, 0.1  # what a step leaves of its groups' weights
 _ROWS_AT_ONCE = 30
 
@@ -160,6 +161,8 @@ class Neighbourhoods:
             (size for name, size in sizes.items() if not self.groupings[name].has_nearness), default=1
         )
         around = self._columns_around(plan, self._rows_in_turn(plan, unordered))
+        if not len(around) and self._rng.random() < _TO_THE_COSTLY:
+            around = self._costly_choice(plan)
         chosen, free = {}, ~plan.program.integer if kind.keeps_integers else np.ones(len(plan.x), bool)
         # Legs come last, since only those of the chosen days or vehicles are in the way.
         for name in sorted(sizes, key=lambda name: self.groupings[name].has_legs):
@@ -167,6 +170,13 @@ class Neighbourhoods:
             chosen[name] = groups.choose(sizes[name], groups.of(around), self._rng)
             free &= groups.columns_of(chosen[name], free & (plan.x != 0) if groups.has_legs else free)
         return Neighbourhood(kind, chosen, free, len(plan.broken_rows) > 0)
+
+    def _costly_choice(self, plan: WorkingPlan) -> Numbers:
+        """An integer column, drawn by what it now costs. A step at a site that has no stop that day seldom gains."""
+        spent = np.abs(plan.program.cost * plan.x) * plan.program.integer
+        if not spent.any():
+            return np.zeros(0, int)
+        return self._rng.choice(len(spent), 1, p=spent / spent.sum())
 
     def _rows_in_turn(self, plan: WorkingPlan, count: int) -> Numbers:
         """Some of the broken rows. Mending is hasty, so later it is often some of those that were broken."""

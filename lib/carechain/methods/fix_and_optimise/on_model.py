@@ -15,7 +15,7 @@ from carechain.core.display.markup import count, listing
 from carechain.core.edited import FirstPlan
 from carechain.core.errors import InputError
 from carechain.core.grouping import Grouping, groups_by_length
-from carechain.core.model import LEAST_SHORTFALL_UNPROVEN, Model
+from carechain.core.model import Model
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Program, Rows
@@ -84,7 +84,7 @@ def search(model: Model, options: Options, first: FirstPlan, repeatable: bool) -
     compiled.assign(searching.plan.x)
     draft = Draft("feasible", solver, model.read_plan(), float(model.objective.value), cut_short=True)
     if not is_least:
-        return replace(draft, notes=[LEAST_SHORTFALL_UNPROVEN])
+        return replace(draft, notes=[model._shortfall_unproven])
     if is_proven:
         return replace(draft, status="optimal", bound=bound, cut_short=bool(ties))
     return replace(draft, bound=bound if math.isfinite(bound) else None)
@@ -118,9 +118,12 @@ def _completed(
     """The first plan's values, with the rest solved for under the rules that its maker knew."""
     x, is_open = np.zeros(len(program.cost)), np.ones(len(program.cost), bool)
     for name, value in first.values.items():
-        if compiled.has(variable := _variable(model, name)):
+        if compiled.has(variable := model._variable(name)):
             x[compiled.columns(variable)], is_open[compiled.columns(variable)] = value, False
-    plan = WorkingPlan.at(program, np.where(program.integer, x.round(), x).clip(program.lower, program.upper))
+    x = np.where(program.integer, x.round(), x).clip(program.lower, program.upper)
+    whole_last = model._whole_last_in(compiled)
+    program = replace(program, integer=program.integer & ~whole_last)
+    plan = WorkingPlan.at(program, x, whole_last)
     if is_open.all():
         return plan
     unknown = compiled.rows(flatten({name: model.constraints[name] for name in first.unknown_rules}))
@@ -139,7 +142,7 @@ def _groups(compiled: Compiled, model: Model) -> dict[str, Groups]:
         first, second = np.full((2, len(compiled.program.cost)), -1)
         is_leg = np.zeros(len(first), bool)
         for name in grouping.axes:
-            if compiled.has(variable := _variable(model, name)):
+            if compiled.has(variable := model._variable(name)):
                 columns, ends = compiled.columns(variable), grouping._numbers(name, variable.shape)
                 first[columns], second[columns], is_leg[columns] = ends[0], ends[-1], len(ends) == 2
         return Groups(grouping, first, second, is_leg)
@@ -151,12 +154,6 @@ def _groups(compiled: Compiled, model: Model) -> dict[str, Groups]:
     integer = compiled.program.integer
     blocks = np.where(integer, integer.cumsum() // _BLOCK, -1)
     return {"block": Groups(Grouping({}), blocks, blocks, np.zeros_like(integer))}
-
-
-def _variable(model: Model, name: str) -> Any:
-    if name not in model._plain_variables:
-        raise InputError(f"the model's `groups` or `values_of` name {name!r}, which is none of its variables")
-    return model.variables[name]
 
 
 def _separator(compiled: Compiled, model: Model) -> Separator | None:

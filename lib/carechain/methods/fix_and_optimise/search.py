@@ -67,7 +67,9 @@ class Search:
         while True:
             if self._separate and (broken := self._separate(self.plan.x)):
                 program = self.plan.program
-                self.plan = WorkingPlan.at(program.with_rows(program.rows.joined(broken)), self.plan.x)
+                self.plan = WorkingPlan.at(
+                    program.with_rows(program.rows.joined(broken)), self.plan.x, self.plan.whole_last
+                )
             if not len(self.plan.broken_rows):
                 self.plan = replace(self.plan, penalty=np.zeros_like(self.plan.penalty))
                 return True

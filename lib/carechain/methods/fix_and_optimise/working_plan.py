@@ -24,6 +24,7 @@ Separator = Callable[[Floats], Rows | None]
 _FEASIBLE = 2e-6  # a little more than the solvers allow themselves
 _ROUNDING = 1e-11  # of the sum of a row's terms
 _OBJECTIVE_SIZE = 1e6  # one group's part in a large plan is then still far above the solvers' tolerances
+_NO_GAIN = 1e-3  # in an objective of that size
 _FEW = 5  # largest coefficients: a row that misses by more rewards small steps, and is never forced
 _PART_GAP = 0.002  # of the share of the objective that a part's columns stand for
 # Each of these costs more time than it saves on a small program that has a good plan already.
@@ -46,18 +47,19 @@ class WorkingPlan:
     tolerance: Floats
     penalty: Floats
     """By row, the price of breaking it by one unit. A row without one must be kept."""
+    whole_last: Mask
+    """The columns that must be whole, but that `program` leaves continuous."""
     size: float = 1.0
     """The order of size of the objective."""
 
     @classmethod
-    def at(cls, program: Program, x: Floats) -> Self:
+    def at(cls, program: Program, x: Floats, whole_last: Mask) -> Self:
         by_column = sp.csc_array(program.matrix)
         by_column.eliminate_zeros()
         limits = np.nan_to_num(np.abs(program.row_upper), posinf=0)
         tolerance = _FEASIBLE + _ROUNDING * (abs(program.matrix) @ np.abs(x) + limits)
-        return cls(program, by_column, x, program.matrix @ x, tolerance, np.zeros(len(tolerance))).aimed_at(
-            program.cost
-        )
+        plan = cls(program, by_column, x, program.matrix @ x, tolerance, np.zeros(len(tolerance)), whole_last)
+        return plan.aimed_at(program.cost)
 
     def aimed_at(self, cost: Floats, offset: float = 0.0) -> Self:
         size = float(max(np.abs(cost) @ np.abs(self.x), np.abs(cost).max(initial=0))) or 1.0
@@ -181,7 +183,7 @@ class Part:
             if broken is not None and len(broken.lower):
                 program = self._with_cuts(program, broken)
             try:
-                found = self._solve_once(program, options)
+                found = self._made_whole(program, self._solve_once(program, options, self.start), options)
             except SolverError as error:
                 if str(error) == UNBOUNDED:
                     raise
@@ -192,15 +194,34 @@ class Part:
                 bound = found.bound / scale
             if found.x is None:
                 return Answer(Outcome(found.status, bound=bound), None, cuts, work)
-            values = np.where(program.integer, found.x.round(), found.x).clip(program.lower, program.upper)
+            values = np.where(program.integer | self._whole_last, found.x.round(), found.x)
+            values = values.clip(program.lower, program.upper)
             change = values[: len(self.columns)] - plan.x[self.columns]
             if not separate or not (broken := separate(plan.changed(self.columns, change).x)):
                 return Answer(Outcome(found.status, bound=bound), change, cuts, work)
             cuts.append(broken)
 
-    def _solve_once(self, program: Program, options: Options) -> Outcome:
+    @property
+    def _whole_last(self) -> Mask:
+        return np.pad(self.plan.whole_last[self.columns], (0, len(self.start) - len(self.columns)))
+
+    def _made_whole(self, program: Program, found: Outcome, options: Options) -> Outcome:
+        """Keep the choices, and solve again for the columns that are whole last, if any of them is not."""
+        if found.x is None or np.abs(found.x - found.x.round())[self._whole_last].max(initial=0) < 1e-9:
+            return found
+        if program.cost @ found.x > program.cost @ self.start - _NO_GAIN and not len(self.plan.broken_rows):
+            return replace(found, x=self.start)
+        exact = replace(program.with_integers_of(found.x), integer=program.integer | self._whole_last)
+        # A step that was cut off has its gain only if it is made whole.
+        whole = self._solve_once(
+            exact, replace(options, time_limit=options.time_limit and 2 * options.time_limit), None
+        )
+        return replace(found, x=whole.x)
+
+    def _solve_once(self, program: Program, options: Options, start: Floats | None) -> Outcome:
         share = len(self.columns) / len(self.plan.x)
-        start = self.start if program.integer.any() else None
+        if not program.integer.any():
+            start = None
         if options.solver == "scip" or self.is_whole:
             found = solve_program(program, options, start)
         else:

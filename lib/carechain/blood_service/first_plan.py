@@ -1,0 +1,140 @@
+"""A first plan without a model: visit the hospitals that are due, on routes from PyVRP, and fill the vans."""
+
+import copy
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyvrp
+from numpy.typing import NDArray
+from pyvrp.stop import MaxIterations
+
+from carechain.blood_service.case import Case
+from carechain.blood_service.shelves import Shelves, take
+
+_DAYS_AHEAD = (2, 4, 1, 7, 0)
+_DEAREST_LEG, _MOST_PRIZE = 1000, 10_000  # PyVRP counts money in whole numbers
+
+
+class _Order(NamedTuple):
+    site: int
+    product: int
+    units: int
+    lasting: int
+    worth: float
+    """What going without would cost."""
+
+
+def first_plans(case: Case) -> Iterator[dict[str, pd.DataFrame]]:
+    """Plans for the search to start from, which fill the vans for more days or for fewer."""
+    for ahead in _DAYS_AHEAD:
+        shelves = Shelves(case)
+        for _ in shelves.days():
+            top_up(shelves, ahead)
+            shelves.meet_demand()
+        yield shelves.plan()
+
+
+def top_up(shelves: Shelves, ahead: int) -> None:
+    """One day's vans and couriers. A site is due if it would run low before it can next be visited."""
+    case, today, is_open = shelves.case, shelves.day, shelves.case.is_open
+    sites = np.flatnonzero(is_open[:, today - 1]) + 1
+    last_day = {site: today + np.argmax(np.append(is_open[site - 1, today:], True)) for site in sites}
+    capacity = case.vans["capacity"].to_numpy()
+    due = _orders(shelves, last_day, {(site,): capacity.max(initial=0) for site in sites})
+    loads, worth = np.zeros((2, len(case.places)))
+    for order in due:
+        loads[order.site] += order.units
+        worth[order.site] += order.worth
+    spare = {}
+    for van, stops in routes_for(case, loads, worth).items():
+        shelves.drive(van, stops)
+        spare[tuple(stops)] = capacity[van] - sum(
+            shelves.send(*order[:4]) for order in due if order.site in stops
+        )
+    for link, courier in case.links[case.links["from"] == case.depot].sort_values("cost").iterrows():
+        site = case.places.index(courier["to"])
+        urgent = _orders(shelves, {site: today}, {(site,): np.fmin(courier["capacity"], np.inf)})
+        if sum(order.worth for order in urgent) > courier["cost"]:
+            for order in urgent:
+                shelves.send(*order[:4], courier=link)
+    later = {site: min(last_day[site] + ahead, case.days) for stops in spare for site in stops}
+    for order in _orders(shelves, later, spare):
+        shelves.send(*order[:4])
+
+
+def _orders(shelves: Shelves, last_day: dict[int, int], spare: dict[tuple[int, ...], float]) -> list[_Order]:
+    """What sites lack until their `last_day`, soonest first. Those in one key of `spare` share that much room."""
+    case, spare, orders = shelves.case, dict(spare), []
+    stock = {place: copy.deepcopy(shelves.units[place]) for place in (0, *last_day)}
+    room = {site: np.fmin(shelves.capacity[site], np.inf) - shelves.held(site) for site in last_day}
+    sharing = {site: stops for stops in spare for site in stops}
+    for site, choices, units, day, price in _needs(case, shelves, last_day):
+        for product in choices:
+            units -= take(stock[site][product], units, day).total()
+            fits = int(max(min(units, room[site], spare[sharing[site]]), 0))
+            if sent := take(stock[0][product], fits, shelves.lasting_to_leave(product, day)).total():
+                orders.append(_Order(site, product, sent, day, sent * price))
+                units, room[site], spare[sharing[site]] = (
+                    units - sent,
+                    room[site] - sent,
+                    spare[sharing[site]] - sent,
+                )
+    return orders
+
+
+def _needs(case: Case, shelves: Shelves, last_day: dict[int, int]) -> Iterator[tuple[Any, ...]]:
+    """The site, the products that will do, the units, the day, and the price of going without one."""
+    for day in range(shelves.day, max(last_day.values(), default=0) + 1):
+        for site in (site for site, last in last_day.items() if day <= last):
+            demand = shelves.demand[site - 1, :, day - 1]
+            for product in np.flatnonzero(demand):
+                yield site, shelves.choices[product], demand[product], day, shelves.shortage_cost[product]
+    for site, last in last_day.items():
+        safety = shelves.safety[site, :, last - 1]
+        for product in np.flatnonzero(safety):
+            yield site, [product], safety[product], last + 1, case.safety_cost
+
+
+def routes_for(
+    case: Case, loads: NDArray[Any], worth: NDArray[Any], iterations: int = 100
+) -> dict[int, list[int]]:
+    """Each van's stops for one day's loads, by place. A stop that fits no van, or is not worth its cost, is left out."""
+    places, vans = np.append(0, np.flatnonzero(loads)), case.vans
+    if len(places) == 1 or vans.empty:
+        return {}
+    km, kinds = (
+        case.km[np.ix_(places, places)],
+        vans.drop_duplicates("vehicle").fillna({"max_route_min": 1e9}),
+    )
+    scale = _DEAREST_LEG / (km.max() * vans["cost_per_km"].max() + vans["fixed_cost"].max() or 1)
+    minutes = km * 60 / (case.speed_kmh or np.inf) + np.append(0, case.sites["stop_min"])[places]
+    seconds = np.ceil(60 * minutes * (1 - np.eye(len(places)))).astype(int)
+    prizes = np.minimum(scale * worth, _MOST_PRIZE).astype(int)
+    stops = [
+        pyvrp.Client(at, [int(loads[j])], prize=prizes[j], required=False) for at, j in enumerate(places) if j
+    ]
+    fleet = [
+        pyvrp.VehicleType(
+            int((vans["vehicle"] == kind.vehicle).sum()),
+            [kind.capacity],
+            fixed_cost=round(scale * kind.fixed_cost),
+            shift_duration=int(60 * kind.max_route_min),
+            profile=at,
+        )
+        for at, kind in enumerate(kinds.itertuples())
+    ]
+    costs = [np.rint(scale * rate * km).astype(int) for rate in kinds["cost_per_km"]]
+    locations = [pyvrp.Location(0, 0)] * len(places)
+    data = pyvrp.ProblemData(locations, stops, [pyvrp.Depot(0)], fleet, costs, [seconds] * len(fleet))
+    with warnings.catch_warnings(action="ignore"):  # PyVRP warns where stops must be left out
+        best = pyvrp.solve(data, MaxIterations(iterations), collect_stats=False).best
+    routes: dict[int, list[int]] = {}
+    for route in filter(pyvrp.Route.is_feasible, best.routes()):
+        van = int(kinds.index[route.vehicle_type()])
+        while van in routes:
+            van += 1
+        routes[van] = [int(places[stop.idx + 1]) for stop in route if stop.is_client()]
+    return routes

@@ -163,6 +163,13 @@ def test_demand_with_a_row_per_issued_unit(case_with, title, first, last):
     assert not case.doubts
 
 
+def test_an_export_without_rows(case_with):
+    case = case_with(
+        supply="Released,Donation no,Product,Group,Expiry", stock="Unit no,Location,Component,Expiry"
+    )
+    assert case.entering.empty and said(case, "In supply, there are no rows")
+
+
 def test_a_long_history(case_with):
     days = [dt.date(2026, 1, 1) + dt.timedelta(n // 10) for n in range(3650)]
     log = [f"{day},{n:07},North,RBC,{('O-', 'A pos')[n % 2]}" for n, day in enumerate(days)]
@@ -185,6 +192,7 @@ def test_a_long_history(case_with):
         "date,site,product,blood_group,units | 2027-01-08,North,RBC,0 Rh-,1 | 2027-01-11,South,RBC A+,A pos,2",
         "date,site,product,O neg,A pos,Total | 2027-01-08,North,RBC,1,,1 | 2027-01-11,South,RBC,,2,2",
         "date,site,RBC O neg,RBC A+ | 2027-01-08,North,1,0 | 2027-01-11,South,0,2",
+        "date,site,group,RBC,FFP | 2027-01-08,North,O-,1, | 2027-01-11,South,A+,2,",
         "date,Component,Group,North,South | 2027-01-08,RBC,O-,1, | 2027-01-11,RBC,A+,,2",
         "site,product,blood_group,2027-01-08,2027-01-11 | North,RBC,O-,1, | South,RBC,A+,,2",
         "date,site,product,group,units | 2027-01-08,North,RBC,O-,1 | 2027-01-11,South,RBC,A+,2 | Total,,,,3",
@@ -252,6 +260,25 @@ def test_plasma_is_matched_by_abo_alone(case_with):
 def test_groups_that_cannot_be_read(case_with, stock, message):
     with pytest.raises(InputError, match=message):
         case_with(stock=f"site,product,Group,expires,units | {stock} | South,RBC,O-,9,1 | South,RBC,A+,9,1")
+
+
+def test_groups_in_an_unknown_notation_are_not_pooled(case_with):
+    with pytest.raises(InputError, match="row 2, column Group: 'II' is not a blood group"):
+        case_with(demand="date,site,product,Group,units | 2027-01-08,North,RBC,II,1")
+
+
+def test_the_offer_to_leave_out_a_component_works(case_with):
+    demand = "date,site,Component,Group,units | 2027-01-08,North,RBC,O-,1 | 2027-01-08,North,Cryo,A+,1"
+    with pytest.raises(InputError, match="set keep to 'Component!=Cryo'"):
+        case_with(demand=demand)
+    assert list(case_with({"keep": "Component!=Cryo"}, demand=demand).demand["product"]) == ["RBC O-"]
+
+
+def test_a_product_that_is_listed_beside_its_group_stays_apart(case_with):
+    case = case_with(
+        products=f"{PRODUCTS} | FFP AB,,50,500", supply="day,product,units | 1,FFP,1 | 1,FFP AB,1"
+    )
+    assert list(case.supply["product"]) == ["FFP", "FFP AB"] and said(case, "a product apart from its groups")
 
 
 def test_two_columns_of_groups_are_not_guessed_between(case_with):
@@ -360,7 +387,7 @@ def test_closed_days(case_with, closed):
     [
         (
             {"closed": "day | Sunday", "demand": NUMBERED},
-            "closed.csv, row 2, column day: 'Sun' needs a calendar",
+            "closed.csv, row 2, column day: 'Sunday' needs a calendar",
         ),
         ({"closed": "date | 2027-01-09", "demand": NUMBERED}, "start_date"),
         (
@@ -371,6 +398,7 @@ def test_closed_days(case_with, closed):
             {"sites": "site,capacity,closed_on | North,9,Sun am | South,9,"},
             "row 2, column closed_on: 'Sun am' is not",
         ),
+        ({"closed": "day | Sundy"}, "row 2, column day: 'Sundy' is not a list of weekdays"),
         ({"closed": "site,day | North,"}, "row 2, column day: is blank"),
     ],
 )
@@ -396,4 +424,6 @@ def test_routings_doubts_point_here(name, pointed):
 def test_what_this_study_lacks_stays_a_doubt(case_with):
     opens, closes = Case(CASES / "closed-days").doubts
     assert "'opens' holds times of day" in opens and "'closes' holds times of day" in closes
+    fleet = "vehicle,capacity,cost_per_km,carries | Van,9,1,RBC"
+    assert "'carries' ties each row to a component" in case_with(fleet=fleet).doubts[0]
     assert "holding_cost in sites" in case_with(holding="site,cost | North,0.5").doubts[0]

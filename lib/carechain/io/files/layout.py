@@ -38,6 +38,8 @@ class Column:
     """Each cell's own title, where it comes from a wide table."""
     row: int | None = None
     """The row that all its cells come from, if they were titles."""
+    typed: dict[str, str] = field(default_factory=dict)
+    """For each name to which a blood group was added, the cell as the file has it."""
     chosen: bool = False
     """The parameter `keep` chose rows by it."""
     explained: bool = False

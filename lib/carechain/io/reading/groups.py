@@ -19,6 +19,7 @@ GROUP = "blood_group"
 EACH = "each"
 """As a group: the row holds for every group of its product."""
 _TITLES = ("bloodgroup", "bloodtype", "bloodgrp", "aborh", "aborhd", "abo/rh", "abo/rhd", "abo/d", "abo")
+_LOOSE_TITLES = ("group", "grp", "unitgroup", "blutgruppe", "groupesanguin", "gruposanguineo", "bloedgroep")
 _RH_WORDS = {"rh", "rhd", "rhesus"}
 _NO_GROUP = ("", "any", "n/a", "na", "none", "-")
 
@@ -104,6 +105,8 @@ def _take_groups(layout: Layout) -> Column | None:
     """The column of groups, with RhD added if that has its own."""
     named = [column for column in layout.others if fold_keyword(column.title) in _TITLES]
     found = [column for column in named if texts(column)] or list(filter(_holds_groups, layout.others))
+    # Groups in a notation that is not known must be refused, and not pooled.
+    found = found or [c for c in layout.others if fold_keyword(c.title) in _LOOSE_TITLES and texts(c)]
     if len(found) > 1:
         found = [column for column in found if fold_keyword(column.title) == fold_keyword(GROUP)] or found
     if len(found) > 1:
@@ -158,9 +161,16 @@ def _paired(first: Cells, second: Cells, join: Callable[[Any, Any], Any]) -> Cel
 
 
 def _joined(products: Column, groups: Column) -> Column:
-    cells = _paired(products.cells, groups.cells, _full_name)
+    typed = {}
+
+    def join(product: Any, group: Any) -> Any:
+        name = _full_name(product, group)
+        typed[name] = as_text(product)
+        return name
+
+    cells = _paired(products.cells, groups.cells, join)
     faulty = np.array([isinstance(cell, Unreadable) for cell in cells.values], np.intp)[cells.codes]
-    return Column(products.title, cells, titles=Cells([products.title, groups.title], faulty))
+    return Column(products.title, cells, titles=Cells([products.title, groups.title], faulty), typed=typed)
 
 
 def _full_name(product: Any, group: Any) -> Any:
@@ -181,12 +191,15 @@ def _full_name(product: Any, group: Any) -> Any:
 
 
 def columns_per_group(layout: Layout, known: Mapping[str, str]) -> list[Column]:
-    """The columns of a wide table whose titles are groups, or else products of which some have groups."""
+    """The columns of a wide table whose titles are groups, or else products that have groups in some way."""
     if heads := [column for column in layout.others if group_or_abo(column.title)]:
         return heads if len(heads) > 1 or blood_group(heads[0].title) else []
     stems = Stems(known.values())
     heads = [column for column in layout.others if stems.knows(column.title)]
-    if not any(stems.split(column.title)[1] for column in heads):
+    has_groups = any(
+        fold_keyword(c.title) in _TITLES + _LOOSE_TITLES or _holds_groups(c) for c in layout.others
+    )
+    if not heads or not (has_groups or any(stems.split(column.title)[1] for column in heads)):
         return []
     # One that the case lacks must be named, and not passed over.
     return [column for column in layout.others if column in heads or split_product(column.title)[1]]

@@ -49,6 +49,10 @@ def locate_all(
             if table is PLACES and not layout.columns.keys() & {"latitude", "longitude"}:
                 layout = Layout(grid.label, table=table.name)
                 layout.note("there is no latitude or longitude, so the table was ignored")
+            elif table.lots == EXPIRES and not len(layout.rows) and layout.others:
+                # Only an export's rows show what its columns are.
+                layout = Layout(grid.label, table=table.name, notes=layout.notes, doubts=layout.doubts)
+                layout.note("there are no rows", routine=False)
             elif not layout.problems or not table.amount:
                 expected = with_expiry(form) if EXPIRY in layout.columns else with_optional_leg(form)
                 check_absent(layout, expected.titled)

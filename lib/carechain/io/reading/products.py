@@ -107,6 +107,10 @@ def settle_products(layouts: Mapping[Table, Layout], any_group: Any) -> list[Pro
         if named
         and ((stem, "") not in products.listed or any((stem, g) not in products.listed for g in named))
     }
+    for stem, named in groups.items():
+        if named and stem not in apart:
+            clause = f"{quoted(products.spelt[stem])} without a group is a product apart from its groups"
+            layout.note(f"{clause}, so neither meets the demand for the other", routine=False)
     problems += _check_rhd(products, uses, apart)
     for other, rows in layouts.items():
         if other.grouped and all(field.name in rows.columns for field in other.grouped):

@@ -159,8 +159,10 @@ class Reader:
 def _offer_keep(column: Column, causes: dict[Any, str], known: list[str]) -> None:
     """An export may cover more sites or drugs than the case. The first unknown name says how to leave them out."""
     unknown = [code for code, cause in causes.items() if "is not a known" in cause]
-    names = [as_text(column.cells.values[code]) for code in unknown]
-    if names and len(causes) < len(column.cells.values) and not misspelt(names[0], known):
+    cells = [column.typed.get(text, text) for text in map(as_text, column.cells.values)]
+    sound = {cell for code, cell in enumerate(cells) if code not in causes}
+    names = list(dict.fromkeys(cells[code] for code in unknown if cells[code] not in sound))
+    if names and sound and not misspelt(names[0], known):
         setting = to_keep(column.title, names[:_MOST_NAMED], others=True)
         more = ", and so on" if len(names) > _MOST_NAMED else ""
         causes[unknown[0]] += f". To leave such rows out, {setting}{more}"

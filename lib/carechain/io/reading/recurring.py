@@ -1,7 +1,7 @@
 """Days that come round each week, which only a calendar can place."""
 
+import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,6 @@ from carechain.io.files.layout import Layout
 from carechain.io.names import fold_keyword, quoted
 from carechain.io.schema import Table
 from carechain.io.values import as_text
-from carechain.io.weekdays import read_weekdays
 
 
 def move_weekdays(layout: Layout, table: Table) -> None:
@@ -34,9 +33,8 @@ def move_weekdays(layout: Layout, table: Table) -> None:
 
 
 def _weekdays(cell: Any) -> str | None:
-    with suppress(ValueError):
-        return read_weekdays(cell) if isinstance(cell, str) and cell[:1].isalpha() else None
-    return None
+    """A text without a digit is no date and no day's number, so it is judged as weekdays."""
+    return cell if isinstance(cell, str) and cell.strip() and not re.search(r"\d", cell) else None
 
 
 def check_calendar(layouts: Mapping[Table, Layout], calendar: Calendar | None) -> Iterator[Problem]:

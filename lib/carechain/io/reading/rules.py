@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator, Mapping
 
+from carechain.io.blood import component
 from carechain.io.doubts import Doubt, subject, to_ignore
 from carechain.io.errors import Problem
 from carechain.io.files.layout import Column, Layout
@@ -89,6 +90,13 @@ def _looks_like_a_rule(column: Column, layout: Layout, names: Mapping[str, Mappi
         return "holds dates"
     values = {fold(text) for text in texts(column) if not text.isdecimal()}
     is_a_copy = any(_in_rows(column) == _in_rows(claimed) for claimed in layout.columns.values())
+    if (
+        "product" in names
+        and values
+        and all(map(component, texts(column)))
+        and "product" not in layout.columns
+    ):
+        return "ties each row to a component"
     for kind, known in names.items():
         if values and values <= known.keys() and not is_a_copy:
             return f"ties each row to a {kind}"

@@ -233,15 +233,19 @@ def by_group(layout: Layout, table: Table, amount: Field, heads: list[Column]) -
         if products[at] in products[:at]:
             layout.fault("appears twice in the header", title)
     labels = _melt(layout, amount, heads, titles, by_column=False)
+    if group_or_abo(titles[0]):
+        layout.others.append(Column(GROUP, labels.cells))
+        layout.note("there is a column per blood group")
+    else:
+        layout.columns[table.item] = labels
+        layout.note(f"there is a column per {table.item}")
     cells = layout.columns[amount.name].cells
     if blanks := int((~cells.filled).sum()):
         layout.note(f"blank cells count as zero ({blanks:,})", routine=False)
+        kept = cells.filled.reshape(-1, len(heads))
+        kept[:, 0] |= ~kept.any(axis=1)  # a row of blanks keeps its day in the horizon
         cells.put(~cells.filled, 0)
-    layout.note("there is a column per blood group")
-    if group_or_abo(titles[0]):
-        layout.others.append(Column(GROUP, labels.cells))
-    else:
-        layout.columns[table.item] = labels
+        layout.keep(kept.ravel())
 
 
 def _is_year(number: int, numbers: list[int]) -> bool:

@@ -101,7 +101,7 @@ def _needs(case: Case, shelves: Shelves, last_day: dict[int, int]) -> Iterator[t
 def routes_for(
     case: Case, loads: NDArray[Any], worth: NDArray[Any], iterations: int = 100
 ) -> dict[int, list[int]]:
-    """Each van's stops for one day's loads, by place. A stop that fits no van, or is not worth its cost, is left out."""
+    """Each van's stops for one day's loads, by place. A stop that fits no van, or is not worth it, is left out."""
     places, vans = np.append(0, np.flatnonzero(loads)), case.vans
     if len(places) == 1 or vans.empty:
         return {}

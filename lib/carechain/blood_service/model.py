@@ -286,7 +286,9 @@ def _variables(case: Case, lots: Lots | None = None) -> SimpleNamespace:
     # There and back to a single site drives its edge twice.
     most = np.where((starts == 0) & (not plans.is_one_way(case)), 2, 1)[:, None, None] * np.ones((vans, days))
     whole = partial(cp.Variable, integer=True, bounds=[0, None])
-    amount, choice = partial(cp.Variable, nonneg=True), partial(cp.Variable, boolean=True)
+    amount = partial(cp.Variable, nonneg=True)
+    # cvxpy cannot give values to a `boolean` variable without entries, as in a case without couriers.
+    choice = partial(cp.Variable, integer=True, bounds=[0, 1])
     return SimpleNamespace(
         lots=lots,
         delivered=whole((sites, lots.size)),

@@ -1,6 +1,6 @@
 """Whole units on their shelves, moved day by day and written down as a plan."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,6 +31,7 @@ class Shelves:
         self._least_life = case.products["min_life_days"].to_numpy()
         self._vans = case.vans[["vehicle", "van"]].to_numpy()
         self._links = case.links[["from", "to", "courier"]].to_numpy()
+        self._arrived: dict[tuple[int, int], Counter[float]] = defaultdict(Counter)
         self._rows: dict[str, list[tuple[Any, ...]]] = {table.name: [] for table in case.schema.plan}
 
     def days(self) -> Iterator[int]:
@@ -38,6 +39,7 @@ class Shelves:
         entering = self.case.entering
         for day in range(1, self.case.days + 1):
             self.day = day
+            self._arrived.clear()
             for shelf in self.units:
                 for lots in shelf:
                     lots.pop(day - 1, None)
@@ -59,15 +61,17 @@ class Shelves:
             self._rows["routes"].append((self.day, *self._vans[van], stop, self._places[site]))
 
     def send(self, to: int, product: int, units: int, lasting: float = 0, courier: int | None = None) -> int:
-        """Send units by van, or by a courier."""
+        """Send units by van, or by a courier. Those that came today stay."""
         table, where, start = "deliveries", [self._places[to]], 0
         if courier is not None:
             table, where = "courier_loads", self._links[courier]
             start = self._places.index(where[0])
-        taken = take(
-            self.units[start][product], units, lasting if start else self.lasting_to_leave(product, lasting)
-        )
+        if start == 0:
+            lasting = self.lasting_to_leave(product, lasting)
+        taken = take(self.units[start][product] - self._arrived[start, product], units, lasting)
+        self.units[start][product].subtract(taken)
         self.units[to][product].update(taken)
+        self._arrived[to, product].update(taken)
         self._rows[table] += [(self.day, *where, self._products[product], *lot) for lot in taken.items()]
         return taken.total()
 

@@ -7,12 +7,13 @@ import textwrap
 from collections.abc import Iterator
 from functools import cached_property
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import carechain.methods
 from carechain import studies
 
-_ROOMS = ("paper", "plots", "claims", "exhibits", "wording", "exercises")
+_ROOMS = ("paper", "model", "plots", "claims", "exhibits", "wording", "exercises")
 _DECLARATIONS = (carechain.Field, carechain.Schema, carechain.Table)  # only their arguments are stable
 _MOVED = {
     "carechain.methods.backtest": "carechain.operations.backtest",
@@ -37,11 +38,12 @@ The pages are generated from the docstrings. [The library](../library.md) shows 
 def pages() -> dict[str, list[str]]:
     """The public modules, by the page that describes them."""
     methods = [f"carechain.methods.{m.name}" for m in pkgutil.iter_modules(carechain.methods.__path__)]
-    found = {"carechain": ["carechain"], "notebook": ["carechain.notebook"]}
+    found = {"carechain": ["carechain", "carechain.words"], "notebook": ["carechain.notebook"]}
     found["methods"] = [name for name in methods if "._" not in name and import_module(name).__all__]
     for study in studies.NAMES:
         package = f"carechain.{study.replace('-', '_')}"
-        found[study] = [package, *(f"{package}.{room}" for room in _ROOMS)]
+        rooms = [f"{package}.{room}" for room in _ROOMS]
+        found[study] = [package, *filter(find_spec, rooms)]
     found["uncertain-demand"] = [f"carechain.uncertain_demand{room}" for room in ("", ".plots", ".wording")]
     return found
 

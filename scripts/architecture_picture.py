@@ -6,6 +6,7 @@ from carechain import studies
 
 _PACKAGE = Path(__file__).resolve().parents[1] / "lib" / "carechain"
 _STUDIES = [name.replace("-", "_") for name in studies.NAMES]
+_ENGINES = [name for name in _STUDIES if (_PACKAGE / "engines" / name).is_dir()]
 _FRONT, _CASEBOOK, _OPTIONAL, _SHARED = "#EEEEEE", "#FBE3B0", "#CFEBDF", "#CFE5F5"
 _MARGIN, _LABELS, _WIDTH, _GAP, _BOX, _ROW = 10, 120, 880, 8, 48, 74
 
@@ -15,7 +16,7 @@ _ROWS = [
         "cli": ["cli/*.py"], "reporting": ["reporting/*.py"], "coursework": ["coursework/*.py"],
         "notebook": ["notebook/*.py"], "the rest": ["*.py", "uncertain_demand/*.py"],
     }),
-    ("engines/", _OPTIONAL, {name: [f"engines/{name}/**/*.py"] for name in _STUDIES} | {"shared": ["engines/*.py"]}),
+    ("engines/", _OPTIONAL, {name: [f"engines/{name}/**/*.py"] for name in _ENGINES} | {"shared": ["engines/*.py"]}),
     ("The casebook", _CASEBOOK, {name: [f"{name}/*.py"] for name in _STUDIES}),
     ("For any study", _SHARED, {"methods": ["methods/**/*.py"], "operations": ["operations/**/*.py"]}),
     ("What a study is", _SHARED, {

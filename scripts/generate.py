@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 _INTRODUCTION = """\
 # Input reference
 
-Every table, column and parameter of the five studies, generated from their schemas.
+Every table, column and parameter of every study, generated from their schemas.
 [Your own data](own-data.md) describes the forms that files may take.
 
 Each case has a `parameters` table with the columns `name`, `value` and, if you like, `source`.
@@ -58,7 +58,7 @@ def generated() -> dict[Path, str]:
         **{ROOT / "docs" / "api" / name: text for name, text in reference().items()},
         **{
             exercises / f"{name}.ipynb": nbformat.writes(coursework.exercise(name)) + "\n"
-            for name in studies.NAMES
+            for name in studies.PAPERS
         },
     }
 

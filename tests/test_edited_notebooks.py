@@ -46,7 +46,7 @@ def findings(monkeypatch):
     return said
 
 
-@pytest.mark.parametrize("study", mostly_slow(studies.NAMES, ["blood-routing", "blood-network"]))
+@pytest.mark.parametrize("study", mostly_slow(studies.PAPERS, ["blood-routing", "blood-network"]))
 def test_a_deleted_constraint_is_gone_and_the_claims_with_it(study, findings, monkeypatch):
     code, family, case = DELETIONS[study]
     kernel = Kernel(study, data=case.to_frames())

@@ -16,7 +16,7 @@ SAVED = Path(__file__).parent / "saved"
 
 
 @pytest.mark.parametrize("suffix", ["", ".xlsx"])
-@pytest.mark.parametrize("study", studies.NAMES)
+@pytest.mark.parametrize("study", studies.PAPERS)
 def test_a_case_and_plan_of_format_1_open_whole(study, suffix):
     folder = SAVED / "format-1"
     case = studies.get(study).load(folder / study / f"case{suffix}")
@@ -26,7 +26,7 @@ def test_a_case_and_plan_of_format_1_open_whole(study, suffix):
 
 
 @pytest.mark.parametrize("suffix", ["", ".xlsx"])
-@pytest.mark.parametrize("study", studies.NAMES)
+@pytest.mark.parametrize("study", studies.PAPERS)
 def test_a_case_and_plan_of_9db6bb4_open_whole(study, suffix):
     # Its routing case is a forecast, with dates and safety stock.
     folder = SAVED / "9db6bb4" / "saves"
@@ -75,7 +75,7 @@ RELEASES = ["format-1", "9db6bb4"]
 
 def each_released_study(*quick):
     """`test_api` holds every released notebook to the stable names at once, so few need to run every time."""
-    return pytest.mark.parametrize(("release", "study"), mostly_slow(product(RELEASES, studies.NAMES), quick))
+    return pytest.mark.parametrize(("release", "study"), mostly_slow(product(RELEASES, studies.PAPERS), quick))
 
 
 @each_released_study()
@@ -110,7 +110,7 @@ def test_a_worked_copy_of_the_released_exercises_passes(study, release, one_core
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("study", studies.NAMES)
+@pytest.mark.parametrize("study", studies.PAPERS)
 def test_an_unsolved_copy_of_the_released_exercises_runs(study, one_core):
     _, values = run_released("9db6bb4", f"exercises/{study}.ipynb")
     checks = [value for value in values if isinstance(value, Feedback)]

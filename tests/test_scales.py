@@ -66,7 +66,7 @@ def test_the_currency_changes_no_optimum(setting, way):
         assert result.objective / (rate if is_money else 1) == pytest.approx(best, rel=1e-4), rate
 
 
-@pytest.mark.parametrize("name", mostly_slow(studies.NAMES, ["blood-routing", "blood-network"]))
+@pytest.mark.parametrize("name", mostly_slow(studies.PAPERS, ["blood-routing", "blood-network"]))
 def test_nines_mean_no_limit(name):
     case = TINY[name]().replace(**dict(reversed(SETTINGS))[name])
     if name == "blood-routing":

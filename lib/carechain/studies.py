@@ -7,13 +7,15 @@ from carechain.core.errors import InputError
 from carechain.core.study import Study
 from carechain.io.names import fold_keyword, quoted, suggest
 
-NAMES = (
+PAPERS = (
     "radiopharmacy",
     "blood-routing",
     "blood-network",
     "organ-transport",
     "hospital-pharmacy",
 )
+"""The studies of a published paper. Only they have claims, a paper's tables and figures, and exercises."""
+NAMES = (*PAPERS, "blood-service")
 
 
 def get(name: str) -> Study[Any]:

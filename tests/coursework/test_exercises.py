@@ -31,7 +31,7 @@ def feedback(values):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("study", studies.NAMES)
+@pytest.mark.parametrize("study", studies.PAPERS)
 def test_the_solutions_pass_on_two_different_instances(study):
     cases = []
     for seed in (2, 3_000_000_001):
@@ -41,7 +41,7 @@ def test_the_solutions_pass_on_two_different_instances(study):
     assert cases[0] != cases[1]
 
 
-@pytest.mark.parametrize("study", mostly_slow(studies.NAMES, 1))
+@pytest.mark.parametrize("study", mostly_slow(studies.PAPERS, 1))
 def test_an_unsolved_copy_runs_to_its_end_and_passes_nothing(study):
     values, _ = run(nbformat.read(shipped("notebooks", "exercises", f"{study}.ipynb"), as_version=4))
     assert not any(feedback(values))
@@ -50,7 +50,7 @@ def test_an_unsolved_copy_runs_to_its_end_and_passes_nothing(study):
 @pytest.mark.slow
 def test_the_tour_runs():
     _, variables = run(nbformat.read(shipped("notebooks", "tour.ipynb"), as_version=4))
-    assert set(variables["results"]) == set(studies.NAMES)
+    assert set(variables["results"]) == set(studies.PAPERS)
     assert all(result.verified for result in variables["results"].values())
 
 
@@ -58,7 +58,7 @@ def test_a_class_gets_different_seeds_and_no_solutions(tmp_path):
     (tmp_path / "names.txt").write_text("First\n\nدوم\n../third\n", encoding="utf-8")
     assert in_process("exercises", tmp_path / "class", "--students", tmp_path / "names.txt")[0] == 0
     copies = {path: path.read_text(encoding="utf-8") for path in (tmp_path / "class").glob("*/*.ipynb")}
-    assert len(set(copies.values())) == 3 * len(studies.NAMES)
+    assert len(set(copies.values())) == 3 * len(studies.PAPERS)
     assert not [path for path, text in copies.items() if "SOLUTION" in text or "Your answer" not in text]
 
     started = next(iter(copies))

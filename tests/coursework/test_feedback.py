@@ -22,7 +22,7 @@ from carechain.coursework.tasks import tasks_of
 RELEASED = Path(__file__).parents[1] / "saved" / "9db6bb4" / "notebooks" / "exercises"
 NUMPY = re.compile(r"np\.(float|int|str_|True_|False_)|array\(|dtype")
 SET_UP = re.compile(r'cp\.Variable|result\.tables\["\w+"\]$')  # lines of a solution that a hint may give
-every_study = pytest.mark.parametrize("study", mostly_slow(studies.NAMES, ["blood-routing", "blood-network"]))
+every_study = pytest.mark.parametrize("study", mostly_slow(studies.PAPERS, ["blood-routing", "blood-network"]))
 
 
 def definitions(notebook):
@@ -217,7 +217,7 @@ def test_an_error_shows_numpys_values_plainly(value, text):
     assert error_text(ValueError(value)) == f"ValueError: {text}"
 
 
-@pytest.mark.parametrize("study", studies.NAMES)
+@pytest.mark.parametrize("study", studies.PAPERS)
 def test_every_figure_has_a_caption(study):
     cells = coursework.exercise(study).cells
     figures = [at for at, cell in enumerate(cells) if re.search(r"(?m)^plots\.", cell.source)]

@@ -68,7 +68,7 @@ def test_a_released_notebook_is_known_by_what_it_holds(path):
     assert notebook.attempted(path.stem) == list(range(1, tasks + 1))
 
 
-@pytest.mark.parametrize("study", studies.NAMES)
+@pytest.mark.parametrize("study", studies.PAPERS)
 def test_a_notebook_without_its_imports_is_known_by_its_checks(study):
     calls = {at: f"exercises.{task.name}(x)" for at, task in enumerate(tasks_of(study))}
     assert finding.Notebook(Path("a.ipynb"), calls, None).studies() == {study}

@@ -129,7 +129,7 @@ def test_marks_replace_marks_but_not_a_teachers_own_table(marked, usual_marks):
     assert (in_process(*again)[0], "comment" in pd.read_csv(out)) == (2, True)
 
 
-@pytest.mark.parametrize("study", studies.NAMES)
+@pytest.mark.parametrize("study", studies.PAPERS)
 def test_every_task_has_an_answer_that_version_0_1_named_alike(study):
     released = Path(__file__).parents[1] / "saved" / "format-1" / "notebooks" / "exercises" / "solutions"
     cells = json.loads((released / f"{study}.ipynb").read_bytes())["cells"]

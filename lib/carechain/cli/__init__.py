@@ -15,7 +15,7 @@ from carechain.cli.options import BAD_INPUT, CHECK_FAILED, INTERRUPTED
 from carechain.core.errors import InputError, SolverError
 
 app = typer.Typer(
-    help="Five healthcare-logistics studies that you can rerun, check and point at your own data.",
+    help="Healthcare-logistics studies that you can rerun, check and point at your own data.",
     epilog="Exit codes: 0 done, 1 a check failed, 2 bad input or usage, 3 infeasible, 4 no plan in time, "
     "130 stopped by Ctrl-C.",
     no_args_is_help=True,

@@ -12,11 +12,20 @@ from carechain import studies
 from carechain.cli.options import CHECK_FAILED, Force, Jobs, StudyNames, end_tidily_on_sigterm
 from carechain.cli.saving import save
 from carechain.core.display.markup import count, listing, table_text
+from carechain.core.errors import InputError
 from carechain.core.jobs import parallel
 from carechain.io.writing.ownership import destination
 from carechain.io.writing.writer import check_table, write_table
 
 app = typer.Typer()
+
+
+def _with_exercises(names: list[str]) -> list[str]:
+    chosen = list(dict.fromkeys(studies.get(name).name for name in names))
+    for name in chosen:
+        if name not in studies.PAPERS:
+            raise InputError(f"{name} has no exercises. The studies that do are {listing(studies.PAPERS)}")
+    return chosen
 
 
 @app.command()
@@ -29,7 +38,7 @@ def exercises(
     """Write a class's exercise notebooks. Each has its own instance, and no solutions."""
     from carechain.coursework.roster import class_seeds, write_class
 
-    chosen = [studies.get(name).name for name in names] if names else studies.NAMES
+    chosen = _with_exercises(names) if names else studies.PAPERS
     seeds = class_seeds(students)
     written = write_class(destination(folder), chosen, seeds, solved=solutions)
     print(f"Wrote {count(written, 'notebook')} for {count(len(seeds), 'student')} in {folder}.")
@@ -56,7 +65,7 @@ def mark(
     from carechain.coursework.marking import FAILED, mark_class
     from carechain.coursework.roster import read_class
 
-    chosen = list(dict.fromkeys(studies.get(name).name for name in names or ()))
+    chosen = _with_exercises(names or [])
     seeds, notebooks = read_class(destination(folder), chosen, students)
     check_table(out, kind="table of marks", overwrite=force)
     end_tidily_on_sigterm()

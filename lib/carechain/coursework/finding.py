@@ -40,7 +40,7 @@ class Notebook:
     def studies(self) -> set[str]:
         """Those whose exercises it imports, or failing that, whose checks it calls."""
         code, found = self.code, set()
-        for study in studies.NAMES:
+        for study in studies.PAPERS:
             if re.search(
                 rf"\b{study.replace('-', '_')}(\.| +import +(\([\w\s,]*?|[\w ,]*?))\bexercises\b", code
             ):
@@ -48,7 +48,7 @@ class Notebook:
         if found:
             return found
         for name in set(re.findall(r"\b(check_\w+)\(", code)):
-            owners = [s for s in studies.NAMES if name in [task.name for task in tasks_of(s)]]
+            owners = [s for s in studies.PAPERS if name in [task.name for task in tasks_of(s)]]
             if len(owners) == 1:
                 found.update(owners)
         return found

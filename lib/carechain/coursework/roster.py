@@ -102,7 +102,7 @@ def read_class(
     seeds, handed_out = _recorded(folder)
     present = [
         path
-        for study in studies.NAMES
+        for study in studies.PAPERS
         for solved in (False, True)
         for path in folder.glob(f"[!.]*/{notebook_name(study, solved=solved)}")
     ]
@@ -116,10 +116,10 @@ def read_class(
     names = {*handed_out, *(path.name for path in present)}
     homes = {fold(path.name): path for path in folder.iterdir()}
     if not chosen:
-        known = {s for s in studies.NAMES if any(notebook_name(s, solved=x) in names for x in (False, True))}
+        known = {s for s in studies.PAPERS if any(notebook_name(s, solved=x) in names for x in (False, True))}
         if not handed_out:
             known.update(*(studies_in(homes[name]) for name in map(fold, seeds) if name in homes))
-        chosen = [study for study in studies.NAMES if study in known]
+        chosen = [study for study in studies.PAPERS if study in known]
     if not seeds or not chosen:
         raise InputError(
             [Problem(str(folder), "has no exercises in a folder per student, as `exercises` writes them")]

@@ -113,11 +113,15 @@ class _Week:
 
     def _sendings(self, day, place, shelf):
         """All that a place can send from its morning stock, as (from, to, courier's row, lot, units), and its cost."""
-        ways = [(courier.end, row) for row, courier in enumerate(self.tiny.couriers) if courier.start == place]
+        ways = [
+            (courier.end, row) for row, courier in enumerate(self.tiny.couriers) if courier.start == place
+        ]
         lots = Counter(shelf)
         if place == DEPOT:
             ways += [(site, None) for site in self._open_sites(day)]
-            lots = {lot: n for lot, n in lots.items() if lot[1] - day + 1 >= self.products[lot[0]].min_life_days}
+            lots = {
+                lot: n for lot, n in lots.items() if lot[1] - day + 1 >= self.products[lot[0]].min_life_days
+            }
         for splits in product(*(_shares(units, len(ways)) for units in lots.values())):
             sent = [
                 (place, *way, lot, units)
@@ -146,7 +150,9 @@ class _Week:
     def _moves(self, day, shelves):
         """For each stock that the day's moves can leave, the cheapest way to it."""
         reached = {}
-        for choice in product(*(self._sendings(day, *pair) for pair in zip(self.places, shelves, strict=True))):
+        for choice in product(
+            *(self._sendings(day, *pair) for pair in zip(self.places, shelves, strict=True))
+        ):
             sendings, costs, rows = zip(*choice, strict=True)
             held, receivers = dict(zip(self.places, map(list, shelves), strict=True)), set()
             for start, end, _, lot, units in (move for sent in sendings for move in sent):
@@ -155,7 +161,9 @@ class _Week:
                     held[start].remove(lot)
                     held[end].append(lot)
             if all(len(held[site]) <= _limit(self.sites[site].capacity) for site in receivers - {DEPOT}):
-                _keep(reached, tuple(tuple(sorted(units)) for units in held.values()), sum(costs), sum(rows, ()))
+                _keep(
+                    reached, tuple(tuple(sorted(units)) for units in held.values()), sum(costs), sum(rows, ())
+                )
         return reached
 
     def _ends(self, day, place, shelf):

@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import cache
 
 import pytest
-
 from blood_service.brute_force import best_week
 from blood_service.tiny_cases import CORNERS, DEPOT, plan_frames, seeded
+from tiers import mostly_slow
+
 from carechain import blood_service
 from carechain.blood_service.verifier import replay
-from tiers import mostly_slow
 
 SEEDS = range(160)
 
@@ -55,7 +55,9 @@ def test_the_verifier_passes_and_prices_the_plans_of_brute_force(seeds):
         check = replay(case, case.read_plan(plan_frames(best.rows)))
         assert check.violations == [], seed
         assert check.objective == pytest.approx(best.cost), seed
-        assert check.tables["unmet_shares"]["unmet_share"].max() == pytest.approx(float(best.worst_share)), seed
+        assert check.tables["unmet_shares"]["unmet_share"].max() == pytest.approx(float(best.worst_share)), (
+            seed
+        )
 
 
 def each(table, **values):
@@ -72,7 +74,9 @@ def setting(**values):
 
 def room_for_the_opening_stock(tiny):
     held = {site.site: sum(row[3] for row in tiny.stock if row[0] == site.site) for site in tiny.sites}
-    sites = [site._replace(capacity=site.capacity and max(site.capacity, held[site.site])) for site in tiny.sites]
+    sites = [
+        site._replace(capacity=site.capacity and max(site.capacity, held[site.site])) for site in tiny.sites
+    ]
     return replace(tiny, sites=sites)
 
 
@@ -87,7 +91,9 @@ def nothing_keeps(tiny):
 
 
 def shortage_is_allowed(tiny):
-    return replace(tiny, products=[row._replace(shortage_cost=row.shortage_cost or 30) for row in tiny.products])
+    return replace(
+        tiny, products=[row._replace(shortage_cost=row.shortage_cost or 30) for row in tiny.products]
+    )
 
 
 WITHOUT = {
@@ -144,7 +150,9 @@ def test_each_rule_changes_the_optimum_of_some_seeds(rule):
 
 @pytest.mark.slow
 def test_some_seeds_are_best_with_a_stop_that_gets_nothing():
-    assert_three_seeds(lambda seed: cost_of(best_week(seeded(seed), pass_through=False)) > cost_of(best_of(seed)))
+    assert_three_seeds(
+        lambda seed: cost_of(best_week(seeded(seed), pass_through=False)) > cost_of(best_of(seed))
+    )
 
 
 @pytest.mark.slow

@@ -47,7 +47,12 @@ def test_a_time_after_midnight_says_so():
 def test_without_a_speed_there_are_no_times():
     fleet = [van._replace(max_route_min=None) for van in TWO_DAYS.fleet]
     check = checked(replace(TWO_DAYS, speed_kmh=None, fleet=fleet).case())
-    assert rows(check.tables["driver_sheets"], "arrive leave") == [("", "08:00"), ("", ""), ("", ""), ("", "")]
+    assert rows(check.tables["driver_sheets"], "arrive leave") == [
+        ("", "08:00"),
+        ("", ""),
+        ("", ""),
+        ("", ""),
+    ]
     assert check.tables["trips"]["minutes"].isna().all()
     assert "speed_kmh" in check.notes[-1]
 
@@ -181,8 +186,8 @@ def test_a_plan_is_not_saved_over_the_stock_of_a_case(tmp_path):
 
 
 def test_a_plan_does_not_become_the_stock_of_a_case_that_has_none(tmp_path):
-    TWO_DAYS.case().save(tmp_path / "case")
-    for name in ("stock.csv", "README.md"):
-        (tmp_path / "case" / name).unlink()
+    for name, table in replace(TWO_DAYS, stock=[]).frames().items():
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
     with pytest.raises(InputError, match="holds a case"):
-        blood_service.solve(TWO_DAYS.case()).save(tmp_path / "case")
+        blood_service.solve(TWO_DAYS.case()).save(tmp_path)
+    assert not (tmp_path / "stock.csv").exists()

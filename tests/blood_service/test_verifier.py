@@ -6,7 +6,7 @@ from blood_service.tiny_cases import A_POS, DEPOT, GOOD_PLAN, O_NEG, TWO_DAYS, S
 from carechain import Result
 from carechain.blood_service.verifier import measures, replay
 
-LARGE, SMALL = TWO_DAYS.fleet
+LARGE = TWO_DAYS.fleet[0]
 COURIER = ("courier_loads", (2, "A", "B", 1, O_NEG, 5, 1))
 SALINE = ("issues", (1, "B", "saline", "saline", None, 1))
 LAST_ISSUE = ("issues", (2, "B", O_NEG, O_NEG, 5, 1))

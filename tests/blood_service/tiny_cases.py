@@ -118,7 +118,9 @@ def seeded(seed):
     names = ["red cells O-", "red cells A+"][: pick([1, 2, 2])]
     places, days = [DEPOT, *sites], range(1, pick([2, 3, 3]) + 1)
     products = [
-        Product(name, life, pick([0, 15, 60]), pick([None, 30, 70, 70, 150, 150]), min(pick([0, 2, 3]), life or 3))
+        Product(
+            name, life, pick([0, 15, 60]), pick([None, 30, 70, 70, 150, 150]), min(pick([0, 2, 3]), life or 3)
+        )
         for name, life in ((name, pick([None, 2, 3, 3, 6])) for name in names)
     ]
     tiny = Tiny(
@@ -172,7 +174,9 @@ CORNERS = {
         20 + 100,
     ),
     "a unit moves once a day": (
-        _corner({("B", "x", 1): 1}, supply=[(1, "x", 1, None)], closed=[("B", 1)], couriers=[Courier("A", "B", 1)]),
+        _corner(
+            {("B", "x", 1): 1}, supply=[(1, "x", 1, None)], closed=[("B", 1)], couriers=[Courier("A", "B", 1)]
+        ),
         100,
     ),
     "a unit goes back to the depot and out the next day": (
@@ -224,7 +228,9 @@ CORNERS = {
         30,
     ),
     "a patient comes before the safety stock": (
-        _corner({("A", "x", 1): 1}, stock=[("A", "x", None, 1)], safety={("A", "x", None): 1}, safety_cost=150),
+        _corner(
+            {("A", "x", 1): 1}, stock=[("A", "x", None, 1)], safety={("A", "x", None): 1}, safety_cost=150
+        ),
         150,
     ),
     "unless units may be held back": (

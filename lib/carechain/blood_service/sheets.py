@@ -11,7 +11,7 @@ import pandas as pd
 
 from carechain.blood_service.case import Case
 from carechain.blood_service.schema import SHEETS
-from carechain.io.blood import blood_group
+from carechain.methods.blood_groups import group_of
 from carechain.words import clock, count, number
 
 Row = tuple[Any, ...]
@@ -181,5 +181,5 @@ def _substitutions(record: Record) -> Iterator[Row]:
     swaps = sorted(issue for issue in record.issues if issue.needed != issue.given)
     for (day, site, needed, given), issues in itertools.groupby(swaps, key=lambda issue: issue[:4]):
         units = sum(issue.units for issue in issues)
-        to_others = blood_group(given) == "O-" and blood_group(needed) != "O-"
+        to_others = group_of(given) == "O-" and group_of(needed) != "O-"
         yield day, site, needed, given, units, units if to_others else 0

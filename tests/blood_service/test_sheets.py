@@ -170,7 +170,11 @@ def test_a_saved_plan_has_every_sheet_and_is_read_back(tmp_path, name, dates):
     blood_service.solve(replace(TWO_DAYS, couriers=[]).case(**dates)).save(path)
     result = blood_service.solve(case)
     result.save(path)
-    saved = pd.read_excel(path, sheet_name=None) if path.is_file() else [file.stem for file in path.iterdir()]
+    saved = (
+        pd.read_excel(path, sheet_name=None, engine="openpyxl")
+        if path.is_file()
+        else [file.stem for file in path.iterdir()]
+    )
     assert set(SHEETS) <= set(saved)
     check = blood_service.verify(case, path)
     assert check.ok

@@ -76,7 +76,7 @@ def broken(rule, words, *added, **changes):
             ("courier_loads", (2, DEPOT, "B", 1, O_NEG, 5, 1)),
             sites=[Site("A"), Site("B", 3)],
         ),
-        broken("substitution", "gives red cells O- for red cells A+", substitutes={(O_NEG, A_POS): 7}),
+        broken("substitution", "gives red cells O- for red cells A+", substitutes={}),
         broken("demand", "2 units for saline, but needs 1", SALINE),
         broken("shortage", "1 unit short of saline", without=[SALINE], hold_back=True),
         broken("hold back", "day 2: B is 1 unit short of red cells O-", without=[LAST_ISSUE]),

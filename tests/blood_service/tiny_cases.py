@@ -115,7 +115,7 @@ def seeded(seed):
     rng = random.Random(seed)
     pick, chance = rng.choice, lambda share: rng.random() < share
     sites = ["A", "B", "C"][: pick([2, 3])]
-    names = ["red cells O-", "red cells A+"][: pick([1, 2, 2])]
+    names = ["x", "y"][: pick([1, 2, 2])]
     places, days = [DEPOT, *sites], range(1, pick([2, 3, 3]) + 1)
     products = [
         Product(

@@ -149,6 +149,8 @@ def seeded(seed):
     tiny.substitutes = {pair: pick([0, 4, 20]) for pair in permutations(names, 2) if chance(0.5)}
     for _ in range(pick([0, 1, 2])):
         tiny.safety[pick(places), pick(names), pick([None, None, *days])] = pick([1, 2])
+    if chance(0.35):
+        tiny.km = {leg: tiny.km[min(leg), max(leg)] for leg in tiny.km}
     return tiny
 
 

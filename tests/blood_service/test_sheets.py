@@ -167,7 +167,7 @@ def test_the_routes_are_drawn_on_a_map(tmp_path):
 @pytest.mark.parametrize("name", ["plan", "plan.xlsx"])
 def test_a_saved_plan_has_every_sheet_and_is_read_back(tmp_path, name, dates):
     case, path = TWO_DAYS.case(**dates), tmp_path / name
-    blood_service.solve(replace(TWO_DAYS, couriers=[]).case(**dates)).save(path)
+    blood_service.solve(replace(TWO_DAYS, closed=[]).case(**dates)).save(path)
     result = blood_service.solve(case)
     result.save(path)
     saved = (

@@ -86,7 +86,7 @@ def tables(case: Case, record: Record) -> dict[str, pd.DataFrame]:
         ],
         "driver_sheets": [row for trip in record.trips for row in _driver_sheet(case, trip, cargo)],
         "pick_list": list(_pick_list(case, record)),
-        "courier_bookings": [(*row, _contents(cargo[row[:4]])) for row in record.bookings],
+        "courier_bookings": [(*row, _by_product(cargo[row[:4]])) for row in record.bookings],
         "expiring": [(*row[:3], expired) for *row, expired, _ in record.stock if expired],
         "shortages": record.shortages,
         "unmet_shares": list(_unmet_shares(case, record)),
@@ -97,7 +97,7 @@ def tables(case: Case, record: Record) -> dict[str, pd.DataFrame]:
     return {name: pd.DataFrame(rows[name], columns=titles.split()) for name, titles in SHEETS.items()}
 
 
-def _contents(cargo: Counter[str]) -> str:
+def _by_product(cargo: Counter[str]) -> str:
     return "; ".join(f"{number(units)} × {product}" for product, units in cargo.items())
 
 
@@ -112,7 +112,7 @@ def _driver_sheet(case: Case, trip: Trip, cargo: dict[Row, Counter[str]]) -> Ite
         now = arrives + stop_min[site]
         here = cargo[trip.day, case.depot, site, None]
         load -= here.total()
-        yield *trip[:3], stop, site, _time(arrives), _time(now), km, here.total(), load, _contents(here)
+        yield *trip[:3], stop, site, _time(arrives), _time(now), km, here.total(), load, _by_product(here)
     km = trip.legs[-1]
     yield *trip[:3], len(trip.legs), case.depot, _time(now + pace * km), "", km, 0, load, ""
 

@@ -8,11 +8,23 @@ It is no paper's case. Each day the centre chooses routes, loads and couriers, a
 ('optimal', True)
 """
 
+from carechain.blood_service.analysis import price_log
 from carechain.blood_service.case import Case
 from carechain.blood_service.generator import generate
 from carechain.blood_service.study import STUDY, build
 
-__all__ = ["Case", "build", "generate", "is_shipped", "load", "solve", "solve_many", "sweep", "verify"]
+__all__ = [
+    "Case",
+    "build",
+    "generate",
+    "is_shipped",
+    "load",
+    "price_log",
+    "solve",
+    "solve_many",
+    "sweep",
+    "verify",
+]
 
 load = STUDY.load
 is_shipped = STUDY.is_shipped

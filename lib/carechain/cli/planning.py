@@ -157,6 +157,47 @@ def verify(
 
 
 @app.command()
+def price(
+    name: Annotated[str, Argument(metavar="STUDY", help="blood-service.")],
+    data: Annotated[Path, Argument(metavar="DATA", help=f"The case of the same days. {CASE}")],
+    log: Annotated[Path, Argument(metavar="LOG", help="What was delivered: a CSV file or a workbook.")],
+    settings: Settings = None,
+    ignore: Ignore = None,
+    keep: Keep = None,
+    strict: Strict = False,
+    time_limit: TimeLimit = 60,
+    as_json: AsJson = False,
+) -> None:
+    """Price a log of past deliveries, beside our plan for the same days. --ignore and --keep act on the log."""
+    import pandas as pd
+
+    from carechain import blood_service
+
+    study = studies.get(name)
+    if study is not blood_service.STUDY:
+        raise InputError("only blood-service can price a log. To price a whole plan, use carechain verify")
+    case = study.load(data, **pairs(settings, "--set"))
+    done = blood_service.price_log(case, log, **overrides(None, ignore, keep))
+    with redirect_stdout(sys.stderr):
+        result = study.solve(case, time_limit=time_limit)
+    costs = pd.DataFrame({"log": done.costs})
+    if result.has_plan:
+        costs = costs.assign(plan=result.costs, saving=done.costs - result.costs)
+    costs.loc["total"] = costs.sum()
+    if as_json:
+        found = {"costs": costs.to_dict(), "plan": result.to_dict(), "doubts": done.doubts}
+        print(json.dumps(found | {"notes": done.notes, "violations": list(map(str, done.violations))}))
+    else:
+        verdict = (
+            f"Our plan's status is {result.status}. It knows the demand in advance, as no dispatcher did."
+        )
+        table = table_text(costs.round(2).rename_axis("cost"))
+        print("\n".join([*doubt_lines(done.doubts), table, verdict, *done.notes]))
+    stop_at_doubts(done.doubts, strict)
+    raise Exit(EXIT_CODES.get(result.status, 0))
+
+
+@app.command()
 def sweep(
     name: StudyName,
     vary: Annotated[list[str], Option(metavar="NAME=V1,V2,...", help="A parameter and its values.")],

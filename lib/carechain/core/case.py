@@ -24,9 +24,10 @@ from carechain.io.files.sources import Source
 from carechain.io.reading.changes import with_changes
 from carechain.io.reading.contents import Contents, read_case, read_plan
 from carechain.io.reading.frames import parameters_frame
+from carechain.io.reading.logs import read_log
 from carechain.io.reading.parameters import read_settings
 from carechain.io.reading.reader import Origin
-from carechain.io.schema import HOLIDAYS, NOTE, PARAMETERS, PLACES, Schema
+from carechain.io.schema import HOLIDAYS, IGNORE, KEEP, NOTE, PARAMETERS, PLACES, Schema, Table
 from carechain.io.selection import Selection
 from carechain.io.writing import geojson
 from carechain.io.writing.cases import case_frames, save_case
@@ -278,6 +279,25 @@ class Case:
         It gives the tables that the verifier reads, typed, with names spelt as in the case.
         """
         return read_plan(plan, self.schema, self._contents)
+
+    def read_log(self, log: Any, table: Table, **settings: Any) -> tuple[pd.DataFrame, list[str], list[str]]:
+        """Read a log of what was done, in any form that the case's own logs may have.
+
+        Parameters
+        ----------
+        log : path or DataFrame
+            A CSV file or a workbook, of any name.
+        table : Table
+            Its columns: a period, names that the case defines, and `units`. Rows with the same key add up.
+        **settings
+            `ignore` and `keep`, for this log.
+
+        Returns
+        -------
+        rows, notes, doubts
+            The typed table, with periods numbered as in the case, and the sentences on how it was read.
+        """
+        return read_log(log, table, self.schema, self._contents, read_settings((IGNORE, KEEP), settings))
 
     def with_dates(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         """The tables with a column `date` after each `day`, `week` or `period`, if the case has a calendar.

@@ -96,6 +96,19 @@ def find_tables(
         raise InputError([Problem(str(path), _cause(error))]) from None
 
 
+def find_table(source: Any, table: Table, code_page: str | None, selection: Selection) -> Found:
+    """One table, from a DataFrame or from a file of any name."""
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        label, read = str(path), partial(_read_text, path, code_page)
+        if path.suffix.lower() in _WORKBOOK_SUFFIXES:
+            read = partial(_read_workbook, path)
+    else:
+        label, read = f"table {table.name}", partial(_read_frame, source)
+    item = _Item(label, label, table.name, read)
+    return _sort(Found(label, selection=selection), "file", [item], [table], (), None)
+
+
 def _open_sheets(path: Path) -> AbstractContextManager[dict[str, Callable[[Table, int | None], Grid]]]:
     """Imports a reader only now, as openpyxl is slow to import."""
     if path.suffix.lower() in _OTHER_WORKBOOK_SUFFIXES:

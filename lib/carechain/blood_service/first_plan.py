@@ -1,8 +1,7 @@
 """A first plan without a model: visit the hospitals that are due, on routes from PyVRP, and fill the vans."""
 
-import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +13,9 @@ from pyvrp.stop import MaxIterations
 from carechain.blood_service.case import Case
 from carechain.blood_service.shelves import Shelves, take
 
-_DAYS_AHEAD = (2, 4, 1, 7, 0)
-_DEAREST_LEG, _MOST_PRIZE = 1000, 10_000  # PyVRP counts money in whole numbers
+_DAYS_AHEAD = 3
+# PyVRP counts money in whole numbers. The prize for a unit must stay below its penalty for an overload.
+_DEAREST_LEG, _MOST_PRIZE = 1000, 10_000
 
 
 class _Order(NamedTuple):
@@ -28,31 +28,29 @@ class _Order(NamedTuple):
 
 
 def first_plans(case: Case) -> Iterator[dict[str, pd.DataFrame]]:
-    """Plans for the search to start from, which fill the vans for more days or for fewer."""
-    for ahead in _DAYS_AHEAD:
+    """Plans for the search to start from, with and without an early round before closed days."""
+    for early in (False, True):
         shelves = Shelves(case)
         for _ in shelves.days():
-            top_up(shelves, ahead)
+            top_up(shelves, _DAYS_AHEAD, early)
             shelves.meet_demand()
         yield shelves.plan()
 
 
-def top_up(shelves: Shelves, ahead: int) -> None:
-    """One day's vans and couriers. A site is due if it would run low before it can next be visited."""
-    case, today, is_open = shelves.case, shelves.day, shelves.case.is_open
-    sites = np.flatnonzero(is_open[:, today - 1]) + 1
-    last_day = {site: today + np.argmax(np.append(is_open[site - 1, today:], True)) for site in sites}
-    capacity = case.vans["capacity"].to_numpy()
-    due = _orders(shelves, last_day, {(site,): capacity.max(initial=0) for site in sites})
-    loads, worth = np.zeros((2, len(case.places)))
-    for order in due:
-        loads[order.site] += order.units
-        worth[order.site] += order.worth
-    spare = {}
-    for van, stops in routes_for(case, loads, worth).items():
-        shelves.drive(van, stops)
-        spare[tuple(stops)] = capacity[van] - sum(
-            shelves.send(*order[:4]) for order in due if order.site in stops
+def top_up(shelves: Shelves, ahead: int, early: bool = False) -> None:
+    """One day's vans and couriers. A site is due if it would run low before it can next be visited.
+
+    The vans' spare room is filled for some days `ahead`. If `early`, idle vans relieve tomorrow's of a closed day's load.
+    """
+    case, today = shelves.case, shelves.day
+    sites = np.flatnonzero(case.is_open[:, today - 1]) + 1
+    last_day = {site: _last_to_cover(case, site, today) for site in sites}
+    spare = _send_vans(shelves, last_day, {})
+    if early and today < case.days:
+        visited = {site for stops, _ in spare.values() for site in stops}
+        next_round = {site: _last_to_cover(case, site, today + 1) for site in sites if site not in visited}
+        spare |= _send_vans(
+            shelves, {site: last for site, last in next_round.items() if last > today + 1}, spare
         )
     for link, courier in case.links[case.links["from"] == case.depot].sort_values("cost").iterrows():
         site = case.places.index(courier["to"])
@@ -60,15 +58,38 @@ def top_up(shelves: Shelves, ahead: int) -> None:
         if sum(order.worth for order in urgent) > courier["cost"]:
             for order in urgent:
                 shelves.send(*order[:4], courier=link)
-    later = {site: min(last_day[site] + ahead, case.days) for stops in spare for site in stops}
-    for order in _orders(shelves, later, spare):
+    later = {site: min(last_day[site] + ahead, case.days) for stops, _ in spare.values() for site in stops}
+    for order in _orders(shelves, later, dict(spare.values())):
         shelves.send(*order[:4])
+
+
+def _last_to_cover(case: Case, site: int, day: int) -> int:
+    """The last day before the next on which a van may come."""
+    return day + int(np.argmax(np.append(case.is_open[site - 1, day:], True)))
+
+
+def _send_vans(
+    shelves: Shelves, last_day: dict[int, int], busy: Collection[int]
+) -> dict[int, tuple[tuple[int, ...], float]]:
+    """Route and load the vans that are not `busy`. It gives each one's stops, and the room that it has left."""
+    case, capacity = shelves.case, shelves.case.vans["capacity"].to_numpy()
+    due = _orders(shelves, last_day, {(site,): capacity.max(initial=0) for site in last_day})
+    loads, worth = np.zeros((2, len(case.places)))
+    for order in due:
+        loads[order.site] += order.units
+        worth[order.site] += order.worth
+    spare = {}
+    for van, stops in routes_for(case, loads, worth, busy=busy).items():
+        shelves.drive(van, stops)
+        load = sum(shelves.send(*order[:4]) for order in due if order.site in stops)
+        spare[van] = tuple(stops), capacity[van] - load
+    return spare
 
 
 def _orders(shelves: Shelves, last_day: dict[int, int], spare: dict[tuple[int, ...], float]) -> list[_Order]:
     """What sites lack until their `last_day`, soonest first. Those in one key of `spare` share that much room."""
     case, spare, orders = shelves.case, dict(spare), []
-    stock = {place: copy.deepcopy(shelves.units[place]) for place in (0, *last_day)}
+    stock = {place: [lots.copy() for lots in shelves.units[place]] for place in (0, *last_day)}
     room = {site: np.fmin(shelves.capacity[site], np.inf) - shelves.held(site) for site in last_day}
     sharing = {site: stops for stops in spare for site in stops}
     for site, choices, units, day, price in _needs(case, shelves, last_day):
@@ -99,10 +120,10 @@ def _needs(case: Case, shelves: Shelves, last_day: dict[int, int]) -> Iterator[t
 
 
 def routes_for(
-    case: Case, loads: NDArray[Any], worth: NDArray[Any], iterations: int = 100
+    case: Case, loads: NDArray[Any], worth: NDArray[Any], iterations: int = 100, busy: Collection[int] = ()
 ) -> dict[int, list[int]]:
     """Each van's stops for one day's loads, by place. A stop that fits no van, or is not worth it, is left out."""
-    places, vans = np.append(0, np.flatnonzero(loads)), case.vans
+    places, vans = np.append(0, np.flatnonzero(loads)), case.vans.drop(index=list(busy))
     if len(places) == 1 or vans.empty:
         return {}
     km, kinds = (
@@ -112,7 +133,7 @@ def routes_for(
     scale = _DEAREST_LEG / (km.max() * vans["cost_per_km"].max() + vans["fixed_cost"].max() or 1)
     minutes = km * 60 / (case.speed_kmh or np.inf) + np.append(0, case.sites["stop_min"])[places]
     seconds = np.ceil(60 * minutes * (1 - np.eye(len(places)))).astype(int)
-    prizes = np.minimum(scale * worth, _MOST_PRIZE).astype(int)
+    prizes = np.minimum(scale * worth, _MOST_PRIZE * loads).astype(int)
     stops = [
         pyvrp.Client(at, [int(loads[j])], prize=prizes[j], required=False) for at, j in enumerate(places) if j
     ]
@@ -133,8 +154,7 @@ def routes_for(
         best = pyvrp.solve(data, MaxIterations(iterations), collect_stats=False).best
     routes: dict[int, list[int]] = {}
     for route in filter(pyvrp.Route.is_feasible, best.routes()):
-        van = int(kinds.index[route.vehicle_type()])
-        while van in routes:
-            van += 1
+        of_its_kind = vans.index[vans["vehicle"] == kinds["vehicle"].iloc[route.vehicle_type()]]
+        van = min(set(of_its_kind) - set(routes))
         routes[van] = [int(places[stop.idx + 1]) for stop in route if stop.is_client()]
     return routes

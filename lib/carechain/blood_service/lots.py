@@ -46,7 +46,9 @@ class Lots:
             case.entering, case.place_numbers(case.entering["site"]), len(case.places)
         )
         goes_on = ~self.is_last & (self.day < days - 1)
-        self.overnight = sp.diags_array(goes_on.astype(float)) @ sp.eye_array(self.size, k=1)
+        self.overnight = sp.csr_array(
+            (goes_on[:-1] * 1.0, (np.arange(self.size - 1), np.arange(1, self.size))), (self.size,) * 2
+        )
         self.per_day = one_hot(self.day, days)
         self.per_product_day = one_hot(self.product * days + self.day, len(case.products) * days)
 

@@ -29,12 +29,13 @@ from carechain.blood_service.case import Case
 from carechain.blood_service.lots import Lots, one_hot
 
 __all__ = [
-    "FAMILIES", "Lots", "along", "build", "by_product", "couriers", "demand", "fairness", "loads", "no_holding_back",
+    "FAMILIES", "Lots", "build", "by_product", "couriers", "demand", "fairness", "km_driven", "loads", "no_holding_back",
     "routes", "safety_stock", "site_capacity", "start", "stock_balance", "sum_by", "total_cost",
 ]  # fmt: skip
 
 _MOST_VARIABLES = 5_000_000
 _BRIEF_DAYS = 7
+_MOST_SHARED = 700  # lot-days at sites that are free in every step of the search
 _NO_VAN = 1e6  # the price of a unit by van, if there is none
 _ENFORCES = {
     "one move a day": ["one move a day"],
@@ -76,17 +77,17 @@ def build(case: Case) -> Model:
     return model
 
 
-def along(matrix: Any, units: Any, axis: int = 0) -> Any:
-    """A matrix applied along one axis of an expression of any shape."""
-    units = cp.swapaxes(units, 0, axis)
-    rows, *rest = units.shape
-    flat = matrix @ cp.reshape(units, (rows, int(np.prod(rest))), order="F")
-    return cp.swapaxes(cp.reshape(flat, (matrix.shape[0], *rest), order="F"), 0, axis)
-
-
 def sum_by(numbers: Any, count: int, units: Any, axis: int = 0) -> Any:
     """Add up the entries on one axis that have the same number, such as couriers by the place that they leave."""
-    return along(one_hot(numbers, count).T, units, axis)
+    units = cp.swapaxes(units, 0, axis)
+    rows, *rest = units.shape
+    sums = one_hot(numbers, count).T @ cp.reshape(units, (rows, int(np.prod(rest))), order="F")
+    return cp.swapaxes(cp.reshape(sums, (count, *rest), order="F"), 0, axis)
+
+
+def km_driven(case: Case, v: SimpleNamespace) -> Any:
+    """The length of each route, by van and day."""
+    return cp.sum(cp.multiply(case.km[plans.legs(case)][:, None, None], v.x), axis=0)
 
 
 def by_product(case: Case, v: SimpleNamespace, units: Any) -> Any:
@@ -98,7 +99,7 @@ def by_product(case: Case, v: SimpleNamespace, units: Any) -> Any:
 
 def total_cost(case: Case, v: SimpleNamespace) -> Any:
     """The least cost of vans, couriers, waste, holding, shortage, substitution and missed safety stock."""
-    km = along(case.km[plans.legs(case)][None], v.x)[0]
+    km = km_driven(case, v)
     vans = case.vans["fixed_cost"].to_numpy() @ v.y[0] + case.vans["cost_per_km"].to_numpy() @ km
     holding = np.append(case.depot_holding_cost, case.sites["holding_cost"])[:, None]
     overnight = np.where(v.lots.is_last, case.products["waste_cost"].to_numpy()[v.lots.product], holding)
@@ -203,8 +204,8 @@ def routes(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     (starts, ends), places = plans.legs(case), len(case.places)
     leaving, arriving = sum_by(starts, places, v.x), sum_by(ends, places, v.x)
     forwards, visits = v.flow[0] - v.flow[1], cp.sum(v.y[1:], axis=1)
-    driving = along(case.km[starts, ends][None] * 60 / (case.speed_kmh or np.inf), v.x)[0]
-    minutes = driving + along(case.sites["stop_min"].to_numpy()[None], v.y[1:])[0]
+    stopping = cp.sum(cp.multiply(case.sites["stop_min"].to_numpy()[:, None, None], v.y[1:]), axis=0)
+    minutes = 60 / (case.speed_kmh or np.inf) * km_driven(case, v) + stopping
     longest = case.vans[["max_route_min"]].to_numpy(float)
     limited = np.isfinite(longest[:, 0])
     return {
@@ -313,13 +314,18 @@ def _variables(case: Case, lots: Lots | None = None) -> SimpleNamespace:
 def _groups(case: Case, lots: Lots) -> dict[str, Grouping]:
     """Only moves have a day, since a stop that shifts changes what its site needs on the other days.
 
-    A product of short life has no site either. A site can take fresher units only if another takes the old ones.
+    A site can take fresher platelets only if another takes the old ones, so at the busiest sites the products of
+    short life are in no group.
     """
     site_of = np.arange(len(case.places)) - 1
     starts, ends = plans.legs(case)
     is_brief = (case.products["shelf_life_days"] <= _BRIEF_DAYS).to_numpy()
-    by_lot = np.where(is_brief[lots.product], -1, site_of[:, None])
-    by_kind = np.where(is_brief[:, None], -1, site_of[:, None, None])
+    busiest = np.argsort(-case.daily_demand[:, is_brief].sum(axis=(1, 2)), kind="stable")
+    sharing = site_of.copy()
+    if is_brief[lots.product].any():
+        sharing[1 + busiest[: _MOST_SHARED // is_brief[lots.product].sum()]] = -1
+    by_lot = np.where(is_brief[lots.product], sharing[:, None], site_of[:, None])
+    by_kind = np.where(is_brief[:, None], sharing[:, None, None], site_of[:, None, None])
     arrives_at = site_of[case.place_numbers(case.links["to"])]
     by_site = {
         "x": (0, site_of[starts], site_of[ends]),
@@ -328,10 +334,16 @@ def _groups(case: Case, lots: Lots) -> dict[str, Grouping]:
         **dict.fromkeys(("receives", "substituted"), 0),
         **dict.fromkeys(("delivered", "issued"), by_lot[1:]),
         **dict.fromkeys(("short", "is_short"), by_kind[1:]),
+        "load": (0, sharing[1:]),
         "left": by_lot,
         "missing": by_kind,
+    }
+    by_own_product = {
+        **dict.fromkeys(("delivered", "carried", "issued", "left"), (1, lots.product)),
+        **dict.fromkeys(("short", "is_short", "missing"), 1),
     }
     return {
         "day": Grouping({"x": 2, "y": 2, "flow": 2, "trip": 1, "carried": (1, lots.day)}, in_order=True),
         "site": Grouping(by_site, distance=case.km[1:, 1:]),
+        "product": Grouping(by_own_product),
     }

@@ -107,6 +107,10 @@ def take(lots: Counter[float], units: int, lasting: float) -> Counter[float]:
     """Remove up to so many of the oldest units that last until that day."""
     taken: Counter[float] = Counter()
     for expires in sorted(lots):
-        if expires >= lasting and (count := min(lots[expires], units - taken.total())):
-            taken[expires], lots[expires] = count, lots[expires] - count
+        if units <= 0:
+            break
+        if expires >= lasting and lots[expires]:
+            taken[expires] = min(lots[expires], units)
+            lots[expires] -= taken[expires]
+            units -= taken[expires]
     return taken

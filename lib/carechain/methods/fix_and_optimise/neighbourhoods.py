@@ -104,9 +104,13 @@ class Neighbourhoods:
     def __init__(self, groupings: Mapping[str, Groups], plan: WorkingPlan) -> None:
         self.groupings, self._rng = groupings, np.random.default_rng(0)
         self.mended = self._rows_waiting = np.zeros(0, int)
-        kinds = [Kind({one: 2, other: 2}, False) for one, other in itertools.combinations(groupings, 2)]
-        kinds += [Kind({one: 3, other: 1}) for one, other in itertools.permutations(groupings, 2)]
-        kinds = kinds or [Kind(dict.fromkeys(groupings, 1))]
+        # A grouping of quantities alone, such as by product, says nothing of which choices to free.
+        of_choices = [
+            name for name, groups in groupings.items() if (groups.first[plan.program.integer] >= 0).any()
+        ]
+        kinds = [Kind({one: 2, other: 2}, False) for one, other in itertools.combinations(of_choices, 2)]
+        kinds += [Kind({one: 3, other: 1}) for one, other in itertools.permutations(of_choices, 2)]
+        kinds = kinds or [Kind(dict.fromkeys(of_choices or groupings, 1))]
         if np.mean(plan.program.integer) < 0.5:
             kinds = [Kind({name: 2}, keeps_integers=True) for name in groupings] + kinds
         least = [self._of(kind, plan).free.sum() for kind in kinds]

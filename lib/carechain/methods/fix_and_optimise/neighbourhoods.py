@@ -18,6 +18,7 @@ _EXPLORATION = 0.3  # the share of the work that is spread evenly over the kinds
 _GROWTH = 1.3
 _BACK_TO_MENDED = 0.6  # the share of the steps that go where a row was mended
 _TO_THE_COSTLY = 0.6  # the share of the other steps that go where the plan spends
+_TRIED_COST, _WALK = 0.5, 6  # what a draw leaves of a column's chance, and the rows that are walked from it
 _TRIED, _TRIED_IN_MENDING = 0.8, 0.1  # what a step leaves of its groups' weights
 _ROWS_AT_ONCE = 30
 
@@ -103,6 +104,7 @@ class Neighbourhood:
 class Neighbourhoods:
     def __init__(self, groupings: Mapping[str, Groups], plan: WorkingPlan) -> None:
         self.groupings, self._rng = groupings, np.random.default_rng(0)
+        self._untried = np.ones(len(plan.x))
         self.mended = self._rows_waiting = np.zeros(0, int)
         # A grouping of quantities alone, such as by product, says nothing of which choices to free.
         of_choices = [
@@ -112,7 +114,8 @@ class Neighbourhoods:
         kinds += [Kind({one: 3, other: 1}) for one, other in itertools.permutations(of_choices, 2)]
         kinds = kinds or [Kind(dict.fromkeys(of_choices or groupings, 1))]
         if np.mean(plan.program.integer) < 0.5:
-            kinds = [Kind({name: 2}, keeps_integers=True) for name in groupings] + kinds
+            of_quantities = [name for name in groupings if name not in of_choices] or groupings
+            kinds = [Kind({name: 2}, keeps_integers=True) for name in of_quantities] + kinds
         least = [self._of(kind, plan).free.sum() for kind in kinds]
         most = max(_MOST_COLUMNS, least[-1])
         self._kinds = [kind for kind, columns in zip(kinds, least, strict=True) if columns <= most]
@@ -166,7 +169,7 @@ class Neighbourhoods:
         )
         around = self._columns_around(plan, self._rows_in_turn(plan, unordered))
         if not len(around) and self._rng.random() < _TO_THE_COSTLY:
-            around = self._costly_choice(plan)
+            around = self._around_a_cost(plan)
         chosen, free = {}, ~plan.program.integer if kind.keeps_integers else np.ones(len(plan.x), bool)
         # Legs come last, since only those of the chosen days or vehicles are in the way.
         for name in sorted(sizes, key=lambda name: self.groupings[name].has_legs):
@@ -175,12 +178,26 @@ class Neighbourhoods:
             free &= groups.columns_of(chosen[name], free & (plan.x != 0) if groups.has_legs else free)
         return Neighbourhood(kind, chosen, free, len(plan.broken_rows) > 0)
 
-    def _costly_choice(self, plan: WorkingPlan) -> Numbers:
-        """An integer column, drawn by what it now costs. A step at a site that has no stop that day seldom gains."""
-        spent = np.abs(plan.program.cost * plan.x) * plan.program.integer
+    def _around_a_cost(self, plan: WorkingPlan) -> Numbers:
+        """A column drawn by what it now costs, less each time, and a short walk from it along its rows.
+
+        A shortage has no van and no day of its own, but a delivery that could end it has, and is a row or two away.
+        """
+        spent = np.abs(plan.program.cost * plan.x) * self._untried
         if not spent.any():
             return np.zeros(0, int)
-        return self._rng.choice(len(spent), 1, p=spent / spent.sum())
+        walk = [self._rng.choice(len(spent), p=spent / spent.sum())]
+        self._untried[walk[0]] = max(_TRIED_COST * self._untried[walk[0]], 0.01)
+        by_row, by_column, column = plan.program.matrix, plan.by_column, walk[0]
+        for _ in range(_WALK):
+            rows = by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]]
+            if not len(rows):
+                break
+            chances = 1 / (by_row.indptr[rows + 1] - by_row.indptr[rows]) ** 2
+            row = self._rng.choice(rows, p=chances / chances.sum())
+            walk += list(self._rng.permutation(by_row.indices[by_row.indptr[row] : by_row.indptr[row + 1]]))
+            column = walk[-1]
+        return np.array(walk)
 
     def _rows_in_turn(self, plan: WorkingPlan, count: int) -> Numbers:
         """Some of the broken rows. Mending is hasty, so later it is often some of those that were broken."""

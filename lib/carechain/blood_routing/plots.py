@@ -3,7 +3,6 @@
 Each draws in `ax` if it takes one, or else in a new figure.
 """
 
-import itertools
 import math
 from typing import Any
 
@@ -12,118 +11,41 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Patch
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
-from carechain.core.charts import cost_split, period_axis, period_name
+from carechain.core.charts import cost_split, period_axis
 from carechain.core.display import maps, style
-from carechain.core.display.markup import count, listing, number
+from carechain.core.display.markup import count, number
 from carechain.core.result import Result
+from carechain.figures import route_maps
 
 __all__ = ["cost_split", "cut_rounds", "routes", "stock_by_age", "waste"]
 
-_MOST_NAMED = 25  # sites on a map
-_TOO_SHORT = 0.04  # of a map's span: a route within it is hidden by the depot's mark
 _MOST_LABELLED = 8  # rounds of cuts
 _TARGET_IN_VIEW = 10  # times the most stock: a higher target level would flatten the bars
 _SAFETY: dict[str, Any] = {"marker": "_", "ls": "", "color": style.RED, "ms": 9, "mew": 1.8}
-_LINES = ("-", "--", "-.", ":")
 
 
-@style.styled
 def routes(case: Case, result: Result, most_days: int = 6) -> Figure:
     """A map for each of the first days: to scale with `places`, or else from `x` and `y`, or the distances.
 
     A route too short to see, such as one of 0 km, is drawn as a ring under the depot and named in the title.
     """
-    days = range(1, min(case.days, most_days) + 1)
-    points, unit = _positions(case)
-    columns = min(len(days), 2)
-    rows = math.ceil(len(days) / columns)
-    width, height = np.ptp(points, axis=0) + 1e-9
-    panel_height = np.clip(style.WIDTH / columns * height / width, 2.2, 3.8) + 0.6
-    figure, grid = style.panels(rows, columns, height=0.4 + rows * panel_height)
-    stops, trips = result.tables["routes"], result.tables["trips"]
-    for day, ax in zip(days, grid, strict=False):
-        short: list[Any] = []
-        for vehicle, route in stops[stops["day"] == day].groupby("vehicle"):
-            path = points[[0, *route["site"].map(case.place_index), 0]]
-            if np.linalg.norm(path - points[0], axis=1).max() <= _TOO_SHORT * max(width, height):
-                _ring(ax, points[0], vehicle, len(short))
-                short.append(vehicle)
-            ax.plot(*path.T, **_look(vehicle))
-            for start, end in itertools.pairwise(path):
-                if np.linalg.norm(end - start) > 0.06 * max(width, height):
-                    head = {"arrowstyle": "-|>", "color": _look(vehicle)["color"], "shrinkA": 0, "shrinkB": 0}
-                    ax.annotate(
-                        "", start + 0.55 * (end - start), start + 0.54 * (end - start), arrowprops=head
-                    )
-        visited = np.isin(case.places[1:], stops.loc[stops["day"] == day, "site"])
-        ax.scatter(*points[0], s=130, marker="s", c="white", edgecolors=style.BLACK, zorder=3)
-        ax.scatter(*points[1:].T, s=26, c=np.where(visited, style.BLACK, "white"), ec=style.BLACK, zorder=4)
-        today = trips[trips["day"] == day]
-        km = number(round(today["km"].sum(), 1))
-        title = f"{period_name(case, day)}: {count(len(today), 'route')}, {km} km"
-        if short:
-            km = number(round(today.loc[today["vehicle"].isin(short), "km"].sum(), 1))
-            named = "Ring: vehicle" if len(short) == 1 else "Rings: vehicles"
-            title += f"\n{named} {listing(short, most=3)}, {km} km"
-        ax.set(title=title, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
-        ax.margins(0.14)
-        ax.set_aspect("equal", "datalim")
-        if case.coordinates is not None:
-            maps.to_scale(ax, case.coordinates.loc[case.places])
-    for ax in grid[len(days) :]:
-        ax.set_axis_off()
-    vehicles = sorted(set(stops["vehicle"]))[:12]
-    marks = [("s", "white", 9), ("o", style.BLACK, 5), ("o", "white", 5)]
-    handles = [Line2D([], [], **_look(vehicle)) for vehicle in vehicles]
-    handles += [Line2D([], [], ls="", marker=m, mfc=face, mec=style.BLACK, ms=ms) for m, face, ms in marks]
-    style.legend_below(
-        figure, handles, [*(f"Vehicle {v}" for v in vehicles), case.depot, "Visited", "Not visited"]
-    )
-    if len(points) <= _MOST_NAMED + 1:
-        _name_sites(grid[: len(days)], points[1:], case.places[1:])
-    return figure
+    stops = result.tables["routes"].groupby(["day", "vehicle"])["site"].agg(list).rename("stops")
+    trips = result.tables["trips"].join(stops, on=["day", "vehicle"])
+    days = min(case.days, most_days)
+    return route_maps(case, case.places, case.km, trips, days, positions=_given_positions(case))
 
 
-def _ring(ax: Axes, depot: NDArray[np.float64], vehicle: int, earlier: int) -> None:
-    """Hang a ring from the depot, round the `earlier` ones. Its size is in inches, whatever the map's scale."""
-    radius = 0.13 + 0.05 * earlier
-    on_map: Any = ax.transData
-    at_depot = style.figure_of(ax).dpi_scale_trans + ScaledTranslation(depot[0], depot[1], on_map)
-    ax.add_artist(
-        Circle((0, -radius), radius, transform=at_depot, fill=False, lw=1.8, zorder=2, **_look(vehicle))
-    )
-
-
-def _name_sites(grid: NDArray[Any], points: NDArray[np.float64], names: list[str]) -> None:
-    """Placing labels costs a drawing of the whole figure, so the other maps copy the first one's."""
-    first, *others = grid
-    maps.label_points(first, points, names, size=9)
-    for label in first.texts[-len(names) :]:
-        backing = {"boxstyle": "square,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.7}
-        look = {"ha": "center", "va": "center", "size": label.get_size(), "bbox": backing, "in_layout": False}
-        for ax in others:
-            ax.annotate(label.get_text(), label.xy, label.get_position(), textcoords="offset points", **look)
-
-
-def _look(vehicle: int) -> dict[str, Any]:
-    return {"color": style.colour(vehicle - 1), "linestyle": _LINES[(vehicle - 1) % len(_LINES)]}
-
-
-def _positions(case: Case) -> tuple[NDArray[np.float64], str]:
-    if case.coordinates is not None:
-        return maps.project(case.coordinates.loc[case.places]), "km"
-    sketch = maps.embed(case.km)
+def _given_positions(case: Case) -> NDArray[np.float64] | None:
     given = case.sites[["x", "y"]].to_numpy()
     if np.isnan(given).any() or len(given) < 3:
-        return sketch, "km, sketched"
+        return None
     # The depot has no row in `sites`, so carry its sketched place over to the user's coordinates.
-    affine = np.column_stack([sketch, np.ones(len(sketch))])
-    return np.vstack([affine[0] @ np.linalg.lstsq(affine[1:], given)[0], given]), "as given"
+    affine = np.column_stack([maps.embed(case.km), np.ones(len(case.km))])
+    return np.vstack([affine[0] @ np.linalg.lstsq(affine[1:], given)[0], given])
 
 
 @style.styled

@@ -52,7 +52,7 @@ def cost_split(
     ax.set(xlabel=f"Cost ({currency})", xlim=(0, max(ends.max(), 1) * 1.12), ylim=(len(plans) - 0.5, -0.5))
     ax.grid(False, axis="y")
     if items:
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=len(items))
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=len(items) if len(items) <= 6 else 4)
     thousands(ax.xaxis)
     return figure_of(ax)
 

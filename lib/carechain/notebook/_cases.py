@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from carechain.core import resources
 from carechain.core.case import Case
 from carechain.core.display.markup import listing
 from carechain.core.display.remarks import doubts_html, doubts_markdown
@@ -45,6 +46,16 @@ def load(study: Any, data: Any = None, changes: Mapping[str, Any] | str | None =
         show(doubts_html(list(stray.values())), doubts_markdown(list(stray.values())), stray=stray)
     show_doubts(case.doubts, leading=True)
     return case
+
+
+def find(named: str | os.PathLike[str], *, shipped: bool = False) -> Path:
+    """The file or folder that a parameter names, found as `load` finds `data`.
+
+    With `shipped` it is one that comes with carechain, such as `data/blood-service/region`.
+    """
+    if shipped:
+        return resources.shipped(os.fspath(named))
+    return find_data(named, Path())
 
 
 def inputs(case: Case, *names: str, headers: Mapping[str, str] | None = None) -> None:

@@ -180,6 +180,30 @@ def table(
     _say_what_it_shows(shows)
 
 
+def sheet(frame: pd.DataFrame, title: str, *, headers: Mapping[str, str] | None = None, note: str = "") -> None:
+    """Show every row of a table that someone will work from. In print it has its own pages, each with its title.
+
+    It is not saved: `plan` or `attach` does that. A column that is blank throughout is left out.
+
+    Parameters
+    ----------
+    headers : mapping of str to str, optional
+        As for `table`.
+    note : str
+        What the holder of this sheet alone must know. It stands under the title.
+    """
+    shown = _storable(frame).dropna(axis="columns", how="all").rename(columns=dict(headers or {}))
+    lines = f"<b>{escape_html(title)}</b>"
+    if note:
+        lines += f"<br>{escape_html(note)}"
+    # A browser repeats a table's head on every page.
+    head = f'<thead><tr><th class="title" dir="auto" colspan="{shown.shape[1]}" style="text-align:left">{lines}</th></tr>'
+    show(
+        f'<div class="scroll sheet">{table_html(shown).replace("<thead>", head, 1)}</div>',
+        f"**{escape_markdown(title)}** {escape_markdown(note)}".rstrip() + f"\n\n{table_markdown(shown)}",
+    )
+
+
 def watched_rows(frame: pd.DataFrame, name: str) -> list[list[Any]]:
     if not {"status", "objective"} <= set(frame.columns):
         return []

@@ -11,7 +11,7 @@ from carechain.io.names import nearest, quoted
 
 NAMES = (
     "data", "changes", "method", "solver", "gap", "time_limit", "experiment_time_limit", "currency",
-    "service", "ahead", "start",
+    "service", "ahead", "start", "log",
 )  # fmt: skip
 _ALIKE = 0.72  # `dta` is a slip for `data`, and `dry_run` is the user's own
 

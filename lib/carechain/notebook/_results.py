@@ -93,7 +93,7 @@ def audit(solved: Result, name: str) -> None:
     show(html, markdown, objectives=_watched({name: solved}))
 
 
-def edits(changes: Changes, built: Result, usual: Result) -> bool:
+def edits(changes: Changes, built: Result, usual: Result, *, has_claims: bool = True) -> bool:
     """Say whether the model in a notebook's cells was edited, and how. If it was, withhold the paper's claims.
 
     Parameters
@@ -102,6 +102,8 @@ def edits(changes: Changes, built: Result, usual: Result) -> bool:
         As the model's `changes` gives them.
     built, usual : Result
         Of that model and of the study's `solve`, on one case. They show an edit that is in no row, such as to a loop.
+    has_claims : bool
+        False for a study without a paper, which has no claims to withhold.
 
     Returns
     -------
@@ -114,10 +116,9 @@ def edits(changes: Changes, built: Result, usual: Result) -> bool:
         how = "This model does not give the library's result."
     else:
         return False
-    finding(
-        f"The model in the cells was edited. {how} The paper's claims are withheld, since they would no longer "
-        "rest on its model. The plan at the top of the page is still the library's."
-    )
+    if has_claims:
+        how += " The paper's claims are withheld, since they would no longer rest on its model."
+    finding(f"The model in the cells was edited. {how} The plan at the top of the page is still the library's.")
     return True
 
 

@@ -80,7 +80,8 @@ def _report_name(name: str) -> str:
 def _loader(name: str, source: Path | None) -> _Loader:
     if name != HISTORY_NOTEBOOK:
         study = studies.get(name)
-        return _Loader(study.case_type.schema.parameters, study.load, study.is_shipped)
+        is_paper = study.is_shipped if name in studies.PAPERS else lambda _: False
+        return _Loader(study.case_type.schema.parameters, study.load, is_paper)
     from carechain import uncertain_demand
 
     return _Loader(
@@ -102,6 +103,8 @@ def _job(
     for key, value in parameters.items():
         if defaults[key] is None and isinstance(value, str) and _NUMBER.fullmatch(value):
             parameters[key] = ast.literal_eval(value)  # a default of None gives no type
+    if parameters.get("log"):
+        parameters["log"] = _from_here(str(parameters["log"]))
     case = loader.load(source, **changes)
     if source is not None:
         parameters["data"] = str(source.expanduser().resolve())
@@ -112,6 +115,14 @@ def _job(
             Problem(str(notebook), f"its parameters cell must set {key}") for key in sorted(lost)
         )
     return Job(name, notebook, case, parameters, loader.is_paper(case))
+
+
+def _from_here(named: str) -> str:
+    """A path on the command line, for a notebook that runs in another folder."""
+    path = Path(named).expanduser()
+    if not path.exists():
+        raise InputError([Problem(named, "no such file or folder")])
+    return str(path.resolve())
 
 
 def _typed(fields: Sequence[Field], settings: Mapping[str, str]) -> dict[str, Any]:

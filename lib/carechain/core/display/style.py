@@ -96,6 +96,7 @@ def figure_of(ax: Axes) -> Figure:
 
 
 def colour(position: int) -> str:
+    """One of eight colours, from 0: blue, orange, green, red, purple, sky blue, black and yellow."""
     return COLOURS[position % len(COLOURS)]
 
 
@@ -113,6 +114,7 @@ def thousands(axis: Any) -> None:
 
 
 def whole_ticks(axis: Any) -> None:
+    """Put the ticks of an axis, such as `ax.yaxis`, on whole numbers only."""
     axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 

@@ -38,7 +38,10 @@ The pages are generated from the docstrings. [The library](../library.md) shows 
 def pages() -> dict[str, list[str]]:
     """The public modules, by the page that describes them."""
     methods = [f"carechain.methods.{m.name}" for m in pkgutil.iter_modules(carechain.methods.__path__)]
-    found = {"carechain": ["carechain", "carechain.words", "carechain.figures"], "notebook": ["carechain.notebook"]}
+    found = {
+        "carechain": ["carechain", "carechain.words", "carechain.figures"],
+        "notebook": ["carechain.notebook"],
+    }
     found["methods"] = [name for name in methods if "._" not in name and import_module(name).__all__]
     for study in studies.NAMES:
         package = f"carechain.{study.replace('-', '_')}"

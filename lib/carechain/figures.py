@@ -132,7 +132,9 @@ def _rings_named(hidden: pd.DataFrame, names: Sequence[str]) -> str:
     return f"\nRing{plural}: {which}, {_km(hidden)}"
 
 
-def _map_legend(figure: Figure, used: list[int], names: Sequence[str], depot: str, has_couriers: bool) -> None:
+def _map_legend(
+    figure: Figure, used: list[int], names: Sequence[str], depot: str, has_couriers: bool
+) -> None:
     handles, labels = [], []
     for vehicle in used[:_MOST_VEHICLES]:
         handles.append(Line2D([], [], **_look(vehicle)))

@@ -81,7 +81,9 @@ def difference(change: str, before: Result, after: Result, currency: str) -> str
     if is_exact and abs(rise) <= noise:
         return f"{change} makes no difference to the cost."
     if least <= 0 <= most:
-        found = f"{amount} {'dearer' if rise > 0 else 'cheaper'}" if abs(rise) > noise else "no cheaper or dearer"
+        found = (
+            f"{amount} {'dearer' if rise > 0 else 'cheaper'}" if abs(rise) > noise else "no cheaper or dearer"
+        )
         return f"{change} gives a plan that is {found}, but the unproven gaps could explain that."
     text = f"{change} {'costs' if rise > 0 else 'saves'} {amount}"
     if before.objective:
@@ -99,7 +101,9 @@ def fairness(cheapest: Result, fair: Result, currency: str) -> str:
         share, short = shares["unmet_share"], count(shares["short"].sum(), "unit")
         where = listing(share.index[share == share.max()].tolist(), 3)
         found = "" if plan.status == "optimal" else " found"
-        worst.append(f"The {name} plan{found} is {short} short, and at worst {percent(share.max())}, at {where}.")
+        worst.append(
+            f"The {name} plan{found} is {short} short, and at worst {percent(share.max())}, at {where}."
+        )
     return " ".join([*worst, difference("Fairness", cheapest, fair, currency)])
 
 

@@ -180,7 +180,9 @@ def table(
     _say_what_it_shows(shows)
 
 
-def sheet(frame: pd.DataFrame, title: str, *, headers: Mapping[str, str] | None = None, note: str = "") -> None:
+def sheet(
+    frame: pd.DataFrame, title: str, *, headers: Mapping[str, str] | None = None, note: str = ""
+) -> None:
     """Show every row of a table that someone will work from. In print it has its own pages, each with its title.
 
     It is not saved: `plan` or `attach` does that. A column that is blank throughout is left out.
@@ -197,7 +199,9 @@ def sheet(frame: pd.DataFrame, title: str, *, headers: Mapping[str, str] | None 
     if note:
         lines += f"<br>{escape_html(note)}"
     # A browser repeats a table's head on every page.
-    head = f'<thead><tr><th class="title" dir="auto" colspan="{shown.shape[1]}" style="text-align:left">{lines}</th></tr>'
+    head = (
+        f'<thead><tr><th class="title" colspan="{shown.shape[1]}" style="text-align:left">{lines}</th></tr>'
+    )
     show(
         f'<div class="scroll sheet">{table_html(shown).replace("<thead>", head, 1)}</div>',
         f"**{escape_markdown(title)}** {escape_markdown(note)}".rstrip() + f"\n\n{table_markdown(shown)}",

@@ -118,7 +118,9 @@ def edits(changes: Changes, built: Result, usual: Result, *, has_claims: bool = 
         return False
     if has_claims:
         how += " The paper's claims are withheld, since they would no longer rest on its model."
-    finding(f"The model in the cells was edited. {how} The plan at the top of the page is still the library's.")
+    finding(
+        f"The model in the cells was edited. {how} The plan at the top of the page is still the library's."
+    )
     return True
 
 

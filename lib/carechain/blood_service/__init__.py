@@ -8,23 +8,15 @@ It is no paper's case. Each day the centre chooses routes, loads and couriers, a
 ('optimal', True)
 """
 
-from carechain.blood_service.analysis import price_log
+from carechain.blood_service.analysis import backtest, forecast, price_log
 from carechain.blood_service.case import Case
 from carechain.blood_service.generator import generate
 from carechain.blood_service.study import STUDY, build
 
 __all__ = [
-    "Case",
-    "build",
-    "generate",
-    "is_shipped",
-    "load",
-    "price_log",
-    "solve",
-    "solve_many",
-    "sweep",
-    "verify",
-]
+    "Case", "backtest", "build", "forecast", "generate", "is_shipped", "load", "price_log", "solve", "solve_many",
+    "sweep", "verify",
+]  # fmt: skip
 
 load = STUDY.load
 is_shipped = STUDY.is_shipped

@@ -1,11 +1,15 @@
 """Yesterday and tomorrow: the price of what was really delivered, a forecast, and a backtest on a history."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 from carechain import Field, InputError, Table, Verification
 from carechain.blood_service.case import Case
 from carechain.blood_service.study import STUDY
+from carechain.methods.backtest import POLICIES, Backtest, run
+from carechain.methods.forecast import Forecast, predict
+from carechain.methods.operations import operations_of
 from carechain.words import count
 
 _LOG = Table(
@@ -67,3 +71,58 @@ def price_log(case: Case, log: Any, **settings: Any) -> Verification:
         notes=[*done.notes(), outcome, *notes],
         doubts=[*check.doubts, *doubts, *done.doubts()],
     )
+
+
+def forecast(
+    case: Case, ahead: int, service: float = 0.99, *, forecaster: Callable[..., Forecast] = predict
+) -> Case:
+    """Read the case's demand as history, and make the case of the days that follow.
+
+    Parameters
+    ----------
+    case : Case
+        At least 14 days of demand. Its `stock` is taken to be today's. Supply after the last day of demand is
+        taken as known, and further supply is forecast.
+    service : float
+        The share of demanded units to be met, for each site and product.
+    forecaster : callable
+        Your own, in place of `carechain.methods.forecast.predict`.
+
+    Returns
+    -------
+    Case
+        Ready to solve, with days from 1 and a `safety_stock` for that service.
+    """
+    return operations_of(STUDY, case).next_case(ahead, service, forecaster)
+
+
+def backtest(
+    case: Case,
+    start: Any,
+    horizon: int | None = None,
+    service: float = 0.99,
+    *,
+    policies: Iterable[str] = POLICIES,
+    forecaster: Callable[..., Forecast] = predict,
+) -> Backtest:
+    """Replay the case's demand: each day forecast, plan, send that day's vans and couriers, and meet the true demand.
+
+    Parameters
+    ----------
+    case : Case
+        The history. Its `stock` is that on the morning of `start`.
+    start : int or date
+        The first day to replay, after at least 14 days of history.
+    horizon : int, optional
+        The days that each plan looks ahead: 7 by default.
+    service, forecaster
+        As for `forecast`.
+    policies : iterable of str
+        Some of `planned`, `mean`, `rule` and `hindsight`.
+
+    Returns
+    -------
+    Backtest
+        Each policy's cost, unmet share and waste share, and all that it did.
+    """
+    return run(operations_of(STUDY, case), start, horizon, service, policies, forecaster)

@@ -55,7 +55,7 @@ from carechain.overview import overview
 from carechain.workspace import Workspace
 
 Service = Annotated[float, Option(metavar="S", help="The share of demanded units to be met.")]
-HistoryStudy = Annotated[str, Argument(metavar="STUDY", help="blood-routing or hospital-pharmacy.")]
+HistoryStudy = Annotated[str, Argument(metavar="STUDY", help="blood-routing, hospital-pharmacy or blood-service.")]
 
 app = typer.Typer()
 

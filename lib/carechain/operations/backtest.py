@@ -28,7 +28,7 @@ from carechain.core.result import save_plan
 from carechain.core.study import study_of
 from carechain.io.names import quoted, suggest
 from carechain.operations.forecast import Forecast, Forecaster, check_service, predict
-from carechain.operations.planning import LEDGER, Operations, Replay, Tables
+from carechain.operations.planning import LEDGER, Operations, Replay, Tables, shifted
 
 __all__ = ["POLICIES", "Backtest", "PolicyRun", "run"]
 
@@ -47,7 +47,8 @@ class PolicyRun:
         The study's plan tables, in the case's own periods.
     stock : DataFrame
         By period and item: `opening` + `arrived` + `returned` = `met` + `wasted` + `closing`, beside `demand`
-        and the units `at_hand` to meet it.
+        and the units `at_hand` to meet it. In the blood service, `arrived` is net of transfers, and `returned` is
+        what other products gave as substitutes, less what this one gave.
     costs : Series
         The money spent, by item of cost.
     stock_gain : float
@@ -58,6 +59,8 @@ class PolicyRun:
         How often the verifier finds each rule broken, since demand was not as expected.
     depot : DataFrame or None
         By period, in a study with a depot: its `opening` + `arrived` = `shipped` + `wasted` + `closing`.
+    cut_short : list of int
+        The periods whose solve was stopped by a time limit, so that another run may differ.
     """
 
     plan: Tables
@@ -67,6 +70,7 @@ class PolicyRun:
     fallbacks: list[int]
     breaches: dict[str, int]
     depot: pd.DataFrame | None = None
+    cut_short: list[int] = field(default_factory=list)
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -131,7 +135,7 @@ class Backtest:
         `cost` is the money spent. `unmet_share` is of the units demanded, and `waste_share` of the opening
         stock and arrivals. `cost_per_unit` is the fair comparison: the cost, less the gain in stock, for each
         unit of demand met. `fallbacks` counts periods without a plan, and `breaches` broken rules.
-        In blood routing `waste_share` is the sites', and `depot_waste_share` is of the depot's stock and supply.
+        With a depot, `waste_share` is the sites', and `depot_waste_share` is of the depot's stock and supply.
         """
         rows = pd.DataFrame([done.figures for done in self.runs.values()], pd.Index(self.runs, name="policy"))
         return rows.astype({"cost_per_unit": float})
@@ -193,7 +197,7 @@ def run(
 ) -> Backtest:
     """Backtest some policies on a history. Each study's `backtest` calls this, and describes the arguments.
 
-    The same input gives the same result.
+    The same input gives the same result, unless a note says that a time limit stopped a solve.
     """
     start, chosen = operations.first_period(start), _chosen(policies)
     operations = operations._starting_in(start)
@@ -283,7 +287,7 @@ def _record(operations: Operations[Any], start: int, replay: Replay) -> dict[str
     period, plan = operations.period, replay.plan()
     stock = pd.DataFrame(replay.ledger, columns=[period, operations.item, *LEDGER])
     met = stock["met"].to_numpy().reshape(-1, len(operations.names)).T
-    from_one = {name: table.assign(**{period: table[period] - start + 1}) for name, table in plan.items()}
+    from_one = {name: shifted(table, period, 1 - start) for name, table in plan.items()}
     served = operations.case.replace(**operations._known(start, met))
     breaches = Counter(broken.rule for broken in study_of(served).verify(served, from_one).violations)
     depot = pd.DataFrame(replay.depot_ledger, columns=[period, *_DEPOT_LEDGER])
@@ -293,6 +297,7 @@ def _record(operations: Operations[Any], start: int, replay: Replay) -> dict[str
         "stock": stock,
         "costs": pd.Series(replay.costs, dtype=float),
         "breaches": dict(breaches),
+        "cut_short": replay.cut_short,
     }
 
 
@@ -302,6 +307,8 @@ def _notes(operations: Operations[Any], runs: dict[str, PolicyRun]) -> Iterator[
     for name, done in runs.items():
         if done.fallbacks:
             yield f"{name} had no plan in {count(len(done.fallbacks), operations.period)} ({listing(done.fallbacks)})."
+    if stopped := sum(len(done.cut_short) for done in runs.values()):
+        yield f"A time limit stopped {count(stopped, 'solve')}, so another run may give other figures."
     if any(done.fallbacks for done in runs.values()):
         yield f"Without a plan, a policy follows the rule, which {operations.fallback}."
     for name, done in runs.items():

@@ -26,6 +26,7 @@ from carechain.operations.smoothing import TINY, Flags, established_series, fill
 __all__ = ["SHORTEST_HISTORY", "Forecast", "predict", "starts"]
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
 SHORTEST_HISTORY = 12
 """Periods: four to start the smoothers, and eight errors to measure."""
@@ -138,6 +139,16 @@ class Forecast:
 
 Forecaster = Callable[[Floats, int, int], Forecast]
 """Called as `predict` is: with the history, the periods ahead and the season's length."""
+
+
+def whole(mean: Floats) -> Ints:
+    """Round the running total, so that a third of a unit a day is one unit in three days, and not none."""
+    return np.diff(np.floor(mean.cumsum(axis=1).round(6) + 0.5), prepend=0).astype(int)
+
+
+def loads_for(forecast: Forecast, spare: Floats) -> Ints:
+    """The whole units that cover the mean and this much more, by series and periods to last."""
+    return np.ceil((forecast.mean.cumsum(axis=1) + spare).round(6)).astype(int)
 
 
 def check_service(service: Any) -> None:

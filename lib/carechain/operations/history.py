@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from carechain.core.case import Case
@@ -42,13 +43,22 @@ class _Past:
 class History:
     """The demand of a case's items. Each item's may be in parts, as a drug's is by ward.
 
-    `units` is by item, part and period. `axes` names the items, and the parts if there are any.
+    `units` is by item, part and period. `axes` names the items, and the parts if there are any. Items that
+    are all the combinations of several columns, such as site and product, have those in `keys`.
     """
 
-    def __init__(self, case: Case, units: Floats, axes: Mapping[str, Sequence[str]], season: int) -> None:
+    def __init__(
+        self,
+        case: Case,
+        units: Floats,
+        axes: Mapping[str, Sequence[str]],
+        season: int,
+        keys: Mapping[str, Sequence[str]],
+    ) -> None:
         self._case, self._units, self._axes, self._season = case, units, axes, season
         self._period = case.schema.period
-        self._holidays = Holidays(case, axes)
+        self._keys = keys
+        self._holidays = Holidays(case, axes if len(keys) == 1 else keys)
         self._latest: tuple[int, _Past] | None = None
 
     def forecast(self, seen: int, ahead: int, forecaster: Forecaster) -> Forecast:
@@ -156,8 +166,7 @@ class History:
                     f"the {kind} is closed or out of use, list it in the table holidays as closed, with an until "
                     f"date. To accept the forecast as it is, {to_ignore('demand', FORECAST)}."
                 )
-            rows = self._case.demand
-            listed = np.isin(names, rows[kind][rows[period] == seen])
+            listed = self._has_a_row(kind, seen)
             if (unlisted := (stops > _OUT_OF_USE[period]) & ~listed).any():
                 yield (
                     f"There is no demand for {self._stopped(names, stops * unlisted)}, so little or none is forecast. "
@@ -174,6 +183,13 @@ class History:
                 f"The case has no dates, so {count(self._holidays.undated, 'dated row')} of holidays had no effect. "
                 f"Set start_date, or give the {period}s' numbers."
             )
+
+    def _has_a_row(self, kind: str, period: int) -> Flags:
+        """By item or by part."""
+        rows = self._case.demand.loc[lambda rows: rows[self._period] == period]
+        columns = {kind: self._axes[kind]} if kind in rows else self._keys
+        every = pd.MultiIndex.from_product(list(columns.values()))
+        return every.isin(pd.MultiIndex.from_frame(rows[list(columns)]))
 
     def notes(self, ahead: int) -> Iterator[str]:
         """On a forecast from the whole history."""

@@ -22,11 +22,11 @@ from carechain.io.dates import readings
 from carechain.io.doubts import FORECAST
 from carechain.io.names import quoted
 from carechain.io.reading.holidays import closures_after
-from carechain.io.schema import HOLIDAYS
+from carechain.io.schema import EXPIRES, HOLIDAYS
 from carechain.operations.forecast import Floats, Forecast, Forecaster, check_service, predict, starts
 from carechain.operations.history import History
 
-__all__ = ["LEDGER", "Operations", "Replay"]
+__all__ = ["LEDGER", "Operations", "Replay", "operations_of"]
 
 C = TypeVar("C", bound=Case)
 Tables = dict[str, pd.DataFrame]
@@ -48,6 +48,8 @@ class Replay(ABC):
         The period, the item's name and its `LEDGER` figures.
     depot_ledger : list of tuple
         Where a depot supplies the items: the period, and its `opening`, `arrived`, `shipped`, `wasted` and `closing`.
+    cut_short : list of int
+        The periods whose solve was stopped by a time limit.
     """
 
     def __init__(self, start: int) -> None:
@@ -55,6 +57,7 @@ class Replay(ABC):
         self.costs: dict[str, float] = Counter()  # type: ignore[assignment]
         self.ledger: list[tuple[Any, ...]] = []
         self.depot_ledger: list[tuple[Any, ...]] = []
+        self.cut_short: list[int] = []
 
     @abstractmethod
     def step(self, decision: Any) -> None:
@@ -110,10 +113,15 @@ class Operations(ABC, Generic[C]):
     def __init__(self, case: C) -> None:
         self._as_given, self.case = case, _finished(case)
 
+    @property
+    def keys(self) -> dict[str, list[str]]:
+        """The columns that name an item in the case's tables, with their names. Each combination is an item."""
+        return {self.item: self.names}
+
     @cached_property
     def _history(self) -> History:
         units, parts = self._by_part()
-        return History(self.case, units, {self.item: self.names, **parts}, self.season)
+        return History(self.case, units, {self.item: self.names, **parts}, self.season, self.keys)
 
     def _starting_in(self, start: int) -> Self:
         """The same, with the ages that stock with expiry dates has at the start of this period."""
@@ -210,7 +218,7 @@ class Operations(ABC, Generic[C]):
     def _table(self, **columns: Any) -> pd.DataFrame:
         """Arrays by item and period, as one long table."""
         periods = range(1, np.shape(next(iter(columns.values())))[1] + 1)
-        index = pd.MultiIndex.from_product([self.names, periods], names=[self.item, self.period])
+        index = pd.MultiIndex.from_product([*self.keys.values(), periods], names=[*self.keys, self.period])
         return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index).reset_index()
 
     def first_period(self, start: Any) -> int:
@@ -264,7 +272,7 @@ class Operations(ABC, Generic[C]):
             # Their demand is forecast now, but a plan should still know who is closed.
             length = LENGTHS[self.period][0]
             changes[HOLIDAYS] = closures_after(self.case.tables[HOLIDAYS], seen, self.case.calendar, length)
-        case = self.case.replace(**changes, **dates)
+        case = self.case.replace(**changes | dates)
         case, unmet = self._within_supply(case)
         notes = [
             *self._on_the_forecast(seen, service),
@@ -301,8 +309,13 @@ def _finished(case: C) -> C:
     return case.replace(demand=earlier)
 
 
+def shifted(rows: pd.DataFrame, period: str, by: int) -> pd.DataFrame:
+    """With the periods, and the last days of any lots, numbered higher by so much."""
+    return rows.assign(**{name: rows[name] + by for name in (period, EXPIRES) if name in rows})
+
+
 def operations_of(study: Study[C], case: C) -> Operations[C]:
-    """A case read as history, by the folder here that has its study's name."""
+    """A case of one of carechain's studies, read as history."""
     study.require_case(case)
     return import_module(f"carechain.operations.{study.name.replace('-', '_')}").OPERATIONS(case)
 

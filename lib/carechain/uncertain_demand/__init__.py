@@ -1,4 +1,4 @@
-"""What the uncertain-demand notebook needs: a history of either study that can be backtested.
+"""What the uncertain-demand notebook needs: a history of any study that can be backtested.
 
 It reproduces no paper, so it is not a study, and has no claims.
 
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carechain import blood_routing, hospital_pharmacy
+from carechain import blood_routing, blood_service, hospital_pharmacy
 from carechain.core.case import Case
 from carechain.core.errors import InputError
 from carechain.io.files.sources import Source, find_tables
@@ -23,11 +23,11 @@ from carechain.operations.planning import Operations, operations_of
 __all__ = ["NAME", "TITLE", "generate", "load", "operations", "package_of", "study_of"]
 
 NAME, TITLE = "uncertain-demand", "Uncertain demand"
-_STUDIES = (blood_routing, hospital_pharmacy)
+_STUDIES = (blood_routing, hospital_pharmacy, blood_service)
 
 
 def load(source: Source | None = None, /, **parameters: Any) -> Case:
-    """Read a blood-routing or a hospital-pharmacy history, whichever its tables are for.
+    """Read a blood-routing, hospital-pharmacy or blood-service history, whichever its tables are for.
 
     The arguments are as for a study's `load`. By default it is the synthetic history of `generate`.
     """
@@ -35,12 +35,14 @@ def load(source: Source | None = None, /, **parameters: Any) -> Case:
 
 
 def study_of(source: Source | None) -> ModuleType:
-    """`carechain.blood_routing` or `carechain.hospital_pharmacy`: the one with more of its tables in this source."""
+    """The package, such as `carechain.blood_routing`, that has the most of its tables in this source."""
     if source is None:
         return blood_routing
 
     def tables_found(study: ModuleType) -> int:
         grids = find_tables(source, study.Case.schema.tables).grids
+        if study is blood_service and grids.get("products") is None:
+            return 0  # a routing case may hold a fleet and closed days, which it does not read
         return sum(grid is not None for grid in grids.values())
 
     return max(_STUDIES, key=tables_found)
@@ -51,11 +53,11 @@ def package_of(case_type: type) -> ModuleType:
     for study in _STUDIES:
         if issubclass(case_type, study.Case):
             return study
-    raise InputError("only blood-routing and hospital-pharmacy have forecasts and backtests")
+    raise InputError("only blood-routing, hospital-pharmacy and blood-service have forecasts and backtests")
 
 
 def operations(case: Case) -> Operations[Any]:
-    """A case of blood routing or the pharmacy, read as history: its `demand` by item and period, with their names."""
+    """A case, read as history: its `demand` by item and period, with their names."""
     return operations_of(package_of(type(case)).STUDY, case)
 
 

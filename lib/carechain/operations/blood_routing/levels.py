@@ -8,12 +8,9 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from carechain.blood_routing.case import Case
-from carechain.operations.forecast import Floats, Forecast
-
-Ints = NDArray[np.int64]
+from carechain.operations.forecast import Floats, Forecast, Ints, loads_for, whole
 
 _LONGEST_LIFE = 60  # days: no load is meant to last so long that a longer life could matter
 # A visit's cost, as a share of a trip of its own: between that and the way out alone, on a tour that passes near.
@@ -37,16 +34,11 @@ def life(case: Case) -> int:
     return 2 if case.max_age is None else int(np.clip(case.max_age + 1, 2, _LONGEST_LIFE))
 
 
-def whole(mean: Floats) -> Ints:
-    """Round the running total, so that a third of a unit a day is one unit in three days, and not none."""
-    return np.diff(np.floor(mean.cumsum(axis=1).round(6) + 0.5), prepend=0).astype(int)
-
-
 def for_one_day(forecast: Forecast, service: float | None) -> Ints:
     """By site, the stock that gives this service if it is topped up every day."""
     if service is None:
         return whole(forecast.mean)[:, 0]
-    return _loads(forecast, forecast.safety_stock(service))[:, 0]
+    return loads_for(forecast, forecast.safety_stock(service))[:, 0]
 
 
 def for_a_plan(case: Case, forecast: Forecast, service: float | None, ahead: int) -> Levels:
@@ -68,8 +60,8 @@ def for_a_plan(case: Case, forecast: Forecast, service: float | None, ahead: int
         until_then = NormalDist().inv_cdf(1 - chance) * np.sqrt(
             np.pad(forecast.variance, ((0, 0), (1, 0)))[:, covered]
         )
-        daily = _loads(forecast, spare)
-        spaced = _loads(forecast, np.maximum(np.where(days > 0, spare, 0), last_day + until_then))
+        daily = loads_for(forecast, spare)
+        spaced = loads_for(forecast, np.maximum(np.where(days > 0, spare, 0), last_day + until_then))
     choices = np.column_stack([daily[:, 0], spaced[:, 1:]])
     lasting = _days_between_visits(case, forecast, choices, case.waste_cost)
     without_waste = _days_between_visits(case, forecast, choices, 0)
@@ -82,11 +74,6 @@ def for_a_plan(case: Case, forecast: Forecast, service: float | None, ahead: int
     # Under order_up_to the target level is what a visit must reach, and not the plan's to choose.
     free = (lasting >= without_waste) | (case.policy == "order_up_to")
     return Levels(demand[:, :ahead], safety[:, :ahead], np.where(free, np.inf, most))
-
-
-def _loads(forecast: Forecast, spare: Floats) -> Ints:
-    """By site and days to last."""
-    return np.ceil((forecast.mean.cumsum(axis=1) + spare).round(6)).astype(int)
 
 
 def _days_between_visits(case: Case, forecast: Forecast, loads: Ints, waste_cost: float) -> Ints:

@@ -15,9 +15,9 @@ from carechain.core.display.markup import listing
 from carechain.core.solvers.options import Options
 from carechain.operations.blood_routing import levels, rule
 from carechain.operations.blood_routing.replay import Dispatch, Network, take
-from carechain.operations.blood_routing.supply import Supply
-from carechain.operations.forecast import Floats, Forecast
+from carechain.operations.forecast import Floats, Forecast, Ints
 from carechain.operations.planning import Operations, Replanning, Tables, best_plan
+from carechain.operations.supply import Supply
 
 _PROVABLE = 40  # site-days, up to which hindsight is proven best within a second or two
 _ANY_PLAN = 0.05  # a gap that is soon proven
@@ -39,7 +39,9 @@ class Routing(Operations[Case]):
         self.names = case.places[1:]
         self.demand = self.case.daily_demand[:, : self.case.demand["day"].max()].astype(float)
         self.reach = levels.life(case)
-        self._supply = Supply(self.case, self.demand.shape[1], "supply" in case._unfinished_logs)
+        self._supply = Supply(
+            self.case, self.case.daily_supply[None], self.demand.shape[1], "supply" in case._unfinished_logs
+        )
 
     def _replay(self, start: int) -> Network:
         return Network(self.case, start)
@@ -53,11 +55,11 @@ class Routing(Operations[Case]):
         room = np.minimum(case.target, np.column_stack([most, demand + safety, held]).max(axis=1))
         demand = np.minimum(demand, case.target[:, None])
         floors = self._table(units=np.minimum(safety, case.target[:, None] - demand)).query("units > 0")
-        return self._tables(demand, self._supply.ahead(seen, ahead), floors) | {
+        return self._tables(demand, self._supply.ahead(seen, ahead)[0], floors) | {
             "sites": case.sites.assign(target_level=room)
         }
 
-    def _tables(self, demand: Any, supply: levels.Ints, safety: pd.DataFrame) -> Tables:
+    def _tables(self, demand: Any, supply: Ints, safety: pd.DataFrame) -> Tables:
         supplied = pd.DataFrame({"day": range(1, len(supply) + 1), "units": supply})
         return {"demand": self._table(units=demand), "supply": supplied, "safety_stock": safety}
 
@@ -65,9 +67,7 @@ class Routing(Operations[Case]):
         return self._supply.doubts()
 
     def _caveats(self, forecast: Forecast, ahead: int, service: float, made: Case) -> Iterator[str]:
-        if self.case.days < self.demand.shape[1] + ahead:
-            yield "Supply is a forecast too, past the last day that the history lists."
-            yield from self._supply.notes()
+        yield from self._supply.notes(ahead)
         demand, safety, _ = levels.for_a_plan(self.case, forecast, service, ahead)
         needed = (demand + safety).max(axis=1)
         if small := [name for name, over in zip(self.names, needed > self.case.target, strict=True) if over]:

@@ -409,7 +409,7 @@ def test_solve_takes_the_same_path_for_a_rule_that_the_engine_does_not_know(
     case = study.load(usual.to_frames(), budget=0.9 * spent(usual, free.tables))
     assert not study.verify(case, free)
     whole = study.solve(case, "paper", gap=1e-6)
-    monkeypatch.setattr(type(study.build(case)), "_most_integers", 0)
+    monkeypatch.setattr(type(study.build(case)), "most_integers", 0)
     monkeypatch.setattr(edited, "_MOST_COLUMNS", 0)
     searched = study.solve(case, gap=1e-6)
     assert [first.bound for first in first_plans] == [pytest.approx(free.objective, rel=1e-5)]

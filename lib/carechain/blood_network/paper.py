@@ -71,7 +71,7 @@ class ThreeObjectives(Model):
     case: Case
     objectives: dict[str, Any] = field(default_factory=dict)
 
-    _most_integers = 50_000  # few of its links' binaries are real choices
+    most_integers = 50_000  # few of its links' binaries are real choices
 
     def _ties(self) -> list[Any]:
         ties = [goal for goal in self.objectives.values() if goal is not self.objective]

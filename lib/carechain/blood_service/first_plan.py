@@ -40,10 +40,11 @@ def first_plans(case: Case) -> Iterator[dict[str, pd.DataFrame]]:
 def top_up(shelves: Shelves, ahead: int, early: bool = False) -> None:
     """One day's vans and couriers. A site is due if it would run low before it can next be visited.
 
-    The vans' spare room is filled for some days `ahead`. If `early`, idle vans relieve tomorrow's of a closed day's load.
+    The vans' spare room is filled for some days `ahead`. If `early`, idle vans take some of
+    what tomorrow's would have to bring for a closed day.
     """
     case, today = shelves.case, shelves.day
-    sites = np.flatnonzero(case.is_open[:, today - 1]) + 1
+    sites = (np.flatnonzero(case.is_open[:, today - 1]) + 1).tolist()
     last_day = {site: _last_to_cover(case, site, today) for site in sites}
     spare = _send_vans(shelves, last_day, {})
     if early and today < case.days:

@@ -17,7 +17,7 @@ _PRODUCTS = {
 
 
 def generate(seed: int = 0, *, sites: int = 4, products: int = 4, days: int = 4, **parameters: Any) -> Case:
-    """A synthetic region, with up to 12 products. Every fourth hospital is large, and every sixth day in seven is closed."""
+    """A synthetic region, with up to 12 products. One hospital in four is large, and day 6 of each week is closed."""
     if not 1 <= products <= len(_PRODUCTS):
         raise InputError(f"products is a number from 1 to {len(_PRODUCTS)}, not {products}")
     rng = np.random.default_rng(seed)
@@ -35,11 +35,9 @@ def generate(seed: int = 0, *, sites: int = 4, products: int = 4, days: int = 4,
         )
         return rows.reset_index()
 
-    held = table(
-        rng.poisson(np.vstack([daily.sum(axis=0), daily]) * np.where(life > 7, 1.5, 0.7)),
-        site=places,
-        product=kinds,
-    )
+    keeps, calendar = life > 7, range(1, days + 1)
+    opening = rng.poisson(np.vstack([daily.sum(axis=0), daily]) * np.where(keeps, 1.5, 0.7))
+    held = table(opening, site=places, product=kinds)
     held = held.loc[held.index.repeat(held["units"])].assign(units=1)
     held["expires"] = rng.integers(1, held["product"].map(dict(zip(kinds, life, strict=True))))
     couriers = [("Centre", places[site], 80 + 3 * km[0, site]) for site in range(1, sites + 1)]
@@ -52,13 +50,14 @@ def generate(seed: int = 0, *, sites: int = 4, products: int = 4, days: int = 4,
             "standard_substitutes": "both" if "plasma AB" in kinds else "red_cells",
             "substitution_cost": 20,
         }
+    capacity = np.ceil(4 * daily.sum(axis=1) + 10)
+    demand = rng.poisson(daily[:, :, None], (sites, products, days))
     tables = {
         "parameters": pd.DataFrame({"name": settings.keys(), "value": settings.values(), "source": "synthetic"}),
-        "products": pd.DataFrame(
-            [(kind, days, 150, 600, 3) if days > 7 else (kind, days, 300, 900, 0) for kind, days in zip(kinds, life, strict=True)],
-            columns=["product", "shelf_life_days", "waste_cost", "shortage_cost", "min_life_days"],
+        "products": pd.DataFrame({"product": kinds, "shelf_life_days": life, "min_life_days": 3 * keeps}).assign(
+            waste_cost=np.where(keeps, 150, 300), shortage_cost=np.where(keeps, 600, 900)
         ),
-        "sites": pd.DataFrame({"site": names, "capacity": np.ceil(4 * daily.sum(axis=1) + 10), "holding_cost": 0.5, "stop_min": 15}),
+        "sites": pd.DataFrame({"site": names, "capacity": capacity, "holding_cost": 0.5, "stop_min": 15}),
         "distances": pd.DataFrame(km, places, places),
         "fleet": pd.DataFrame(
             [("large van", 1 + sites // 12, 140, 60, 1.2, 420), ("small van", 1 + sites // 10, 56, 30, 0.8, 300)],
@@ -66,9 +65,9 @@ def generate(seed: int = 0, *, sites: int = 4, products: int = 4, days: int = 4,
         ),
         "closed": pd.DataFrame({"day": range(6, days + 1, 7)}),
         "couriers": pd.DataFrame(couriers, columns=["from", "to", "cost"]).assign(capacity=12),
-        "demand": table(rng.poisson(daily[:, :, None], (sites, products, days)), site=names, product=kinds, day=range(1, days + 1)),
-        "supply": table(rng.poisson(1.08 * daily.sum(axis=0), (days, products)), day=range(1, days + 1), product=kinds),
+        "demand": table(demand, site=names, product=kinds, day=calendar),
+        "supply": table(rng.poisson(1.08 * daily.sum(axis=0), (days, products)), day=calendar, product=kinds),
         "stock": held.groupby(["site", "product", "expires"], as_index=False)["units"].sum(),
-        "safety_stock": table(np.rint(daily * (life > 7)), site=names, product=kinds),
+        "safety_stock": table(np.rint(daily * keeps), site=names, product=kinds),
     }  # fmt: skip
     return Case(tables, **parameters)

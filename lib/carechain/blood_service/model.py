@@ -21,7 +21,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy.sparse.csgraph import csgraph_from_dense, floyd_warshall
 
 from carechain import Grouping, InputError, Model
 from carechain.blood_service import plans
@@ -29,14 +28,13 @@ from carechain.blood_service.case import Case
 from carechain.blood_service.lots import Lots, one_hot
 
 __all__ = [
-    "FAMILIES", "Lots", "build", "by_product", "couriers", "demand", "fairness", "km_driven", "loads", "no_holding_back",
-    "routes", "safety_stock", "site_capacity", "start", "stock_balance", "sum_by", "total_cost",
+    "FAMILIES", "Lots", "build", "by_product", "couriers", "demand", "fairness", "km_driven", "loads",
+    "no_holding_back", "routes", "safety_stock", "site_capacity", "start", "stock_balance", "sum_by", "total_cost",
 ]  # fmt: skip
 
 _MOST_VARIABLES = 5_000_000
 _BRIEF_DAYS = 7
 _MOST_SHARED = 700  # lot-days at sites that are free in every step of the search
-_NO_VAN = 1e6  # the price of a unit by van, if there is none
 _ENFORCES = {
     "one move a day": ["one move a day"],
     "least life": ["least life"],
@@ -52,10 +50,14 @@ _ENFORCES = {
 }
 
 
+class _Week(Model):
+    most_integers = 500
+
+
 def start(case: Case) -> Model:
     """The variables and the objective, with no constraint yet. Add a family with `model.add(family(case, model.v))`."""
-    v = _variables(case)
-    return Model(
+    v = variables(case, Lots(case))
+    return _Week(
         case,
         vars(v),
         total_cost(case, v),
@@ -104,10 +106,10 @@ def total_cost(case: Case, v: SimpleNamespace) -> Any:
     holding = np.append(case.depot_holding_cost, case.sites["holding_cost"])[:, None]
     overnight = np.where(v.lots.is_last, case.products["waste_cost"].to_numpy()[v.lots.product], holding)
     trips = case.links["cost"].to_numpy() @ v.trip
-    return cp.Minimize(cp.sum(vans + trips) + cp.sum(cp.multiply(overnight, v.left)) + _unmet_cost(case, v))
+    return cp.Minimize(cp.sum(vans + trips) + cp.sum(cp.multiply(overnight, v.left)) + unmet_cost(case, v))
 
 
-def _unmet_cost(case: Case, v: SimpleNamespace) -> Any:
+def unmet_cost(case: Case, v: SimpleNamespace) -> Any:
     shortage = case.products["shortage_cost"].fillna(0).to_numpy() @ cp.sum(v.short, axis=(0, 2))
     substitution = case.allowed_substitutes["cost"].to_numpy() @ cp.sum(v.substituted, axis=(0, 2))
     return shortage + substitution + case.safety_cost * cp.sum(v.missing)
@@ -240,43 +242,8 @@ FAMILIES = (
 )  # fmt: skip
 
 
-def relaxation(case: Case) -> Any:
-    """A linear program that costs no more than any plan, and is small at any size.
-
-    In it nothing expires and nothing is routed. A unit pays its share of a full van's round trip, or of a full
-    courier. Only the safety stock pays for holding, and only what can never leave the depot is waste.
-    """
-    entering = case.entering
-    least_life, waste_cost = (
-        case.products[name].to_numpy()[case.product_numbers(entering["product"])]
-        for name in ("min_life_days", "waste_cost")
-    )
-    is_stuck = (entering["site"] == case.depot) & (entering["expires"] - entering["day"] + 1 < least_life)
-    waste = (waste_cost * entering["units"])[is_stuck & (entering["expires"] <= case.days)].sum()
-    v = _variables(case, Lots(case, keeping=True))
-    km, vans = floyd_warshall(csgraph_from_dense(case.km, null_value=np.inf)), case.vans
-    round_trip = vans["fixed_cost"].to_numpy() + np.outer(km[0, 1:] + km[1:, 0], vans["cost_per_km"])
-    by_van = (round_trip / vans["capacity"].to_numpy()).min(axis=1, initial=_NO_VAN)
-    by_courier = (case.links["cost"] / case.links["capacity"].clip(lower=1)).fillna(0).to_numpy()
-    moving = cp.sum(by_van @ v.delivered) + cp.sum(by_courier @ v.carried)
-    holding = np.append(case.depot_holding_cost, case.sites["holding_cost"]).clip(max=case.safety_cost)
-    kept = holding @ cp.sum(case.safety - v.missing, axis=(1, 2))
-    families = stock_balance(case, v) | demand(case, v) | safety_stock(case, v)
-    rules = [
-        families[name]
-        for name in (
-            "stock at the depot",
-            "stock at a site",
-            "demand",
-            "substitutes are issued units",
-            "safety stock",
-        )
-    ]
-    return cp.Problem(cp.Minimize(waste + moving + kept + _unmet_cost(case, v)), rules)
-
-
-def _variables(case: Case, lots: Lots | None = None) -> SimpleNamespace:
-    lots, (sites, products, days) = lots or Lots(case), case.daily_demand.shape
+def variables(case: Case, lots: Lots) -> SimpleNamespace:
+    sites, products, days = case.daily_demand.shape
     starts, vans, links = plans.legs(case)[0], len(case.vans), len(case.links)
     size = len(starts) * (vans + 2) * days + (3 * sites + links) * lots.size
     if size > _MOST_VARIABLES:

@@ -21,9 +21,9 @@ def build(case: Case) -> Model:
 
 
 def _relaxation(case: Case) -> Any:
-    from carechain.blood_service import model
+    from carechain.blood_service import bound
 
-    return model.relaxation(case)
+    return bound.relaxation(case)
 
 
 def _first_plans(case: Case) -> Iterator[dict[str, pd.DataFrame]]:

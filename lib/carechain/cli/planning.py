@@ -55,7 +55,9 @@ from carechain.overview import overview
 from carechain.workspace import Workspace
 
 Service = Annotated[float, Option(metavar="S", help="The share of demanded units to be met.")]
-HistoryStudy = Annotated[str, Argument(metavar="STUDY", help="blood-routing, hospital-pharmacy or blood-service.")]
+HistoryStudy = Annotated[
+    str, Argument(metavar="STUDY", help="blood-routing, hospital-pharmacy or blood-service.")
+]
 
 app = typer.Typer()
 

@@ -77,9 +77,9 @@ def whole_or_searched(
     choices = [each for each in variables if each.id not in following]
     integers = sum(each.size for each in choices if each.attributes["boolean"] or each.attributes["integer"])
     shares = _SMALL
-    if integers > model._most_integers:
+    if integers > model.most_integers:
         shares = _MEDIUM if sum(each.size for each in variables) <= _MOST_COLUMNS else _LARGE
-    has_all_the_time = shares is _SMALL and (options.time_limit is None or model._most_integers == math.inf)
+    has_all_the_time = shares is _SMALL and (options.time_limit is None or model.most_integers == math.inf)
     if not integers or wishes.search is False or (has_all_the_time and not wishes.search):
         return model._run(options)
 
@@ -90,18 +90,25 @@ def whole_or_searched(
             return whole
     values = {variable: variable.value for variable in variables}
     starting = options.step(shares.engine * limit, quiet=True)
+    found: Result | None
     if packaged_study(model.case).first_plans:
         found, beyond = _from_study(as_written, starting, wishes), changes
     else:
         found, beyond = _from_engine(as_written, starting)
     if found and found.status == "infeasible" and beyond.only_restrict:
         reasons = [note for note in found.notes if note not in model.case.notes]
-        return Draft(
-            "infeasible", found.solver, notes=["The case has no plan even without added rules.", *reasons]
-        )
+        if beyond:
+            reasons.insert(0, "The case has no plan even without added rules.")
+        return Draft("infeasible", found.solver, notes=reasons)
 
+    unsearched = whole
+    if found and found.solver == _RULE_OF_THUMB and found.verified and not changes and not whole.tables:
+        note = f"There was no time to improve on {_RULE_OF_THUMB}."
+        unsearched = Draft(
+            "feasible", "none", found.tables, found.objective, found.bound, [note], cut_short=True
+        )
     if options.remaining <= 0:
-        return whole
+        return unsearched
 
     first = FirstPlan(unknown_rules=(beyond or changes).added)
     if found and beyond.only_restrict and (found.has_plan or model._shortfall() is None):
@@ -118,6 +125,8 @@ def whole_or_searched(
     else:
         origin = "nothing"
     searched = _search(without_order(model, changes), options, first, wishes.repeatable)
+    if not searched.tables and unsearched is not whole:
+        return unsearched
     if searched.tables:
         searched.notes.insert(0, f"The general search found this plan, starting from {origin}.")
     return _better(model, model._finished(searched, options), whole, values, options)
@@ -136,31 +145,35 @@ def _from_engine(model: Any, options: Options) -> tuple[Result | None, Changes]:
 
 
 def _from_study(model: Any, options: Options, wishes: solving.Wishes) -> Result:
-    """For a study with `first_plans`: its engine's plan and bound, or else its own best plan and its relaxation's."""
-    study, case, sign = packaged_study(model.case), model.case, model._sign
-    engine = study.engine_for(case)
-    draft = engine.solve(case, options) if engine else Draft("no_solution", "none")
-    if draft.tables or draft.status == "infeasible":
-        return Result(
-            study.name,
-            draft.status,
-            bound=draft.bound,
-            tables=case.read_plan(draft.tables) if draft.tables else {},
-        )
-    found = Result(study.name, "no_solution", solver=_RULE_OF_THUMB)
-    best = (math.inf, math.inf)
-    assert study.first_plans
-    for plan in study.first_plans(case) if wishes.start is None else ():
+    """For a study with `first_plans`: what its engine finds, or else its own best plan and its relaxation's bound."""
+    study, case = packaged_study(model.case), model.case
+    if engine := study.engine_for(case):
+        draft = engine.solve(case, options)
+        if draft.tables:
+            return Result(study.name, draft.status, bound=draft.bound, tables=case.read_plan(draft.tables))
+        if draft.status == "infeasible":
+            return Result(study.name, draft.status)
+    found = Result(
+        study.name, "no_solution", solver=_RULE_OF_THUMB, bound=_relaxed_bound(study, case, options)
+    )
+    if wishes.start is not None or not study.first_plans:
+        return found
+    best = math.inf, math.inf
+    for plan in study.first_plans(case):
         check = solving.verified(study, case, plan)
-        if (score := (len(check.violations), sign * check.objective)) < best:
+        if (score := (len(check.violations), model._sign * check.objective)) < best:
             best, found = score, replace(found, status="feasible", tables=case.read_plan(plan))
-        if options.remaining < options.elapsed:
+            found = replace(found, objective=check.objective, violations=check.violations)
+        if options.remaining <= 0:
             break
-    if study.relaxation:
-        program = Compiled(study.relaxation(case)).program
-        outcome = solve_program(replace(program, integer=np.zeros_like(program.integer)), options)
-        found = replace(found, bound=outcome.bound)
     return found
+
+
+def _relaxed_bound(study: Any, case: Any, options: Options) -> float | None:
+    if study.relaxation is None:
+        return None
+    program = Compiled(study.relaxation(case)).program
+    return solve_program(replace(program, integer=np.zeros_like(program.integer)), options).bound
 
 
 def _better(model: Any, searched: Draft, whole: Draft, values: dict[Any, Any], options: Options) -> Draft:

@@ -62,6 +62,9 @@ class Model:
         A step of the search leaves them continuous, and makes them whole only if it has gained.
     first_goal : tuple of str and expression, optional
         What is made least before the objective, with its name for a sentence, such as `worst unmet share`.
+    most_integers : float
+        A model with more, besides `whole_last`, is seldom proven whole, so the search gets most of the time.
+        A subclass may set its own.
     """
 
     case: Case
@@ -83,8 +86,7 @@ class Model:
     _imprints: dict[Case, list[Imprint]] = field(default_factory=dict)
     """Of the study's own model, by case."""
 
-    _most_integers: ClassVar[float] = 1500
-    """A model with more is seldom proven whole."""
+    most_integers: ClassVar[float] = 1500
     _ordering: ClassVar[tuple[str, ...]] = ()
     """The families that only rule out `_relabellings` of a plan."""
 
@@ -180,14 +182,10 @@ class Model:
             raise InputError(f"there is no plan to start from: the status is {start.status}")
         return self.case.read_plan(start.tables if isinstance(start, Result) else start)
 
-    def _best(self, options: Options, wishes: solving.Wishes, as_built: bool = False) -> Draft:
-        """What `solve` finds, before it is verified. `as_built` says that this is its study's own model."""
+    def _best(self, options: Options, wishes: solving.Wishes, built_by: Any = None) -> Draft:
+        """What `solve` finds, before it is verified. `built_by` is the study, if nobody has had the model since."""
         self._zero_unused()
-        if (
-            as_built
-            and packaged_study(self.case).first_plans
-            and type(self.case) is packaged_study(self.case).case_type
-        ):
+        if built_by is packaged_study(self.case) and built_by.first_plans:
             return edited.whole_or_searched(self, self, Changes(), options, wishes)
         # Only a model that says more than its rows has a use for the comparison, which builds the study's again.
         changes = self.changes() if self.enforces or self.values_of else Changes()

@@ -132,7 +132,7 @@ class Task:
         with options.while_building():
             model = study.build(case)
         draft = model._best(
-            options, Wishes(search=None if self.request.method == "fast" else False), as_built=True
+            options, Wishes(search=None if self.request.method == "fast" else False), built_by=study
         )
         if unknown_rules and draft.status != "infeasible":
             draft.notes.append(f"The engine does not know {listing(unknown_rules)}, so the model was solved.")

@@ -396,7 +396,7 @@ class _Pharmacy(Model):
     _goals: Goals | None = None
     _own_objective: Any = None
 
-    _most_integers = 600
+    most_integers = 600
 
     def _solve_program(self, program: Program, options: Options) -> Outcome:
         return polished(program, super()._solve_program(program, options), max(options.remaining, _POLISH))

@@ -300,7 +300,7 @@ def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
 class _FineModel(Model):
     """At a solver's usual tolerance, big-M times the error in a binary would cross a band's margin."""
 
-    _most_integers = math.inf  # its relaxation is so weak that the general search gets no further
+    most_integers = math.inf  # its relaxation is so weak that the general search gets no further
 
     def _finished(self, draft: Draft, options: Options) -> Draft:
         v = self.v

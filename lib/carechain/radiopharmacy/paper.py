@@ -292,7 +292,7 @@ class _Retimed(Model):
 
     case: Case
 
-    _most_integers = 500
+    most_integers = 500
 
     def _usual_forms(self, case: Any) -> Iterator[Model]:
         yield (model := build(case))

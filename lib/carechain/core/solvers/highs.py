@@ -24,6 +24,13 @@ _LIMITS = (
     _Status.kInterrupt,
     _Status.kObjectiveTarget,
 )
+# Each of these costs more time than it saves on a small program with few integers.
+QUICK = {
+    "mip_allow_restart": False, "mip_detect_symmetry": False, "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_feasibility_jump": False, "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False,
+    "mip_allow_cut_separation_at_nodes": False, "mip_find_analytic_centre": False,
+}  # fmt: skip
 
 
 class Highs:

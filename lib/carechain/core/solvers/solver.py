@@ -19,17 +19,19 @@ from carechain.core.solvers.scaling import with_scaled_rows
 _RELAXED_SHARE = 0.9  # of the time
 
 
-def solve_program(program: Program, options: Options, start: NDArray[np.float64] | None = None) -> Outcome:
-    """Solve on `options.solver`, HiGHS by default. `start` is a known plan."""
+def solve_program(
+    program: Program, options: Options, start: NDArray[np.float64] | None = None, quick: bool = False
+) -> Outcome:
+    """Solve on `options.solver`, HiGHS by default. `start` is a known plan, and `quick` suits a small program."""
     program.check_numbers()
     program, factors = with_scaled_rows(program)
     if options.solver == "scip":
         from carechain.core.solvers.scip import Scip
 
         return Scip(program).solve(options, start)
-    from carechain.core.solvers.highs import Highs
+    from carechain.core.solvers.highs import QUICK, Highs
 
-    found = Highs(program).solve(options, start)
+    found = Highs(program, **(QUICK if quick else {})).solve(options, start)
     return found if found.duals is None else replace(found, duals=factors * found.duals)
 
 
@@ -39,10 +41,12 @@ def solve_whole_last(program: Program, late: NDArray[np.bool_], options: Options
     Only if that costs more than the gap allows is the program solved as it stands.
     """
     relaxed = replace(program, integer=program.integer & ~late)
-    loose = solve_program(relaxed, options.step(_RELAXED_SHARE * options.remaining))
+    first = replace(options.step(_RELAXED_SHARE * options.remaining), whole_problem=options.whole_problem)
+    loose = solve_program(relaxed, first, quick=True)
     if loose.x is None:
         return loose
-    whole = solve_program(replace(relaxed.with_integers_of(loose.x), integer=program.integer), options.step())
+    chosen = replace(relaxed.with_integers_of(loose.x), integer=program.integer)
+    whole = solve_program(chosen, options.wrapping_up().step())
     gap = relative_gap(whole.objective, loose.bound)
     if gap is not None and gap <= options.gap:
         return replace(whole, status="optimal", bound=loose.bound)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from carechain.core.errors import UNBOUNDED, SolverError
-from carechain.core.solvers.highs import Highs
+from carechain.core.solvers.highs import QUICK, Highs
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Outcome, Program, Rows
 from carechain.core.solvers.solver import polished, solve_program
@@ -27,13 +27,6 @@ _OBJECTIVE_SIZE = 1e6  # one group's part in a large plan is then still far abov
 _NO_GAIN = 1e-3  # in an objective of that size
 _FEW = 5  # largest coefficients: a row that misses by more rewards small steps, and is never forced
 _PART_GAP = 0.002  # of the share of the objective that a part's columns stand for
-# Each of these costs more time than it saves on a small program that has a good plan already.
-_QUICK = {
-    "mip_allow_restart": False, "mip_detect_symmetry": False, "mip_pscost_minreliable": 0,
-    "mip_heuristic_run_feasibility_jump": False, "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False,
-    "mip_allow_cut_separation_at_nodes": False, "mip_find_analytic_centre": False,
-}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,7 +219,7 @@ class Part:
             found = solve_program(program, options, start)
         else:
             gap = _PART_GAP * share * _OBJECTIVE_SIZE
-            solver = Highs(program, mip_abs_gap=gap, primal_feasibility_tolerance=self.tolerance, **_QUICK)
+            solver = Highs(program, mip_abs_gap=gap, primal_feasibility_tolerance=self.tolerance, **QUICK)
             found = solver.solve(options, start)
         if found.x is None or program.integer.all():
             return found

@@ -2,22 +2,25 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
 
 import pytest
+from api_reference import pages
 
 import carechain
 from carechain import studies
 
 PACKAGE = Path(carechain.__file__).parent
 STUDIES = [name.replace("-", "_") for name in studies.NAMES]
+PAPERS = [name.replace("-", "_") for name in studies.PAPERS]
 # In each list, a part imports only those before it. Those in one string do not import each other.
 LAYERS = {
     "": [
-        "io", "core", "methods operations", " ".join(STUDIES), "engines studies",
+        "io", "core", "words figures", "methods operations", " ".join(STUDIES), "engines studies",
         "uncertain_demand overview workspace", "notebook", "reporting coursework", "cli", "__main__",
     ],
     "core": [
@@ -37,6 +40,7 @@ TREES = {
     for path in PACKAGE.rglob("*.py")
 }
 every_study = pytest.mark.parametrize("study", STUDIES)
+every_paper = pytest.mark.parametrize("study", PAPERS)
 
 
 def imports(tree):
@@ -110,11 +114,12 @@ def named_studies(module):
 @pytest.mark.parametrize("package", ["engines", "operations"])
 def test_shared_code_knows_no_study_and_a_studys_folder_only_its_own(package):
     for module in within(package):
-        assert named_studies(module) <= set(module.split(".")), module
+        borrowed = {"blood_routing"} if module == "carechain.engines.blood_service.hook" else set()
+        assert named_studies(module) <= {*module.split("."), *borrowed}, module
 
 
-@every_study
-def test_every_study_has_the_same_rooms(study):
+@every_paper
+def test_every_paper_has_the_same_rooms(study):
     assert {path.stem for path in (PACKAGE / study).iterdir()} - {"__init__", "__pycache__"} == set(ROOMS)
     for room in ROOMS:
         module = import_module(f"carechain.{study}.{room}")
@@ -172,7 +177,29 @@ def test_the_writer_knows_no_studys_tables():
     assert not tables & set(strings("carechain.io.writing.writer"))
 
 
-@every_study
+def test_the_blood_service_uses_only_stable_names():
+    stable = {module: set(import_module(module).__all__) for page in pages().values() for module in page}
+    for module in within("blood_service"):
+        for node in ast.walk(TREES[module]):
+            if isinstance(node, ast.Import):
+                assert all(alias.name in stable for alias in node.names if "carechain" in alias.name), module
+            if isinstance(node, ast.ImportFrom) and re.match(r"carechain(?!\.blood_service)", node.module):
+                names = {alias.name for alias in node.names if f"{node.module}.{alias.name}" not in stable}
+                assert names <= stable.get(node.module, set()), module
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                assert is_defined_in(module, node.attr), (module, node.attr)
+
+
+def is_defined_in(module, name):
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.FunctionDef) and node.name == name:
+            return True
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store) and node.attr == name:
+            return True
+    return name in ("_asdict", "_replace", "_fields")  # those of a NamedTuple
+
+
+@every_paper
 def test_the_papers_model_reads_only_what_is_public_of_a_case(study):
     nodes = [node for node in ast.walk(TREES[f"carechain.{study}.paper"]) if isinstance(node, ast.Attribute)]
     read = {node.attr for node in nodes if ast.unparse(node.value) in ("case", "self.case")}
@@ -184,12 +211,13 @@ def test_the_papers_model_reads_only_what_is_public_of_a_case(study):
 def test_a_verifier_imports_no_model(study):
     names = reached(f"carechain.{study}.verifier")
     own = {name.split(".", 2)[2] for name in names if name.startswith(f"carechain.{study}.")}
-    assert own == {"case", "schema"}
+    assert own - {"sheets"} == {"case", "schema"}
     direct = IMPORTS[f"carechain.{study}.verifier"]
-    shared = ("core.display.markup", "io.names", "core.result", "core.verification")
+    shared = ("core.display.markup", "io.names", "core.result", "core.verification", "words")
     allowed = {f"carechain.{study}.{name}" for name in own} | {f"carechain.{name}" for name in shared}
     assert direct <= {
         *allowed,
+        "carechain",
         *sys.stdlib_module_names,
         "collections.abc",
         "numpy",
@@ -209,6 +237,6 @@ def test_every_study_has_the_same_face(study):
 def test_reading_a_case_loads_no_solver():
     script = (
         "import sys; from carechain import studies; [studies.get(name).load() for name in studies.NAMES];"
-        "print({'cvxpy', 'highspy', 'pyscipopt', 'matplotlib', 'numba'} & set(sys.modules))"
+        "print({'cvxpy', 'highspy', 'pyscipopt', 'matplotlib', 'numba', 'pyvrp'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -75,7 +75,9 @@ RELEASES = ["format-1", "9db6bb4"]
 
 def each_released_study(*quick):
     """`test_api` holds every released notebook to the stable names at once, so few need to run every time."""
-    return pytest.mark.parametrize(("release", "study"), mostly_slow(product(RELEASES, studies.PAPERS), quick))
+    return pytest.mark.parametrize(
+        ("release", "study"), mostly_slow(product(RELEASES, studies.PAPERS), quick)
+    )
 
 
 @each_released_study()

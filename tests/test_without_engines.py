@@ -59,5 +59,7 @@ def test_every_study_works_with_the_engines_deleted(tmp_path):
         [sys.executable, "-c", SCRIPT], env=os.environ | {"PYTHONPATH": path}, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    with_engines = {name: studies.get(name).solve(TINY[name](), gap=1e-6).objective for name in studies.PAPERS}
+    with_engines = {
+        name: studies.get(name).solve(TINY[name](), gap=1e-6).objective for name in studies.PAPERS
+    }
     assert json.loads(done.stdout) == pytest.approx(with_engines, rel=1e-4)

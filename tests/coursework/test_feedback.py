@@ -22,7 +22,9 @@ from carechain.coursework.tasks import tasks_of
 RELEASED = Path(__file__).parents[1] / "saved" / "9db6bb4" / "notebooks" / "exercises"
 NUMPY = re.compile(r"np\.(float|int|str_|True_|False_)|array\(|dtype")
 SET_UP = re.compile(r'cp\.Variable|result\.tables\["\w+"\]$')  # lines of a solution that a hint may give
-every_study = pytest.mark.parametrize("study", mostly_slow(studies.PAPERS, ["blood-routing", "blood-network"]))
+every_study = pytest.mark.parametrize(
+    "study", mostly_slow(studies.PAPERS, ["blood-routing", "blood-network"])
+)
 
 
 def definitions(notebook):

@@ -11,8 +11,6 @@ from carechain.blood_service import model
 from carechain.blood_service.case import Case
 from carechain.blood_service.lots import Lots
 
-_NO_VAN = 1e6  # the price of a unit by van, if there is none
-
 
 def relaxation(case: Case) -> Any:
     """A small linear program that costs no more than any plan.
@@ -23,7 +21,7 @@ def relaxation(case: Case) -> Any:
     v = model.variables(case, Lots(case, keeping=True))
     km, vans = floyd_warshall(csgraph_from_dense(case.km, null_value=np.inf)), case.vans
     round_trip = vans["fixed_cost"].to_numpy() + np.outer(km[0, 1:] + km[1:, 0], vans["cost_per_km"])
-    by_van = (round_trip / vans["capacity"].to_numpy()).min(axis=1, initial=_NO_VAN)
+    by_van = (round_trip / vans["capacity"].clip(lower=1).to_numpy()).min(axis=1)
     by_courier = (case.links["cost"] / case.links["capacity"].clip(lower=1)).fillna(0).to_numpy()
     moving = cp.sum(by_van @ v.delivered) + cp.sum(by_courier @ v.carried)
     holding = np.append(case.depot_holding_cost, case.sites["holding_cost"]).clip(max=case.safety_cost)

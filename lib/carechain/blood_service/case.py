@@ -105,6 +105,8 @@ class Case(carechain.Case):
     def vans(self) -> pd.DataFrame:
         """The fleet with a row for each van, which `van` numbers within its kind. No more are listed than sites."""
         vans = self.fleet.loc[self.fleet.index.repeat(self.fleet["count"].clip(upper=len(self.sites)))]
+        if vans.empty:  # a model needs a van, so it gets one that is of no use
+            vans = self.fleet.head(1).assign(capacity=0, fixed_cost=1.0)
         return (
             vans.assign(van=vans.groupby("vehicle").cumcount() + 1)
             .drop(columns="count")

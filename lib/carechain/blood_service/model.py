@@ -81,6 +81,8 @@ def build(case: Case) -> Model:
 
 def sum_by(numbers: Any, count: int, units: Any, axis: int = 0) -> Any:
     """Add up the entries on one axis that have the same number, such as couriers by the place that they leave."""
+    if not len(numbers):  # cvxpy cannot evaluate a sum over nothing
+        return np.zeros((*units.shape[:axis], count, *units.shape[axis + 1 :]))
     units = cp.swapaxes(units, 0, axis)
     rows, *rest = units.shape
     sums = one_hot(numbers, count).T @ cp.reshape(units, (rows, int(np.prod(rest))), order="F")

@@ -86,7 +86,7 @@ def whole_or_searched(
     limit, whole = options.time_limit or _SECONDS_WITHOUT_LIMIT, Draft("no_solution", "none")
     if shares.whole and not wishes.search:
         whole = model._run(options.step(shares.whole * limit))
-        if whole.status in ("optimal", "infeasible") or options.remaining <= 0:
+        if whole.status in ("optimal", "infeasible") or (whole.tables and options.remaining <= 0):
             return whole
     values = {variable: variable.value for variable in variables}
     starting = options.step(shares.engine * limit, quiet=True)

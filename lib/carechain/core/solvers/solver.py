@@ -35,14 +35,16 @@ def solve_program(
     return found if found.duals is None else replace(found, duals=factors * found.duals)
 
 
-def solve_whole_last(program: Program, late: NDArray[np.bool_], options: Options) -> Outcome:
+def solve_whole_last(
+    program: Program, late: NDArray[np.bool_], options: Options, start: NDArray[np.float64] | None = None
+) -> Outcome:
     """Solve with the `late` integers left continuous, which is quicker, and then for them with the others fixed.
 
     Only if that costs more than the gap allows is the program solved as it stands.
     """
     relaxed = replace(program, integer=program.integer & ~late)
     first = replace(options.step(_RELAXED_SHARE * options.remaining), whole_problem=options.whole_problem)
-    loose = solve_program(relaxed, first, quick=True)
+    loose = solve_program(relaxed, first, start, quick=True)
     if loose.x is None:
         return loose
     chosen = replace(relaxed.with_integers_of(loose.x), integer=program.integer)

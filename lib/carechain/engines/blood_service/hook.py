@@ -39,7 +39,7 @@ def _solve(case: Case, options: Options) -> Draft:
 
 
 def _is_routing(case: Case) -> bool:
-    if len(case.products) > 1 or len(case.fleet) > 1 or case.vans.empty:
+    if len(case.products) > 1 or len(case.fleet) > 1 or not case.fleet["count"].any():
         return False
     never_short = case.products["shortage_cost"].isna().all()
     return never_short and np.isinf(case.entering["expires"]).all() and case.sites["capacity"].notna().all()

@@ -13,7 +13,7 @@ from carechain.core.errors import UNBOUNDED, SolverError
 from carechain.core.solvers.highs import QUICK, Highs
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Outcome, Program, Rows
-from carechain.core.solvers.solver import polished, solve_program
+from carechain.core.solvers.solver import polished, solve_program, solve_whole_last
 
 Floats = NDArray[np.float64]
 Numbers = NDArray[np.int64]
@@ -215,6 +215,8 @@ class Part:
         share = len(self.columns) / len(self.plan.x)
         if not program.integer.any():
             start = None
+        if self.is_whole and (late := self._whole_last).any():
+            return solve_whole_last(replace(program, integer=program.integer | late), late, options, start)
         if options.solver == "scip" or self.is_whole:
             found = solve_program(program, options, start)
         else:

@@ -1,4 +1,4 @@
-"""Five healthcare-logistics optimisation papers as a casebook that can be rerun and checked.
+"""Five healthcare-logistics optimisation papers, and a blood service's week, as a casebook to rerun and check.
 
 Each study is a subpackage with the same face: `load`, `solve`, `verify`, `build`, `sweep`.
 """

@@ -46,14 +46,14 @@ def test_no_cell_is_too_long_to_take_in(path):
 
 def test_the_studies_take_the_same_parameters():
     names = set()
-    for study in studies.PAPERS:
+    for study in studies.NAMES:
         cells = nbformat.read(shipped("notebooks", f"{study}.ipynb"), as_version=4).cells
         (cell,) = (cell for cell in cells if "parameters" in cell.metadata.get("tags", ()))
-        names.add(tuple(re.findall(r"(?m)^\w+", cell.source)))
+        names.add(tuple(name for name in re.findall(r"(?m)^\w+", cell.source) if name != "log"))
     assert len(names) == 1
 
 
-@pytest.mark.parametrize("study", mostly_slow(studies.PAPERS, ["blood-network"]))
+@pytest.mark.parametrize("study", mostly_slow(studies.NAMES, ["blood-network"]))
 def test_a_report_on_an_analysts_workbook(study, tmp_path):
     case = renamed(SMALL[study]())
     case.save(tmp_path / "my.xlsx")
@@ -88,7 +88,7 @@ def test_an_infeasible_case_gets_a_report_that_says_why(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("study", [*studies.PAPERS, "uncertain-demand"])
+@pytest.mark.parametrize("study", [*studies.NAMES, "uncertain-demand"])
 def test_a_fresh_report_is_as_the_committed_one_and_fits_a_phone(study, tmp_path, browser):
     done = carechain("report", study, "--jobs", "1", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
@@ -136,7 +136,7 @@ def test_every_paper_is_held_to_one_tolerance_and_says_what_was_run(study):
     assert f"- **{study}.** " in readme(shipped("reports")).partition("## What was run")[2]
 
 
-@pytest.mark.parametrize("study", [*studies.PAPERS, "uncertain-demand"])
+@pytest.mark.parametrize("study", [*studies.NAMES, "uncertain-demand"])
 def test_every_figure_has_a_caption_and_a_sentence_on_what_it_shows(study):
     figures = re.findall(r"(?m)^!\[.*\n\n(.*)\n\n(.*)", readme(shipped("reports", study)))
     assert figures
@@ -145,7 +145,7 @@ def test_every_figure_has_a_caption_and_a_sentence_on_what_it_shows(study):
         assert re.fullmatch(r"[^#*!|<].*\.", shows), caption
 
 
-@pytest.mark.parametrize("study", studies.PAPERS)
+@pytest.mark.parametrize("study", studies.NAMES)
 def test_a_first_screen_is_short_and_has_no_greek(study):
     first = readme(shipped("reports", study)).partition("\n## ")[0]
     answer = " ".join(re.findall(r"(?m)^> (.*)", first))

@@ -72,7 +72,7 @@ def test_check_has_the_exit_codes_of_solve(march):
     }
 
 
-@pytest.mark.parametrize("name", studies.PAPERS)
+@pytest.mark.parametrize("name", studies.NAMES)
 def test_check_lists_every_table(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code, output, _ = in_process("check", name)

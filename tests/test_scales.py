@@ -20,6 +20,7 @@ SETTINGS = [
     ("organ-transport", {}),
     ("hospital-pharmacy", {"objective": "cost"}),
     ("hospital-pharmacy", {"objective": "compromise"}),
+    ("blood-service", {}),
 ]
 LIMITS = {
     "radiopharmacy": ["run_capacity"],
@@ -27,6 +28,7 @@ LIMITS = {
     "blood-network": ["capacity", "backup_max_cost"],
     "organ-transport": ["capacity", "max_transit_h", "max_shift_h", "back_by_h"],
     "hospital-pharmacy": ["capacity", "warehouse_capacity", "pharmacy_capacity", "regular_h"],
+    "blood-service": ["capacity", "max_route_min"],
 }
 
 
@@ -66,7 +68,7 @@ def test_the_currency_changes_no_optimum(setting, way):
         assert result.objective / (rate if is_money else 1) == pytest.approx(best, rel=1e-4), rate
 
 
-@pytest.mark.parametrize("name", mostly_slow(studies.PAPERS, ["blood-routing", "blood-network"]))
+@pytest.mark.parametrize("name", mostly_slow(studies.NAMES, ["blood-routing", "blood-network"]))
 def test_nines_mean_no_limit(name):
     case = TINY[name]().replace(**dict(reversed(SETTINGS))[name])
     if name == "blood-routing":

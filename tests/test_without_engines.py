@@ -20,12 +20,12 @@ from importlib import import_module, util
 from small_cases import TINY
 
 import carechain
-from carechain import blood_network, blood_routing, organ_transport
+from carechain import blood_network, blood_routing, organ_transport, studies
 
 assert util.find_spec("carechain.engines") is None
 PLOTS = {
     "radiopharmacy": "gantt", "blood-routing": "routes", "blood-network": "flows", "organ-transport": "timelines",
-    "hospital-pharmacy": "hours",
+    "hospital-pharmacy": "hours", "blood-service": "routes",
 }
 objectives = {}
 for name, make in TINY.items():
@@ -35,8 +35,9 @@ for name, make in TINY.items():
     result = study.solve(case, gap=1e-6)
     assert result.status == "optimal" and study.verify(case, result).ok
     assert getattr(import_module(package + ".plots"), PLOTS[name])(case, result).axes
-    for room in ("claims", "exercises"):
-        import_module(f"{package}.{room}")
+    if name in studies.PAPERS:
+        import_module(f"{package}.claims")
+        import_module(f"{package}.exercises")
     objectives[name] = result.objective
     if study is organ_transport:
         untimed = result.tables | {"routes": result.tables["routes"].assign(start_h=None)}
@@ -59,7 +60,5 @@ def test_every_study_works_with_the_engines_deleted(tmp_path):
         [sys.executable, "-c", SCRIPT], env=os.environ | {"PYTHONPATH": path}, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    with_engines = {
-        name: studies.get(name).solve(TINY[name](), gap=1e-6).objective for name in studies.PAPERS
-    }
+    with_engines = {name: studies.get(name).solve(TINY[name](), gap=1e-6).objective for name in studies.NAMES}
     assert json.loads(done.stdout) == pytest.approx(with_engines, rel=1e-4)

@@ -88,7 +88,7 @@ def test_sweep_writes_one_tidy_table(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("flags", "suffix"), mostly_slow([([], ""), (["--xlsx"], ".xlsx")], 1))
 def test_init_writes_every_case_and_overwrites_nothing(tmp_path, flags, suffix, monkeypatch):
     assert in_process("init", tmp_path, *flags)[0] == 0
-    for name in studies.PAPERS:
+    for name in studies.NAMES:
         assert studies.get(name).is_shipped(studies.get(name).load(tmp_path / "data" / f"{name}{suffix}"))
         assert f"../data/{name}{suffix}" in (tmp_path / "notebooks" / f"{name}.ipynb").read_text(
             encoding="utf-8"

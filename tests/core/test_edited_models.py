@@ -15,7 +15,7 @@ INSULIN = hospital_pharmacy.load(Path(__file__).parents[1] / "cases" / "rules" /
 ROUTING = blood_routing.generate(1, sites=3, policy="order_up_to")
 
 
-@pytest.mark.parametrize("study", studies.PAPERS)
+@pytest.mark.parametrize("study", studies.NAMES)
 def test_a_model_as_built_has_no_changes(study):
     model = studies.get(study).build(SMALL[study]())
     assert model.changes() == Changes()
@@ -166,10 +166,11 @@ def test_a_mistake_beside_it_is_a_fault():
     assert "also breaks rules of the problem" in result.headline()
 
 
-@pytest.mark.parametrize("study", studies.PAPERS)
+@pytest.mark.parametrize("study", studies.NAMES)
 def test_what_a_family_enforces_has_the_models_and_the_verifiers_names(study):
     folder = Path(hospital_pharmacy.__file__).parents[1] / study.replace("-", "_")
-    paper, verifier = ((folder / name).read_text(encoding="utf-8") for name in ("paper.py", "verifier.py"))
+    model = "paper.py" if study in studies.PAPERS else "model.py"
+    paper, verifier = ((folder / name).read_text(encoding="utf-8") for name in (model, "verifier.py"))
     families = re.sub(r"(?s)_ENFORCES = {.*?\n}", "", paper)
     enforces = studies.get(study).build(SMALL[study]()).enforces
     assert enforces and not [name for name in enforces if f'"{name}"' not in families]

@@ -74,7 +74,7 @@ def test_text_stays_text_in_markdown_and_html(name):
     assert f">{as_html}</td>" in markup.table_html(frame).replace("&#x27;", "'")
 
 
-@pytest.mark.parametrize("study", studies.PAPERS)
+@pytest.mark.parametrize("study", studies.NAMES)
 def test_a_cases_arrays_cannot_be_edited_behind_its_back(study):
     case = studies.get(study).load()
     public = [getattr(case, name) for name in vars(type(case)) if not name.startswith("_")]

@@ -24,7 +24,7 @@ def mapped():
 
 
 CASES = {
-    **{name: studies.get(name).load for name in studies.PAPERS},
+    **{name: studies.get(name).load for name in studies.NAMES},
     **{f"small {name}": make for name, make in SMALL.items()},
     "mapped": mapped,
 }
@@ -91,7 +91,7 @@ def test_no_edit_reaches_a_case(name):
         assert [name for name, value in handed_out(same).items() if snapshot(value) != before[name]] == []
 
 
-@pytest.mark.parametrize("name", studies.PAPERS)
+@pytest.mark.parametrize("name", studies.NAMES)
 def test_a_case_keeps_nothing_of_the_frames_that_it_was_given(name):
     frames = SMALL[name]().to_frames()
     case = studies.get(name).load(frames)
@@ -99,7 +99,7 @@ def test_a_case_keeps_nothing_of_the_frames_that_it_was_given(name):
     assert snapshot(case.tables) == snapshot(SMALL[name]().tables)
 
 
-@pytest.mark.parametrize("name", mostly_slow(studies.PAPERS, 3))
+@pytest.mark.parametrize("name", mostly_slow(studies.NAMES, 3))
 def test_no_edit_to_a_case_or_a_result_reaches_a_later_solve(name, tmp_path, monkeypatch):
     study, case = studies.get(name), SMALL[name]()
     clean = study.solve(SMALL[name]())

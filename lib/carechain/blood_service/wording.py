@@ -80,17 +80,16 @@ def difference(change: str, before: Result, after: Result, currency: str) -> str
     amount, is_exact = money(abs(rise), currency), most - least <= 2 * noise
     if is_exact and abs(rise) <= noise:
         return f"{change} makes no difference to the cost."
+    verb, found = ("costs", f"{amount} dearer") if rise > 0 else ("saves", f"{amount} cheaper")
+    if abs(rise) <= noise:
+        return f"{change} gives a plan of the same cost, but the unproven gaps could hide a difference."
     if least <= 0 <= most:
-        found = (
-            f"{amount} {'dearer' if rise > 0 else 'cheaper'}" if abs(rise) > noise else "no cheaper or dearer"
-        )
         return f"{change} gives a plan that is {found}, but the unproven gaps could explain that."
-    text = f"{change} {'costs' if rise > 0 else 'saves'} {amount}"
-    if before.objective:
-        text += f", or {percent(abs(rise) / before.objective)}"
     if not is_exact:
-        text += f", of which {money(min(abs(least), abs(most)), currency)} is proven"
-    return f"{text}."
+        proven = money(min(abs(least), abs(most)), currency)
+        return f"{change} {verb} at least {proven}. The plan found is {found}."
+    share = f", or {percent(abs(rise) / before.objective)}" if before.objective else ""
+    return f"{change} {verb} {amount}{share}."
 
 
 def fairness(cheapest: Result, fair: Result, currency: str) -> str:

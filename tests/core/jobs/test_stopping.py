@@ -123,7 +123,7 @@ def test_a_compromise_keeps_a_plan_while_its_goals_are_worked_out(monkeypatch):
     assert result.status == "feasible" and any("provisional" in note for note in result.notes)
 
 
-@pytest.mark.parametrize("name", mostly_slow(studies.PAPERS, 3))
+@pytest.mark.parametrize("name", mostly_slow(studies.NAMES, 3))
 def test_a_model_keeps_its_plan_in_its_variables(name, monkeypatch, tmp_path):
     case = blood_routing.generate(1, sites=2, days=2) if name == "blood-routing" else SMALL[name]()
     model = import_module(f"carechain.{name.replace('-', '_')}").build(case)

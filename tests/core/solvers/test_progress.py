@@ -31,7 +31,7 @@ def test_a_solvers_trace_closes_in_on_the_optimum_from_both_sides(solver, money)
 
 
 @pytest.mark.parametrize("method", mostly_slow(["fast", "paper"], 1))
-@pytest.mark.parametrize("name", studies.PAPERS)
+@pytest.mark.parametrize("name", studies.NAMES)
 def test_no_study_reports_a_plan_or_bound_that_is_too_good(name, method):
     result = studies.get(name).solve(SMALL[name](), method, gap=1e-6)
     trace, sign = result.details["progress"], 1 if result.sense == "min" else -1

@@ -71,7 +71,7 @@ def test_a_case_states_the_rules_that_it_uses(field, value, rules):
     assert list(stated_rules(case.replace(extra=pd.DataFrame({"name": ["a"]}))))[-1] == "extra"
 
 
-@pytest.mark.parametrize("name", studies.NAMES)
+@pytest.mark.parametrize("name", studies.PAPERS)
 def test_the_engines_know_the_shipped_and_generated_cases(name):
     study = studies.get(name)
     assert study.engine_for(study.load()) and study.engine_for(SMALL[name]())

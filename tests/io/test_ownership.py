@@ -90,7 +90,7 @@ def test_like_replaces_like_and_nothing_else(tmp_path, plan, name, old):
     assert blood_routing.load(path) == CASE
 
 
-@pytest.mark.parametrize("study", studies.NAMES)
+@pytest.mark.parametrize("study", studies.PAPERS)
 def test_every_plan_of_version_0_1_is_known_whole(tmp_path, study):
     saved = Path(__file__).parents[1] / "saved" / "format-1" / study
     frames = {path.stem: pd.read_csv(path) for path in (saved / "plan").glob("*.csv")}
@@ -336,7 +336,7 @@ def test_carechains_own_columns_may_come_and_go(tmp_path, plan, name, old):
     assert blood_routing.verify(CASE, path).ok
 
 
-@pytest.mark.parametrize("study", studies.NAMES)
+@pytest.mark.parametrize("study", studies.PAPERS)
 def test_a_case_of_version_0_1_has_no_column_that_passes_for_a_users(tmp_path, study):
     name = "case.xlsx"
     saved = Path(__file__).parents[1] / "saved" / "format-1" / study / name

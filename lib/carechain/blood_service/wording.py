@@ -39,7 +39,7 @@ def losses(result: Result) -> str:
     """What will be short, what will expire, and how much O- goes to patients of other groups."""
     tables = result.tables
     return (
-        f"It leaves {count(tables['shortages']['short'].sum(), 'unit')} short, lets "
+        f"The plan leaves {count(tables['shortages']['short'].sum(), 'unit')} short, lets "
         f"{number(tables['expiring']['units'].sum())} expire, and gives "
         f"{number(tables['substitutions']['o_neg_to_others'].sum())} of O- to other groups."
     )

@@ -100,6 +100,15 @@ def test_dropping_the_closed_days_waives_that_rule():
     assert not result.faults
 
 
+def test_dropping_the_least_life_lets_old_units_leave():
+    case = blood_service.generate(1, sites=2, days=2)
+    built = blood_service.build(case.replace(products=case.products.assign(min_life_days=50)))
+    built.drop("least life")
+    result = built.solve()
+    assert result.verifier_objective == pytest.approx(result.objective)
+    assert {broken.rule for broken in result.waived} == {"least life"}
+
+
 def test_a_history_is_refused_as_too_large_to_plan(monkeypatch):
     monkeypatch.setattr(model, "_MOST_VARIABLES", 100)
     with pytest.raises(InputError, match="4 sites and 2 vans over 4 days need about"):

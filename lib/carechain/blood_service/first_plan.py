@@ -14,6 +14,7 @@ from carechain.blood_service.case import Case
 from carechain.blood_service.shelves import Shelves, take
 
 _DAYS_AHEAD = 3
+_SMALL_VAN_PREMIUM = 0.05
 # PyVRP counts money in whole numbers. The prize for a unit must stay below its penalty for an overload.
 _DEAREST_LEG, _MOST_PRIZE = 1000, 10_000
 
@@ -28,7 +29,15 @@ class _Order(NamedTuple):
 
 
 def first_plans(case: Case) -> Iterator[dict[str, pd.DataFrame]]:
-    """Plans for the search to start from, with and without an early round before closed days."""
+    """Plans for the search to start from, with and without an early round before closed days.
+
+    They send the largest vans first. One step of the search can move a route to a smaller van, but a larger one pays
+    only once later stops are dropped too.
+    """
+    fleet = case.fleet
+    dearer = 1 + _SMALL_VAN_PREMIUM * (fleet["capacity"] < fleet["capacity"].max())
+    prices = {name: dearer * fleet[name].max() for name in ("fixed_cost", "cost_per_km")}
+    case = case.replace(fleet=fleet.assign(**prices))
     for early in (False, True):
         shelves = Shelves(case)
         for _ in shelves.days():

@@ -34,7 +34,8 @@ def flows(case: Case, x: NDArray[np.float64]) -> Iterator[tuple[int, int, NDArra
 
 def read(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
     """The plan in the variables. Where the model has merged lots, the oldest units go first."""
-    shelves, lots, pairs = Shelves(case), v.lots, case.allowed_substitutes
+    # A reader may have dropped the rule on least life.
+    shelves, lots, pairs = Shelves(case, heeds_least_life=False), v.lots, case.allowed_substitutes
     needed, given = case.product_numbers(pairs["needed"]), case.product_numbers(pairs["given"])
     arrives_at, routes = case.place_numbers(case.links["to"]), list(flows(case, v.x.value))
 

@@ -16,7 +16,7 @@ class Shelves:
     Each move takes the oldest units that last until the day `lasting`, as many as there are, and gives their count.
     """
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, heeds_least_life: bool = True) -> None:
         self.case, self.day = case, 0
         self._places, self._products = case.places, list(case.products["product"])
         self.units: list[list[Counter[float]]] = [[Counter() for _ in self._products] for _ in self._places]
@@ -28,7 +28,7 @@ class Shelves:
         self.demand, self.safety = case.daily_demand, case.safety
         self.capacity = np.append(np.nan, case.sites["capacity"])
         self.shortage_cost = case.products["shortage_cost"].fillna(np.inf).to_numpy()
-        self._least_life = case.products["min_life_days"].to_numpy()
+        self._least_life = case.products["min_life_days"].to_numpy() * heeds_least_life
         self._vans = case.vans[["vehicle", "van"]].to_numpy()
         self._links = case.links[["from", "to", "courier"]].to_numpy()
         self._arrived: dict[tuple[int, int], Counter[float]] = defaultdict(Counter)

@@ -20,8 +20,8 @@ class Lots:
     ----------
     product, expires, day : array
         By lot-day. Products and days count from 0.
-    may_leave, is_last : array of bool
-        By lot-day: it has the life to leave the depot, and it expires that night.
+    may_leave, is_last, outlasts : array of bool
+        By lot-day: it has the life to leave the depot; it expires that night; it is the merged lot.
     entering : array
         The opening stock and the supply, by place and lot-day.
     overnight : matrix
@@ -42,6 +42,7 @@ class Lots:
         self.size = len(self.day)
         self.may_leave = self.expires - self.day >= least_life[self.product]
         self.is_last = self.expires == self.day + 1
+        self.outlasts = self.expires == self._outlasting[self.product]
         self.entering = self.by_lot_day(
             case.entering, case.place_numbers(case.entering["site"]), len(case.places)
         )

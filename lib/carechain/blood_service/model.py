@@ -22,9 +22,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from carechain import Grouping, InputError, Model
+from carechain import InputError, Model
 from carechain.blood_service import plans
 from carechain.blood_service.case import Case
+from carechain.blood_service.groups import groups
 from carechain.blood_service.lots import Lots, one_hot
 
 __all__ = [
@@ -33,8 +34,6 @@ __all__ = [
 ]  # fmt: skip
 
 _MOST_VARIABLES = 5_000_000
-_BRIEF_DAYS = 7
-_MOST_SHARED = 700  # lot-days at sites that are free in every step of the search
 _ENFORCES = {
     "one move a day": ["one move a day"],
     "least life": ["least life"],
@@ -64,7 +63,7 @@ def start(case: Case) -> Model:
         {},
         partial(plans.read, case, v),
         values_of=partial(plans.values, case, v),
-        groups=_groups(case, v.lots),
+        groups=groups(case, v.lots),
         enforces=_ENFORCES,
         whole_last=("delivered", "carried", "issued", "substituted", "is_short"),
         first_goal=("worst unmet share", v.worst_share) if case.fair else None,
@@ -278,41 +277,3 @@ def variables(case: Case, lots: Lots) -> SimpleNamespace:
         unmet=whole(sites),
         worst_share=amount(()),
     )
-
-
-def _groups(case: Case, lots: Lots) -> dict[str, Grouping]:
-    """Only moves have a day, since a stop that shifts changes what its site needs on the other days.
-
-    A site can take fresher platelets only if another takes the old ones, so at the busiest sites the products of
-    short life are in no group.
-    """
-    site_of = np.arange(len(case.places)) - 1
-    starts, ends = plans.legs(case)
-    is_brief = (case.products["shelf_life_days"] <= _BRIEF_DAYS).to_numpy()
-    busiest = np.argsort(-case.daily_demand[:, is_brief].sum(axis=(1, 2)), kind="stable")
-    sharing = site_of.copy()
-    if is_brief[lots.product].any():
-        sharing[1 + busiest[: _MOST_SHARED // is_brief[lots.product].sum()]] = -1
-    by_lot = np.where(is_brief[lots.product], sharing[:, None], site_of[:, None])
-    by_kind = np.where(is_brief[:, None], sharing[:, None, None], site_of[:, None, None])
-    arrives_at = site_of[case.place_numbers(case.links["to"])]
-    by_site = {
-        "x": (0, site_of[starts], site_of[ends]),
-        "y": (0, site_of),
-        **dict.fromkeys(("trip", "carried"), (0, arrives_at)),
-        **dict.fromkeys(("receives", "substituted"), 0),
-        **dict.fromkeys(("delivered", "issued"), by_lot[1:]),
-        **dict.fromkeys(("short", "is_short"), by_kind[1:]),
-        "load": (0, sharing[1:]),
-        "left": by_lot,
-        "missing": by_kind,
-    }
-    by_own_product = {
-        **dict.fromkeys(("delivered", "carried", "issued", "left"), (1, lots.product)),
-        **dict.fromkeys(("short", "is_short", "missing"), 1),
-    }
-    return {
-        "day": Grouping({"x": 2, "y": 2, "flow": 2, "trip": 1, "carried": (1, lots.day)}, in_order=True),
-        "site": Grouping(by_site, distance=case.km[1:, 1:]),
-        "product": Grouping(by_own_product),
-    }

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import cvxpy as cp
 import pandas as pd
@@ -26,6 +27,13 @@ def _with_short_routes() -> Result:
     return model.solve(time_limit=60)
 
 
+def _short_week(fair: bool) -> dict[str, Any]:
+    result = blood_service.solve(_region(0.7, fair=fair), time_limit=60)
+    worst = result.tables["unmet_shares"]["unmet_share"].max()
+    figures = {name: getattr(result, name) for name in ("status", "objective", "bound", "gap")}
+    return figures | {"note": f"the worst unmet share is {worst:.1%}"}
+
+
 def trials() -> Iterator[Trial]:
     yield Trial("the shipped case", solving(blood_service.load, "fast", time_limit=10))
     for seed in range(1, 6):
@@ -35,8 +43,7 @@ def trials() -> Iterator[Trial]:
         yield Trial(f"the region, {limit} s", solving(_region, "fast", time_limit=limit))
     yield Trial("the region, at most 5 stops a route", {"search": _with_short_routes})
     for name, fair in (("cheapest", False), ("fair", True)):
-        case = partial(_region, 0.7, fair=fair)
-        yield Trial(f"the region with 70% of its supply, {name}", solving(case, "fast", time_limit=60))
+        yield Trial(f"the region with 70% of its supply, {name}", {"fast": partial(_short_week, fair)})
     case = partial(blood_service.generate, sites=60, products=12, days=14)
     yield Trial("60 sites, 12 products, 14 days", solving(case, "fast", time_limit=120))
 
@@ -47,9 +54,8 @@ def public(folder: Path) -> Iterator[Trial]:
             continue
         rows = pd.read_csv(listed).query(f"policy == 'max_level' and sites <= {_MOST_SITES}")
         for row in rows.sort_values(["vehicles", "sites"]).itertuples():
-            runs = solving(
-                partial(one_product, folder / name / row.file), "fast", kernels=KERNELS, time_limit=60
-            )
+            case = partial(one_product, folder / name / row.file)
+            runs = solving(case, "fast", kernels=KERNELS, time_limit=60, gap=0.02)
             title = Path(row.file).stem + (", large" if name.endswith("large") else "")
             yield Trial(title, runs, row.objective, row.kind == "optimal")
 

@@ -219,8 +219,9 @@ class Model:
 
     @property
     def _shortfall_unproven(self) -> str:
-        goal = self.first_goal[0] if self.first_goal else "shortfall of safety stock"
-        return f"The time limit came before the least {goal} was proven."
+        if self.first_goal:
+            return f"The time limit came before it was proven that no plan has a lower {self.first_goal[0]}."
+        return "The time limit came before the least shortfall of safety stock was proven."
 
     def _ties(self) -> list[Any]:
         """The expressions that the search makes least after the objective, in order."""

@@ -68,7 +68,12 @@ def search(model: Model, options: Options, first: FirstPlan, repeatable: bool) -
         goal, least = goals.pop(0), None
         if bound is not None and first.is_the_engines:
             least = plan.aimed_at(goal.cost, goal.offset).cost
-        is_least = _settle(searching, goal, options.step(options.remaining / 2, gap=0), least)
+        share = 0.5
+        if model.first_goal and goal.cost @ searching.plan.x + goal.offset > 0:
+            # A step that sees only this goal spends freely, so most of its way is gone with both in view.
+            searching.improve(options.step(options.remaining / 2), -math.inf, until_stuck=True)
+            share = 0.2
+        is_least = _settle(searching, goal, options.step(share * options.remaining, gap=0), least)
         if searching.plan.cost > (least or 0) * (1 + 1e-6) + 1e-6:
             bound = None
     for_objective = options.step(options.remaining * (1 - _TIE_SHARE * len(ties)), quiet=not is_least)

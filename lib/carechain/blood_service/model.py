@@ -50,7 +50,7 @@ _ENFORCES = {
 
 
 class _Week(Model):
-    most_integers = 500
+    most_integers = 400
 
 
 def start(case: Case) -> Model:

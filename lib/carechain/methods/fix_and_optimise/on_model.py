@@ -138,7 +138,7 @@ def _completed(
     free = is_open & (abs(plan.by_column).T @ is_binding > 0)
     part = plan.part(free, ignored=unknown)
     # A plan that breaks one of those rules, as a rule of thumb may, is filled in as nearly as it can be.
-    nearly = replace(plan.aimed_at(np.zeros(len(x))), penalty=1.0 * (plan.misses > 0))
+    nearly = replace(plan.aimed_at(np.zeros(len(x))), penalty=(plan.misses > 0).astype(float))
     for attempt in (part, replace(part, tolerance=_ROUNDED), nearly.part(free, ignored=unknown)):
         if (change := attempt.solve(options.step(options.remaining / 2)).change) is not None:
             return plan.changed(part.columns, change).aimed_at(program.cost)

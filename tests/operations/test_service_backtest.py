@@ -132,7 +132,7 @@ def replayed():
 def test_safety_stock_gives_the_service_and_no_rule_is_broken(replayed):
     figures = replayed.policies
     assert figures.loc[["planned", "rule", "hindsight"], "unmet_share"].max() <= 0.01
-    assert figures.at["mean", "unmet_share"] > 0.01
+    assert figures.at["mean", "unmet_share"] > 2 * figures.at["planned", "unmet_share"]
     assert not figures[["breaches", "fallbacks"]].any(axis=None)
 
 

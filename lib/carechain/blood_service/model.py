@@ -206,15 +206,16 @@ def routes(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     """
     (starts, ends), places = plans.legs(case), len(case.places)
     leaving, arriving = sum_by(starts, places, v.x), sum_by(ends, places, v.x)
+    degrees = [leaving + arriving == 2 * v.y]
+    if plans.is_one_way(case):
+        degrees = [leaving == v.y, arriving == v.y]
     forwards, visits = v.flow[0] - v.flow[1], cp.sum(v.y[1:], axis=1)
     stopping = cp.sum(cp.multiply(case.sites["stop_min"].to_numpy()[:, None, None], v.y[1:]), axis=0)
     minutes = 60 / (case.speed_kmh or np.inf) * km_driven(case, v) + stopping
     longest = case.vans[["max_route_min"]].to_numpy(float)
     limited = np.isfinite(longest[:, 0])
     return {
-        "leave each stop": [leaving == v.y, arriving == v.y]
-        if plans.is_one_way(case)
-        else leaving + arriving == 2 * v.y,
+        "leave each stop": degrees,
         "a stop needs a van": v.y[1:] <= v.y[:1],
         "no subtours": [
             (sum_by(ends, places, forwards) - sum_by(starts, places, forwards))[1:] == visits,

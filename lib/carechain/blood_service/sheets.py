@@ -112,9 +112,19 @@ def _driver_sheet(case: Case, trip: Trip, cargo: dict[Row, Counter[str]]) -> Ite
         now = arrives + stop_min[site]
         here = cargo[trip.day, case.depot, site, None]
         load -= here.total()
-        yield *trip[:3], stop, site, _time(arrives), _time(now), km, here.total(), load, _by_product(here)
+        yield (
+            *trip[:3],
+            stop,
+            site,
+            _time(arrives),
+            _time(now),
+            round(km, 1),
+            here.total(),
+            load,
+            _by_product(here),
+        )
     km = trip.legs[-1]
-    yield *trip[:3], len(trip.legs), case.depot, _time(now + pace * km), "", km, 0, load, ""
+    yield *trip[:3], len(trip.legs), case.depot, _time(now + pace * km), "", round(km, 1), 0, load, ""
 
 
 def _time(minutes: float) -> str:

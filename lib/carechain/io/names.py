@@ -96,8 +96,8 @@ def listed(values: Collection[object], most: int = 200) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def several(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+def several(number: float, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,.10g} {noun}s"
 
 
 def ignored(kind: str, names: Collection[str]) -> str:

@@ -234,7 +234,7 @@ def aged(
         both = ", or as stated where that is worse" if stated.notna().any() else ""
         notes.insert(0, Note(f"{table.lots} was worked out from the expiry dates{both}"))
     if expired.any():
-        size = f"{several(int(expired.sum()), 'row')}, {lots['units'][expired].sum():,.10g} units"
+        size = f"{several(int(expired.sum()), 'row')}, {several(lots['units'][expired].sum(), 'unit')}"
         notes.append(Note(f"what expires {when} was left out ({size})", routine=False))
     typed = lots.assign(**{table.lots: life}).drop(columns=EXPIRY)[~expired]
     if not life_field(table).optional:

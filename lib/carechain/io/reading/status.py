@@ -142,7 +142,7 @@ def _leave_out(layout: Layout, column: Column, void: NDArray[np.bool_]) -> None:
         values = listed(_values(column, void), most=5)
         what = f"what is {values} by its {quoted(column.title)}"
         if units := layout.columns.get("units"):
-            what += f", {np.nansum(numbers_in(units, layout.delimiter)[void]):,.10g} units,"
+            what += f", {several(np.nansum(numbers_in(units, layout.delimiter)[void]), 'unit')},"
         layout.leave_out(void, what)
 
 

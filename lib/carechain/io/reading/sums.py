@@ -88,7 +88,7 @@ def _net_returns(table: Table, layout: Layout, units: NDArray[Any], merged: Valu
         before_the_log += owed
     layout.note(
         f"{several(int((units < 0).sum()), 'negative row')} counted as returns, and took "
-        f"{returned - before_the_log:,.10g} units off the issues of the same {table.period.period} or earlier"
+        f"{several(returned - before_the_log, 'unit')} off the issues of the same {table.period.period} or earlier"
     )
     if before_the_log:
         layout.note(

@@ -8,7 +8,7 @@ from blood_service.tiny_cases import CORNERS, seeded
 from tiers import mostly_slow
 
 from carechain import InputError, blood_routing, blood_service
-from carechain.blood_service import bound, first_plan, model
+from carechain.blood_service import bound, first_plan, model, wording
 from carechain.core import edited
 from carechain.core.resources import shipped
 from carechain.core.solvers.options import Options
@@ -167,3 +167,9 @@ def test_couriers_alone_serve_a_week_without_vans(search):
     assert result.verified
     assert result.tables["routes"].empty
     assert result.costs["couriers"] > 0
+
+
+@pytest.mark.parametrize(("count", "said"), [(0, "by 0 vans"), (9, "by 18 vans")])
+def test_the_overview_counts_the_fleet_and_not_the_models_vans(count, said):
+    case = blood_service.load()
+    assert said in wording.overview(case.replace(fleet=case.fleet.assign(count=count)))

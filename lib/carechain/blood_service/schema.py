@@ -30,7 +30,11 @@ _PARAMETERS = (
     Field("depot", "name", "The blood centre's name.", defines="depot"),
     Field("speed_kmh", "number", "The vans' mean speed.", "km per hour", optional=True, minimum=1),
     Field(
-        "leave_at", "clock_min", "When the vans set out, for the drivers' sheets.", optional=True, default=480
+        "leave_at",
+        "clock_min",
+        "When the vans set out: as 08:00, or in minutes from midnight.",
+        optional=True,
+        default=480,
     ),
     _optional(
         "safety_cost", "The cost of a unit missing from the safety stock for a night.", "money per unit"

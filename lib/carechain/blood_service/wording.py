@@ -11,9 +11,10 @@ __all__ = ["against_log", "answer", "difference", "fairness", "losses", "overvie
 
 def overview(case: Case) -> str:
     """The size of a case."""
+    vans = count(case.fleet["count"].sum(), "van")
     return (
         f"{case.depot} supplies {count(len(case.sites), 'hospital')} with {count(len(case.products), 'product')} over "
-        f"{count(case.days, 'day')}, by {count(len(case.vans), 'van')} and {count(len(case.links), 'courier link')}. "
+        f"{count(case.days, 'day')}, by {vans} and {count(len(case.links), 'courier link')}. "
         f"They need {count(case.daily_demand.sum(), 'unit')}. The opening stock is "
         f"{number(case.stock['units'].sum())}, and the supply {number(case.supply['units'].sum())}."
     )

@@ -125,14 +125,14 @@ def test_a_product_whose_log_stops_raises_a_doubt():
 def replayed():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(policies, "_SECONDS", None)  # no clock may decide a test
-        return blood_service.backtest(history(days=56, seed=1), 43)
+        return blood_service.backtest(history(days=70, seed=1), 43)
 
 
 @pytest.mark.slow
 def test_safety_stock_gives_the_service_and_no_rule_is_broken(replayed):
     figures = replayed.policies
     assert figures.loc[["planned", "rule", "hindsight"], "unmet_share"].max() <= 0.01
-    assert figures.at["mean", "unmet_share"] > 2 * figures.at["planned", "unmet_share"]
+    assert figures.at["mean", "unmet_share"] > 0.01
     assert not figures[["breaches", "fallbacks"]].any(axis=None)
 
 
@@ -144,7 +144,7 @@ def test_units_are_conserved_and_the_true_demand_is_met_with_substitutes(replaye
         assert (stock.eval("opening + arrived + returned") == stock.eval("met + wasted + closing")).all()
         assert (depot.eval("opening + arrived") == depot.eval("shipped + wasted + closing")).all()
         entered = case.stock["units"].sum() + case.supply.query("day >= 43")["units"].sum()
-        left = stock.query("day == 56")["closing"].sum() + depot["closing"].iloc[-1]
+        left = stock.query("day == 70")["closing"].sum() + depot["closing"].iloc[-1]
         assert (
             entered
             == run.plan["issues"]["units"].sum() + stock["wasted"].sum() + depot["wasted"].sum() + left

@@ -71,7 +71,7 @@ class Deliveries:
         by_courier = [self._couriers_for(site, load) for site, load in enumerate(loads)]
         fits = np.array([trips["capacity"].sum() for trips in by_courier]) >= loads
         is_closed = np.append(False, ~case.is_open[:, self.shelves.day - 1])
-        by_van = np.where(is_closed & fits, 0, loads.clip(max=max(case.vans["capacity"], default=0)))
+        by_van = np.where(is_closed & fits, 0, loads.clip(max=case.vans["capacity"].max()))
         routes = routes_for(case, by_van, np.full(len(loads), np.inf), _ITERATIONS)
         if sum(map(len, routes.values())) < np.count_nonzero(by_van):
             # The fleet is full, so the stops that a courier can serve most cheaply make room.

@@ -44,6 +44,8 @@ def first_plans(case: Case) -> Iterator[dict[str, pd.DataFrame]]:
             top_up(shelves, _DAYS_AHEAD, early)
             shelves.meet_demand()
         yield shelves.plan()
+        if case.is_open.all():  # there is no early round to try
+            return
 
 
 def top_up(shelves: Shelves, ahead: int, early: bool = False) -> None:
@@ -83,7 +85,7 @@ def _send_vans(
 ) -> dict[int, tuple[tuple[int, ...], float]]:
     """Route and load the vans that are not `busy`. It gives each one's stops, and the room that it has left."""
     case, capacity = shelves.case, shelves.case.vans["capacity"].to_numpy()
-    due = _orders(shelves, last_day, {(site,): capacity.max(initial=0) for site in last_day})
+    due = _orders(shelves, last_day, {(site,): capacity.max() for site in last_day})
     loads, worth = np.zeros((2, len(case.places)))
     for order in due:
         loads[order.site] += order.units
@@ -108,11 +110,9 @@ def _orders(shelves: Shelves, last_day: dict[int, int], spare: dict[tuple[int, .
             fits = int(max(min(units, room[site], spare[sharing[site]]), 0))
             if sent := take(stock[0][product], fits, shelves.lasting_to_leave(product, day)).total():
                 orders.append(_Order(site, product, sent, day, sent * price))
-                units, room[site], spare[sharing[site]] = (
-                    units - sent,
-                    room[site] - sent,
-                    spare[sharing[site]] - sent,
-                )
+                units -= sent
+                room[site] -= sent
+                spare[sharing[site]] -= sent
     return orders
 
 
@@ -136,10 +136,8 @@ def routes_for(
     places, vans = np.append(0, np.flatnonzero(loads)), case.vans.drop(index=list(busy))
     if len(places) == 1 or vans.empty:
         return {}
-    km, kinds = (
-        case.km[np.ix_(places, places)],
-        vans.drop_duplicates("vehicle").fillna({"max_route_min": 1e9}),
-    )
+    km = case.km[np.ix_(places, places)]
+    kinds = vans.drop_duplicates("vehicle").fillna({"max_route_min": 1e9})
     scale = _DEAREST_LEG / (km.max() * vans["cost_per_km"].max() + vans["fixed_cost"].max() or 1)
     minutes = km * 60 / (case.speed_kmh or np.inf) + np.append(0, case.sites["stop_min"])[places]
     seconds = np.ceil(60 * minutes * (1 - np.eye(len(places)))).astype(int)

@@ -41,15 +41,8 @@ def read(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
 
     def moved(units: Any, day: int) -> list[tuple[Any, ...]]:
         who, at = np.nonzero((units.value > 0.5) & (lots.day == day - 1))
-        return list(
-            zip(
-                who,
-                lots.product[at],
-                np.rint(units.value[who, at]).astype(int),
-                lots.expires[at],
-                strict=True,
-            )
-        )
+        whole = np.rint(units.value[who, at]).astype(int)
+        return list(zip(who, lots.product[at], whole, lots.expires[at], strict=True))
 
     for day in shelves.days():
         for van, on, flow in routes:
@@ -91,10 +84,8 @@ def values(case: Case, v: SimpleNamespace, plan: dict[str, pd.DataFrame]) -> dic
     found = {"x": x, "y": y, "trip": trip}
     if plan["issues"].empty:
         return found
-    for name, rows in {
-        "delivered": plan["deliveries"],
-        "issued": plan["issues"].rename(columns={"given": "product"}),
-    }.items():
+    issues = plan["issues"].rename(columns={"given": "product"})
+    for name, rows in {"delivered": plan["deliveries"], "issued": issues}.items():
         found[name] = v.lots.by_lot_day(rows, case.place_numbers(rows["site"]) - 1, len(case.sites))
     return found | {"carried": carried}
 

@@ -42,8 +42,8 @@ class Study(Definition[C]):
     first_plans : callable, optional
         Yields plans of a case, as tables, for the general search. It starts from the best that it has time to see.
     relaxation : callable, optional
-        Gives a cvxpy problem whose optimum, with its integers relaxed, no plan of the case can beat. It is the bound
-        where the model is too large to give one.
+        Gives a cvxpy problem whose optimum, with its integers relaxed, no plan of the case can beat. With
+        `first_plans`, it is the bound where the model is too large to give one.
     diagnose : callable, optional
         Takes a case that was proven infeasible, and the seconds that it may spend. It yields sentences on why.
     engine : str, optional

@@ -15,11 +15,12 @@ from carechain.io.reading.shapes import holds_weekdays, numbers_in
 from carechain.io.reading.spans import ONE_DAY, spans
 from carechain.io.schema import Table
 from carechain.io.values import as_text
+from carechain.io.weekdays import WEEKDAYS
 
 _LONG_GAP_DAYS = 7  # longer than a weekend with holidays, or than the wait for a weekly delivery
 _LONG_GAP_PERIODS = 7
 _FEWEST_DATES = 5  # that show a log's rhythm
-_WEEKDAYS = {name: at for at, name in enumerate(("mon", "tue", "wed", "thu", "fri", "sat", "sun"))}
+_WEEKDAYS = {name.casefold(): at for at, name in enumerate(WEEKDAYS)}
 _MANY_DATES = 20
 _TIMES_THE_USUAL = 3  # how much longer than the other gaps a gap must be
 

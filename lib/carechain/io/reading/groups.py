@@ -10,6 +10,7 @@ from carechain.io.blood import blood_group, component, group_or_abo, is_rhd, spl
 from carechain.io.files.grid import Cells
 from carechain.io.files.layout import Column, Layout
 from carechain.io.names import fold, fold_keyword, listed, quoted
+from carechain.io.reading.series import claim_holder
 from carechain.io.reading.shapes import holds_dates, texts, title_words, titled
 from carechain.io.reading.totals import TOTAL_WORDS
 from carechain.io.schema import Field, Table
@@ -144,12 +145,7 @@ def _claim_products(layout: Layout, field: Field, stems: Stems) -> None:
     holders = [c for c in columns if _share(c, lambda text: not text.isdecimal() and stems.knows(text))]
     holders = holders or [c for c in columns if _share(c, component) > 0.5]
     holders = holders or [c for c in columns if fold_keyword(c.title) == "component"]
-    if len(holders) > 1:
-        titles = listed([column.title for column in holders])
-        layout.fault(f"{titles} hold such names: call the one that counts {field.name}", field.name)
-    if holders:
-        layout.columns[field.name] = layout.take(holders[0])
-        layout.note(f"{quoted(holders[0].title)} was read as {field.name}")
+    claim_holder(layout, field, holders)
 
 
 def _paired(first: Cells, second: Cells, join: Callable[[Any, Any], Any]) -> Cells:

@@ -98,12 +98,17 @@ def claim_by_content(layout: Layout, names: Names, columns: list[Column]) -> Non
         if field.name not in layout.columns:
             holders = [column for column in columns if _holds_names(column, known)]
             holders = holders or [column for column in columns if _holds_codes(column, known)]
-            if len(holders) > 1:
-                titles = listed([column.title for column in holders])
-                layout.fault(f"{titles} hold such names: call the one that counts {field.name}", field.name)
-            if holders:
-                layout.columns[field.name] = layout.take(holders[0])
-                layout.note(f"{quoted(holders[0].title)} was read as {field.name}")
+            claim_holder(layout, field, holders)
+
+
+def claim_holder(layout: Layout, field: Field, holders: list[Column]) -> None:
+    """Take the column that holds a field's names. Several such columns are a fault."""
+    if len(holders) > 1:
+        titles = listed([column.title for column in holders])
+        layout.fault(f"{titles} hold such names: call the one that counts {field.name}", field.name)
+    if holders:
+        layout.columns[field.name] = layout.take(holders[0])
+        layout.note(f"{quoted(holders[0].title)} was read as {field.name}")
 
 
 def _holds_names(column: Column, known: Mapping[str, str]) -> bool:

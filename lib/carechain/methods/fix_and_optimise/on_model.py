@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ from carechain.core.solvers.scaling import with_scaled_rows
 from carechain.core.solvers.solver import Compiled
 from carechain.methods.fix_and_optimise.neighbourhoods import Groups
 from carechain.methods.fix_and_optimise.search import Search
-from carechain.methods.fix_and_optimise.working_plan import Floats, Separator, WorkingPlan
+from carechain.methods.fix_and_optimise.working_plan import Floats, Part, Separator, WorkingPlan
 
 _SECONDS_TO_FINISH, _SECONDS_A_COLUMN = 0.6, 4e-7  # kept back from the limit, to read and verify the plan
 _TIE_SHARE = 0.15  # of the time, for each objective that breaks ties
@@ -136,12 +136,17 @@ def _completed(
     is_binding[unknown] = False
     # A variable of the user's own is in no other row, and is left to the mending.
     free = is_open & (abs(plan.by_column).T @ is_binding > 0)
-    part = plan.part(free, ignored=unknown)
-    # A plan that breaks one of those rules, as a rule of thumb may, is filled in as nearly as it can be.
-    nearly = replace(plan.aimed_at(np.zeros(len(x))), penalty=(plan.misses > 0).astype(float))
-    for attempt in (part, replace(part, tolerance=_ROUNDED), nearly.part(free, ignored=unknown)):
+
+    def attempts() -> Iterator[Part]:
+        yield (part := plan.part(free, ignored=unknown))
+        yield replace(part, tolerance=_ROUNDED)
+        # A plan that breaks one of those rules, as a rule of thumb may, is filled in as nearly as it can be.
+        nearly = replace(plan.aimed_at(np.zeros(len(x))), penalty=(plan.misses > 0).astype(float))
+        yield nearly.part(free, ignored=unknown)
+
+    for attempt in attempts():
         if (change := attempt.solve(options.step(options.remaining / 2)).change) is not None:
-            return plan.changed(part.columns, change).aimed_at(program.cost)
+            return plan.changed(attempt.columns, change).aimed_at(program.cost)
     return plan
 
 

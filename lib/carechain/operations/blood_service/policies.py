@@ -67,10 +67,10 @@ class Service(Operations[Case]):
     def _after(self, seen: int, demand: Ints, safety: Ints, supply: pd.DataFrame) -> dict[str, Any]:
         """The changes for a case that starts after `seen` days. `supply` has the history's numbers."""
         closed, rows = shifted(self.case.closed, "day", -seen), self._table(units=demand)
+        # The last row sets the length.
+        is_listed = (rows["units"] > 0) | (rows.index == rows.index[-1])
         changes = {
-            "demand": rows[
-                (rows["units"] > 0) | (rows.index == rows.index[-1])
-            ],  # the last row sets the length
+            "demand": rows[is_listed],
             "safety_stock": self._table(units=safety).query("units > 0"),
             "supply": shifted(supply, "day", -seen),
             "closed": closed[~(closed["day"] < 1)],

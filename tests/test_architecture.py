@@ -29,6 +29,8 @@ LAYERS = {
         "definition sweeps", "solving", "study", "edited", "model", "relaxation",
     ],
 }  # fmt: skip
+# The pharmacy's purchasing is no part of its paper, and has a package of its own.
+_NO_ROOMS = {"__init__", "__pycache__", "purchasing"}
 ROOMS = [
     "schema", "case", "verifier", "plans", "paper", "diagnose", "study", "generator", "analysis", "claims", "plots",
     "exhibits", "wording", "exercises",
@@ -120,7 +122,7 @@ def test_shared_code_knows_no_study_and_a_studys_folder_only_its_own(package):
 
 @every_paper
 def test_every_paper_has_the_same_rooms(study):
-    assert {path.stem for path in (PACKAGE / study).iterdir()} - {"__init__", "__pycache__"} == set(ROOMS)
+    assert {path.stem for path in (PACKAGE / study).iterdir()} - _NO_ROOMS == set(ROOMS)
     for room in ROOMS:
         module = import_module(f"carechain.{study}.{room}")
         assert getattr(import_module(f"carechain.{study}"), room) is module  # no function hides it

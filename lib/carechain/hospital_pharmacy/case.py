@@ -12,8 +12,10 @@ from carechain.core import case
 from carechain.core.case import derived
 from carechain.core.display.markup import count, percent
 from carechain.core.errors import Problem
+from carechain.hospital_pharmacy.purchasing import budgets
 from carechain.hospital_pharmacy.schema import PESSIMISTIC, SCHEMA
 from carechain.io import limits
+from carechain.io.names import fold
 from carechain.methods.fuzzy import Triangular
 
 
@@ -146,8 +148,49 @@ class Case(case.Case):
         offers = self.offers.reset_index(drop=True)
         at = self.positions("drug", offers)
         shelf_life = pd.Series(self.drugs["shelf_life_weeks"].to_numpy()[at])
-        lead = self.suppliers["lead_weeks"].to_numpy()[self.positions("supplier", offers)]
-        return offers.assign(at=at, lead=lead, life=offers["life_weeks"].fillna(shelf_life).astype(int))
+        usual_lead = pd.Series(self.suppliers["lead_weeks"].to_numpy()[self.positions("supplier", offers)])
+        lead, life = offers["lead_weeks"].fillna(usual_lead), offers["life_weeks"].fillna(shelf_life)
+        return offers.assign(at=at, lead=lead.astype(int), life=life.astype(int))
+
+    @derived
+    def shortage_caps(self) -> NDArray[np.float64]:
+        """By drug: its `max_shortage_share`, or all of its demand if it is rationed."""
+        caps = self.drugs["max_shortage_share"].to_numpy(float)
+        if self.objective != "ration":
+            return caps
+        # The cap is a fuzzy number too, and a share of 1 would then be less than all.
+        return np.where(self.drugs["vital"], caps, max(self.factors.least / self.factors.firm, 1))
+
+    @property
+    def goal(self) -> str:
+        """What the objective measures: `cost`, `shortage` or `compromise`."""
+        return "shortage" if self.objective == "ration" else str(self.objective)
+
+    @derived
+    def has_supplier_terms(self) -> bool:
+        """Whether any supplier has an `order_cost` or a `min_order_value`."""
+        return bool(self.suppliers[["order_cost", "min_order_value"]].any(axis=None))
+
+    @derived
+    def budgets(self) -> pd.DataFrame:
+        """The budgets that cover any of the plan's weeks: a name in `budget`, `from_week`, `to_week` and `amount`."""
+        rows = budgets.in_weeks(self)
+        rows = rows.assign(
+            from_week=rows["from_week"].clip(lower=1), to_week=rows["to_week"].clip(upper=self.weeks)
+        )
+        return rows[rows["from_week"] <= rows["to_week"]].reset_index(drop=True)
+
+    @derived
+    def storages(self) -> pd.DataFrame:
+        """The rows of `storage` that have a capacity."""
+        return self.storage.dropna(subset="capacity").reset_index(drop=True)
+
+    @derived
+    def volumes(self) -> sp.csr_array:
+        """By row of `storages` and by drug: the room that a unit takes there."""
+        kept_in = self.drugs["storage"].fillna("").map(fold).to_numpy(str)
+        is_there = self.storages["storage"].map(fold).to_numpy(str)[:, None] == kept_in
+        return sp.csr_array(is_there * self.drugs["volume"].to_numpy())
 
     @derived
     def order_spans(self) -> NDArray[np.bool_]:
@@ -235,13 +278,26 @@ class Case(case.Case):
 
     @derived
     def largest_useful(self) -> NDArray[np.float64]:
-        """By drug, a big-M for an order or a transfer: all that is ever moved, and as much again to cover it."""
+        """By drug, a big-M for an order or a transfer: all that is ever moved, and as much again to cover it.
+
+        A supplier's minimums can force more on a plan than it needs, and that may have to be moved too.
+        """
+        offers = self.offer_terms
+        least_value = self.suppliers["min_order_value"].to_numpy()[self.positions("supplier", offers)]
+        to_fill_an_order = least_value / offers["price"].where(offers["price"] > 0)
+        forced = np.fmax(offers["min_units"], to_fill_an_order)
+        forced = forced.groupby(offers["at"]).max().reindex(range(len(self.drugs)), fill_value=0)
+        return self._room_for(2 * (self._most_needed + forced.to_numpy(float)))
+
+    @derived
+    def _most_needed(self) -> NDArray[np.float64]:
+        """By drug: all that the wards and the safety stock can take, the stock in hand, and a pack."""
         held = np.bincount(self.held["at"], self.held["units"]) + self._in_pharmacy.sum(axis=1)
         pack = (
             self.offers.groupby("drug")["pack_units"].max().reindex(self.drugs["drug"]).fillna(0).to_numpy()
         )
         wanted = self.factors.most * self.demand_units.sum(axis=(1, 2)) + self.floors.max(axis=(0, 2))
-        return self._room_for(2 * (wanted + held + pack))
+        return wanted + held + pack
 
     @derived
     def batches(self) -> Batches:
@@ -256,7 +312,7 @@ class Case(case.Case):
         opening = (held["units"] * ~held["received"]).groupby(held["at"]).sum().to_numpy()
         return Batches(
             held["units"].to_numpy(), opening, offer, placed,
-            lead, drug, label, _members(drug, len(self.drugs)),
+            lead, drug, label, members(drug, len(self.drugs)),
             (week == first) & received, (week >= first) & (week <= last), week == last,
         )  # fmt: skip
 
@@ -271,14 +327,14 @@ class Case(case.Case):
         drug, last = np.nonzero(possible)
         numbers = possible.cumsum().reshape(possible.shape) - 1
         return Lots(
-            self._in_pharmacy[possible], _members(drug, len(self.drugs)), _members(numbers[dates], len(drug)),
+            self._in_pharmacy[possible], members(drug, len(self.drugs)), members(numbers[dates], len(drug)),
             week == last[:, None], week < last[:, None],
         )  # fmt: skip
 
     @derived
     def rough_totals(self) -> dict[str, float]:
         """The order of size of a plan's `cost` and `shortage`, above 0, so that no unit changes a plan."""
-        units, offers = self.largest_useful / 2, self.offer_terms
+        units, offers = self._most_needed, self.offer_terms
         price = (offers["price"] + offers["transport_cost"]).groupby(offers["at"]).min()
         holding = units @ (self.drugs["warehouse_holding"] + self.drugs["pharmacy_holding"])
         others = self.order_cost + self.overtime_cost + units @ self.drugs["expiry_cost"]
@@ -294,7 +350,7 @@ class Case(case.Case):
         return pd.Index(self._tables[f"{kind}s"][kind]).get_indexer(rows[kind])
 
 
-def _members(group: NDArray[np.intp], groups: int) -> sp.csr_array:
+def members(group: NDArray[np.intp], groups: int) -> sp.csr_array:
     """By group and member, 1 where the member is in it."""
     return sp.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))
 

@@ -34,7 +34,7 @@ def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[
     firm, least, most = case.factors
     demand = case.demand_units[at].sum(axis=0)
     week = np.arange(case.weeks)
-    certain = max(least - firm * drug.max_shortage_share, 0) * demand
+    certain = max(least - firm * case.shortage_caps[at], 0) * demand
     needed = certain.cumsum()
     slack = _SLACK * (demand.mean() or 1)
     pharmacy = firm * drug.pharmacy_capacity

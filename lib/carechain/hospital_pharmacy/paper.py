@@ -16,6 +16,7 @@ l lot in the pharmacy (see `Case.lots`).
 | phi[u,t]             | a ward is served                                          |
 | HR[t], HE[t]         | regular hours and overtime                                |
 | packs[o,t]           | whole packs ordered                                       |
+| z[s,t]               | a supplier gets an order, if any has terms for that       |
 | SF[f,i,t]            | units below the safety stock, as in `Case.floors`         |
 | QB[b], received[i,t] | sums of Q: a batch's size, and what arrives               |
 | cost, shortage       | the totals (1) and (2)                                    |
@@ -46,8 +47,9 @@ from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Outcome, Program
 from carechain.core.solvers.solver import polished
 from carechain.hospital_pharmacy import plans
-from carechain.hospital_pharmacy.case import Batches, Case
+from carechain.hospital_pharmacy.case import Batches, Case, members
 from carechain.hospital_pharmacy.plans import Goals, plan_tables
+from carechain.hospital_pharmacy.purchasing import families as purchasing
 from carechain.io import limits
 from carechain.methods import fuzzy
 
@@ -76,6 +78,11 @@ _ENFORCES = {
     "the last order's window": ["order window"],
     "the last transfer's gap": ["review gap"],
     _FLOORS: ["safety shortfall"],
+    "least quantity": ["least quantity"],
+    "a line belongs to an order": ["least order value"],
+    "least order value": ["least order value"],
+    "budget": ["budget"],
+    "shared storage": ["shared storage"],
 }
 
 
@@ -98,6 +105,8 @@ def start(case: Case, options: Options | None = None, goals: Goals | None = None
         **dict.fromkeys(("IL", "QL"), case.lots.keeps.shape),
     }  # fmt: skip
     choices = {"y": (offers, weeks), "x": (drugs, weeks), "phi": (wards, weeks)}
+    if case.has_supplier_terms:
+        choices["z"] = (len(case.suppliers), weeks)
     v = SimpleNamespace(
         **{name: cp.Variable(shape, name, nonneg=True) for name, shape in amounts.items()},
         **{name: cp.Variable(shape, name, boolean=True) for name, shape in choices.items()},
@@ -113,7 +122,7 @@ def start(case: Case, options: Options | None = None, goals: Goals | None = None
         goals = goals or goals_of(case, options or Options())
         objective = compromise(case, {name: vars(v)[name] for name in plans.NAMES}, goals)
     else:
-        objective = cp.Minimize(vars(v)[case.objective])
+        objective = cp.Minimize(vars(v)[case.goal])
     return _Pharmacy(
         case,
         vars(v),
@@ -144,13 +153,17 @@ def total_cost(case: Case, v: SimpleNamespace, b: Batches | None = None) -> Any:
         Z1 = sum (pc + tc) Q + ofc y + icw IW + icp IP + mc HE + ec (QX + PX)
 
     Corrected: orders cost ofc each. The paper lists that cost, but (1) leaves it out.
+    Not in the paper: a supplier's own cost for each week with an order, z.
     """
     b = b or case.batches
     drugs, offers = case.drugs, case.offers
     buying = (offers["price"] + offers["transport_cost"]).to_numpy() @ v.Q if len(offers) else 0
     holding = drugs["warehouse_holding"].to_numpy() @ v.IW + drugs["pharmacy_holding"].to_numpy() @ v.IP
     expiry = drugs["expiry_cost"].to_numpy() @ (b.of_drug @ v.QX + cp.sum(v.PX, axis=1))
-    return cp.sum(buying + holding + case.overtime_cost * v.HE) + case.order_cost * cp.sum(v.y) + expiry
+    ordering = case.order_cost * cp.sum(v.y)
+    if case.has_supplier_terms:
+        ordering += cp.sum(case.suppliers["order_cost"].to_numpy() @ v.z)
+    return cp.sum(buying + holding + case.overtime_cost * v.HE) + ordering + expiry
 
 
 def stock_balance(case: Case, v: SimpleNamespace, b: Batches | None = None) -> dict[str, Any]:
@@ -216,7 +229,7 @@ def demand(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     Restated: the paper calls sigma a service level, but uses it as this cap.
     """
-    cap = case.drugs[["max_shortage_share"]].to_numpy() * case.demand_units.sum(axis=1)
+    cap = case.shortage_caps[:, None] * case.demand_units.sum(axis=1)
     return {
         "(8) demand": fuzzy.equal(v.QP + v.EP, case.fuzzy(case.demand_units), case.alpha),
         "(9) shortage cap": fuzzy.at_most(cp.sum(v.EP, axis=1), case.fuzzy(cap), case.alpha),
@@ -295,10 +308,9 @@ def orders_and_capacities(case: Case, v: SimpleNamespace, b: Batches | None = No
         drug = offers["at"].to_numpy()
         supply = np.minimum(offers["capacity"].to_numpy(), case.largest_useful[drug] / case.factors.firm)
         in_time = offers[["lead"]].to_numpy() + np.arange(case.weeks) < case.weeks
-        of_drug = drug == np.arange(len(drugs))[:, None]
         rules["(15) supplier capacity"] = fuzzy.at_most(v.Q, case.fuzzy(supply[:, None]) * v.y, alpha)
         rules["(16) orders arrive in time"] = v.y <= in_time
-        rules["(19) order window"] = of_drug @ v.y @ case.order_spans.T <= 1
+        rules["(19) order window"] = members(drug, len(drugs)) @ v.y @ case.order_spans.T <= 1
     return rules
 
 
@@ -323,7 +335,7 @@ def staff_hours(case: Case, v: SimpleNamespace, b: Batches | None = None) -> dic
 
 
 def hospital_practice(case: Case, v: SimpleNamespace) -> dict[str, Any]:
-    """Not in the paper: whole packs, a running start and a safety stock, each only if the case has it.
+    """Not in the paper: whole packs, a running start, a safety stock and the purchasing rules, as the case has them.
 
         Q[o,t] = pack[o] packs[o,t]
         y[o,t] = 0 and x[i,t] = 0 too soon after the last order and transfer before week 1
@@ -341,6 +353,8 @@ def hospital_practice(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         rules["the last transfer's gap"] = v.x <= case.may_transfer
     if case.floors.any():
         rules[_FLOORS] = [v.IW + v.IP + v.SF[0] >= case.floors[0], v.IP + v.SF[1] >= case.floors[1]]
+    for family in purchasing.FAMILIES:
+        rules |= family(case, v)
     return rules
 
 
@@ -410,7 +424,7 @@ class _Pharmacy(Model):
         return cp.sum(self.v.SF) if _FLOORS in self.constraints else None
 
     def _ties(self) -> list[Any]:
-        return {"cost": [self.v.shortage], "shortage": [self.v.cost], "compromise": []}[self.case.objective]
+        return {"cost": [self.v.shortage], "shortage": [self.v.cost], "compromise": []}[self.case.goal]
 
     def _finished(self, draft: Draft, options: Options) -> Draft:
         goals = self._goals
@@ -429,7 +443,7 @@ class _Pharmacy(Model):
     def _undominated(self, options: Options) -> dict[str, pd.DataFrame]:
         cost, shortage = _scaled_totals(self).values()
         held = [shortage <= shortage.value]
-        if self.case.objective == "shortage":
+        if self.case.goal == "shortage":
             return self._break_ties(cost, held, options.step(gap=max(options.gap, plans.TIE_GAP)))
         choices = [
             choice

@@ -54,6 +54,11 @@ def _life(name: str, meaning: str, optional: bool = False) -> Field:
     return Field(name, "whole", meaning, "weeks", optional, minimum=1, rounds="down")
 
 
+_LEAD = replace(
+    _weeks("lead_weeks", "From an order to its arrival.", 0),
+    rounds="up",
+    aliases=("lead_time_weeks", "delivery_time_weeks"),
+)
 PESSIMISTIC = _share("pessimistic", "The lowest demand or capacity, as a multiple of the likely one.", 0.75)
 
 SCHEMA = Schema(
@@ -62,10 +67,11 @@ SCHEMA = Schema(
         Field(
             "objective",
             "choice",
-            "Least cost, least shortage, or the best compromise of the two.",
+            "Least cost, least shortage, or the best compromise of the two. `ration` is the least shortage that "
+            "the rules allow, whatever `max_shortage_share` says of a drug that is not `vital`.",
             optional=True,
             default="compromise",
-            choices=("compromise", "cost", "shortage"),
+            choices=("compromise", "cost", "shortage", "ration"),
         ),
         _share("alpha", "How surely the fuzzy constraints must hold: 0 is loosest, 1 strictest.", 0.5),
         _share("gamma", "The weight of the less satisfied goal; the rest goes to the weighted sum.", 0.3),
@@ -85,7 +91,7 @@ SCHEMA = Schema(
         ),
         _money("overtime_cost", "Overtime pay.", "money per hour", optional=True, default=45000),
         Field("review_h", "number", "Staff time for a transfer, whatever its size.", "hours"),
-        _money("order_cost", "The cost of an order, whatever its size.", "money"),
+        _money("order_cost", "The cost of an order of one drug, whatever its size.", "money"),
         Field(
             "cost_tolerance_ratio",
             "number",
@@ -129,6 +135,15 @@ SCHEMA = Schema(
                 Field("transfer_h", "number", "Staff time to move stock to the pharmacy.", "hours per unit"),
                 _since("weeks_since_order", "ordered"),
                 _since("weeks_since_transfer", "transferred"),
+                Field("storage", "text", "Where it must be kept: a row of `storage`.", optional=True),
+                Field("volume", "number", "The room that a unit takes there.", optional=True, default=1),
+                Field(
+                    "vital",
+                    "flag",
+                    "It keeps its shortage cap when drugs are rationed.",
+                    optional=True,
+                    default=False,
+                ),
             ),
             key=("drug",),
         ),
@@ -137,10 +152,20 @@ SCHEMA = Schema(
             "Who sells the drugs.",
             (
                 Field("supplier", "name", "The supplier's name.", defines="supplier"),
-                replace(
-                    _weeks("lead_weeks", "From an order to its arrival.", 0),
-                    rounds="up",
-                    aliases=("lead_time_weeks", "delivery_time_weeks"),
+                _LEAD,
+                _money(
+                    "order_cost",
+                    "Paid once for a week with any order to it.",
+                    "money",
+                    optional=True,
+                    default=0,
+                ),
+                _money(
+                    "min_order_value",
+                    "The least that a week's lines to it may be worth, at their prices.",
+                    "money",
+                    optional=True,
+                    default=0,
                 ),
             ),
             key=("supplier",),
@@ -163,6 +188,17 @@ SCHEMA = Schema(
                     optional=True,
                     above=0,
                     aliases=("pack_size", "pack_qty", "pack_quantity", "units_per_pack", "order_multiple"),
+                ),
+                Field(
+                    "min_units",
+                    "number",
+                    "An order is nothing, or at least this.",
+                    "units",
+                    optional=True,
+                    default=0,
+                ),
+                replace(
+                    _LEAD, meaning="From an order to its arrival. Blank for the supplier's.", optional=True
                 ),
             ),
             key=("drug", "supplier"),
@@ -242,6 +278,36 @@ SCHEMA = Schema(
             key=("goal",),
             optional=True,
         ),
+        Table(
+            "budget",
+            "The most that the orders placed in some weeks may cost, in price and transport.",
+            (
+                Field("name", "text", "What to call it. By default, its weeks.", optional=True),
+                _weeks("from_week", "Its first week.", 1),
+                _weeks("to_week", "Its last week.", 1),
+                _money("amount", "What there is to spend.", "money"),
+            ),
+            optional=True,
+        ),
+        Table(
+            "storage",
+            "Room that several drugs share, such as a fridge. It counts their stock in both stores.",
+            (
+                Field("storage", "name", "Its name, as `drugs` gives it.", defines="storage"),
+                Field(
+                    "capacity", "number", "The most volume at a week's end. Blank for no limit.", blank=True
+                ),
+            ),
+            key=("storage",),
+            optional=True,
+        ),
+        Table(
+            "left_out",
+            "Demand that `forecast` took out, since no order can arrive in time for it. It is reported, and not planned.",
+            (_DRUG, _WEEK, Field("units", "number", "What will be short.", "units")),
+            key=("drug", "week"),
+            optional=True,
+        ),
         holidays_table("week", _DRUG, _WARD),
     ),
     plan=(
@@ -279,6 +345,9 @@ SCHEMA = Schema(
             may_be_empty=True,
             saved_with=(
                 ("hours", "week receiving reviews transfers wards total overtime"),
+                ("supplier_orders", ""),
+                ("spending", ""),
+                ("storage_use", ""),
                 (
                     "stock",
                     "drug week ordered received transferred delivered expired warehouse pharmacy demand short "

@@ -13,6 +13,7 @@ from carechain.core.display.markup import count, number
 from carechain.core.result import Result
 from carechain.core.verification import Verification, Violation
 from carechain.hospital_pharmacy.case import Case
+from carechain.hospital_pharmacy.purchasing import checks
 
 _ROUNDING = 1e-6  # of all that a drug needs and holds
 _FLOWS = [
@@ -80,12 +81,16 @@ def replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
     weekly |= {"demand": case.demand_units.sum(axis=1), "delivered": delivered.sum(axis=1), "short": short}
     index = pd.MultiIndex.from_product([drugs.index, hours["week"]], names=["drug", "week"])
     stock = pd.DataFrame({name: values.ravel() for name, values in weekly.items()}, index).reset_index()
-    tables = {"stock": stock, "hours": hours}
+    purchasing = checks.tables(case, orders, stock)
+    broken += checks.violations(orders, purchasing)
+    if "supplier_orders" in purchasing:
+        costs["orders"] += purchasing["supplier_orders"]["order_cost"].sum()
+    tables = {"stock": stock, "hours": hours} | purchasing
     if len(case.safety_stock):
         tables["safety_shortfall"] = _shortfall(case, stock, plan["safety_shortfall"], slack, broken)
     totals = {"cost": float(costs.sum()), "shortage": float(short.sum())}
     if case.objective != "compromise":
-        return Verification(broken, totals[case.objective], costs, tables)
+        return Verification(broken, totals[case.goal], costs, tables)
     goals = _scored(case, plan["goals"], totals, broken)
     mu = goals["membership"].to_numpy()
     score = case.gamma * mu.min() + (1 - case.gamma) * (mu @ [case.theta_cost, 1 - case.theta_cost])
@@ -160,7 +165,7 @@ def _shortage(
         broken.append(Violation("demand", f"week {week + 1}: {said}"))
     short = np.maximum(least * demand - delivered, 0).sum(axis=1)
     short[short < 1e-3 * slack[:, None]] = 0
-    allowed = case.drugs["max_shortage_share"].to_numpy()[:, None] * firm * demand.sum(axis=1)
+    allowed = case.shortage_caps[:, None] * firm * demand.sum(axis=1)
     for drug, week in np.argwhere(short > allowed + slack[:, None]):
         said = f"{_units(short[drug, week])} short, over the {number(allowed[drug, week], 2)} allowed"
         broken.append(Violation("shortage cap", f"week {week + 1}: {drugs[drug]} is {said}"))

@@ -36,7 +36,7 @@ def headers(currency: str) -> dict[str, str]:
 
 def answer(case: Case, result: Result, currency: str, *, synthetic: bool = False) -> str:
     """The plan for a manager: its orders, cost, shortage and waste, and then any doubt."""
-    totals, aim = _totals(result), _AIMS[case.objective]
+    totals, aim = _totals(result), _AIMS[case.goal]
     plan = f"The {aim} plan" if result.status == "optimal" else f"The best plan found, not proven {aim},"
     short = "No ward goes short"
     if round(totals["short"]):

@@ -185,7 +185,7 @@ def drugs_of(case: Case) -> list[Drug]:
     offers, held = (
         {name: column.to_numpy() for name, column in rows.items()} for rows in (case.offer_terms, case.held)
     )
-    drugs = []
+    caps, drugs = case.shortage_caps, []
     row: Any
     for at, row in enumerate(case.drugs.itertuples()):
         unit = weekly[at].mean() or max(useful[at] / 2, 1.0)
@@ -197,7 +197,7 @@ def drugs_of(case: Case) -> list[Drug]:
                 unit=unit,
                 need=factors.least * demand,
                 most=factors.most * demand,
-                may_lack=min(row.max_shortage_share * factors.firm, factors.least) * demand,
+                may_lack=min(caps[at] * factors.firm, factors.least) * demand,
                 warehouse_capacity=warehouse / unit,
                 pharmacy_capacity=pharmacy / unit,
                 largest_transfer=min(pharmacy, useful[at]) / unit,

@@ -1,0 +1,75 @@
+"""The verifier's checks of the purchasing rules, and the tables that show how near a plan comes to each limit."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from carechain.core.display.markup import count, number
+from carechain.core.verification import Violation
+from carechain.hospital_pharmacy.case import Case
+from carechain.io.names import fold
+
+_ROUNDING = 1e-7  # of a limit
+_NOISE = 1e-5  # what a solver lets through a limit of 0
+
+
+def tables(case: Case, orders: pd.DataFrame, stock: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """A table for each rule that ties drugs together, if the case has it. `orders` come with their offers' terms."""
+    found = {}
+    if case.has_supplier_terms:
+        found["supplier_orders"] = _supplier_orders(case, orders)
+    if len(case.budgets):
+        found["spending"] = _spending(case, orders)
+    if len(case.storages):
+        found["storage_use"] = _storage_use(case, stock)
+    return found
+
+
+def violations(orders: pd.DataFrame, found: dict[str, pd.DataFrame]) -> Iterator[Violation]:
+    """From the priced orders, and what `tables` gave."""
+    for row in _where_over(orders, "min_units", "units").itertuples():
+        said = f"{count(round(row.units, 2), 'unit')}, below its least quantity of {number(row.min_units)}"
+        yield Violation(
+            "least quantity", f"week {row.week}: {row.drug} is ordered from {row.supplier}: {said}"
+        )
+    for row in _where_over(found.get("supplier_orders"), "min_order_value", "value").itertuples():
+        said = f"is worth {number(row.value, 2)}, below its least value of {number(row.min_order_value, 2)}"
+        yield Violation("least order value", f"week {row.week}: the order to {row.supplier} {said}")
+    for row in _where_over(found.get("spending"), "spent", "amount").itertuples():
+        said = f"its orders cost {number(row.spent, 2)}, and it has {number(row.amount, 2)}"
+        yield Violation("budget", f"the budget for {row.budget} is {number(-row.left, 2)} short: {said}")
+    for row in _where_over(found.get("storage_use"), "volume", "capacity").itertuples():
+        said = f"holds a volume of {number(row.volume, 2)}, over its capacity of {number(row.capacity, 2)}"
+        yield Violation("shared storage", f"week {row.week}: {row.storage} {said}")
+
+
+def _where_over(rows: pd.DataFrame | None, smaller: str, larger: str) -> pd.DataFrame:
+    if rows is None:
+        return pd.DataFrame()
+    return rows[rows[smaller] > rows[larger] * (1 + _ROUNDING) + _NOISE]
+
+
+def _supplier_orders(case: Case, orders: pd.DataFrame) -> pd.DataFrame:
+    lines = orders.assign(value=orders["units"] * orders["price"])
+    totals = lines.groupby(["week", "supplier"], as_index=False).agg(
+        lines=("drug", "size"), value=("value", "sum")
+    )
+    return totals.merge(case.suppliers[["supplier", "min_order_value", "order_cost"]])
+
+
+def _spending(case: Case, orders: pd.DataFrame) -> pd.DataFrame:
+    periods, paid = case.budgets, orders["units"] * (orders["price"] + orders["transport_cost"])
+    spent = [paid[orders["week"].between(row.from_week, row.to_week)].sum() for row in periods.itertuples()]
+    return periods.assign(spent=spent, left=periods["amount"] - spent)
+
+
+def _storage_use(case: Case, stock: pd.DataFrame) -> pd.DataFrame:
+    kept = stock.merge(case.drugs[["drug", "storage", "volume"]].dropna())
+    volume = kept["volume"] * (kept["warehouse"] + kept["pharmacy"])
+    used = volume.groupby([kept["storage"].map(fold), kept["week"]]).sum()
+    rows = [
+        (row.storage, week, used.get((fold(row.storage), week), 0.0), row.capacity)
+        for row in case.storages.itertuples()
+        for week in range(1, case.weeks + 1)
+    ]
+    return pd.DataFrame(rows, columns=["storage", "week", "volume", "capacity"])

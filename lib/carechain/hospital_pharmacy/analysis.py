@@ -20,7 +20,8 @@ def forecast(case: Case, ahead: int, service: float = 0.99, *, forecaster: Forec
     """Read the case's demand as history, and make the case of the weeks that follow.
 
     The forecast's errors take the place of the fuzzy spread, and `service` that of the shortage goal. So the
-    new case has `pessimistic` and `optimistic` at 1, allows no shortage, and asks for the least cost.
+    new case has `pessimistic` and `optimistic` at 1, allows no shortage, and asks for the least cost. A history
+    with `objective=ration` stays rationed. The purchasing rules are kept, with the budgets in the new case's weeks.
 
     Parameters
     ----------
@@ -34,7 +35,8 @@ def forecast(case: Case, ahead: int, service: float = 0.99, *, forecaster: Forec
     Returns
     -------
     Case
-        Ready to solve, with weeks from 1 and a `safety_stock` for that service.
+        Ready to solve, with weeks from 1 and a `safety_stock` for that service. Demand that no order can reach in
+        time is in the table `left_out`.
     """
     return operations_of(STUDY, case).next_case(ahead, service, forecaster)
 

@@ -221,9 +221,11 @@ def run(
     found = cache.remember(case, request, compute) if forecaster is predict else compute()
     runs = {name: PolicyRun(**parts) for name, parts in found.items()}
     given = operations._as_given
-    notes = [*given.notes, *operations._on_the_end(), *warnings, *_notes(operations, runs)]
+    remarks, doubts = operations._on_the_start(start)
+    notes = [*given.notes, *operations._on_the_end(), *remarks, *warnings, *_notes(operations, runs)]
     # The study's own doubts are those on the case as it is replayed, which has no fuzzy demand, for one.
-    doubts = case.replace(**operations._known(start, None))._made_from(given, operations._doubts()).doubts
+    replayed = case.replace(**operations._known(start, None))
+    doubts = replayed._made_from(given, [*doubts, *operations._doubts()]).doubts
     return Backtest(given, start, end, horizon, float(service), operations.period, runs, notes, doubts)
 
 

@@ -142,6 +142,10 @@ class Operations(ABC, Generic[C]):
         """On what else the study forecasts, besides the demand."""
         return ()
 
+    def _on_the_start(self, start: int) -> tuple[Iterable[str], Iterable[str]]:
+        """Notes and doubts on how the case's other tables are read, if this is the first period to be decided."""
+        return (), ()
+
     def _on_the_end(self) -> Iterator[str]:
         if self.case is not self._as_given:
             last = self.case.with_dates_in(f"{self.period} {self.demand.shape[1] + 1}")
@@ -274,15 +278,17 @@ class Operations(ABC, Generic[C]):
             changes[HOLIDAYS] = closures_after(self.case.tables[HOLIDAYS], seen, self.case.calendar, length)
         case = self.case.replace(**changes | dates)
         case, unmet = self._within_supply(case)
+        remarks, doubts = self._on_the_start(seen + 1)
         notes = [
             *self._on_the_forecast(seen, service),
             *self._on_the_end(),
+            *remarks,
             *self._history.notes(ahead),
             *unmet,
             *self._caveats(forecast, ahead, service, case),
         ]
         case = case.replace(note=" ".join(notes))  # a parameter, so that the saved case still says so
-        return case._made_from(self._as_given, [*unmet, *self._doubts()])
+        return case._made_from(self._as_given, [*unmet, *doubts, *self._doubts()])
 
     def _on_the_forecast(self, seen: int, service: float) -> Iterator[str]:
         if self.case.note:

@@ -11,7 +11,7 @@ from carechain.core.errors import InputError
 from carechain.hospital_pharmacy.case import Case, dated_transfers
 from carechain.hospital_pharmacy.study import STUDY
 from carechain.operations.forecast import SHORTEST_HISTORY, Floats, Forecast
-from carechain.operations.hospital_pharmacy import rule
+from carechain.operations.hospital_pharmacy import budgets, rule
 from carechain.operations.hospital_pharmacy.replay import Move, Stores, on_order_at, usable
 from carechain.operations.planning import Operations, Tables, best_plan
 
@@ -55,17 +55,24 @@ class Pharmacy(Operations[Case]):
         if horizon < self.reach:
             yield f"A horizon under {self.reach} weeks may end before the next order is due, so plans can run short."
 
+    def _on_the_start(self, start: int) -> tuple[Iterable[str], Iterable[str]]:
+        return budgets.notes(self.case, start), budgets.doubts(self.case, start)
+
     def _within_supply(self, made: Case) -> tuple[Case, list[str]]:
-        shares = np.array(STUDY.step("shares out of reach", made)(made))
+        free = _without_purchasing_rules(made)
+        shares = np.array(STUDY.step("shares out of reach", free)(free))
+        lost = shares * made.demand_units.sum(axis=1)
         notes = [
             f"No plan meets all the demand for {drug}: {number(short.sum(), 2)} units, from week "
             f"{np.flatnonzero(short)[0] + 1}, were left out of it. Get them some other way."
-            for drug, short in zip(self.names, shares * made.demand_units.sum(axis=1), strict=True)
+            for drug, short in zip(self.names, lost, strict=True)
             if short.any()
         ]
+        if not notes:
+            return made, []
         rows = made.demand
         rows["units"] *= 1 - shares[made.positions("drug", rows), rows["week"] - 1]
-        return (made.replace(demand=rows) if notes else made), notes
+        return made.replace(demand=rows, left_out=self._table(units=lost).query("units > 0")), notes
 
     def _replay(self, start: int) -> Stores:
         return Stores(self.case, start)
@@ -75,9 +82,9 @@ class Pharmacy(Operations[Case]):
     ) -> dict[str, Any]:
         mean = self._within_reach(replay, forecast.mean[:, :ahead])
         demand = self._history.split(seen, ahead) * mean[:, None]
-        both, pharmacy = (
-            np.minimum(*pair)[:, :ahead].round(_PLACES) for pair in self._floors(forecast, service)
-        )
+        both, pharmacy = (np.minimum(*pair)[:, :ahead] for pair in self._floors(forecast, service))
+        both = (both * self._share_that_fits(both)).round(_PLACES)
+        pharmacy = np.minimum(pharmacy.round(_PLACES), both)
         safety = self._table(units=both, in_pharmacy=pharmacy).query("units > 0")
         return self._crisp(seen, demand.round(_PLACES), safety)
 
@@ -113,8 +120,15 @@ class Pharmacy(Operations[Case]):
             (pharmacy, room),
         ]
 
+    def _share_that_fits(self, floors: Floats) -> Floats:
+        """By drug and week: how much of its safety stock a shared storage has room for. All there give up alike."""
+        volumes, room = self.case.volumes, self.case.storages[["capacity"]].to_numpy(float)
+        asked = volumes @ floors
+        over = np.divide(asked - room, asked, out=np.zeros_like(asked), where=asked > room)
+        return 1 - (volumes > 0).T @ over
+
     def _crisp(self, seen: int, demand: Floats, safety: pd.DataFrame) -> dict[str, Any]:
-        """A case in which all of this demand is to be met, at the least cost."""
+        """A case in which all of this demand is to be met at the least cost, or as much of it as rationing allows."""
         case = self.case
         axes = [self.names, case.wards["ward"], range(1, demand.shape[2] + 1)]
         rows = pd.DataFrame(
@@ -127,7 +141,9 @@ class Pharmacy(Operations[Case]):
             "drugs": case.drugs.assign(max_shortage_share=0.0),
             "on_order": on_order_at(case, seen + 1),
             "goals": case.goals[:0],
-            "objective": "cost",
+            "budget": budgets.open_at(case, seen + 1),
+            "left_out": case.left_out[:0],
+            "objective": "ration" if case.objective == "ration" else "cost",
             "pessimistic": 1,
             "optimistic": 1,
             "weeks_elapsed": case.weeks_elapsed + seen,
@@ -136,14 +152,19 @@ class Pharmacy(Operations[Case]):
     def _caveats(self, forecast: Forecast, ahead: int, service: float, made: Case) -> Iterator[str]:
         yield (
             "The safety stock takes the place of the fuzzy spread and of the shortage goal: pessimistic and "
-            "optimistic are 1, max_shortage_share is 0, and the objective is cost."
+            f"optimistic are 1, max_shortage_share is 0, and the objective is {made.objective}."
         )
-        over = np.any(
-            [(floor > room)[:, :ahead].any(axis=1) for floor, room in self._floors(forecast, service)], axis=0
-        )
+        floors = self._floors(forecast, service)
+        over = np.any([(floor > room)[:, :ahead].any(axis=1) for floor, room in floors], axis=0)
         if over.any():
             names = listing(np.array(self.names)[over].tolist())
             yield f"The stores leave too little room for that service of {names}."
+        asked = (self.case.volumes @ np.minimum(*floors[0])[:, :ahead]).max(axis=1)
+        for row in self.case.storages.assign(asked=asked).query("asked > capacity").itertuples():
+            yield (
+                f"The safety stock in {row.storage} would take a volume of up to {number(row.asked, 2)}, and it has "
+                f"room for {number(row.capacity, 2)}. It was cut to fit, so the drugs there get less than that service."
+            )
 
     def _known(self, start: int, met: Floats | None) -> dict[str, Any]:
         demand, total = self.case.demand_units[..., start - 1 :], self.demand[:, start - 1 :]
@@ -182,6 +203,18 @@ class Pharmacy(Operations[Case]):
     def _with_hindsight(self, case: Case) -> list[Moves] | None:
         plan = best_plan(case, _GAP)
         return None if plan is None else [_moves(case, plan, week) for week in range(1, case.weeks + 1)]
+
+
+def _without_purchasing_rules(case: Case) -> Case:
+    """Money, room and minimums can be changed, so what they put out of reach is for the solve to report."""
+    return case.replace(
+        objective="cost",
+        budget=case.budget[:0],
+        storage=case.storage[:0],
+        drugs=case.drugs.assign(storage=None),
+        suppliers=case.suppliers.assign(order_cost=0.0, min_order_value=0.0),
+        offers=case.offers.assign(min_units=0.0),
+    )
 
 
 def _moves(case: Case, plan: Tables, week: int) -> Moves:

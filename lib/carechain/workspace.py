@@ -7,14 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import pandas as pd
+
 from carechain import studies
 from carechain.core.errors import InputError, Problem
 from carechain.core.resources import shipped
 from carechain.io.writing.ownership import write_files
+from carechain.io.writing.writer import workbook_bytes
 
 HISTORY_NOTEBOOK = "uncertain-demand"
 """It is reported as the studies are, but has no paper, no exercises and no case of its own to edit."""
 REPORTS = (*studies.NAMES, HISTORY_NOTEBOOK)
+PURCHASING = "purchasing"
+"""The template for a pharmacy's own exports, under `data/`."""
 
 MARKER = "carechain.toml"
 _MARKER_TEXT = "# This file marks a carechain workspace.\nformat = 1\n"
@@ -27,6 +32,8 @@ _README = """\
    `reports/index.html` in a browser.
 3. `carechain lab` opens the notebooks in `notebooks/`, which read the same cases.
 4. `carechain report uncertain-demand --data PATH` forecasts and backtests a history of blood or drug demand.
+5. `data/purchasing` is for a pharmacy's exports: items, prices, stock by lot, open orders and issues. Its figures
+   are synthetic. Put yours in their place, and run `carechain check hospital-pharmacy` with its path.
 
 These commands use this workspace when they are run in this folder or below it.
 """
@@ -93,11 +100,7 @@ def initialise(root: Path, *, xlsx: bool) -> tuple[list[Path], list[Path]]:
         files[root / notebook.relative_to(shipped())] = notebook.read_bytes()
     kept = []
     for study in studies.NAMES:
-        # A case that is there stays whole: a table that the user deleted must not come back.
-        existing = [
-            path for path in _existing_cases(root, study) if path.is_file() or any(path.glob("[!.]*"))
-        ]
-        if existing:
+        if existing := _cases_in_use(root, study):
             case = existing[0]
             kept += existing
         else:
@@ -105,6 +108,10 @@ def initialise(root: Path, *, xlsx: bool) -> tuple[list[Path], list[Path]]:
             files |= _case_files(study, case)
         notebook = root / "notebooks" / f"{study}.ipynb"
         files[notebook] = _reading(files[notebook], f"../data/{case.name}")
+    if existing := _cases_in_use(root, PURCHASING):
+        kept += existing
+    else:
+        files |= _export_files(root / "data", xlsx=xlsx)
     missing = {path: content for path, content in files.items() if not os.path.lexists(path)}
     write_files(missing)
     return list(missing), kept + [path for path in files if path not in missing]
@@ -112,6 +119,22 @@ def initialise(root: Path, *, xlsx: bool) -> tuple[list[Path], list[Path]]:
 
 def _existing_cases(root: Path, study: str) -> list[Path]:
     return [path for path in (root / "data" / study, root / "data" / f"{study}.xlsx") if path.exists()]
+
+
+def _cases_in_use(root: Path, study: str) -> list[Path]:
+    """A case that is there stays whole: a table that the user deleted must not come back."""
+    return [path for path in _existing_cases(root, study) if path.is_file() or any(path.glob("[!.]*"))]
+
+
+def _export_files(data: Path, *, xlsx: bool) -> dict[Path, bytes]:
+    """The purchasing template as it is shipped. Saved as a case, it would have all the paper's columns."""
+    folder = shipped("data", "hospital-pharmacy", PURCHASING)
+    if not xlsx:
+        return {data / PURCHASING / path.name: path.read_bytes() for path in sorted(folder.iterdir())}
+    # Read as numbers, the codes would lose their zeros.
+    sheets = {path.stem: pd.read_csv(path, dtype={"Item code": str}) for path in sorted(folder.glob("*.csv"))}
+    book = data / f"{PURCHASING}.xlsx"
+    return {book: workbook_bytes(sheets, book)}
 
 
 def _case_files(study: str, target: Path) -> dict[Path, bytes]:

@@ -12,7 +12,7 @@ from carechain.core import case
 from carechain.core.case import derived
 from carechain.core.display.markup import count, percent
 from carechain.core.errors import Problem
-from carechain.hospital_pharmacy.purchasing import budgets
+from carechain.hospital_pharmacy.purchasing import budgets, terms
 from carechain.hospital_pharmacy.schema import PESSIMISTIC, SCHEMA
 from carechain.io import limits
 from carechain.io.names import fold
@@ -93,6 +93,7 @@ class Case(case.Case):
             yield self.problem_at(
                 "goals", self.goals.index[0], "goal", "give both cost and shortage, or neither"
             )
+        yield from budgets.problems(self)
         drugs, wards, offers = len(self.drugs), len(self.wards), len(self.offers)
         limits.check_model_size(
             self.weeks * (drugs * (wards + 8) + 2 * offers),
@@ -106,6 +107,8 @@ class Case(case.Case):
         too_large = self.offers["pack_units"] > self.factors.firm * self.offers["capacity"]
         for offer in self.offers[too_large].itertuples():
             yield f"{offer.supplier} can supply no {offer.drug}: one pack is more than its firm capacity."
+        yield from terms.notes(self, self.factors.firm)
+        yield from budgets.notes(self, self.weeks)
         if self.factors.least < 1 - 1e-9 and not self._is_fuzzy_by_default:
             yield (
                 f"Demand is fuzzy: a ward that gets {percent(self.factors.least)} of its demand counts as served in "
@@ -118,6 +121,8 @@ class Case(case.Case):
         return self.sources["pessimistic"] == "default" and self.pessimistic == PESSIMISTIC.default
 
     def own_doubts(self) -> Iterator[str]:
+        yield from budgets.doubts(self)
+        yield from terms.doubts(self)
         if not self.pharmacy_expiry:
             yield (
                 "With pharmacy_expiry=no, stock in the pharmacy keeps for ever, so a plan can send expired drugs to "

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from carechain.hospital_pharmacy.purchasing import budgets, columns, template
 from carechain.io.schema import Field, Schema, Table, holidays_table
 
 _LONGEST_HORIZON = 520
@@ -52,6 +53,19 @@ def _weeks(name: str, meaning: str, minimum: int, default: int | None = None) ->
 
 def _life(name: str, meaning: str, optional: bool = False) -> Field:
     return Field(name, "whole", meaning, "weeks", optional, minimum=1, rounds="down")
+
+
+def _added(field: Field, *aliases: str) -> Field:
+    """An optional column, under a title that a released case may have had for something else."""
+    return replace(field, optional=True, lenient=True, aliases=(*field.aliases, *aliases))
+
+
+def _budget_week(name: str, meaning: str, *aliases: str) -> Field:
+    return replace(_weeks(name, meaning, -_LONGEST_SPAN), optional=True, aliases=aliases)
+
+
+def _text(name: str, meaning: str, aliases: str = "") -> Field:
+    return Field(name, "text", meaning, optional=True, aliases=tuple(aliases.split()))
 
 
 _LEAD = replace(
@@ -135,17 +149,21 @@ SCHEMA = Schema(
                 Field("transfer_h", "number", "Staff time to move stock to the pharmacy.", "hours per unit"),
                 _since("weeks_since_order", "ordered"),
                 _since("weeks_since_transfer", "transferred"),
-                Field("storage", "text", "Where it must be kept: a row of `storage`.", optional=True),
-                Field("volume", "number", "The room that a unit takes there.", optional=True, default=1),
-                Field(
-                    "vital",
-                    "flag",
-                    "It keeps its shortage cap when drugs are rationed.",
-                    optional=True,
-                    default=False,
+                _added(_text("storage", "Where it must be kept: a row of `storage`.")),
+                _added(
+                    Field("volume", "number", "The room that a unit takes there.", default=1),
+                    "unit_volume",
+                    "volume_per_unit",
                 ),
+                _added(
+                    Field(
+                        "vital", "flag", "It keeps its shortage cap when drugs are rationed.", default=False
+                    )
+                ),
+                _added(_text("description", "What an order calls it, where `drug` is a code.")),
             ),
             key=("drug",),
+            claim=columns.of_drugs,
         ),
         Table(
             "suppliers",
@@ -153,22 +171,28 @@ SCHEMA = Schema(
             (
                 Field("supplier", "name", "The supplier's name.", defines="supplier"),
                 _LEAD,
-                _money(
-                    "order_cost",
-                    "Paid once for a week with any order to it.",
-                    "money",
-                    optional=True,
-                    default=0,
+                _added(
+                    _money("order_cost", "Paid once for a week with any order to it.", "money", default=0),
+                    "delivery_fee",
+                    "delivery_charge",
+                    "order_fee",
                 ),
-                _money(
-                    "min_order_value",
-                    "The least that a week's lines to it may be worth, at their prices.",
-                    "money",
-                    optional=True,
-                    default=0,
+                _added(
+                    _money(
+                        "min_order_value",
+                        "The least that a week's lines to it may be worth, at their prices.",
+                        "money",
+                        default=0,
+                    ),
+                    "minimum_order_value",
+                    "minimum_order",
+                    "min_order",
+                    "minimum_spend",
+                    "mov",
                 ),
             ),
             key=("supplier",),
+            claim=columns.of_suppliers,
         ),
         Table(
             "offers",
@@ -189,19 +213,17 @@ SCHEMA = Schema(
                     above=0,
                     aliases=("pack_size", "pack_qty", "pack_quantity", "units_per_pack", "order_multiple"),
                 ),
-                Field(
-                    "min_units",
-                    "number",
-                    "An order is nothing, or at least this.",
-                    "units",
-                    optional=True,
-                    default=0,
+                _added(
+                    Field(
+                        "min_units", "number", "An order is nothing, or at least this.", "units", default=0
+                    ),
+                    *columns.LEAST_QUANTITY,
                 ),
-                replace(
-                    _LEAD, meaning="From an order to its arrival. Blank for the supplier's.", optional=True
-                ),
+                _added(replace(_LEAD, meaning="From an order to its arrival. Blank for the supplier's.")),
+                _added(_text("code", "The supplier's own code for the product, which an order quotes.")),
             ),
             key=("drug", "supplier"),
+            claim=columns.of_offers,
             may_be_empty=True,
         ),
         Table(
@@ -223,6 +245,7 @@ SCHEMA = Schema(
                 Field("units", "number", "Units needed.", "units"),
             ),
             key=("drug", "ward", "week"),
+            claim=columns.of_quantities,
         ),
         Table(
             "safety_stock",
@@ -257,6 +280,7 @@ SCHEMA = Schema(
             ),
             optional=True,
             lots="life_weeks",
+            claim=columns.of_quantities,
         ),
         Table(
             "on_order",
@@ -270,6 +294,7 @@ SCHEMA = Schema(
             ),
             optional=True,
             lots="life_weeks",
+            claim=columns.of_quantities,
         ),
         Table(
             "goals",
@@ -280,26 +305,59 @@ SCHEMA = Schema(
         ),
         Table(
             "budget",
-            "The most that the orders placed in some weeks may cost, in price and transport.",
+            "The most that the orders placed in some weeks may cost, in price and transport. A row gives its "
+            "weeks, its dates or its month. An order counts on the first day of its week.",
             (
-                Field("name", "text", "What to call it. By default, its weeks.", optional=True),
-                _weeks("from_week", "Its first week.", 1),
-                _weeks("to_week", "Its last week.", 1),
-                _money("amount", "What there is to spend.", "money"),
+                _text("name", "What to call it. By default, its weeks, dates or month."),
+                _budget_week("from_week", "Its first week.", "first_week", "start_week"),
+                _budget_week("to_week", "Its last week.", "last_week", "end_week"),
+                _text(
+                    "from_date",
+                    "Its first day.",
+                    "from start start_date date_from period_start valid_from first_day",
+                ),
+                _text(
+                    "to_date", "Its last day.", "to end until end_date date_to period_end valid_to last_day"
+                ),
+                _text("month", "Such as 2027-03 or March 2027.", "budget_month"),
+                _money(
+                    "amount",
+                    "What there is to spend.",
+                    "money",
+                    aliases=("budget", "budget_amount", "limit", "allocation"),
+                ),
+                _money(
+                    "spent",
+                    "What is already spent or committed of it, open orders included.",
+                    "money",
+                    optional=True,
+                    aliases=("already_spent", "spent_to_date", "spent_so_far", "spend_to_date", "committed"),
+                ),
             ),
             optional=True,
+            lenient=True,
+            claim=columns.of_budget,
+            read=budgets.read,
         ),
         Table(
             "storage",
             "Room that several drugs share, such as a fridge. It counts their stock in both stores.",
             (
-                Field("storage", "name", "Its name, as `drugs` gives it.", defines="storage"),
+                Field(
+                    "storage",
+                    "name",
+                    "Its name, as `drugs` gives it.",
+                    defines="storage",
+                    aliases=("name", "location"),
+                ),
                 Field(
                     "capacity", "number", "The most volume at a week's end. Blank for no limit.", blank=True
                 ),
             ),
             key=("storage",),
             optional=True,
+            lenient=True,
+            claim=columns.of_storage,
         ),
         Table(
             "left_out",
@@ -307,6 +365,7 @@ SCHEMA = Schema(
             (_DRUG, _WEEK, Field("units", "number", "What will be short.", "units")),
             key=("drug", "week"),
             optional=True,
+            lenient=True,
         ),
         holidays_table("week", _DRUG, _WARD),
     ),
@@ -380,6 +439,17 @@ SCHEMA = Schema(
             saved_with=(("goals", "value membership"),),
         ),
     ),
+    advice=(
+        (
+            r"\bbudgets?\b",
+            "The table budget holds what all orders together may cost, by weeks, dates or month.",
+        ),
+        (
+            r"\b(storage|fridges?|freezers?)\b",
+            "Shared room goes in the table storage, which drugs.storage names.",
+        ),
+    ),
+    template=template.PURCHASING,
     always_hashed="objective alpha gamma theta_cost pessimistic optimistic review_gap_weeks "
     "order_window_weeks regular_h overtime_cost cost_tolerance_ratio goals offers.life_weeks",
 )

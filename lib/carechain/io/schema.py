@@ -1,6 +1,7 @@
 """How a study declares its tables and parameters. Reading, errors, workbooks and docs follow from it."""
 
 import re
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -74,6 +75,8 @@ class Field:
     """It is the leg from the parameter `depot` to its row's place, which coordinates can estimate."""
     rounds: Literal["", "up", "down"] = ""
     """Which way is safe, where a whole number is given in a finer unit, as 3 days for weeks."""
+    lenient: bool = False
+    """A column that only resembles it is no fault, since files had such columns before the study read this one."""
 
     def __post_init__(self) -> None:
         if self.kind == "number" and self.default is not None:
@@ -152,6 +155,12 @@ class Table:
     never_beside: str = ""
     """In a plan, a table that marks a case's folder, where something saved with this one would be read as input."""
     drawn_as: Literal["", "tours", "links", "trips"] = ""
+    lenient: bool = False
+    """A file of its name and another shape raises a doubt, and is not refused."""
+    claim: Callable[..., None] | None = None
+    """Gives the fields their columns, from the layout, the table, the names so far and the tables that are there."""
+    read: Callable[..., Any] | None = None
+    """Types a table whose dates are no part of the calendar, from the reader, the table and the order of dates."""
 
     @property
     def titled(self) -> tuple[Field, ...]:
@@ -172,6 +181,8 @@ class Table:
     @cached_property
     def period(self) -> Field | None:
         """The column that counts days, weeks or periods."""
+        if self.read:
+            return None
         return next((column for column in self.columns if column.period), None)
 
     @property
@@ -219,6 +230,17 @@ class Lack:
 
 
 @dataclass(frozen=True)
+class Template:
+    """A simpler form of a study's input, which the parameter `template` asks for. It is read into a whole case."""
+
+    name: str
+    schema: Callable[["Schema", Collection[str]], "Schema"]
+    """What to read in place of the study's own schema, given the tables that have rows."""
+    complete: Callable[..., None]
+    """Fills in the typed tables and the parameters, which it is given after the reader."""
+
+
+@dataclass(frozen=True)
 class Schema:
     """A study's input, and the plan tables that its verifier reads.
 
@@ -254,6 +276,7 @@ class Schema:
 
     Version 0.1 hashed these, and reports hold its hashes. Never add to them.
     """
+    template: Template | None = None
 
     def __post_init__(self) -> None:
         # Coordinates can stand for a matrix.
@@ -282,6 +305,8 @@ class Schema:
             needed.append(SPEED)
         if self.grouped:
             needed.append(ANY_GROUP)
+        if self.template:
+            needed += [TEMPLATE, HOLDING_RATE]
         return [*needed, ENCODING, IGNORE, KEEP, NOTE]
 
     @property
@@ -320,7 +345,18 @@ KEEP = _setting("keep", "The rows to read, such as `status=Issued|Transfused; re
 ANY_GROUP = _setting(
     "any_group", "Products of which any blood group may meet any demand, such as `platelets; cryo`."
 )
-ON_FORM = (ENCODING, DATE_ORDER, START_DATE, PERIOD_LENGTH, ANY_GROUP, IGNORE, KEEP, NOTE)
+TEMPLATE = _setting("template", "`purchasing` reads a stock system's exports, and fills in what they lack.")
+HOLDING_RATE = Field(
+    "holding_rate",
+    "number",
+    "With a template: what a year in stock costs, as a share of the price.",
+    optional=True,
+    above=0,
+    maximum=2,
+)
+ON_FORM = (
+    ENCODING, DATE_ORDER, START_DATE, PERIOD_LENGTH, ANY_GROUP, TEMPLATE, HOLDING_RATE, IGNORE, KEEP, NOTE,
+)  # fmt: skip
 """The parameters that say how to read the tables, and are not values of the case."""
 DEPOT = Field(
     "depot",

@@ -18,7 +18,7 @@ _RULES = """
     objective=compromise objective=cost objective=shortage alpha gamma theta_cost pessimistic optimistic
     review_gap_weeks order_window_weeks weeks_elapsed regular_h overtime_cost cost_tolerance_ratio
     pharmacy_expiry cover_rule drugs.weeks_since_order drugs.weeks_since_transfer offers.life_weeks
-    offers.lead_weeks drugs.storage drugs.volume drugs.vital left_out offers.pack_units
+    offers.lead_weeks drugs.storage drugs.volume drugs.vital left_out offers.pack_units drugs.description offers.code
     safety_stock safety_stock.week safety_stock.in_pharmacy stock stock.store=warehouse
     stock.store=pharmacy on_order on_order.life_weeks goals goals.goal=cost goals.goal=shortage
 """

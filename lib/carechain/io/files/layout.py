@@ -46,6 +46,8 @@ class Column:
     """A check has recognised it, so the others raise no doubt about it."""
     marks_totals: bool = False
     """Rows of totals were known by it, and would count again if it were ignored."""
+    pack: "Column | None" = None
+    """Each row's pack size, where its cells count packs or give their price."""
 
 
 @dataclass
@@ -286,13 +288,9 @@ def check_absent(layout: Layout, fields: Iterable[Field]) -> None:
     """Refuse a missing column, and an unknown one that seems meant for an optional one."""
     titles = [column.title for column in layout.others]
     for absent in fields:
-        if absent.name in layout.columns or (absent.period and layout.dates):
+        if absent.name in layout.columns or (absent.period and layout.dates) or absent.lenient:
             continue
-        similar = [
-            c.title
-            for c in layout.others
-            if set(stem(absent.name)) <= set(words(c.title)) and holds_numbers(c)
-        ]
+        similar = similar_titles(layout, absent)
         if not absent.optional:
             close = similar[0] if similar else nearest(absent.name, titles, cutoff=0.5)
             instead = f", and so is {absent.date_name}" if absent.period else ""
@@ -306,6 +304,12 @@ def check_absent(layout: Layout, fields: Iterable[Field]) -> None:
             layout.fault(
                 f"is not a known column; the nearest valid name is {quoted(absent.name)}{unit}", close
             )
+
+
+def similar_titles(layout: Layout, wanted: Field) -> list[str]:
+    """Those of the unread columns of numbers that have the words of a field's name."""
+    said = set(stem(wanted.name))
+    return [c.title for c in layout.others if said <= set(words(c.title)) and holds_numbers(c)]
 
 
 def holds_numbers(column: Column) -> bool:

@@ -49,6 +49,11 @@ class Found:
     other_tables: dict[str, Grid] = field(default_factory=dict)
     """The first rows of the files and sheets that are none of a case's tables."""
 
+    @property
+    def filled(self) -> list[str]:
+        """The tables that have more than a header."""
+        return [name for name, grid in self.grids.items() if grid and len(grid.numbers) > 1]
+
 
 @dataclass
 class _Item:
@@ -173,7 +178,7 @@ def _sort(
         found.notes.append(Note(ignored(kind, [item.title for item in unknown])))
     candidates = [item for item in unknown if item.name not in [table.name for table in plan]]
     for table in tables:
-        if table is not CASE_DOUBTS:
+        if table is not CASE_DOUBTS and not table.lenient:
             _check_present(found, table, candidates, tables if plan else ())
     for item in candidates:
         with suppress(ValueError, OSError, csv.Error):

@@ -17,6 +17,7 @@ from carechain.io.schema import (
     ANY_GROUP,
     DATE_ORDER,
     ENCODING,
+    HOLDING_RATE,
     IGNORE,
     KEEP,
     NOTE,
@@ -24,6 +25,7 @@ from carechain.io.schema import (
     PERIOD_LENGTH,
     READING,
     START_DATE,
+    TEMPLATE,
     Field,
     Schema,
 )
@@ -101,7 +103,7 @@ def _read_again(old: Contents, schema: Schema, tables: dict[str, Any], changed: 
 
 def _refuse_late_settings(old: Contents, tables: Mapping[str, Any], changed: Mapping[str, Any]) -> None:
     """These act on text that the case no longer has."""
-    too_late = [ENCODING, ANY_GROUP]
+    too_late = [ENCODING, ANY_GROUP, TEMPLATE, HOLDING_RATE]
     if old.dated and not tables:
         too_late.append(DATE_ORDER)
     if old.dated.difference(tables):

@@ -16,6 +16,7 @@ from carechain.io.files.layout import Layout, body
 from carechain.io.files.sources import Found, Source, find_tables
 from carechain.io.names import fold, fold_keyword, ignored
 from carechain.io.notes import Note
+from carechain.io.reading import templates
 from carechain.io.reading.geography import Geography
 from carechain.io.reading.holidays import read_holidays
 from carechain.io.reading.kinds import check_kinds
@@ -153,13 +154,20 @@ def read_case(
     What was `doubted` in that case still is.
     """
     settings = [standing.settings if standing else {}, overrides]
-    found = find_tables(
-        source,
-        (PARAMETERS, *schema.tables, CASE_DOUBTS),
-        overrides.get(ENCODING.name),
-        schema.plan,
-        lambda parameters: read_selection(parameters, *settings),
-    )
+
+    def find(form: Schema) -> Found:
+        return find_tables(
+            source,
+            (PARAMETERS, *form.tables, CASE_DOUBTS),
+            overrides.get(ENCODING.name),
+            form.plan,
+            lambda parameters: read_selection(parameters, *settings),
+        )
+
+    whole, found = schema, find(schema)
+    if template := templates.asked_for(schema, found, overrides):
+        found = find(template.schema(whole, ()))
+        schema = template.schema(whole, found.filled)
     if standing:
         found.selection.again = True
         found.selection.applied = frozenset(condition.text for condition in standing.conditions)
@@ -183,9 +191,14 @@ def read_case(
     geography = Geography(reader, schema, parameters)
     typed, lots = _type_tables(reader, schema, geography, parameters, calendar, order)
     resolve_parameters(reader, schema.parameters, parameters)
+    if template and not reader.problems:
+        template.complete(reader, typed, parameters, sources)
+        templates.forget(parameters, sources)
     doubts = [*doubted, *_doubts(reader, layouts, found, schema)]
     if not found.problems:  # an entry may name what lies in a table that could not be read
         reader.problems[:0] = found.selection.unmatched(Selection.read(overrides), doubts)
+    if not template:
+        reader.problems[:0] = templates.if_forgotten(schema, found, parameters)
     if reader.problems:
         raise InputError(dict.fromkeys(reader.problems + _encoding_guesses(found, reader.problems)))
     dated = frozenset(name for name, layout in reader.layouts.items() if layout.dates and len(layout.rows))
@@ -205,7 +218,7 @@ def read_case(
         map_notes=tuple(geography.notes),
         lots=lots,
     )
-    contents = contents.aged_to(1, schema).with_doubts(doubts)
+    contents = contents.aged_to(1, whole).with_doubts(doubts)
     return replace(contents, lots={name: rows for name, rows in lots.items() if rows[EXPIRY].notna().any()})
 
 
@@ -251,6 +264,8 @@ def _type_tables(
             typed[table.name] = geography.places
         elif table.name == HOLIDAYS:
             typed[table.name] = read_holidays(reader, table, order)
+        elif table.read:
+            typed[table.name] = table.read(reader, table, order)
         elif table.matrix:
             typed[table.name] = geography.legs(table)
         elif any(column.from_depot for column in table.columns):
@@ -267,7 +282,7 @@ def _doubts(reader: Reader, layouts: Mapping[Table, Layout], found: Found, schem
     """All that was doubted, now or when the case was saved. Refusals join the reader's problems."""
     reader.problems += check_columns(layouts, schema, reader.names)
     other_tables = {name: _top_of(grid) for name, grid in found.other_tables.items() if len(grid.numbers)}
-    refusals, on_other_tables = check_other_tables(other_tables, schema)
+    refusals, on_other_tables = check_other_tables(other_tables, schema, found.filled)
     reader.problems += refusals
     doubts = [doubt for layout in layouts.values() for doubt in layout.doubts]
     return [*doubts, *on_other_tables, *_saved_doubts(found)]

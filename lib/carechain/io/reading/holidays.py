@@ -16,20 +16,45 @@ def read_holidays(reader: Reader, table: Table, order: str | None) -> pd.DataFra
     rows = reader.table(table)
     if rows.empty:
         return rows
+    layout = reader.layouts[table.name]
+    write_dates(reader, table, rows, ("date", "until"), order, or_numbers=True)
+    for at, (first, last) in enumerate(zip(rows["date"], rows["until"], strict=True)):
+        if reader.problems or pd.isna(last):
+            continue
+        if _is_number(first) != _is_number(last):
+            cause = "give both ends as dates, or both as numbers"
+        elif _position(last) < _position(first):
+            cause = f"{quoted(last)} is before {quoted(first)}"
+        else:
+            continue
+        reader.problems.append(layout.problem(layout.columns["until"], at, cause))
+    return rows
+
+
+def write_dates(
+    reader: Reader,
+    table: Table,
+    rows: pd.DataFrame,
+    columns: tuple[str, ...],
+    order: str | None,
+    *,
+    or_numbers: bool,
+) -> None:
+    """Write the dates in these columns of text as a calendar's labels."""
     layout, found = reader.layouts[table.name], dict[tuple[int, str], Readings]()
 
     def refuse(at: int, column: str, cause: str) -> None:
         reader.problems.append(layout.problem(layout.columns[column], at, cause))
 
-    for column in ("date", "until"):
+    for column in columns:
         for at, cell in enumerate(rows[column]):
-            if pd.isna(cell) or _is_number(cell):
+            if pd.isna(cell) or (or_numbers and _is_number(cell)):
                 continue
             try:
                 found[at, column] = readings(cell, epoch=layout.epoch)
             except ValueError as error:
                 refuse(at, column, str(error))
-    # A list of holidays seldom comes from the system that wrote the logs, so its own dates speak first.
+    # Such a list seldom comes from the system that wrote the logs, so its own dates speak first.
     possible = [by for by in ORDERS if all(by in days for days in found.values())]
     if order in possible:
         possible = [order]
@@ -41,14 +66,6 @@ def read_holidays(reader: Reader, table: Table, order: str | None) -> pd.DataFra
             refuse(at, column, f"{quoted(rows.at[at, column])} is ambiguous: write it as year-month-day")
         day = meant.pop()
         rows.at[at, column] = Calendar(day.date, hijri=day.hijri).label(1)
-    for at, (first, last) in enumerate(zip(rows["date"], rows["until"], strict=True)):
-        if reader.problems or pd.isna(last):
-            continue
-        if _is_number(first) != _is_number(last):
-            refuse(at, "until", "give both ends as dates, or both as numbers")
-        elif _position(last) < _position(first):
-            refuse(at, "until", f"{quoted(last)} is before {quoted(first)}")
-    return rows
 
 
 def days_of(first: str, last: str | None, calendar: Calendar | None, length: int) -> range | None:

@@ -199,6 +199,8 @@ def _mixed_measures(layouts: Mapping[Table, Layout], by_item: bool) -> Iterator[
         item = layout.columns.get(table.item) if by_item else None
         items = item.cells.codes if item else np.zeros(len(layout.rows), np.intp)
         for column in filter(_holds_measures, layout.others):
+            if column is layout.columns["units"].pack:
+                continue
             column.explained = True
             for at in np.flatnonzero(~repeated([items, column.cells.codes]) & column.cells.filled):
                 here = _Occurrence(layout, column, int(at))

@@ -1,13 +1,14 @@
 """Locating each table's columns, in whichever form it has: long or wide, numbered or dated, typed or exported."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
+from carechain.io.doubts import Doubt, to_ignore
 from carechain.io.errors import Problem
 from carechain.io.files.grid import HEADER_SEARCH_ROWS, Grid
 from carechain.io.files.layout import Layout, body, check_absent, claim, find_header, header_score
 from carechain.io.files.sources import Found
-from carechain.io.names import fold, plain
+from carechain.io.names import fold, plain, quoted
 from carechain.io.reading.bags import count_units, locate_last_days
 from carechain.io.reading.geography import with_optional_leg
 from carechain.io.reading.groups import Stems, columns_per_group, join_groups
@@ -40,12 +41,12 @@ def locate_all(
     known: _Known = {kind: dict(names) for kind, names in named.items()}
     for table in tables:
         grid = found.grids.get(table.name)
-        if table.name not in found.grids:
+        if table.name not in found.grids or (table.lenient and grid and not len(grid.numbers)):
             layouts[table] = Layout(found.label, table=table.name)
         elif grid and not len(grid.numbers):
             found.problems.append(Problem(grid.label, "is empty: it has not even a header"))
         elif grid:
-            form, layout = _locate(grid, table, known, plan)
+            form, layout = _locate(grid, table, known, plan, found.filled)
             if table is PLACES and not layout.columns.keys() & {"latitude", "longitude"}:
                 layout = Layout(grid.label, table=table.name)
                 layout.note("there is no latitude or longitude, so the table was ignored")
@@ -56,6 +57,8 @@ def locate_all(
             elif not layout.problems or not table.amount:
                 expected = with_expiry(form) if EXPIRY in layout.columns else with_optional_leg(form)
                 check_absent(layout, expected.titled)
+            if table.lenient and any(problem.row == layout.header_row for problem in layout.problems):
+                layout = _set_aside(layout)
             found.problems += layout.problems
             if not layout.problems:
                 layouts[form] = layout
@@ -67,12 +70,28 @@ def locate_all(
     return layouts
 
 
-def _locate(grid: Grid, table: Table, known: _Known, plan: bool) -> tuple[Table, Layout]:
+def _set_aside(layout: Layout) -> Layout:
+    """No rows, and a doubt, for a table of another shape than ours."""
+    fault = next(problem for problem in layout.problems if problem.row == layout.header_row)
+    cause = f"its column {quoted(fault.column)} {fault.cause}" if fault.column else f"it {fault.cause}"
+    text = (
+        f"The table {quoted(layout.table)} was not read, so the plan may break it: {cause.rstrip('?')}. Put that "
+        f"right, or check the plan against it and then {to_ignore(layout.table)}."
+    )
+    return Layout(layout.label, table=layout.table, doubts=[Doubt(text, layout.table)])
+
+
+def _locate(
+    grid: Grid, table: Table, known: _Known, plan: bool, filled: Collection[str]
+) -> tuple[Table, Layout]:
     """The table in the form that the grid has, and its columns."""
     if table.matrix:
         return locate_legs(grid, table)
     layout = body(grid, start := find_header(grid, table))
-    claim(layout, (ANNOTATED if table is PARAMETERS else table).columns)
+    if table.claim:
+        table.claim(layout, table, known, filled)
+    else:
+        claim(layout, (ANNOTATED if table is PARAMETERS else table).columns)
     names = {
         field: {key: name for kind in field.refers for key, name in known.get(kind, {}).items()}
         for field in table.columns

@@ -22,6 +22,7 @@ Names = dict[str, dict[str, str]]
 
 BAD = object()
 """Stands for a value that could not be read."""
+_PACK = Field("pack_units", "number", "", "units", optional=True, above=0)
 _MOST_NAMED = 20
 _MOST_SUGGESTIONS = 200  # each compares against every valid name
 
@@ -101,7 +102,24 @@ class Reader:
             )
         faulty = np.flatnonzero(np.isin(cells.codes, list(causes)))
         self.problems += dict.fromkeys(layout.problem(column, at, causes[cells.codes[at]]) for at in faulty)
+        if column.pack:
+            return self._in_units(table, wanted, column.pack, values[cells.codes])
         return values[cells.codes]
+
+    def _in_units(self, table: Table, wanted: Field, pack: Column, values: NDArray[Any]) -> NDArray[Any]:
+        """From numbers of packs, or from their prices."""
+        sizes = self.column(table, _PACK, pack)
+        for at, (value, size) in enumerate(zip(values, sizes, strict=True)):
+            if value is BAD or size is BAD or not value:
+                continue
+            if size is None:
+                cause = "is blank, but the row counts in packs: give the units in one"
+                self.problems.append(self.layouts[table.name].problem(pack, at, cause))
+            elif "money" in wanted.unit:
+                values[at] = value / size
+            else:
+                values[at] = value * size
+        return values
 
     def style(self, table: Table) -> tuple[str | None, bool]:
         """The decimal mark that the table shows, or failing that the files saved the same way."""

@@ -107,10 +107,12 @@ def _in_rows(column: Column) -> list[str]:
     return [fold(as_text(column.cells.values[code])) for code in column.cells.codes[:MOST_SAMPLED]]
 
 
-def check_other_tables(others: Mapping[str, Layout], schema: Schema) -> tuple[list[Problem], list[Doubt]]:
+def check_other_tables(
+    others: Mapping[str, Layout], schema: Schema, filled: Collection[str]
+) -> tuple[list[Problem], list[Doubt]]:
     """The same for the files and sheets that are none of the study's tables."""
     problems, doubts = [], []
-    own = [table.name for table in schema.tables]
+    own = [table.name for table in schema.tables if table.name in filled or not table.lenient]
     for name, layout in others.items():
         if not len(layout.rows) or _is_a_copy(name, own):
             continue

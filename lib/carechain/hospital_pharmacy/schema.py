@@ -361,7 +361,7 @@ SCHEMA = Schema(
         ),
         Table(
             "left_out",
-            "Demand that `forecast` took out, since no order can arrive in time for it. It is reported, and not planned.",
+            "Demand that `forecast` took out, since no order can arrive in time for it. It is only reported.",
             (_DRUG, _WEEK, Field("units", "number", "What will be short.", "units")),
             key=("drug", "week"),
             optional=True,

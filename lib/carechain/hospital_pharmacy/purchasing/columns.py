@@ -240,9 +240,7 @@ def _misfit(column: Column, field: Field, harmless: bool) -> str:
 def _lookalike(layout: Layout, field: Field) -> Column | None:
     if not field.numeric:
         return None
-    titles = similar_titles(layout, field) or [
-        misspelt(field.name, [column.title for column in layout.others])
-    ]
+    titles = [*similar_titles(layout, field), misspelt(field.name, [c.title for c in layout.others])]
     return next((column for column in layout.others if column.title in titles), None)
 
 

@@ -441,6 +441,10 @@ SCHEMA = Schema(
     ),
     advice=(
         (
+            r"\b(pack|moq)\b",
+            "Packs and least quantities belong to a supplier's price: pack_units and min_units.",
+        ),
+        (
             r"\bbudgets?\b",
             "The table budget holds what all orders together may cost, by weeks, dates or month.",
         ),

@@ -11,8 +11,9 @@ import numpy as np
 
 from carechain.io.doubts import to_ignore
 from carechain.io.files.layout import Column, Layout, claim, holds_numbers, similar_titles
-from carechain.io.names import fold_keyword, misspelt, quoted, words
-from carechain.io.reading.shapes import numbers_in, texts, title_words
+from carechain.io.names import fold_keyword, misspelt, plain, quoted, words
+from carechain.io.reading.shapes import numbers_in, rows_where, texts, title_words
+from carechain.io.reading.totals import is_total_word
 from carechain.io.schema import Field, Table
 from carechain.io.units import currencies
 from carechain.io.values import as_text, read_cell
@@ -25,21 +26,12 @@ LEAST_QUANTITY = (
 )  # fmt: skip
 PACKS = {"pack", "packs", "box", "boxes", "carton", "cartons", "case", "cases", "package", "packages", "pk"}
 _PACK_SIZE = Field("pack_units", "number", "", "units", aliases=("pack_size", "units_per_pack"))
+_HALF_A_CENT = 0.0051
 _LITRES = re.compile(r"(.*?)[ _(\[]+(?:in )?(?:l|litres?|liters?)[)\]]?", re.I)
 _FILLERS = {"per", "/", "in", "of", "no", "number"}
 _COUNTED = {
-    "units",
-    "qty",
-    "quantity",
-    "on",
-    "hand",
-    "stock",
-    "issued",
-    "used",
-    "ordered",
-    "outstanding",
-    "due",
-}
+    "units", "qty", "quantity", "on", "hand", "stock", "issued", "used", "order", "ordered", "outstanding", "due",
+}  # fmt: skip
 
 
 def of_drugs(layout: Layout, table: Table, known: Known, filled: Collection[str]) -> None:
@@ -61,14 +53,17 @@ def of_offers(layout: Layout, table: Table, known: Known, filled: Collection[str
     least = _in_packs(
         layout, {"moq", "min", "minimum", "order", "qty", "quantity"}, needs={"moq", "min", "minimum"}
     )
-    _claim(layout, table, {"code"})
+    # A price list rounds its unit prices, so the pack's outranks any but our own column.
+    claim(layout, [replace(_field(table, "price"), aliases=())] if pack else [_field(table, "price")])
     if (price := layout.columns.get("price")) and pack:
-        by_pack = numbers_in(price, layout.delimiter) * numbers_in(pack, layout.delimiter)
+        sizes = numbers_in(pack, layout.delimiter)
         for column in prices:
-            column.explained = not (
-                np.abs(numbers_in(column, layout.delimiter) - by_pack) > 0.01 * by_pack
-            ).any()
+            gaps = np.abs(
+                numbers_in(column, layout.delimiter) / sizes.clip(1e-9) - numbers_in(price, layout.delimiter)
+            )
+            column.explained = not (gaps > _HALF_A_CENT).any()
     _convert(layout, _field(table, "price"), prices, pack)
+    _claim(layout, table, {"code"})
     _convert(layout, _field(table, "min_units"), least, pack)
     if pack and (moq := layout.columns.get("min_units")) and not moq.pack:
         _doubt_least_quantity(layout, moq, pack)
@@ -89,7 +84,9 @@ def of_quantities(layout: Layout, table: Table, known: Known, filled: Collection
     """For demand, stock and orders on their way."""
     counts = _in_packs(layout, _COUNTED, needs=())
     claim(layout, table.columns)
-    counts_units = [column for column in layout.others if title_words(column.title) & {"qty", "quantity"}]
+    counts_units = [
+        column for column in layout.others if title_words(column.title) & {"qty", "quantity", "hand"}
+    ]
     if "units" in layout.columns or counts_units or not counts:
         layout.others += counts
         return
@@ -112,6 +109,11 @@ def of_budget(layout: Layout, table: Table, known: Known, filled: Collection[str
     forms = ({"from_week", "to_week"}, {"from_date", "to_date"}, {"month"})
     if not any(form <= layout.columns.keys() for form in forms):
         layout.fault("needs the columns from_week and to_week, from_date and to_date, or month")
+    # A budget may well be called Total, but a month or a date may not.
+    drop_total_row(
+        layout,
+        [layout.columns[name] for name in ("from_week", "from_date", "month") if name in layout.columns],
+    )
     for column in layout.others:
         if title_words(column.title) & {
             "spent",
@@ -126,6 +128,14 @@ def of_budget(layout: Layout, table: Table, known: Known, filled: Collection[str
                 f"{quoted(column.title)} was not taken off the amounts. Give all that is spent or committed in "
                 f"one column, spent, or {to_ignore(layout.table, column.title)}",
             )
+
+
+def drop_total_row(layout: Layout, columns: list[Column]) -> None:
+    """Leave out a row that says Total in one of these columns."""
+    for column in columns:
+        if (totals := rows_where(column, is_total_word)).any():
+            layout.note(f"a row of totals was ignored: row {layout.rows[totals][0]}")
+            layout.keep(~totals)
 
 
 def of_storage(layout: Layout, table: Table, known: Known, filled: Collection[str]) -> None:
@@ -149,7 +159,9 @@ def _field(table: Table, name: str) -> Field:
 def _claim_litres(layout: Layout, field: Field) -> None:
     """Room has no unit of its own. Only one may be stated, so that volumes and capacities cannot state two."""
     names = map(fold_keyword, (field.name, *field.aliases))
-    by_name = {fold_keyword(found[1]): c for c in layout.others if (found := _LITRES.fullmatch(c.title))}
+    by_name = {
+        fold_keyword(found[1]): c for c in layout.others if (found := _LITRES.fullmatch(plain(c.title)))
+    }
     if column := next(filter(None, map(by_name.get, names)), None):
         layout.columns[field.name] = layout.take(column)
 

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carechain.hospital_pharmacy.purchasing.columns import PACKS, Known
+from carechain.hospital_pharmacy.purchasing.columns import PACKS, Known, drop_total_row
 from carechain.io.doubts import MATCH, to_ignore
 from carechain.io.files.layout import Column, Layout, claim
-from carechain.io.names import fold_keyword, known_name, listed, quoted, several, words
+from carechain.io.names import fold, fold_keyword, known_name, listed, quoted, several, words
 from carechain.io.reading.reader import Reader
-from carechain.io.reading.shapes import numbers_in, rows_where, texts, title_words
-from carechain.io.reading.sums import SUM_DECIMALS
+from carechain.io.reading.shapes import numbers_in, rows_where, texts, titled
 from carechain.io.schema import EXPIRY, HOLDING_RATE, NOTE, Field, Schema, Table, Template
 
 Tables = dict[str, pd.DataFrame]
@@ -60,7 +59,7 @@ _TITLES = {
     "offers.supplier": "supplier_name vendor vendor_name",
     "offers.price": "unit_price price_per_unit unit_cost cost_per_unit price_each",
     "offers.code": "supplier_item_code supplier_product_code supplier's_code product_code catalogue_no catalog_no",
-    "demand.units": "quantity_issued qty_issued units_issued issued",
+    "demand.units": "quantity_issued qty_issued units_issued issued quantity qty",
     "stock.units": "quantity_on_hand qty_on_hand on_hand quantity qty",
     "on_order.supplier": "supplier_name vendor vendor_name",
     "on_order.units": "quantity_outstanding qty_outstanding outstanding quantity_due qty_due quantity qty "
@@ -86,6 +85,7 @@ def _schema(whole: Schema, filled: Collection[str]) -> Schema:
 
 
 def _export(table: Table, filled: Collection[str]) -> Table:
+    """The table as an export has it. No released case has this template, so little need be lenient."""
     columns = []
     for field in table.columns:
         path = f"{table.name}.{field.name}"
@@ -94,15 +94,16 @@ def _export(table: Table, filled: Collection[str]) -> Table:
             field = replace(field, optional=True, default=_FILLED_IN[table.name][field.name])
         if path == "offers.supplier" and "suppliers" not in filled:
             field = replace(field, refers=(), defines="supplier")
-        if path == "demand.ward" and "wards" not in filled:
-            field = replace(field, kind="text", refers=(), optional=True)
-        columns.append(field)
+        if path not in ("drugs.volume", "drugs.vital"):
+            field = replace(field, lenient=False)
+        if path != "demand.ward" or "wards" in filled:
+            columns.append(field)
     return replace(
         table,
         columns=tuple(columns),
+        key=tuple(name for name in table.key if name != "ward" or "wards" in filled),
         aliases=tuple(_FILES.get(table.name, "").split()),
         optional=table.optional or table.name in ("suppliers", "wards"),
-        # No released case has this template.
         lenient=table.name == "left_out",
         claim=partial(_claim, table.claim),
     )
@@ -122,7 +123,17 @@ def _claim(usual: Any, layout: Layout, table: Table, known: Known, filled: Colle
         claim(layout, table.columns)
     if table.name == "offers" and items and layout.columns.keys() >= {"drug", "price"}:
         _leave_out_prices(layout, items)
-    _refuse_packs(layout, table)
+    if table.name in ("drugs", "suppliers") and (names := layout.columns.get(table.item)):
+        drop_total_row(layout, [names])
+    amount = layout.columns.get("price" if table.name == "offers" else "units")
+    if amount and not amount.pack and table.name in ("offers", "demand", "stock", "on_order"):
+        _check_packs(layout, amount)
+    if amount and table.name == "demand" and "week" in layout.columns:
+        # The wards' rows add up even without dates.
+        layout.by_unit = any(titled(column, {"ward"}) for column in layout.others)
+    if amount and table.name == "on_order" and titled(amount, {"outstanding", "due"}):
+        for column in [column for column in layout.others if titled(column, {"received"})]:
+            layout.note(f"{quoted(amount.title)} counts, so {quoted(layout.take(column).title)} was ignored")
 
 
 def _claim_item(layout: Layout, items: Any) -> None:
@@ -155,31 +166,34 @@ def _leave_out_prices(layout: Layout, items: Any) -> None:
         layout.leave_out(blank, "what has no price")
 
 
-def _refuse_packs(layout: Layout, table: Table) -> None:
+def _check_packs(layout: Layout, amount: Column) -> None:
     """A title such as `Quantity` or `Price` leaves it to another column, or to habit, to say of what."""
-    amount = layout.columns.get("price" if table.name == "offers" else "units")
-    pack = layout.columns.get("pack_units")
-    if (amount and amount.pack) or not (table.lots or table.name in ("offers", "demand")):
-        return
-    says_unit = amount and not title_words(amount.title).isdisjoint({"unit", "each"})
-    for column in filter(_gives_the_measure, layout.others):
-        in_packs = rows_where(column, lambda text: not PACKS.isdisjoint(words(text)[:1]))
-        if in_packs.any() and not says_unit:
-            cause = (
-                "counts in packs, but the plan in single units. Say so in the title, as 'Packs' or 'Price per pack', "
-                f"beside a column 'Pack size'. If every table counts this item so, {to_ignore(column.title)}"
-            )
-            layout.problems.append(layout.problem(column, int(np.argmax(in_packs)), cause))
-    if amount and pack and not says_unit and pack.title != "pack_units" and (numbers_in(pack) > 1).any():
+    in_packs = "'Price per pack'" if layout.table == "offers" else "'Packs'"
+    for column in layout.others:
+        if titled(column, {"uom", "unit", "measure", "per", "basis"}):
+            several_units = rows_where(column, lambda text: not PACKS.isdisjoint(words(text)[:1]))
+            if fold_keyword(column.title) in ("per", "priceper", "priceunit", "pricebasis"):
+                several_units |= numbers_in(column) > 1
+            if several_units.any():
+                cause = (
+                    f"counts in packs, but the plan in single units. Call {quoted(amount.title)} {in_packs}, beside a "
+                    f"column 'Pack size'. If every table counts this item so, {to_ignore(column.title)}"
+                )
+                layout.problems.append(layout.problem(column, int(np.argmax(several_units)), cause))
+    sizes = [
+        column
+        for column in layout.others
+        if titled(column, {"pack"}) and not titled(column, {"price", "cost"})
+    ]
+    if (pack := layout.columns.get("pack_units")) and pack.title != "pack_units":
+        sizes = [pack]
+    if not titled(amount, {"unit", "units", "each"}) and any((numbers_in(size) > 1).any() for size in sizes):
+        in_units = "'Unit price'" if layout.table == "offers" else "'Units'"
         layout.doubt(
             "packs",
-            f"{quoted(amount.title)} was read as the price of one unit, and not of a pack. Call it 'Price per pack' "
-            "or 'Unit price', whichever it is",
+            f"{quoted(amount.title)} was read by the single unit, though there is a pack size beside it. Call it "
+            f"{in_packs} or {in_units}, whichever it is",
         )
-
-
-def _gives_the_measure(column: Column) -> bool:
-    return not title_words(column.title).isdisjoint({"uom", "unit", "measure", "per", "basis"})
 
 
 def _complete(reader: Reader, tables: Tables, parameters: dict[str, Any], sources: dict[str, str]) -> None:
@@ -189,6 +203,7 @@ def _complete(reader: Reader, tables: Tables, parameters: dict[str, Any], source
     assumed = [_fill_holding(tables, parameters[HOLDING_RATE.name]), _fill_shelf_lives(tables)]
     _fill_lots(reader, tables)
     _doubt_prices(reader, tables)
+    _note_volumes(reader, tables)
     reader.layouts["parameters"].note(
         "the template gave neutral values to whatever was not stated: no limit on hours, stores, an order's size or "
         "how often to order, no fuzzy demand, no shortage, and the least cost"
@@ -201,16 +216,8 @@ def _pool_wards(reader: Reader, tables: Tables) -> None:
     """What to buy does not depend on which ward takes it."""
     if len(tables["wards"]):
         return
-    rows = tables["demand"]
-    if rows["ward"].nunique() > 1:
-        reader.layouts["demand"].note(
-            f"the {rows['ward'].nunique():,} wards were added up, as {quoted(_WARD)}"
-        )
-    units = rows.groupby(["drug", "week"])["units"].transform("sum").round(SUM_DECIMALS)
-    pooled = rows.assign(ward=_WARD, units=units).drop_duplicates(["drug", "week"])
-    origin = reader.origins["demand"]
-    reader.origins["demand"] = replace(origin, rows=dict(enumerate(origin.rows[at] for at in pooled.index)))
-    tables["demand"] = pooled.reset_index(drop=True)
+    tables["demand"].insert(1, "ward", _WARD)
+    reader.layouts["demand"].note(f"the issues to all wards count together, as {quoted(_WARD)}")
     tables["wards"] = pd.DataFrame({"ward": [_WARD], "delivery_h": 0.0})
     reader.define(Field("ward", "name", "", defines="ward"), _WARD)
 
@@ -299,6 +306,18 @@ def _doubt_prices(reader: Reader, tables: Tables) -> None:
             f"{listed(free, most=10)} has a price of 0, so a plan may order any amount, and no budget counts it. "
             f"Give the price, or if it is free, {to_ignore('offers', 'free')}",
         )
+
+
+def _note_volumes(reader: Reader, tables: Tables) -> None:
+    drugs, layout = tables["drugs"], reader.layouts["drugs"]
+    if column := layout.columns.get("volume"):
+        limited = {fold(name) for name in tables["storage"].dropna()["storage"]}
+        blank = drugs["storage"].fillna("").map(fold).isin(limited) & ~column.cells.filled
+        if blank.any():
+            names = listed(drugs["drug"][blank], most=5)
+            layout.note(
+                f"there is no volume for {names}, so a unit counts as 1 in its storage", routine=False
+            )
 
 
 PURCHASING = Template("purchasing", _schema, _complete)

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from carechain.io.reading.gaps import doubt_gaps, doubt_skipped_numbers
 from carechain.io.reading.periods import choose_numbers_or_dates, days_back_to_start
 from carechain.io.reading.spans import ONE_DAY, by_period, months_of, spans, with_length
 from carechain.io.reading.stamps import doubt_last_day
-from carechain.io.schema import Field, Table
+from carechain.io.schema import TEMPLATE, Field, Table
 from carechain.io.values import read_cell
 
 
@@ -73,6 +74,8 @@ def number_case(
     if inherited:
         length = length or (inherited.days, inherited.months)
     calendar = with_length(calendar, length, sorted({day.date for day in days}), pinned=bool(start))
+    if settings.get(TEMPLATE.name) and not start:
+        calendar = _ending_with_the_log([c for c in dated if c.days and not c.table.optional], calendar)
 
     for column in dated:
         if column.table.on_order:
@@ -200,6 +203,18 @@ def _length(text: str) -> tuple[int, int]:
         if days <= 366 and months <= 12:
             return days, months
     raise ValueError(f"{quoted(text)} is not a length of up to a year, such as day, week, month or 10 days")
+
+
+def _ending_with_the_log(series: list[DateColumn], calendar: Calendar) -> Calendar:
+    """With any part of a week at the start. Left out at the end, it would put a forecast's first orders in the past."""
+    daily = [column for column in series if not by_period(column, calendar)]
+    if not daily:
+        return calendar
+    end = max(spans(column, calendar)[-1][1] for column in daily)
+    whole, rest = divmod((end - calendar.start).days, calendar.days)
+    if not whole or _only_days_off(daily, end - ONE_DAY, calendar):
+        return calendar
+    return replace(calendar, start=calendar.start + rest * ONE_DAY)
 
 
 def _leave_out_part_period(series: list[DateColumn], calendar: Calendar) -> None:

@@ -129,12 +129,12 @@ def _rows_that_say_total(column: Column) -> Rows:
     return np.isin(column.cells.codes, [at for at, label in labels if _has_total_word(label)])
 
 
-def _is_total_word(text: str) -> bool:
+def is_total_word(text: str) -> bool:
     return fold_keyword(text).rstrip(":") in TOTAL_WORDS
 
 
 def _has_total_word(text: str) -> bool:
-    return _is_total_word(text) or any(word in TOTAL_WORDS for word in words(text))
+    return is_total_word(text) or any(word in TOTAL_WORDS for word in words(text))
 
 
 def _keys(
@@ -213,7 +213,7 @@ def _marked_totals(log: _Log, layout: Layout, column: Column, suspects: Rows, pa
     by_key = comparisons[0]
     all_equal = np.any([sums.equal for sums in comparisons + alone], axis=0).all()
     true_sum = any((sums.equal & (sums.parts > 1)).any() for sums in comparisons + alone)
-    plainly = all(_is_total_word(as_text(label)) for label in column.cells[suspects].values)
+    plainly = all(is_total_word(as_text(label)) for label in column.cells[suspects].values)
     if parts.any() and all_equal and (true_sum or plainly):
         return suspects
     beside_parts = by_key.parts > 0

@@ -33,7 +33,8 @@ _README = """\
 3. `carechain lab` opens the notebooks in `notebooks/`, which read the same cases.
 4. `carechain report uncertain-demand --data PATH` forecasts and backtests a history of blood or drug demand.
 5. `data/purchasing` is for a pharmacy's exports: items, prices, stock by lot, open orders and issues. Its figures
-   are synthetic. Put yours in their place, and run `carechain check hospital-pharmacy` with its path.
+   are synthetic. Put yours in their place, and make the case of the coming weeks with
+   `carechain forecast hospital-pharmacy data/purchasing --ahead 13 --out coming`.
 
 These commands use this workspace when they are run in this folder or below it.
 """

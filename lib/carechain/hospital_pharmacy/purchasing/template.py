@@ -208,6 +208,8 @@ def _complete(reader: Reader, tables: Tables, parameters: dict[str, Any], source
         "the template gave neutral values to whatever was not stated: no limit on hours, stores, an order's size or "
         "how often to order, no fuzzy demand, no shortage, and the least cost"
     )
+    if any(assumed) and not parameters[NOTE.name]:
+        sources[NOTE.name] = "assumed"
     # As a parameter, it stays with the saved case, its forecast and every plan.
     parameters[NOTE.name] = " ".join(filter(None, [parameters[NOTE.name], *assumed])) or None
 

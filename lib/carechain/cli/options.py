@@ -49,6 +49,7 @@ TimeLimit = Annotated[
     float | None, Option(metavar="SECONDS", help="Then stop with the best plan and a bound.")
 ]
 Gap = Annotated[float | None, Option(metavar="G", help="The relative gap to prove, as a fraction.")]
+Service = Annotated[float, Option(metavar="S", help="The share of demanded units to be met.")]
 Jobs = Annotated[int | None, Option(metavar="N", min=1, help="Cores to use. All of them by default.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Send sweeps to this running Dask cluster.")]
 Force = Annotated[bool, Option("--force", help="Replace files that carechain did not write.")]

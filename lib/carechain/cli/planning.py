@@ -28,6 +28,7 @@ from carechain.cli.options import (
     Method,
     NoCache,
     Scheduler,
+    Service,
     Settings,
     Solver,
     Strict,
@@ -54,7 +55,6 @@ from carechain.io.writing.writer import check_table, check_tables, write_table
 from carechain.overview import overview
 from carechain.workspace import Workspace
 
-Service = Annotated[float, Option(metavar="S", help="The share of demanded units to be met.")]
 HistoryStudy = Annotated[
     str, Argument(metavar="STUDY", help="blood-routing, hospital-pharmacy or blood-service.")
 ]

@@ -13,11 +13,14 @@ published, so the shipped case is synthetic, at the paper's size.
 from carechain.hospital_pharmacy.analysis import backtest, forecast, simulate
 from carechain.hospital_pharmacy.case import Case
 from carechain.hospital_pharmacy.generator import generate
+from carechain.hospital_pharmacy.purchasing.generator import formulary as generate_formulary
+from carechain.hospital_pharmacy.purchasing.ordering import case_to_order, purchase_orders
+from carechain.hospital_pharmacy.purchasing.orders import PurchaseOrders, SupplierOrder
 from carechain.hospital_pharmacy.study import STUDY, build
 
 __all__ = [
-    "Case", "backtest", "build", "forecast", "generate", "is_shipped", "load", "simulate", "solve",
-    "solve_many", "sweep", "verify",
+    "Case", "PurchaseOrders", "SupplierOrder", "backtest", "build", "case_to_order", "forecast", "generate",
+    "generate_formulary", "is_shipped", "load", "purchase_orders", "simulate", "solve", "solve_many", "sweep", "verify",
 ]  # fmt: skip
 
 load = STUDY.load

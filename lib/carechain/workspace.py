@@ -17,7 +17,9 @@ from carechain.io.writing.writer import workbook_bytes
 
 HISTORY_NOTEBOOK = "uncertain-demand"
 """It is reported as the studies are, but has no paper, no exercises and no case of its own to edit."""
-REPORTS = (*studies.NAMES, HISTORY_NOTEBOOK)
+ORDERS_NOTEBOOK = "next-weeks-orders"
+"""Likewise, but its case is the pharmacy's exports."""
+REPORTS = (*studies.NAMES, ORDERS_NOTEBOOK, HISTORY_NOTEBOOK)
 PURCHASING = "purchasing"
 """The template for a pharmacy's own exports, under `data/`."""
 
@@ -35,6 +37,7 @@ _README = """\
 5. `data/purchasing` is for a pharmacy's exports: items, prices, stock by lot, open orders and issues. Its figures
    are synthetic. Put yours in their place, and make the case of the coming weeks with
    `carechain forecast hospital-pharmacy data/purchasing --ahead 13 --out coming`.
+   `carechain orders --out orders` goes on to the purchase orders, as does `carechain report next-weeks-orders`.
 
 These commands use this workspace when they are run in this folder or below it.
 """
@@ -63,8 +66,8 @@ class Workspace:
 
     def data(self, study: str) -> Path | None:
         """The workspace's case for this study, or None for the shipped one."""
-        found = _existing_cases(self.root, study)
-        if not self.initialised or (study == HISTORY_NOTEBOOK and not found):
+        found = _existing_cases(self.root, case_name(study))
+        if not self.initialised or (study not in studies.NAMES and not found):
             return None
         if len(found) != 1:
             cause = "has both a folder and a workbook" if found else "has no case"
@@ -73,6 +76,15 @@ class Workspace:
                 [Problem(str(self.root / "data"), f"{cause} for {study}: {advice}, or give a path")]
             )
         return found[0]
+
+
+def case_name(study: str) -> str:
+    """What a notebook's case is called under `data/`."""
+    return PURCHASING if study == ORDERS_NOTEBOOK else study
+
+
+def shipped_exports() -> Path:
+    return shipped("data", "hospital-pharmacy", PURCHASING)
 
 
 def _root_of(here: Path) -> Path | None:
@@ -110,9 +122,13 @@ def initialise(root: Path, *, xlsx: bool) -> tuple[list[Path], list[Path]]:
         notebook = root / "notebooks" / f"{study}.ipynb"
         files[notebook] = _reading(files[notebook], f"../data/{case.name}")
     if existing := _cases_in_use(root, PURCHASING):
+        exports = existing[0].name
         kept += existing
     else:
+        exports = f"{PURCHASING}.xlsx" if xlsx else PURCHASING
         files |= _export_files(root / "data", xlsx=xlsx)
+    notebook = root / "notebooks" / f"{ORDERS_NOTEBOOK}.ipynb"
+    files[notebook] = _reading(files[notebook], f"../data/{exports}")
     missing = {path: content for path, content in files.items() if not os.path.lexists(path)}
     write_files(missing)
     return list(missing), kept + [path for path in files if path not in missing]
@@ -129,7 +145,7 @@ def _cases_in_use(root: Path, study: str) -> list[Path]:
 
 def _export_files(data: Path, *, xlsx: bool) -> dict[Path, bytes]:
     """The purchasing template as it is shipped. Saved as a case, it would have all the paper's columns."""
-    folder = shipped("data", "hospital-pharmacy", PURCHASING)
+    folder = shipped_exports()
     if not xlsx:
         return {data / PURCHASING / path.name: path.read_bytes() for path in sorted(folder.iterdir())}
     # Read as numbers, the codes would lose their zeros.

@@ -108,7 +108,7 @@ def test_lots_that_expire_are_told_apart():
     assert orders_of(case).expiring.filter(
         ["drug", "source", "use_by", "unused", "value"]
     ).to_numpy().tolist() == [
-        ["Heparin", "in the warehouse", "week 1", 15, 45],
+        ["Heparin", "stock, row 2", "week 1", 15, 45],
         ["Saline", "to order from North, week 1", "week 4", 10, 0.125],
     ]
 

@@ -29,9 +29,8 @@ from carechain.cli.options import (
 )
 from carechain.cli.saving import save, spare_the_case
 from carechain.core.errors import InputError
-from carechain.core.resources import shipped
 from carechain.io.writing.ownership import destination
-from carechain.workspace import ORDERS_NOTEBOOK, Workspace
+from carechain.workspace import ORDERS_NOTEBOOK, Workspace, shipped_exports
 
 app = typer.Typer()
 
@@ -67,11 +66,7 @@ def orders(
     from carechain import hospital_pharmacy
     from carechain.hospital_pharmacy.purchasing import pages
 
-    source = (
-        data
-        or Workspace.current().data(ORDERS_NOTEBOOK)
-        or shipped("data", "hospital-pharmacy", "purchasing")
-    )
+    source = data or Workspace.current().data(ORDERS_NOTEBOOK) or shipped_exports()
     case = hospital_pharmacy.load(source, **overrides(settings, ignore, keep))
     earlier = []
     if out:

@@ -23,7 +23,7 @@ from carechain.io.names import quoted, suggest
 
 __all__ = [
     "HEADERS", "against_alpha", "calendar", "fuzzy_number", "hours", "memberships", "orders", "pharmacy_flow",
-    "risk", "shortage", "trade_off",
+    "risk", "shortage", "spending", "storage", "trade_off",
 ]  # fmt: skip
 
 HEADERS = {
@@ -235,6 +235,41 @@ def risk(samples: Mapping[str, pd.DataFrame], ax: Axes | None = None) -> Figure:
     ax.set(xlabel="Unmet demand (% of sampled demand)", ylabel="Plan", xlim=(0, None))
     ax.invert_yaxis()
     return style.figure_of(ax)
+
+
+@style.styled
+def spending(case: Case, result: Result, ax: Axes | None = None, *, currency: str = "money") -> Figure:
+    """Each week's orders at their price and transport, and their running sum within each budget."""
+    ax, placed = style.axes(ax), result.tables["orders"].merge(case.offers, on=["drug", "supplier"])
+    paid = (placed["units"] * (placed["price"] + placed["transport_cost"])).groupby(placed["week"]).sum()
+    paid = paid.reindex(range(1, case.weeks + 1), fill_value=0)
+    ax.bar(paid.index, paid, 0.6, color=style.BLUE, lw=0, label="The week's orders")
+    for at, budget in enumerate(case.budgets.itertuples()):
+        labels = (None, None) if at else ("Spent of a budget so far", "Budget")
+        ax.plot(
+            paid.loc[budget.from_week : budget.to_week].cumsum(), "o-", color=style.ORANGE, label=labels[0]
+        )
+        ax.hlines(
+            budget.amount, budget.from_week - 0.4, budget.to_week + 0.4, style.RED, "--", label=labels[1]
+        )
+    ax.set(ylabel=f"Price and transport ({currency})")
+    style.thousands(ax.yaxis)
+    _weeks(ax, case)
+    return _with_legend(ax)
+
+
+@style.styled
+def storage(case: Case, result: Result, ax: Axes | None = None) -> Figure:
+    """How full each shared storage is at a week's end. The case must have one with a capacity."""
+    ax = style.axes(ax, height=2.9)
+    for at, (name, weekly) in enumerate(result.tables["storage_use"].groupby("storage", sort=False)):
+        # A space keeps a name that starts with _ in the legend.
+        label = f" {style.shortened(str(name))}"
+        ax.plot(weekly["week"], 100 * weekly["volume"] / weekly["capacity"], label=label, **_look(at))
+    ax.axhline(100, color=style.RED, ls="--", label="Capacity")
+    ax.set(ylabel="Room in use (%)", ylim=(0, 108))
+    _weeks(ax, case)
+    return _with_legend(ax)
 
 
 def _weekly(result: Result, drug: str) -> pd.DataFrame:

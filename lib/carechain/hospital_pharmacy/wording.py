@@ -4,6 +4,7 @@ Each gives plain text. One that is named after a function of `plots` says what t
 word for money, such as `toman`.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -17,9 +18,11 @@ from carechain.hospital_pharmacy.case import Case
 
 __all__ = [
     "against_alpha", "answer", "case_size", "cover_rule", "fuzzy_number", "goals", "headers", "orders", "overview",
-    "papers_rules", "pharmacy_flow", "risk", "rule_costs", "trade_off", "window",
+    "papers_rules", "pharmacy_flow", "risk", "rule_costs", "spending", "storage", "trade_off", "what_if",
+    "window",
 ]  # fmt: skip
 
+_SAME_SHORTFALL = 0.02  # of one below the safety stock: the solves do not tell nearer ones apart
 _AIMS = {"compromise": "best-balanced", "cost": "cheapest", "shortage": "best-supplied"}
 
 
@@ -281,6 +284,77 @@ def window(runs: Mapping[str, Result], currency: str) -> str:
         f"With a window of {name}, the plan found costs {money(abs(saved), currency)} "
         f"{'less' if saved >= 0 else 'more'}, with {short}."
     )
+
+
+def spending(result: Result, currency: str) -> str:
+    """What the plan buys, and which budget has the least left."""
+    words = f"The plan's orders come to {money(result.costs[['purchase', 'transport']].sum(), currency)}"
+    if "spending" not in result.tables:
+        return f"{words}, and no budget limits them."
+    tightest = result.tables["spending"].sort_values("left", kind="stable").iloc[0]
+    left = money(max(round(tightest["left"], 2), 0), currency)
+    return f"{words}. The budget for {tightest['budget']} has the least left: {left}."
+
+
+def storage(result: Result) -> str:
+    """How often each shared storage is all but full."""
+    use = result.tables["storage_use"]
+    full = (use["volume"] >= 0.95 * use["capacity"]).groupby(use["storage"], sort=False).sum()
+    weeks = [f"{count(times, 'week')} for {name}" for name, times in full.items() if times]
+    if not weeks:
+        return "No storage ends a week 95% full."
+    return f"At least 95% of the room is in use at the end of {listing(weeks)}."
+
+
+def what_if(before: Result, after: Result, currency: str, *, rationed: bool = False) -> str:
+    """What a change to the case does to its plan. A difference in cost that the gaps could explain is no finding.
+
+    `rationed` says that the rules could not all hold after the change, so that `after` is of `objective=ration`.
+    """
+    if not after.has_plan:
+        if after.status == "infeasible":
+            return "There is no plan, not even a rationed one."
+        return "No plan was found within the time limit."
+    is_proven = before.status == after.status == "optimal"
+    caveat = "" if is_proven else " These plans are not both proven best."
+    was, now = (round(_totals(run)["short"], 1) for run in (before, after))
+    short = f"{count(now, 'unit')} short"
+    if was:
+        short += f", against {number(was)}"
+    if rationed:
+        stock = after.tables["stock"]
+        drugs = stock.loc[stock["short"] > 0, "drug"].nunique()
+        return (
+            f"The rules cannot all hold. The rationed plan leaves {short}, of {count(drugs, 'drug')}.{caveat}"
+        )
+    change = after.costs.sum() - before.costs.sum()
+    costs = f"costs {money(abs(change), currency)} {'more' if change > 0 else 'less'}"
+    low, lower = (_below_safety_stock(run) for run in (before, after))
+    if not math.isclose(low, lower, rel_tol=_SAME_SHORTFALL, abs_tol=1):
+        return (
+            f"The plan {costs}, and is below its safety stock by {number(lower, 0)} unit-weeks in place of "
+            f"{number(low, 0)}.{caveat}"
+        )
+    if was != now or not all(math.isclose(run.objective or 0, run.costs.sum()) for run in (before, after)):
+        return f"The plan found {costs}, with {short}. The gaps are not those of cost alone."
+    # Each bound lies below its plan's cost, so the true change is within these of the one found.
+    least, most = change - _unproven(after), change + _unproven(before)
+    noise = 1e-6 * before.costs.sum()
+    if least > noise or most < -noise:
+        return f"The plan {costs}, which is more than the gaps could explain."
+    if most - least <= 2 * noise:
+        return "The least cost does not change."
+    return "No change in cost is shown: the difference is within the gaps of the two solves."
+
+
+def _unproven(result: Result) -> float:
+    return math.inf if result.bound is None else max(result.costs.sum() - result.bound, 0)
+
+
+def _below_safety_stock(result: Result) -> float:
+    if "safety_shortfall" not in result.tables:
+        return 0.0
+    return float(result.tables["safety_shortfall"]["units"].sum())
 
 
 def _totals(result: Result) -> pd.Series:

@@ -17,7 +17,15 @@ from carechain.core.solvers.options import OPTION_FIELDS
 from carechain.io.names import fold_keyword, quoted, suggest
 from carechain.io.reading.parameters import read_settings
 from carechain.io.schema import Field, Kind
-from carechain.workspace import HISTORY_NOTEBOOK, REPORTS, Workspace, find_data
+from carechain.workspace import (
+    HISTORY_NOTEBOOK,
+    ORDERS_NOTEBOOK,
+    REPORTS,
+    Workspace,
+    case_name,
+    find_data,
+    shipped_exports,
+)
 
 _KINDS: dict[type, Kind] = {bool: "flag", int: "whole", float: "number"}
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
@@ -78,6 +86,13 @@ def _report_name(name: str) -> str:
 
 
 def _loader(name: str, source: Path | None) -> _Loader:
+    if name == ORDERS_NOTEBOOK:
+        study = studies.get("hospital-pharmacy")
+        return _Loader(
+            study.case_type.schema.parameters,
+            lambda named, **changes: study.load(named or shipped_exports(), **changes),
+            lambda _: False,
+        )
     if name != HISTORY_NOTEBOOK:
         study = studies.get(name)
         is_paper = study.is_shipped if name in studies.PAPERS else lambda _: False
@@ -132,7 +147,7 @@ def _typed(fields: Sequence[Field], settings: Mapping[str, str]) -> dict[str, An
 
 def _own_data(workspace: Workspace, study: str, named: Any) -> Path | None:
     """The case that the notebook names, or else the workspace's in whichever form it now has."""
-    if named is None or Path(str(named)).with_suffix("").as_posix() == f"../data/{study}":
+    if named is None or Path(str(named)).with_suffix("").as_posix() == f"../data/{case_name(study)}":
         return workspace.data(study)
     return find_data(str(named), workspace.notebook(study).parent)
 

@@ -35,8 +35,9 @@ def case_to_order(case: Case, ahead: int | None = None, service: float = 0.99) -
     ----------
     ahead : int, optional
         The weeks to forecast, or 0 if the demand is already that of the weeks ahead. By default the demand is a
-        history if it has dates and its last week has begun, or if it has none and runs for over a year. A case that
-        `forecast` made is never one. The default forecast is of 13 weeks, or more if one order must last longer.
+        history if it is the template's dated log of issues, if it has dates and its last week has begun, or if it
+        has none and runs for over a year. A case that `forecast` made is never one. A history is then forecast for
+        13 weeks, or more if one order must last longer.
     service : float
         As for `forecast`.
     """
@@ -61,7 +62,8 @@ def _is_history(case: Case) -> bool:
     if _FORECAST_NOTE in (case.note or ""):
         return False
     if case.calendar and "demand" in case._dated_tables:
-        return case.calendar.date(case.weeks) <= dt.date.today()
+        is_an_export = "template" in case.sources.values()
+        return is_an_export or case.calendar.date(case.weeks) <= dt.date.today()
     return case.weeks > _YEAR
 
 
@@ -101,7 +103,6 @@ def purchase_orders(
     planned, check, rounding = _in_whole_units(case, result, week)
     lines, stock = _priced(case, planned), check.tables["stock"]
     urgent, other = outlook.shortages(case, stock)
-    low = check.tables.get("safety_shortfall", stock[:0])
     why = [note for note in instead_of.notes if note not in result.notes] if instead_of else []
     return PurchaseOrders(
         week=week,
@@ -110,7 +111,7 @@ def purchase_orders(
         rationed=case.objective == "ration",
         short_before_arrival=urgent,
         other_shortage=other,
-        below_safety_stock=list(low["drug"].unique()),
+        below_safety_stock=outlook.below_safety_stock(case, check.tables),
         expiring=outlook.expiring(case, lines, stock),
         spending=outlook.spending(case, lines, week),
         storage=outlook.storage(case, stock),
@@ -155,7 +156,7 @@ def _in_whole_units(case: Case, result: Result, week: int) -> tuple[pd.DataFrame
 def _priced(case: Case, orders: pd.DataFrame) -> pd.DataFrame:
     """Every week's lines, in the order of the table `drugs`."""
     lines = orders[orders["units"] > 0].merge(case.offer_terms, on=["drug", "supplier"])
-    lines = lines.merge(case.drugs.filter(["drug", "description"])).sort_values(["week", "at"])
+    lines = lines.merge(case.drugs[["drug", "description"]]).sort_values(["week", "at"])
     due = lines["week"] + lines["lead"]
     return lines.assign(
         packs=(lines["units"] / lines["pack_units"]).round(),

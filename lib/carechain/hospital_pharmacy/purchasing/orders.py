@@ -15,7 +15,7 @@ from carechain.hospital_pharmacy.purchasing.pages import Page, Section
 _MONEY = ("value", "transport", "order_cost", "total", "minimum", "amount", "these_orders", "planned", "left")
 _TITLES = {
     "pack_units": "pack size", "price": "unit price", "life_weeks": "life on arrival (weeks)",
-    "planned": "all planned orders", "fullest": "most at a week's end", "fullest_on": "when",
+    "amount": "available", "planned": "all planned orders", "fullest": "most at a week's end", "fullest_on": "when",
     "after_delivery": "most before a week's issues", "short": "units short", "demand": "demand in the plan's weeks",
     "first_arrival": "an order can arrive", "minimum": "minimum value",
 }  # fmt: skip
@@ -100,12 +100,12 @@ class PurchaseOrders:
     other_shortage : pandas.DataFrame
         Likewise, whatever else goes short.
     below_safety_stock : list of str
-        The drugs that end some week below their safety stock.
+        The drugs that end some week below their safety stock, each with any description.
     expiring : pandas.DataFrame
         Each lot that the plan does not use up: its `source`, `use_by`, `units`, the units `unused` and their `value`.
         Stock in hand is valued at its drug's lowest price.
     spending : pandas.DataFrame
-        Each budget's `amount`, the price and transport of `these_orders` and of all `planned`, and what is `left`.
+        Each budget's `amount` that was left before the plan, the price and transport of `these_orders` and of all `planned`, and what is `left`.
     storage : pandas.DataFrame
         Each storage's `capacity`, its `fullest` at a week's end, and its most `after_delivery`, which no rule limits.
     later : pandas.DataFrame

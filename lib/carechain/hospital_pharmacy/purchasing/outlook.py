@@ -22,6 +22,13 @@ def last_day(case: Case, week: int) -> str:
     return case.calendar.text(case.calendar.date(week + 1) - dt.timedelta(1))
 
 
+def below_safety_stock(case: Case, tables: dict[str, pd.DataFrame]) -> list[str]:
+    if "safety_shortfall" not in tables:
+        return []
+    low = case.drugs[case.drugs["drug"].isin(tables["safety_shortfall"]["drug"])]
+    return (low["drug"] + " (" + low["description"] + ")").fillna(low["drug"]).tolist()
+
+
 def spending(case: Case, lines: pd.DataFrame, week: int) -> pd.DataFrame:
     """From every week's priced lines."""
     paid, rows = lines["value"] + lines["transport"], []
@@ -64,7 +71,7 @@ def _lots_in_hand(case: Case) -> pd.DataFrame:
     coming["life_weeks"] = coming["life_weeks"].fillna(coming["life"]).fillna(shelf_life)
     parts = [
         fresh.assign(source="opening stock", first=1),
-        case.stock.assign(source=[f"in the {store}" for store in case.stock["store"]], first=1),
+        case.stock.assign(source=[_where_listed(case, row) for row in case.stock.index], first=1),
         coming.assign(
             source=[f"on order from {name}" for name in coming["supplier"]], first=coming["arrival_week"]
         ),
@@ -72,8 +79,20 @@ def _lots_in_hand(case: Case) -> pd.DataFrame:
     lots = pd.concat(parts, ignore_index=True)
     lots["price"] = lots["price"].fillna(lots["drug"].map(offers.groupby("drug")["price"].min()))
     lots["last"] = lots["first"] + lots["life_weeks"] - 1
-    lots = lots.reindex(columns=["drug", "lot", "source", "first", "last", "units", "price"])
+    lots = lots.reindex(columns=["drug", "source", "first", "last", "units", "price"])
     return lots[lots["units"] > 0].astype({"first": int, "last": int})
+
+
+def _where_listed(case: Case, label: int) -> str:
+    """The row of the user's file, which has the lot's number and its exact date."""
+    row = case.problem_at("stock", label, None, "").row
+    return f"stock, row {row}" if row else "stock"
+
+
+def _described(case: Case, rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.merge(case.drugs[["drug", "description"]])
+    rows.insert(1, "description", rows.pop("description"))
+    return rows
 
 
 def expiring(case: Case, lines: pd.DataFrame, stock: pd.DataFrame) -> pd.DataFrame:
@@ -92,8 +111,8 @@ def expiring(case: Case, lines: pd.DataFrame, stock: pd.DataFrame) -> pd.DataFra
     lots = lots.assign(
         use_by=[last_day(case, week) for week in lots["last"]], value=lots["unused"] * lots["price"]
     )
-    columns = ["drug", "lot", "source", "use_by", "units", "unused", "value"]
-    return lots.loc[lots["unused"] >= _TRACE, columns].reset_index(drop=True)
+    columns = ["drug", "source", "use_by", "units", "unused", "value"]
+    return _described(case, lots.loc[lots["unused"] >= _TRACE, columns])
 
 
 def shortages(case: Case, stock: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -110,7 +129,7 @@ def shortages(case: Case, stock: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFra
         first_day(case, int(week)) if np.isfinite(week) else "none possible" for week in arrival[urgent.index]
     ]
     other = _short_by_drug(case, np.diff(for_good, prepend=0), demand)
-    return urgent.reset_index(drop=True), other.reset_index(drop=True)
+    return _described(case, urgent), _described(case, other)
 
 
 def _first_arrivals(case: Case) -> NDArray[np.float64]:

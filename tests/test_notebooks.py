@@ -18,6 +18,7 @@ from carechain import blood_routing, studies
 from carechain.core.display.captions import cited_items, item_of
 from carechain.core.resources import published, shipped
 from carechain.reporting.drift import drift
+from carechain.workspace import REPORTS
 
 NOTEBOOKS = sorted(
     path for path in shipped("notebooks").rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts
@@ -88,7 +89,7 @@ def test_an_infeasible_case_gets_a_report_that_says_why(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("study", [*studies.NAMES, "uncertain-demand"])
+@pytest.mark.parametrize("study", REPORTS)
 def test_a_fresh_report_is_as_the_committed_one_and_fits_a_phone(study, tmp_path, browser):
     done = carechain("report", study, "--jobs", "1", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
@@ -136,7 +137,7 @@ def test_every_paper_is_held_to_one_tolerance_and_says_what_was_run(study):
     assert f"- **{study}.** " in readme(shipped("reports")).partition("## What was run")[2]
 
 
-@pytest.mark.parametrize("study", [*studies.NAMES, "uncertain-demand"])
+@pytest.mark.parametrize("study", REPORTS)
 def test_every_figure_has_a_caption_and_a_sentence_on_what_it_shows(study):
     figures = re.findall(r"(?m)^!\[.*\n\n(.*)\n\n(.*)", readme(shipped("reports", study)))
     assert figures

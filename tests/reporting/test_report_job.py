@@ -195,7 +195,10 @@ def test_the_history_notebook_is_reported_last_with_its_own_settings(tmp_path):
     )
     assert (jobs[-1].study, jobs[-1].is_paper) == ("uncertain-demand", False)
     assert jobs[-1].parameters == {"ahead": 3, "start": "2024-05-01"}
-    assert [job.study for job in jobs if job.parameters.get("changes")] == ["hospital-pharmacy"]
+    assert [job.study for job in jobs if job.parameters.get("changes")] == [
+        "hospital-pharmacy",
+        "next-weeks-orders",
+    ]
 
     data = SMALL["hospital-pharmacy"]().save(tmp_path / "history")
     (job,) = plan_jobs(["uncertain_demand"], data, {"gamma": "0.5"}, Workspace(tmp_path, initialised=True))

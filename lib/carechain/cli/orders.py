@@ -80,7 +80,7 @@ def orders(
     if not result.has_plan:
         print(result.summary())
         advice = (
-            "Give a longer --time-limit."
+            "Give a longer --time-limit, or if the limits may be too tight, --set objective=ration."
             if result.status == "no_solution"
             else "Not even rationing gives a plan."
         )

@@ -245,7 +245,7 @@ def spending(case: Case, result: Result, ax: Axes | None = None, *, currency: st
     paid = paid.reindex(range(1, case.weeks + 1), fill_value=0)
     ax.bar(paid.index, paid, 0.6, color=style.BLUE, lw=0, label="The week's orders")
     for at, budget in enumerate(case.budgets.itertuples()):
-        labels = (None, None) if at else ("Spent of a budget so far", "Budget")
+        labels = ("", "") if at else ("Spent of a budget so far", "Budget")
         ax.plot(
             paid.loc[budget.from_week : budget.to_week].cumsum(), "o-", color=style.ORANGE, label=labels[0]
         )

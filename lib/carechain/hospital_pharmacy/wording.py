@@ -51,6 +51,8 @@ def answer(case: Case, result: Result, currency: str, *, synthetic: bool = False
         f"{plan} places {count(len(result.tables['orders']), 'order')} over {count(case.weeks, 'week')}, and costs "
         f"{money(result.costs.sum(), currency)}. {short}, and {waste}."
     )
+    if left_out := round(case.left_out["units"].sum(), 1):
+        words += f" That is without {count(left_out, 'unit')} of demand that no order can reach, which will be short."
     if synthetic:
         words += " The data is synthetic, calibrated to the paper's totals: it describes no real hospital."
     return words

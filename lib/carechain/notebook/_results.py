@@ -184,7 +184,7 @@ def before_after(
     figures = {
         when: {
             "objective": run.objective,
-            **run.costs,
+            **run.costs.rename(lambda item: str(item).replace("_", " ")),
             **{title: f(run) for title, f in (measures or {}).items()},
         }
         for when, run in runs.items()

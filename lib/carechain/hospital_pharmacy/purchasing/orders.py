@@ -20,9 +20,9 @@ _TITLES = {
     "first_arrival": "an order can arrive", "minimum": "minimum value",
 }  # fmt: skip
 _RATIONED = (
-    "The rules cannot all hold, so these orders give the least shortage that the limits allow. Every unit counts "
-    "the same, so dear drugs are cut first unless they are marked vital. Have a pharmacist approve the shortages "
-    "before anything is sent."
+    "These orders aim at the least shortage that the limits allow, and may leave wards without a drug. Every unit "
+    "counts the same, so dear drugs are cut first unless they are marked vital. Have a pharmacist approve the "
+    "shortages before anything is sent."
 )
 _FINEST_PRICE = 6  # decimals
 
@@ -105,7 +105,8 @@ class PurchaseOrders:
         Each lot that the plan does not use up: its `source`, `use_by`, `units`, the units `unused` and their `value`.
         Stock in hand is valued at its drug's lowest price.
     spending : pandas.DataFrame
-        Each budget's `amount` that was left before the plan, the price and transport of `these_orders` and of all `planned`, and what is `left`.
+        Each budget's `amount` that is still available, the price and transport of `these_orders` and of all that is
+        `planned`, and what is then `left`.
     storage : pandas.DataFrame
         Each storage's `capacity`, its `fullest` at a week's end, and its most `after_delivery`, which no rule limits.
     later : pandas.DataFrame

@@ -23,7 +23,7 @@ def test_a_forward_case_gives_whole_units(tmp_path):
     code, output, errors = ordered(case.replace(demand=case.demand.assign(units=9.9)))
     assert code == 0, errors
     assert "taken as that of the 4 weeks ahead" in output and "Rounded up" not in output
-    heparin = pd.read_excel("out/to-send/South.xlsx", header=3).iloc[0]
+    heparin = pd.read_excel("out/to-send/South.xlsx", header=3, engine="openpyxl").iloc[0]
     assert heparin["drug"] == "Heparin" and heparin["units"] == heparin["packs"] >= 10
     assert "RATIONED" not in (tmp_path / "out" / "orders.html").read_text(encoding="utf-8")
 

@@ -64,9 +64,16 @@ def test_lots_that_expire_are_told_apart():
     assert orders_of(case).expiring.filter(
         ["drug", "source", "use_by", "unused", "value"]
     ).to_numpy().tolist() == [
-        ["Heparin", "stock, row 2", "week 1", 15, 45],
+        ["Heparin", "in stock", "week 1", 15, 45],
         ["Saline", "to order from North, week 1", "week 4", 10, 0.125],
     ]
+
+
+def test_a_lot_that_no_plan_can_use_is_named_with_those_that_expire():
+    stock = table("drug,expiry_date,units | Heparin,2027-03-03,77")
+    case = hospital_pharmacy.load(small_case(start_date="2027-03-01").to_frames() | {"stock": stock})
+    orders = purchase_orders(case, replace(planned(case), notes=case.notes))
+    assert "77 units" in repr(orders).partition("expire unused")[2].partition("Notes")[0]
 
 
 def test_shortage_that_no_order_can_prevent_is_apart_from_the_plans_own():

@@ -177,7 +177,7 @@ def _orders_of(case: Case, lines: pd.DataFrame, week: int) -> Iterator[SupplierO
 
 
 def _later(case: Case, lines: pd.DataFrame, week: int) -> pd.DataFrame:
-    by_order = lines[lines["week"] > week].groupby(["week", "supplier"], as_index=False)
-    rows = by_order.agg(lines=("drug", "size"), value=("value", "sum"))
+    by_week = lines[lines["week"] > week].groupby("week", as_index=False)
+    rows = by_week.agg(suppliers=("supplier", "nunique"), lines=("drug", "size"), value=("value", "sum"))
     rows.insert(0, "ordered", [outlook.first_day(case, week) for week in rows.pop("week")])
     return rows

@@ -71,7 +71,7 @@ class SupplierOrder:
         facts = [f"Ordered: {self.ordered}. Due: {due}.", *_in(currency)]
         lines = self.lines.drop(columns=["due_week", "transport"])
         sums = pd.DataFrame([[self.value, self.transport, self.order_cost, self.total]], columns=_MONEY[:4])
-        closing = ["Order number: ________________   Approved by: ________________________"]
+        closing = [f"{blank}: {40 * '_'}" for blank in ("Order number", "Deliver to", "Approved by")]
         if self.minimum:
             closing.insert(
                 0, f"The value, {number(self.value, 2)}, meets the minimum of {number(self.minimum, 2)}."
@@ -110,7 +110,7 @@ class PurchaseOrders:
     storage : pandas.DataFrame
         Each storage's `capacity`, its `fullest` at a week's end, and its most `after_delivery`, which no rule limits.
     later : pandas.DataFrame
-        The orders that the plan has for later weeks, by supplier.
+        The `suppliers`, `lines` and `value` of each later week with orders.
     doubts, notes : list of str
         Those of the result, and what was done to make orders of it.
     why_rationed : list of str
@@ -210,15 +210,20 @@ class PurchaseOrders:
             yield _section("Spending against budget", [words], self.spending)
         if len(self.storage):
             yield _section("Storage against its room", list(self._on_storage()), self.storage)
-        words = "None within the plan's weeks."
-        if len(self.expiring):
-            words = (
-                f"They are worth {self._money(self.expiring['value'].sum())}. The plan uses a lot only in weeks "
-                "that it lasts in full, so the date on its label may be up to six days later."
-            )
-        yield _section("Lots that will expire unused", [words], self.expiring)
+        yield _section("Lots that will expire unused", list(self._on_expiry()), self.expiring)
         if len(self.later):
             yield _section("Later orders", ["Do not send these yet: plan again each week."], self.later)
+
+    def _on_expiry(self) -> Iterator[str]:
+        if len(self.expiring):
+            yield (
+                f"What is left of them is worth {self._money(self.expiring['value'].sum())}. The plan uses a lot "
+                "only in weeks that it lasts in full, so the date on its label may be up to six days later."
+            )
+        else:
+            yield "None that the plan holds, within its weeks."
+        # The reader drops a lot that does not last a whole week, so no plan knows of it.
+        yield from (note for note in self.notes if "what expires" in note)
 
     def _on_storage(self) -> Iterator[str]:
         yield "The plan keeps to each capacity at a week's end."

@@ -71,7 +71,7 @@ def _lots_in_hand(case: Case) -> pd.DataFrame:
     coming["life_weeks"] = coming["life_weeks"].fillna(coming["life"]).fillna(shelf_life)
     parts = [
         fresh.assign(source="opening stock", first=1),
-        case.stock.assign(source=[_where_listed(case, row) for row in case.stock.index], first=1),
+        case.stock.assign(source="in stock", first=1),
         coming.assign(
             source=[f"on order from {name}" for name in coming["supplier"]], first=coming["arrival_week"]
         ),
@@ -81,12 +81,6 @@ def _lots_in_hand(case: Case) -> pd.DataFrame:
     lots["last"] = lots["first"] + lots["life_weeks"] - 1
     lots = lots.reindex(columns=["drug", "source", "first", "last", "units", "price"])
     return lots[lots["units"] > 0].astype({"first": int, "last": int})
-
-
-def _where_listed(case: Case, label: int) -> str:
-    """The row of the user's file, which has the lot's number and its exact date."""
-    row = case.problem_at("stock", label, None, "").row
-    return f"stock, row {row}" if row else "stock"
 
 
 def _described(case: Case, rows: pd.DataFrame) -> pd.DataFrame:

@@ -35,3 +35,8 @@ def public_benchmarks():
 @pytest.fixture(scope="session")
 def real_demand():
     return _outside_folder("CARECHAIN_REAL", "real", "the real demand series")
+
+
+@pytest.fixture(scope="session")
+def reference_studies():
+    return _outside_folder("CARECHAIN_STUDIES", "studies", "the reference cases")

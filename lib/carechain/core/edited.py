@@ -11,8 +11,8 @@ from carechain.core.changes import Changes, assign, flatten
 from carechain.core.conflicts import conflict_note
 from carechain.core.definition import deferred
 from carechain.core.engine import without_rules
-from carechain.core.result import Draft, Result
-from carechain.core.shortcuts import widened, without_false_order, without_order
+from carechain.core.result import Draft
+from carechain.core.shortcuts import widened, with_cuts, without_false_order, without_order
 from carechain.core.solvers.options import Options, relative_gap
 from carechain.core.solvers.solver import Compiled, solve_program
 from carechain.core.study import packaged_study
@@ -23,7 +23,7 @@ _LEAK = 1e-4
 _CONFLICT_SECONDS = 30.0
 _SECONDS_WITHOUT_LIMIT = 100.0  # what the shares are of, if there is no limit
 _MOST_COLUMNS = 50_000
-_RULE_OF_THUMB = "a rule of thumb"
+_RULE_OF_THUMB, _NO_SOLVER = "a rule of thumb", "none"
 
 _search = deferred("carechain.methods.fix_and_optimise.on_model", "search")
 
@@ -72,6 +72,7 @@ def whole_or_searched(
     as_written: Any, model: Any, changes: Changes, options: Options, wishes: solving.Wishes
 ) -> Draft:
     """`model` is without the study's shortcuts, which are no change that the engine need know of."""
+    model = with_cuts(model, changes)
     variables = model.problem().variables()
     following = {model._variable(name).id for name in model.whole_last}
     choices = [each for each in variables if each.id not in following]
@@ -90,33 +91,26 @@ def whole_or_searched(
             return whole
     values = {variable: variable.value for variable in variables}
     starting = options.step(shares.engine * limit, quiet=True)
-    found: Result | None
-    if packaged_study(model.case).first_plans:
-        found, beyond = _from_study(as_written, starting, wishes), changes
-    else:
-        found, beyond = _from_engine(as_written, starting)
-    if found and found.status == "infeasible" and beyond.only_restrict:
+    found, beyond = _first_plan(as_written, changes, starting, wishes)
+    if found.status == "infeasible" and beyond.only_restrict:
         reasons = [note for note in found.notes if note not in model.case.notes]
         if beyond:
             reasons.insert(0, "The case has no plan even without added rules.")
         return Draft("infeasible", found.solver, notes=reasons)
 
     unsearched = whole
-    if found and found.solver == _RULE_OF_THUMB and found.verified and not changes and not whole.tables:
-        note = f"There was no time to improve on {_RULE_OF_THUMB}."
-        unsearched = Draft(
-            "feasible", "none", found.tables, found.objective, found.bound, [note], cut_short=True
-        )
+    if found.objective is not None and not changes and not beyond and not whole.tables:
+        unsearched = replace(found, cut_short=True)
     if options.remaining <= 0:
         return unsearched
 
     first = FirstPlan(unknown_rules=(beyond or changes).added)
-    if found and beyond.only_restrict and (found.has_plan or model._shortfall() is None):
+    if beyond.only_restrict and (found.tables or model._shortfall() is None):
         first = replace(first, bound=found.bound)
     if wishes.start is not None:
         first, origin = replace(first, values=model.values_of(wishes.start)), "the plan given"
-    elif found and found.has_plan:
-        is_the_engines = found.solver != _RULE_OF_THUMB
+    elif found.tables:
+        is_the_engines = found.solver != _NO_SOLVER
         first = replace(first, values=model.values_of(found.tables), is_the_engines=is_the_engines)
         origin = "the engine's plan" if is_the_engines else _RULE_OF_THUMB
     elif whole.tables:
@@ -132,38 +126,53 @@ def whole_or_searched(
     return _better(model, model._finished(searched, options), whole, values, options)
 
 
-def _from_engine(model: Any, options: Options) -> tuple[Result | None, Changes]:
-    """The engine's result for the case without the rules that it does not know, and how the model differs from that."""
+def _first_plan(
+    model: Any, changes: Changes, options: Options, wishes: solving.Wishes
+) -> tuple[Draft, Changes]:
+    """A draft to start from, and how the model differs from the one that it is for.
+
+    The draft has an objective only if it keeps that model's rules.
+    """
     study = packaged_study(model.case)
+    if wishes.engines_draft:
+        return wishes.engines_draft, changes
+    if study.first_plans:
+        return _from_study(model, options, wishes), changes
     case = without_rules(model._case_to_compare(), study.rules_beyond_engine(model.case))
-    if not model.values_of or case is None or not study.engine_for(case) or options.remaining <= 0:
-        return None, Changes()
+    engine = study.engine_for(case) if case else None
+    if not model.values_of or case is None or engine is None or options.remaining <= 0:
+        return Draft("no_solution", _NO_SOLVER), Changes()
     # Half the gap is left for what the added rules cost.
     request = solving.Request("fast", None, options.time_limit, options.gap / 2)
     options = replace(options, solver=None, gap=request.gap, verbose=False)
-    return solving.answer(_ForFirstPlan(study, case, request), options).results[0], model._changes_from(case)
+    if engine.only_prices(case):
+        return engine.solve(case, options), model._changes_from(case)
+    found = solving.answer(_ForFirstPlan(study, case, request), options).results[0]
+    draft = Draft(found.status, found.solver, found.tables, bound=found.bound, notes=found.notes)
+    return draft, model._changes_from(case)
 
 
-def _from_study(model: Any, options: Options, wishes: solving.Wishes) -> Result:
+def _from_study(model: Any, options: Options, wishes: solving.Wishes) -> Draft:
     """For a study with `first_plans`: what its engine finds, or else its own best plan and its relaxation's bound."""
     study, case = packaged_study(model.case), model.case
     if engine := study.engine_for(case):
         draft = engine.solve(case, options)
         if draft.tables:
-            return Result(study.name, draft.status, bound=draft.bound, tables=case.read_plan(draft.tables))
+            return Draft(draft.status, draft.solver, case.read_plan(draft.tables), bound=draft.bound)
         if draft.status == "infeasible":
-            return Result(study.name, draft.status)
-    found = Result(
-        study.name, "no_solution", solver=_RULE_OF_THUMB, bound=_relaxed_bound(study, case, options)
-    )
+            return Draft(draft.status, draft.solver)
+    found = Draft("no_solution", _NO_SOLVER, bound=_relaxed_bound(study, case, options))
     if wishes.start is not None or not study.first_plans:
         return found
-    best = math.inf, math.inf
+    best, note = (math.inf, math.inf), f"There was no time to improve on {_RULE_OF_THUMB}."
     for plan in study.first_plans(case):
         check = solving.verified(study, case, plan)
         if (score := (len(check.violations), model._sign * check.objective)) < best:
-            best, found = score, replace(found, status="feasible", tables=case.read_plan(plan))
-            found = replace(found, objective=check.objective, violations=check.violations)
+            objective = check.objective if check.ok else None
+            best, found = (
+                score,
+                Draft("feasible", _NO_SOLVER, case.read_plan(plan), objective, found.bound, [note]),
+            )
         if options.remaining <= 0:
             break
     return found

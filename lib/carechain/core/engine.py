@@ -27,9 +27,17 @@ class Engine:
     family_of: Callable[[Any], Hashable | None] = lambda case: None
     """In a sweep, the cases with one answer here are solved together. None solves a case alone."""
     solve_family: Callable[[Any, Options], list[Draft]] | None = None
+    priced: frozenset[str] = frozenset()
+    """Further rules, on which it only puts a price. Its bound holds, but its plan may need the general search.
+
+    A draft that is `no_solution` may then have tables all the same: those of the plan that came nearest.
+    """
 
     def unknown_rules(self, case: Case) -> list[str]:
-        return [rule for rule in stated_rules(case) if rule not in self.rules]
+        return [rule for rule in stated_rules(case) if rule not in self.rules | self.priced]
+
+    def only_prices(self, case: Case) -> bool:
+        return not self.priced.isdisjoint(stated_rules(case))
 
 
 def installed_engine(hook: str) -> Engine | None:

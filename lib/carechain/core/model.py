@@ -227,6 +227,10 @@ class Model:
         """The expressions that the search makes least after the objective, in order."""
         return []
 
+    def _cuts(self) -> dict[str, Any]:
+        """Rows that the study's own rules imply, and that only speed up a solve."""
+        return {}
+
     def _relabellings(self, point: Point) -> Iterator[Point]:
         """Other points that stand for the same plan. Together they must reach every such point."""
         return iter(())

@@ -1,6 +1,6 @@
-"""A study's model takes two shortcuts that are safe only under its own rules. For an edited one, they are undone.
+"""A study's model takes shortcuts that are safe only under its own rules. For an edited one, they are undone.
 
-Its big-Ms are cut down to what those rules can use, and like vehicles are put in order.
+Its big-Ms are cut down to what those rules can use, like vehicles are put in order, and it may have cuts.
 """
 
 from dataclasses import replace
@@ -22,6 +22,13 @@ def widened(model: Any, changes: Changes, headroom: int) -> Any:
     old, new = row_values({name: model.constraints[name] for name in wider}, point), row_values(wider, point)
     wider = {name: rule for name, rule in wider.items() if not old[name].is_like(new[name])}
     return replace(model, constraints=model.constraints | wider) if wider else model
+
+
+def with_cuts(model: Any, changes: Changes) -> Any:
+    """They follow from the study's rules, so they hold only while the model has them all."""
+    if changes.dropped or not (cuts := model._cuts()):
+        return model
+    return replace(model, constraints=model.constraints | cuts)
 
 
 def without_order(model: Any, changes: Changes) -> Any:

@@ -14,6 +14,7 @@ from carechain.core.case import Case
 from carechain.core.changes import Changes
 from carechain.core.definition import Definition
 from carechain.core.display.markup import listing
+from carechain.core.errors import InputError
 from carechain.core.grading import graded
 from carechain.core.jobs import cache
 from carechain.core.jobs.parallel import Failure, run_tasks
@@ -30,6 +31,7 @@ STILL_COMPILING = (
     "Once it is compiled, the same solve may give a much better plan."
 )
 _EXPLAIN_SECONDS = 30.0
+_MENDING_SECONDS = 60.0
 
 
 class Request(NamedTuple):
@@ -61,6 +63,8 @@ class Wishes(NamedTuple):
     start: dict[str, pd.DataFrame] | None = None
     search: bool | None = None
     repeatable: bool = False
+    engines_draft: Draft | None = None
+    """If the engine has already had this very case."""
 
 
 class Found(NamedTuple):
@@ -90,6 +94,8 @@ class Task:
     """Time goes on why there is no plan."""
     has_own_rules: ClassVar[bool] = False
     """A reader may have changed the rules, so no obstacle is final, and a broken rule is no error."""
+    takes_any_plan: ClassVar[bool] = False
+    """Under rules that the engine only prices, a plan that keeps them will do, whatever its gap."""
 
     def __post_init__(self) -> None:
         self.study.require_case(self.case)
@@ -122,7 +128,7 @@ class Task:
         fast = self._fast_method() if self.request.method == "fast" else None
         if fast:
             options.interrupt.searching = True
-            return Found([(case, fast(case, options))])
+            return Found([(case, self._searched_on(fast(case, options), options))])
         unknown_rules = []
         if self.request.method == "fast" and not study.first_plans:
             unknown_rules = study.rules_beyond_engine(case)
@@ -137,6 +143,28 @@ class Task:
         if unknown_rules and draft.status != "infeasible":
             draft.notes.append(f"The engine does not know {listing(unknown_rules)}, so the model was solved.")
         return Found([(case, draft)])
+
+    def _searched_on(self, draft: Draft, options: Options) -> Draft:
+        """Where the engine only prices some rules, the model takes over what it leaves unproven or unmended."""
+        engine = self.study.engine_for(self.case)
+        if not engine or not engine.only_prices(self.case) or draft.status in ("optimal", "infeasible"):
+            return draft
+        # The model takes about half as long to set up as the engine took.
+        is_late = options.remaining <= (options.elapsed / 2 if draft.status == "feasible" else 0)
+        if is_late or (self.takes_any_plan and draft.status == "feasible"):
+            return draft
+        if self.takes_any_plan:
+            options = options.step(_MENDING_SECONDS, gap=1)
+        assert self.study.build
+        try:
+            with options.while_building():
+                model = self.study.build(self.case)
+        except InputError as too_large:
+            return replace(draft, notes=[*draft.notes, f"The general search could not go on: {too_large}."])
+        found = model._best(options, Wishes(repeatable=self.takes_any_plan, engines_draft=draft))
+        if found.status == "infeasible":
+            return replace(found, notes=[])  # the study explains it better
+        return draft if found.status == "no_solution" else found
 
     def _fast_method(self) -> Callable[[Case, Options], Draft] | None:
         if "fast" in self.study.methods:

@@ -176,6 +176,11 @@ class Case(case.Case):
         """Whether any supplier has an `order_cost` or a `min_order_value`."""
         return bool(self.suppliers[["order_cost", "min_order_value"]].any(axis=None))
 
+    @property
+    def has_shared_rules(self) -> bool:
+        """Whether a purchasing rule ties drugs together."""
+        return self.has_supplier_terms or len(self.budgets) > 0 or len(self.storages) > 0
+
     @derived
     def budgets(self) -> pd.DataFrame:
         """The budgets that cover any of the plan's weeks: a name in `budget`, `from_week`, `to_week` and `amount`."""
@@ -184,6 +189,12 @@ class Case(case.Case):
             from_week=rows["from_week"].clip(lower=1), to_week=rows["to_week"].clip(upper=self.weeks)
         )
         return rows[rows["from_week"] <= rows["to_week"]].reset_index(drop=True)
+
+    @derived
+    def budget_weeks(self) -> NDArray[np.bool_]:
+        """By row of `budgets` and by week: the orders placed then are paid from it."""
+        week, rows = np.arange(1, self.weeks + 1), self.budgets
+        return (week >= rows[["from_week"]].to_numpy(int)) & (week <= rows[["to_week"]].to_numpy(int))
 
     @derived
     def storages(self) -> pd.DataFrame:
@@ -285,22 +296,32 @@ class Case(case.Case):
     def largest_useful(self) -> NDArray[np.float64]:
         """By drug, a big-M for an order or a transfer: all that is ever moved, and as much again to cover it.
 
-        A supplier's minimums can force more on a plan than it needs, and that may have to be moved too.
+        Suppliers' minimums can force more on a plan in every week, and all that may have to be moved at once.
         """
-        offers = self.offer_terms
-        least_value = self.suppliers["min_order_value"].to_numpy()[self.positions("supplier", offers)]
-        to_fill_an_order = least_value / offers["price"].where(offers["price"] > 0)
-        forced = np.fmax(offers["min_units"], to_fill_an_order)
-        forced = forced.groupby(offers["at"]).max().reindex(range(len(self.drugs)), fill_value=0)
-        return self._room_for(2 * (self._most_needed + forced.to_numpy(float)))
+        forced = self._largest_by_drug(np.fmax(self.offers["min_units"].to_numpy(), self._to_fill_an_order))
+        return self._room_for(2 * self._most_needed + self.weeks * forced)
+
+    @property
+    def largest_orders(self) -> NDArray[np.float64]:
+        """By offer, a big-M for one order, which may have to reach its supplier's least value alone."""
+        return self._room_for(2 * self._most_needed[self.offer_terms["at"]] + self._to_fill_an_order)
+
+    @derived
+    def _to_fill_an_order(self) -> NDArray[np.float64]:
+        least = self.suppliers["min_order_value"].to_numpy()[self.positions("supplier", self.offers)]
+        price = self.offers["price"].to_numpy()
+        return least / np.where(price > 0, price, np.inf)
+
+    def _largest_by_drug(self, by_offer: Any) -> NDArray[np.float64]:
+        largest = np.zeros(len(self.drugs))
+        np.fmax.at(largest, self.offer_terms["at"].to_numpy(), np.asarray(by_offer, float))
+        return largest
 
     @derived
     def _most_needed(self) -> NDArray[np.float64]:
-        """By drug: all that the wards and the safety stock can take, the stock in hand, and a pack."""
+        """By drug: all that the wards and the safety stock can take, the stock in hand, a least order and a pack."""
         held = np.bincount(self.held["at"], self.held["units"]) + self._in_pharmacy.sum(axis=1)
-        pack = (
-            self.offers.groupby("drug")["pack_units"].max().reindex(self.drugs["drug"]).fillna(0).to_numpy()
-        )
+        pack = self._largest_by_drug(self.offers["pack_units"].fillna(0) + self.offers["min_units"])
         wanted = self.factors.most * self.demand_units.sum(axis=(1, 2)) + self.floors.max(axis=(0, 2))
         return wanted + held + pack
 
@@ -353,6 +374,26 @@ class Case(case.Case):
     def positions(self, kind: str, rows: pd.DataFrame) -> NDArray[np.intp]:
         """Where each row's `drug`, `ward` or `supplier`, whichever `kind` names, stands in its own table."""
         return pd.Index(self._tables[f"{kind}s"][kind]).get_indexer(rows[kind])
+
+
+class UseOfStock(NamedTuple):
+    """By week, so far: the most of a need that stock can meet while in date, and the least that then expires."""
+
+    met: NDArray[np.float64]
+    lost: NDArray[np.float64]
+
+
+def use_of_stock(need: Any, shelf: Any, first: Any, last: Any, units: Any) -> UseOfStock:
+    """For one drug, without any order: its pharmacy's `shelf` by last week, and its batches' weeks and units."""
+    dates, (met, lost) = np.flatnonzero(shelf), np.zeros((2, len(need)))
+    first, last, units = np.append(first, 0 * dates), np.append(last, dates), np.append(units, shelf[dates])
+    for lot in np.argsort(last, kind="stable"):
+        weeks = slice(first[lot], last[lot] + 1)
+        used = np.minimum((need - met)[weeks].cumsum(), units[lot])
+        met[weeks] += np.diff(used, prepend=0)
+        if last[lot] < len(need):
+            lost[last[lot]] += units[lot] - used[-1]
+    return UseOfStock(met.cumsum(), lost.cumsum())
 
 
 def members(group: NDArray[np.intp], groups: int) -> sp.csr_array:

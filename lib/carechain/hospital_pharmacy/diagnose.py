@@ -10,23 +10,29 @@ from numpy.typing import NDArray
 from carechain.core.display.markup import count, listing, number
 from carechain.core.result import Result
 from carechain.core.solvers.options import Options
-from carechain.hospital_pharmacy.case import Case
+from carechain.hospital_pharmacy.case import Case, use_of_stock
+from carechain.hospital_pharmacy.purchasing import conflicts
 
 _SLACK = 1e-6  # weeks of demand
 _MOST_EXPLAINED = 3
+_REMEDY_GAP = 1e-4
 _URGENCY = 1e-3  # how much more a unit short weighs in the first week than in the last
 _WithoutPlan = Callable[[Case, Options], list[str]]
 
 
 def obstacles(case: Case) -> Iterator[str]:
-    """Each drug whose own figures rule out any plan. The cause always lies in one drug."""
+    """Each drug whose own figures rule out any plan."""
     # As records, since pandas would take longer to pick one drug's rows than it takes to plan the drug.
     held = case.held.to_records()
     offers = case.offer_terms.query("capacity > 0").to_records()
+    found = []
     for at, drug in enumerate(case.drugs.itertuples()):
         own = held[held["at"] == at], offers[offers["at"] == at]
         if cause := next(_causes(case, at, drug, *own), None):
-            yield f"{drug.drug} {cause}."
+            found.append(f"{drug.drug} {cause}.")
+    yield from found
+    if found and case.has_shared_rules:
+        yield from conflicts.way_out(case)
 
 
 def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[str]:
@@ -62,7 +68,7 @@ def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[
         limit = f"{when}, its warehouse stock expires in week {life}, and the pharmacy can save only"
         yield from shortfall(pharmacy + certain[:life].sum(), limit, first)
     if case.pharmacy_expiry:
-        in_date = _met_from_stock(certain, shelf, held)
+        in_date = use_of_stock(certain, shelf, held["first"], held["last"], held["units"]).met
         yield from shortfall(in_date, f"{when}, and what its stock can supply before it expires is", first)
         yield from _gaps_between_orders(case, at, certain - np.diff(in_date, prepend=0) > slack, held, offers)
     through = shelf.sum() + np.maximum((week - no_transfer) // (case.review_gap_weeks + 1) + 1, 0) * pharmacy
@@ -82,17 +88,6 @@ def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[
     movable = 0 if no_transfer else min(pharmacy, room)
     if (extra := lasting - movable - firm * drug.warehouse_capacity) > slack:
         yield f"ends week 1 with at least {_units(extra)} more in the warehouse than its firm capacity"
-
-
-def _met_from_stock(certain: Any, shelf: Any, held: Any) -> Any:
-    """By week, the most of the demand so far that can be met without an order, from units in date."""
-    dates = np.flatnonzero(shelf)
-    first, last = np.append(held["first"], 0 * dates), np.append(held["last"], dates)
-    left, met = np.append(held["units"], shelf[dates]), np.zeros(len(certain))
-    for lot in np.argsort(last, kind="stable"):
-        weeks = slice(first[lot], last[lot] + 1)
-        met[weeks] += np.diff(np.minimum((certain - met)[weeks].cumsum(), left[lot]), prepend=0)
-    return met.cumsum()
 
 
 def _gaps_between_orders(case: Case, at: int, unmet: Any, held: Any, offers: Any) -> Iterator[str]:
@@ -126,7 +121,7 @@ def _units(amount: float) -> str:
 
 
 def explain(case: Case, options: Options, without_plan: _WithoutPlan) -> list[str]:
-    """Find the drugs that have no plan, and loosen the rules for each alone."""
+    """Find the drugs that have no plan, and loosen the rules for each alone, or else those that they share."""
     from carechain.core.relaxation import relax_families
     from carechain.hospital_pharmacy import paper
 
@@ -139,7 +134,16 @@ def explain(case: Case, options: Options, without_plan: _WithoutPlan) -> list[st
             notes += _rules_to_blame(alone, options.step(options.remaining / 4), without_plan)
             share = options.step(options.remaining / (min(len(stuck), _MOST_EXPLAINED) - at), gap=0.05)
             notes += relax_families(paper.build(alone), share)
-    return notes
+    if not case.has_shared_rules:
+        return notes
+    if not notes:
+        # Each drug has a plan alone, so the limits that they share are to blame.
+        aim = "ration" if case.objective == "ration" else "cost"
+        model = paper.build(case.replace(objective=aim, safety_stock=case.safety_stock[:0]))
+        model.add(model._cuts())
+        model._relaxable = conflicts.remedies(case)
+        notes = [conflicts.CANNOT_HOLD, *relax_families(model, options.step(gap=_REMEDY_GAP))]
+    return [*notes, *conflicts.way_out(case)]
 
 
 def drugs_without_plan(case: Case, options: Options) -> list[str]:
@@ -175,15 +179,21 @@ def shares_out_of_reach(case: Case) -> NDArray[np.float64]:
 
 
 def _alone(case: Case, name: str) -> Case:
-    """The case of one drug, at least cost and without safety stock."""
-    own = {}
+    """The case of one drug, at least cost, and without safety stock or any rule that it shares with others."""
+    own = {
+        name: case.tables[name][:0] for name in ("safety_stock", "left_out", "holidays", "budget", "storage")
+    }
+    own["suppliers"] = case.suppliers.assign(order_cost=0, min_order_value=0)
     for table in ("drugs", "offers", "stock", "on_order"):
         rows = getattr(case, table)
         own[table] = rows[rows["drug"] == name]
     # The other drugs' rows stay as zeros, which keeps the horizon.
     demand = case.demand.assign(drug=name, units=case.demand["units"].where(case.demand["drug"] == name, 0))
     demand = demand.groupby(["drug", "ward", "week"], as_index=False).sum()
-    return case.replace(objective="cost", demand=demand, safety_stock=case.safety_stock[:0], **own)
+    own["drugs"] = own["drugs"].assign(
+        max_shortage_share=min(case.shortage_caps[case.names["drug"].index(name)], 1)
+    )
+    return case.replace(objective="cost", demand=demand, **own)
 
 
 def _rules_to_blame(alone: Case, options: Options, without_plan: _WithoutPlan) -> Iterator[str]:

@@ -49,7 +49,7 @@ from carechain.core.solvers.solver import polished
 from carechain.hospital_pharmacy import plans
 from carechain.hospital_pharmacy.case import Batches, Case, members
 from carechain.hospital_pharmacy.plans import Goals, plan_tables
-from carechain.hospital_pharmacy.purchasing import families as purchasing
+from carechain.hospital_pharmacy.purchasing import cuts, families
 from carechain.io import limits
 from carechain.methods import fuzzy
 
@@ -306,7 +306,7 @@ def orders_and_capacities(case: Case, v: SimpleNamespace, b: Batches | None = No
     }
     if len(offers):
         drug = offers["at"].to_numpy()
-        supply = np.minimum(offers["capacity"].to_numpy(), case.largest_useful[drug] / case.factors.firm)
+        supply = np.minimum(offers["capacity"].to_numpy(), case.largest_orders / case.factors.firm)
         in_time = offers[["lead"]].to_numpy() + np.arange(case.weeks) < case.weeks
         rules["(15) supplier capacity"] = fuzzy.at_most(v.Q, case.fuzzy(supply[:, None]) * v.y, alpha)
         rules["(16) orders arrive in time"] = v.y <= in_time
@@ -353,7 +353,7 @@ def hospital_practice(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         rules["the last transfer's gap"] = v.x <= case.may_transfer
     if case.floors.any():
         rules[_FLOORS] = [v.IW + v.IP + v.SF[0] >= case.floors[0], v.IP + v.SF[1] >= case.floors[1]]
-    for family in purchasing.FAMILIES:
+    for family in families.FAMILIES:
         rules |= family(case, v)
     return rules
 
@@ -421,10 +421,21 @@ class _Pharmacy(Model):
         return self.case.replace(goals=_or_any(self.case, self._goals).table())
 
     def _shortfall(self) -> Any:
+        return None if self.case.objective == "ration" else self._missed_floors
+
+    @property
+    def _missed_floors(self) -> Any:
         return cp.sum(self.v.SF) if _FLOORS in self.constraints else None
 
     def _ties(self) -> list[Any]:
-        return {"cost": [self.v.shortage], "shortage": [self.v.cost], "compromise": []}[self.case.goal]
+        if self.case.objective == "ration" and self._missed_floors is not None:
+            return [self._missed_floors, self.v.cost]
+        if self.case.goal == "shortage":
+            return [self.v.cost]
+        return [self.v.shortage] if self.case.goal == "cost" and self.case.shortage_caps.any() else []
+
+    def _cuts(self) -> dict[str, Any]:
+        return cuts.ordered_in_time(self.case, self.v) if self.case.has_shared_rules else {}
 
     def _finished(self, draft: Draft, options: Options) -> Draft:
         goals = self._goals
@@ -443,6 +454,9 @@ class _Pharmacy(Model):
     def _undominated(self, options: Options) -> dict[str, pd.DataFrame]:
         cost, shortage = _scaled_totals(self).values()
         held = [shortage <= shortage.value]
+        if self.case.objective == "ration" and (missed := self._missed_floors) is not None:
+            self._break_ties(missed, held, options.step(options.remaining / 2))
+            held.append(missed <= missed.value)
         if self.case.goal == "shortage":
             return self._break_ties(cost, held, options.step(gap=max(options.gap, plans.TIE_GAP)))
         choices = [
@@ -492,7 +506,7 @@ def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
         units = np.zeros(amount.shape) if amount.value is None else amount.value
         return units if switch.value is None else units * ((switch.value[at] > 0.5) | (units > least))
 
-    ordered = kept(v.Q, v.y, noise[case.offer_terms["at"], None] if len(b.offer) else 0)[b.offer, b.placed]
+    ordered = kept(v.Q, v.y, _NOISE * case.largest_orders[:, None] if len(b.offer) else 0)[b.offer, b.placed]
     moved = kept(v.QW, v.x, noise[b.drug, None], b.drug)
     batch, week = np.nonzero(moved)
     rows = pd.Series(moved[batch, week]).groupby([b.drug[batch], week, b.label[batch]]).sum()
@@ -513,7 +527,8 @@ def _groups(case: Case) -> dict[str, Grouping]:
         "Qy": (0, b.drug[len(b.held) :] if len(b.offer) else [-1]),
         "SF": 1,
     }
-    return {"drug": Grouping(by_drug), "week": Grouping({"y": 1, "x": 1, "phi": 1}, in_order=True)}
+    by_week = dict.fromkeys(("y", "x", "phi", "z") if case.has_supplier_terms else ("y", "x", "phi"), 1)
+    return {"drug": Grouping(by_drug), "week": Grouping(by_week, in_order=True)}
 
 
 def _remedies(case: Case) -> dict[str, Describe]:

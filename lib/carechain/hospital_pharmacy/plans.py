@@ -176,6 +176,9 @@ def model_values(case: Case, plan: dict[str, pd.DataFrame]) -> dict[str, Any]:
         "QP": delivered,
         "phi": delivered.any(axis=0),
     }
+    if case.has_supplier_terms:
+        values["z"] = np.zeros((len(case.suppliers), case.weeks))
+        values["z"][case.positions("supplier", orders), orders["week"] - 1] = 1
     if transfers["batch"].notna().all():
         # Of a week's possible orders, all with one label, the plan draws on the one that it placed.
         exists = np.append(np.ones(len(b.held), bool), ordered[b.offer, b.placed] > 0)

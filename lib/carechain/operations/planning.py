@@ -331,6 +331,7 @@ class Replanning(solving.Task):
 
     is_cached = False
     explains = False
+    takes_any_plan = True
 
     def plan(self) -> Tables | None:
         """A verified plan's tables, or None."""

@@ -47,7 +47,7 @@ class Tree:
     def __init__(
         self, lp: Relaxation, prices: Prices, known: Iterable[Column] = (), floor: float = 0.0
     ) -> None:
-        self.lp, self._prices = lp, prices
+        self.lp, self.prices = lp, prices
         ranked = sorted(known, key=lambda column: column.value(prices))
         self._patterns = list(dict.fromkeys(column.pattern for column in ranked))[:_PATTERNS_TRIED]
         self._incumbent = ranked[0] if ranked else None
@@ -71,7 +71,7 @@ class Tree:
         return slack if slack > 2 * self.lp.noise else 0.0
 
     def try_patterns(self, patterns: Iterable[Pattern | None], stop: Stop) -> None:
-        self.lp.price(self._prices)
+        self.lp.price(self.prices)
         for pattern in patterns:
             self._dive(self.lp.model.bounds(pattern), 0, stop)
 
@@ -154,7 +154,7 @@ class Tree:
         return _Node(value, next(self._ages), bounds, self.lp.basis() if value < math.inf else None), point
 
     def _keep(self, column: Column) -> None:
-        if (value := column.value(self._prices)) < self.best:
+        if (value := column.value(self.prices)) < self.best:
             self.best, self._incumbent = value, column
             self._untried = self._window_count
             self.found.append(column)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from carechain.hospital_pharmacy.case import Case
+from carechain.hospital_pharmacy.case import Case, use_of_stock
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -48,6 +48,8 @@ class Orders(NamedTuple):
     capacity: Floats
     pack: Floats
     """0 where any quantity will do."""
+    least: Floats
+    """In whole packs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,7 @@ class Drug:
         """By order: whether a best plan could let any of it expire. Else a smaller order would do as well."""
         if self.cover_rule or self.safety_stock.any() or not self.pharmacy_expiry:
             return np.ones(len(self.orders.offer), bool)
-        return self.orders.pack > 0
+        return (self.orders.pack > 0) | (self.orders.least > 0)
 
     def room(self, first: Ints, last: Ints) -> Floats:
         """The most that is of use from batches with these weeks: their demand, and a pharmacy that keeps no dates."""
@@ -112,19 +114,11 @@ class Drug:
 
     def too_old(self, need: Floats) -> Floats:
         """By week, the least of the stock in hand and on its way that has expired without meeting this need."""
-        lost, unmet = np.zeros(self.weeks), need.copy()
         if not self.pharmacy_expiry:
-            return lost
-        dates = np.flatnonzero(self.in_pharmacy)
-        first, last = np.append(self.held.arrives, 0 * dates), np.append(self.held.last_week, dates)
-        units = np.append(self.held.units, self.in_pharmacy[dates])
-        for lot in np.argsort(last, kind="stable"):
-            if last[lot] < self.weeks:
-                weeks = slice(first[lot], last[lot] + 1)
-                used = np.minimum(unmet[weeks].cumsum(), units[lot])
-                unmet[weeks] -= np.diff(used, prepend=0)
-                lost[last[lot]] += units[lot] - used[-1]
-        return lost.cumsum()
+            return np.zeros(self.weeks)
+        return use_of_stock(
+            need, self.in_pharmacy, self.held.arrives, self.held.last_week, self.held.units
+        ).lost
 
     def in_units(self, amounts: Any) -> Any:
         """In the case's own units, without the last digits, so that an order of 30 is not 29.999999999997."""
@@ -181,11 +175,11 @@ class Drug:
 
 
 def drugs_of(case: Case) -> list[Drug]:
-    factors, weekly, useful = case.factors, case.demand_units.sum(axis=1), case.largest_useful
+    factors, weekly, useful = case.factors, case.demand_units.sum(axis=1), 2 * case._most_needed
     offers, held = (
         {name: column.to_numpy() for name, column in rows.items()} for rows in (case.offer_terms, case.held)
     )
-    caps, drugs = case.shortage_caps, []
+    caps, movable, drugs = case.shortage_caps, case.largest_useful, []
     row: Any
     for at, row in enumerate(case.drugs.itertuples()):
         unit = weekly[at].mean() or max(useful[at] / 2, 1.0)
@@ -200,7 +194,7 @@ def drugs_of(case: Case) -> list[Drug]:
                 may_lack=min(caps[at] * factors.firm, factors.least) * demand,
                 warehouse_capacity=warehouse / unit,
                 pharmacy_capacity=pharmacy / unit,
-                largest_transfer=min(pharmacy, useful[at]) / unit,
+                largest_transfer=min(pharmacy, movable[at]) / unit,
                 in_pharmacy=case._in_pharmacy[at] / unit,
                 pharmacy_expiry=case.pharmacy_expiry,
                 cover_rule=case.cover_rule,
@@ -220,7 +214,10 @@ def drugs_of(case: Case) -> list[Drug]:
                     *(held[name][own] for name in ("first", "last", "batch", "received")),
                 ),
                 orders=orders._replace(
-                    price=orders.price * unit, capacity=orders.capacity / unit, pack=orders.pack / unit
+                    price=orders.price * unit,
+                    capacity=orders.capacity / unit,
+                    pack=orders.pack / unit,
+                    least=orders.least / unit,
                 ),
                 safety_stock=case.floors[:, at] / unit,
                 pack_step=_pack_step(orders.pack) / unit,
@@ -246,7 +243,7 @@ def _within_life(drug: Drug) -> Drug:
     orders = drug.orders
     useful = drug.room(orders.arrives, orders.last_week) + drug.safety_stock.max()
     size = np.where(orders.pack, orders.pack, 1)
-    useful = np.where(orders.pack, size * np.ceil(useful / size), useful)
+    useful = np.where(orders.pack, size * np.ceil(useful / size), useful).clip(min=orders.least)
     capacity = np.where(orders.last_week < drug.weeks, np.minimum(orders.capacity, useful), orders.capacity)
     return replace(drug, orders=orders._replace(capacity=capacity))
 
@@ -257,11 +254,17 @@ def _orders(case: Case, offers: dict[str, Any], at: int, largest: float) -> Orde
     pack = np.nan_to_num(offers["pack_units"][own].astype(float))
     firm = case.factors.firm * offers["capacity"][own]
     size = np.where(pack, pack, 1)
-    in_packs = size * np.minimum(np.floor(firm / size + NOTHING), np.ceil(largest / size))
-    capacity = np.where(pack, in_packs, np.minimum(firm, largest))
+    least = offers["min_units"][own]
+    least = np.where(pack, size * np.ceil(least / size - NOTHING), least)
+    most = np.maximum(largest, least)
+    in_packs = size * np.minimum(np.floor(firm / size + NOTHING), np.ceil(most / size))
+    capacity = np.where(pack, in_packs, np.minimum(firm, most))
+    capacity[capacity < least] = 0
     placed = np.arange(case.weeks)[:, None] - offers["lead"][own]
     arrives, which = np.nonzero((placed >= 0) & case.may_order[at, np.maximum(placed, 0)] & (capacity > 0))
     offer = own[which]
     price = offers["price"][offer] + offers["transport_cost"][offer]
     last_week = arrives + offers["life"][offer] - 1
-    return Orders(offer, placed[arrives, which], arrives, last_week, price, capacity[which], pack[which])
+    return Orders(
+        offer, placed[arrives, which], arrives, last_week, price, capacity[which], pack[which], least[which]
+    )

@@ -7,15 +7,24 @@ from dataclasses import replace
 
 import pandas as pd
 
+from carechain.core import solving
 from carechain.core.copies import detached
 from carechain.core.jobs import cache
-from carechain.core.result import Draft
+from carechain.core.result import Draft, Result
 from carechain.core.solvers.options import DEFAULT_GAP, Options, Status
+from carechain.core.study import packaged_study
+from carechain.engines.hospital_pharmacy import purchasing
 from carechain.engines.hospital_pharmacy.decomposition import Answer, Pool
 from carechain.engines.hospital_pharmacy.drug import Drug, Floats, drugs_of
 from carechain.engines.hospital_pharmacy.hospital import Hospital, tables
 from carechain.engines.hospital_pharmacy.objective import COST, SHORTAGE, Objective, compromise
-from carechain.engines.hospital_pharmacy.start import Infeasible, first_plan, least_shortfall, out_of_reach
+from carechain.engines.hospital_pharmacy.start import (
+    SHORTFALL_UNPROVEN,
+    Infeasible,
+    first_plan,
+    least_shortfall,
+    out_of_reach,
+)
 from carechain.engines.threads import Stop, each
 from carechain.hospital_pharmacy import plans
 from carechain.hospital_pharmacy.case import Case
@@ -76,7 +85,7 @@ class _Problem:
         status: Status = "optimal" if proven else "feasible"
         notes = []
         if not self.shortfall_proven:
-            notes.append("The shortfall of safety stock is the least found, but not proven least.")
+            notes.append(SHORTFALL_UNPROVEN)
         return Draft(
             status,
             solver,
@@ -94,6 +103,8 @@ def solve(case: Case, options: Options) -> Draft:
     if options.time_limit is not None:
         checking = min(_CHECKING * len(case.demand), options.time_limit / 2)
         options = replace(options, time_limit=options.time_limit - checking)
+    if case.has_shared_rules or case.objective == "ration":
+        return _with_purchasing(case, options)
     if case.objective == "compromise":
         return compromises([case], options)[0]
     try:
@@ -105,6 +116,20 @@ def solve(case: Case, options: Options) -> Draft:
         )
     except Infeasible:
         return Draft("infeasible", solver)
+
+
+def _with_purchasing(case: Case, options: Options) -> Draft:
+    if case.objective != "compromise":
+        return purchasing.solve(case, COST if case.objective == "cost" else SHORTAGE, options)
+    if not (goals := goals_of(case, options)).by_name:
+        # The cheapest plan gives provisional goals, or says why there is no plan.
+        cheapest = purchasing.solve(case, COST, options.step(quiet=True))
+        if cheapest.objective is None:
+            return replace(cheapest, bound=None)
+        goals = plans.goals_around(case, cheapest.objective, case.rough_totals["shortage"])
+        return goals.carried_by(replace(cheapest, objective=None))
+    objective = compromise(goals.by_name, case.gamma, case.theta_cost)
+    return goals.carried_by(purchasing.solve(case, objective, options))
 
 
 def compromises(cases: Sequence[Case], options: Options) -> list[Draft]:
@@ -142,13 +167,18 @@ def goals_of(case: Case, options: Options) -> Goals:
     if not options.remaining:
         return Goals("no_solution")
     loosest, gap = plans.loosest(case), plans.payoff_gap(case, options.gap)
+    if case.has_shared_rules and gap <= DEFAULT_GAP:
+        return packaged_study(case).steps["goals"](case, options)
     key = (loosest.fingerprint, gap, options.solver)
     entry = cache.Entry(loosest, ["payoff table", *key[1:]], None)
     table = _payoffs[key] if key in _payoffs else entry.get()
     if table is None:
         try:
             share = options.step(plans.PAYOFF_SHARE * options.remaining, gap, quiet=True)
-            table, proven = _payoff_table(_Problem(loosest, options, grace=0), share)
+            if case.has_shared_rules:
+                table, proven = _payoff_by_solves(loosest, share)
+            else:
+                table, proven = _payoff_table(_Problem(loosest, options, grace=0), share)
         except Infeasible:
             return Goals("infeasible")
         if table is None:
@@ -181,6 +211,31 @@ def drugs_without_plan(case: Case, options: Options) -> list[str]:
 def shares_out_of_reach(case: Case) -> list[Floats]:
     """For each drug, by week: the share of its demand to leave out, so that it has a plan."""
     return each(out_of_reach, drugs_of(case), lambda: False)
+
+
+class _PayoffRow(solving.Task):
+    explains = False
+
+
+def _payoff_by_solves(case: Case, options: Options) -> tuple[pd.DataFrame | None, bool]:
+    """Under rules that the engine only prices, each row is a whole solve, with the general search behind it."""
+    results: list[Result] = []
+    for goals_left, goal in zip((2, 1), plans.NAMES, strict=True):
+        share = options.step(options.remaining / goals_left)
+        request = solving.Request("fast", share.solver, share.time_limit, share.gap)
+        (result,) = solving.answer(
+            _PayoffRow(packaged_study(case), case.replace(objective=goal), request), share
+        ).results
+        if result.status == "infeasible":
+            raise Infeasible
+        if not result.has_plan:
+            return None, False
+        results.append(result)
+        if not result.tables["stock"]["short"].any():
+            break
+    values = [(row.costs.sum(), row.tables["stock"]["short"].sum()) for row in (results[0], results[-1])]
+    bounds = [results[0].bound, results[-1].bound if values[1][1] else 0.0]
+    return plans.payoff_frame(values, bounds), all(row.status == "optimal" for row in results)
 
 
 def _payoff_table(problem: _Problem, options: Options) -> tuple[pd.DataFrame | None, bool]:

@@ -18,15 +18,20 @@ _RULES = """
     objective=compromise objective=cost objective=shortage alpha gamma theta_cost pessimistic optimistic
     review_gap_weeks order_window_weeks weeks_elapsed regular_h overtime_cost cost_tolerance_ratio
     pharmacy_expiry cover_rule drugs.weeks_since_order drugs.weeks_since_transfer offers.life_weeks
-    offers.lead_weeks drugs.storage drugs.volume drugs.vital left_out offers.pack_units drugs.description offers.code
+    offers.pack_units offers.min_units offers.lead_weeks offers.code drugs.storage drugs.volume drugs.vital
+    drugs.description left_out
     safety_stock safety_stock.week safety_stock.in_pharmacy stock stock.store=warehouse
     stock.store=pharmacy on_order on_order.life_weeks goals goals.goal=cost goals.goal=shortage
+"""
+_PRICED = """
+    objective=ration suppliers.order_cost suppliers.min_order_value storage budget budget.name budget.from_week
+    budget.to_week budget.from_date budget.to_date budget.month budget.spent
 """
 
 
 def _all_but_weights(case: Case) -> Hashable | None:
     """Compromises that differ only in their weights share their plans, so that none dominates another."""
-    if case.objective != "compromise":
+    if case.objective != "compromise" or case.has_shared_rules:
         return None
     settings = tuple(value for name, value in case.parameters.items() if name not in ("gamma", "theta_cost"))
     rows = (pd.util.hash_pandas_object(table, index=False) for table in case.tables.values())
@@ -43,4 +48,5 @@ ENGINE = Engine(
     },
     family_of=_all_but_weights,
     solve_family=compromises,
+    priced=frozenset(_PRICED.split()),
 )

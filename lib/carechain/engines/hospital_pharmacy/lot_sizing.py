@@ -74,7 +74,9 @@ class LotSizing:
         builder, drug, orders, weeks = self._builder, self.drug, self.drug.orders, self.drug.weeks
         self.in_packs = np.flatnonzero(orders.pack)
         self.y = builder.variables(len(orders.offer), upper=1, integer=True)
-        self.x = builder.variables(weeks, upper=drug.may_transfer, integer=True)
+        # Transfers that take no time and bar no other are no choice.
+        is_free = drug.review_gap == 0 and drug.review_h == 0
+        self.x = builder.variables(weeks, lower=is_free, upper=drug.may_transfer, integer=True)
         most_packs = np.round(orders.capacity[self.in_packs] / orders.pack[self.in_packs])
         self.packs = builder.variables(len(most_packs), upper=most_packs, integer=True)
         self.integers = np.arange(builder.size, dtype=np.int32)
@@ -290,6 +292,8 @@ class LotSizing:
     def _decisions(self) -> None:
         builder, drug, orders = self._builder, self.drug, self.drug.orders
         builder.rows(len(self.y), (1, self.q), (-orders.capacity, self.y), upper=0)
+        limited = np.flatnonzero(orders.least > orders.pack)
+        builder.rows(len(limited), (1, self.q[limited]), (-orders.least[limited], self.y[limited]), lower=0)
         builder.rows(drug.weeks, (1, self.moved), (-drug.largest_transfer, self.x), upper=0)
         builder.rows(len(drug.order_spans), (drug.order_spans[:, orders.placed], self.y), upper=1)
         builder.rows(len(drug.transfer_spans), (drug.transfer_spans, self.x), upper=1)

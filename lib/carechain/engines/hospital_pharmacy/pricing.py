@@ -32,6 +32,12 @@ class Prices:
     shortage: float
     hours: Floats
     shortfall: float = 0.0
+    surcharge: Floats | float = 0.0
+    """For one drug, by column of its LP: what its use of the other shared limits costs."""
+
+    def equals(self, other: "Prices") -> bool:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return all(np.array_equal(mine, theirs) for mine, theirs in pairs)
 
     def towards(self, other: "Prices", share: float) -> "Prices":
         pairs = ((self.cost, other.cost), (self.shortage, other.shortage))
@@ -61,7 +67,7 @@ class Column:
 
     def value(self, prices: Prices) -> float:
         totals = prices.cost * self.cost + prices.shortage * self.shortage + prices.shortfall * self.shortfall
-        return float(totals + dot(prices.hours, self.hours))
+        return float(totals + dot(prices.hours, self.hours) + dot(prices.surcharge, self.values))
 
 
 class Basis(NamedTuple):
@@ -98,7 +104,7 @@ class Relaxation:
 
     def price(self, prices: Prices) -> None:
         model, drug = self.model, self.model.drug
-        rates = prices.cost * model.cost + model.hours.T @ prices.hours
+        rates = prices.cost * model.cost + model.hours.T @ prices.hours + prices.surcharge
         rates[model.short], rates[model.shortfall] = prices.shortage * drug.unit, prices.shortfall
         typical = prices.cost * drug.weekly_spend or rates.max() or 1.0
         self._scale = max(typical, prices.shortage * drug.unit / 1e4) / _TYPICAL_COST

@@ -13,6 +13,7 @@ from carechain.engines.hospital_pharmacy.lot_sizing import Pattern
 from carechain.engines.hospital_pharmacy.pricing import Prices, Relaxation
 from carechain.engines.threads import Stop
 
+SHORTFALL_UNPROVEN = "The shortfall of safety stock is the least found, but not proven least."
 _SHORTFALL_SOLVES = 3000  # LPs, some seconds: past that, the least shortfall is left unproven
 _SHORTAGE_GAP = 0.005
 _SHORTAGE_EFFORT = 150_000  # LPs times weeks squared, which is about how their time grows: under a second

@@ -8,7 +8,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
 from carechain.hospital_pharmacy.case import Case, members
 
@@ -47,12 +46,11 @@ def budgets(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     sum of (price[o] + transport_cost[o]) Q[o,t] <= amount[p]    over all offers and p's weeks
     """
-    periods, offers, week = case.budgets, case.offers, np.arange(1, case.weeks + 1)
+    periods, offers = case.budgets, case.offers
     if periods.empty or offers.empty:
         return {}
     spent = (offers["price"] + offers["transport_cost"]).to_numpy() @ v.Q
-    covers = (week >= periods[["from_week"]].to_numpy()) & (week <= periods[["to_week"]].to_numpy())
-    return {"budget": covers @ spent <= periods["amount"].to_numpy()}
+    return {"budget": case.budget_weeks @ spent <= periods["amount"].to_numpy()}
 
 
 def shared_storage(case: Case, v: SimpleNamespace) -> dict[str, Any]:

@@ -1,0 +1,264 @@
+"""A first plan and a bound under budgets, shared storage and suppliers' minimums, for the general search.
+
+The engine only puts a price on these rules, as it does on the staff's hours. So it may end without a plan that keeps
+them all, and then hands on the nearest.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from carechain.core.result import Draft
+from carechain.core.solvers.options import Options, relative_gap
+from carechain.engines.hospital_pharmacy import master
+from carechain.engines.hospital_pharmacy.branch_and_cut import ROOT_ROUNDS, Tree
+from carechain.engines.hospital_pharmacy.drug import Drug, Flags, Floats, drugs_of
+from carechain.engines.hospital_pharmacy.hospital import Hospital, Plan, tables
+from carechain.engines.hospital_pharmacy.objective import SHORTAGE, Objective
+from carechain.engines.hospital_pharmacy.order_weeks import Needs, open_weeks
+from carechain.engines.hospital_pharmacy.pricing import Column, Prices, Relaxation
+from carechain.engines.hospital_pharmacy.shared_limits import FORBIDDING, Aim, Blend, SharedLimits
+from carechain.engines.hospital_pharmacy.start import SHORTFALL_UNPROVEN, Infeasible, least_shortfall
+from carechain.engines.threads import Stop, each
+from carechain.hospital_pharmacy.case import Case
+from carechain.hospital_pharmacy.purchasing import conflicts
+
+T = TypeVar("T")
+
+_ROUNDS = 12  # of prices, at most, before the calendar and with each
+_SETTLED = 0.001  # of the objective: prices that could gain no more are good enough
+_FIRST_STRICTNESS, _STRICTER = 0.05, 3.0
+_CALENDARS = 3
+_SMALL = 200  # possible orders
+_EFFORT = 30  # LPs for each drug beyond its first dive, where that leaves the gap open
+
+
+class _Outcome(NamedTuple):
+    missed: float
+    """Of the shared limits, in money."""
+    rank: float
+    """Its value to the master."""
+    value: float
+    plan: Plan
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+def solve(case: Case, objective: Objective, options: Options) -> Draft:
+    """A draft with the status `no_solution` or `infeasible` may have tables: those of the nearest plan."""
+    solver, drugs = options.solver or "highs", drugs_of(case)
+    has_floors = any(drug.targets.any() for drug in drugs)
+    try:
+        market = None
+        if case.objective != "ration":
+            found = each(
+                lambda drug, stop: least_shortfall(drug, stop, stop), drugs, lambda: not options.remaining
+            )
+            market = _Market(case, [part.drug for part in found], objective, options)
+            market.is_safest = all(part.proven for part in found)
+            market.negotiate(gives_up=has_floors)
+        if market is None or (has_floors and not market.has_plan and options.remaining):
+            # The safety stock must give way: to the wards, or to the limits.
+            market = _Market(case, drugs, objective, options, prices_shortfall=has_floors)
+            market.negotiate()
+    except Infeasible:
+        return Draft("infeasible", solver)
+    return market.draft(solver)
+
+
+class _Market:
+    """Each drug's LP and plans so far, and the best plan of all drugs."""
+
+    def __init__(
+        self,
+        case: Case,
+        drugs: list[Drug],
+        objective: Objective,
+        options: Options,
+        prices_shortfall: bool = False,
+    ) -> None:
+        self._hospital, self._objective, self._options = Hospital(case, drugs), objective, options
+        self._aim = _aim(self._hospital, objective, prices_shortfall)
+        self.is_safest = not prices_shortfall or case.objective == "ration"
+        self._columns: list[list[Column]] = [[] for _ in drugs]
+        self._trees: list[Tree | None] = [None] * len(drugs)
+        self._lines: list[master.Line] = []
+        self._best: _Outcome | None = None
+        self._is_infeasible = False
+
+    @property
+    def has_plan(self) -> bool:
+        return self._best is not None and not self._best.missed
+
+    def negotiate(self, gives_up: bool = False) -> None:
+        """First without the suppliers' terms, which gives the bound. If it `gives_up`, it ends where that fails."""
+        case = self._hospital.case
+        with suppress(_OutOfTime):
+            self._lps = self._each(lambda at, stop: Relaxation(self._hospital.drugs[at]))
+            self._limits = SharedLimits(self._hospital, [lp.model for lp in self._lps])
+            cost, shortage, _ = np.max(self._aim.objective.pieces, axis=0)
+            first = Prices(cost, shortage, np.zeros(case.weeks), cost * self._aim.shortfall)
+            self._add_line(first, self._search(first, np.zeros(len(self._limits.most)))[1])
+            free = self._settle(None)
+            if not free.keeps_limits:
+                if gives_up:
+                    return
+                self._is_infeasible = self._cannot_keep(free)
+            if case.has_supplier_terms:
+                self._try_calendars(free)
+            if self.has_plan and not self._is_proven():
+                self._raise_bound(free)
+
+    def _try_calendars(self, free: Blend) -> None:
+        """Where a calendar fails, the next keeps further from the limits that were missed."""
+        limits, blend = self._limits, free
+        margins, must_open = np.zeros(len(limits.most)), np.zeros(limits.orders.shape, bool)
+        rents = np.zeros(len(limits.storages))
+        for _ in range(1 if self._is_infeasible else _CALENDARS):
+            money = blend.prices.cost or self._aim.money_at_stake
+            rents = np.maximum(rents, blend.duals[limits.storages].mean(axis=1) / money)
+            calendar = open_weeks(limits, Needs(limits, free.leading, rents), margins, must_open)
+            blend = self._settle(calendar)
+            if self.has_plan:
+                return
+            load = limits.loads([[column] for column in blend.leading]).sum(axis=0)
+            must_open |= ~calendar & (load[limits.orders] > 0)
+            under = (limits.least - load)[limits.orders] * calendar
+            margins[limits.orders] += under.max(axis=1, keepdims=True, initial=0)
+            margins[limits.budgets] += 2 * limits.misses(load)[limits.budgets]
+
+    def _settle(self, calendar: Flags | None) -> Blend:
+        """Plan the drugs at the master's prices, until a plan is proven or their new plans would gain little."""
+        is_whole_problem = calendar is not None or not self._hospital.case.has_supplier_terms
+        strictness = _FIRST_STRICTNESS
+        blend = self._limits.blend(self._aim, self._columns, calendar, strictness)
+        for _ in range(_ROUNDS):
+            gain, least = self._search(blend.prices, blend.duals)
+            if calendar is None:
+                self._add_line(blend.prices, least - self._limits.worth(blend.prices, blend.duals))
+            is_settled = gain <= _SETTLED * abs(blend.value) and (
+                blend.keeps_limits or strictness == FORBIDDING
+            )
+            strictness = min(_STRICTER * strictness, FORBIDDING)
+            blend = self._limits.blend(self._aim, self._columns, calendar, strictness)
+            if is_whole_problem and (blend.keeps_limits or is_settled):
+                self._choose(blend)
+            if is_settled or (self._is_proven() and self._objective != SHORTAGE):
+                return blend
+        if is_whole_problem:
+            self._choose(blend)
+        return blend
+
+    def _search(self, prices: Prices, duals: Floats, effort: int = 0) -> tuple[float, float]:
+        """Add each drug's best plan at these prices. Gives their gain on those known, and the sum of their bounds."""
+
+        def search(at: int, stop: Stop) -> tuple[float, float]:
+            own = replace(prices, surcharge=self._limits.rows[at].T @ duals)
+            lp, columns, tree = self._lps[at], self._columns[at], self._trees[at]
+            if tree is None or not tree.prices.equals(own):
+                lp.price(own)
+                floor = lp.solve(lp.model.bounds(), rounds=1 if columns else ROOT_ROUNDS)[0]
+                self._trees[at] = tree = Tree(lp, own, columns, floor)
+            elif not effort:
+                return 0.0, tree.bound
+            known = tree.best
+            if not columns or tree.slack > _SETTLED * tree.bound:
+                tree.search(stop, _SETTLED * tree.bound if columns else 0, effort)
+            if tree.bound == math.inf:
+                raise Infeasible
+            columns += [column for column in tree.found[-1:] if column not in columns]
+            return known - tree.best, tree.bound
+
+        gain, least = np.sum(self._each(search), axis=0)
+        return gain, least
+
+    def _each(self, work: Callable[[int, Stop], T]) -> list[T]:
+        def in_time(at: int, stop: Stop) -> T:
+            done = work(at, stop)
+            if stop():
+                raise _OutOfTime
+            return done
+
+        return each(in_time, range(len(self._columns)), lambda: not self._options.remaining)
+
+    def _add_line(self, prices: Prices, least: float) -> None:
+        if not prices.shortfall:
+            self._lines.append((prices.cost, prices.shortage, least))
+
+    def _cannot_keep(self, free: Blend) -> bool:
+        """It is proven if, at some prices, the least that the drugs can use is worth more than the limits."""
+        nothing = Prices(0, 0, 0 * free.prices.hours)
+        _, least = self._search(nothing, free.duals, _EFFORT)
+        return least > (1 + 1e-6) * self._limits.worth(nothing, free.duals)
+
+    def _raise_bound(self, free: Blend) -> None:
+        prices = free.prices
+        if self._objective == SHORTAGE:
+            prices = Prices(0, prices.shortage, 0 * prices.hours)
+        _, least = self._search(prices, free.duals, _EFFORT)
+        self._add_line(prices, least - self._limits.worth(prices, free.duals))
+
+    def _choose(self, blend: Blend) -> None:
+        limits, sign = self._limits, self._objective.sign
+        chosen = limits.choose(self._aim, self._columns, blend)
+        plan, load = self._hospital.plan(chosen), limits.loads([[column] for column in chosen]).sum(axis=0)
+        cost, shortfall = plan.cost + limits.fee[load > 0].sum(), sum(column.shortfall for column in chosen)
+        rank = self._aim.objective.value(cost + self._aim.shortfall * shortfall, plan.shortage)
+        found = _Outcome(limits.misses(load).sum(), rank, self._objective.value(cost, plan.shortage), plan)
+        if self._best is None or found[:2] < self._best[:2]:
+            self._best = found
+        if self.has_plan and self.is_safest:
+            self._options.progress.report(sign * self._best.value, sign * self._bound())
+
+    def _bound(self) -> float:
+        return master.bound(self._objective, self._lines, self._hospital.scale)
+
+    def _is_proven(self) -> bool:
+        if self._best is None or self._best.missed or not self.is_safest:
+            return False
+        gap = relative_gap(self._best.value, self._bound(), self._objective.unit(self._hospital.scale))
+        return gap is not None and gap <= self._options.gap
+
+    def draft(self, solver: str) -> Draft:
+        sign, best = self._objective.sign, self._best
+        draft = Draft("infeasible" if self._is_infeasible else "no_solution", solver)
+        if self.is_safest:
+            draft.bound = sign * self._bound()
+        if best is not None:
+            draft.tables = tables(self._hospital.case, best.plan)
+        if best is None or best.missed:
+            return replace(draft, notes=self._on_no_plan(draft))
+        if self._is_proven():
+            return replace(draft, status="optimal", objective=sign * best.value)
+        draft = replace(draft, status="feasible", objective=sign * best.value, cut_short=True)
+        return draft if self.is_safest else replace(draft, notes=[SHORTFALL_UNPROVEN], provisional=True)
+
+    def _on_no_plan(self, draft: Draft) -> list[str]:
+        case = self._hospital.case
+        # For a small case, the model will give the least amounts.
+        if not draft.tables or (self._is_infeasible and len(case.offers) * case.weeks <= _SMALL):
+            return []
+        verdict = (
+            conflicts.CANNOT_HOLD if self._is_infeasible else "No plan was found, though there may be one."
+        )
+        return [verdict, *conflicts.on_nearest(case, draft.tables), *conflicts.way_out(case)]
+
+
+def _aim(hospital: Hospital, objective: Objective, prices_shortfall: bool) -> Aim:
+    """Goals that come before the cost get prices far above it: a unit short first, and then the safety stock."""
+    drugs = hospital.drugs
+    unit_prices = np.concatenate([drug.orders.price / drug.unit for drug in drugs] + [[0]])
+    cheapest = unit_prices[unit_prices > 0].min(initial=unit_prices.max() or 1)
+    dearest_week = max(drug.weekly_spend for drug in drugs) or 1.0
+    shortfall = dearest_week if prices_shortfall else 0.0
+    if objective == SHORTAGE:
+        unit_short = FORBIDDING * max(dearest_week, unit_prices.max())
+        return Aim(Objective(((1, unit_short, 0),)), unit_short / cheapest, shortfall)
+    cost, shortage, _ = np.max(objective.pieces, axis=0)
+    return Aim(objective, max(cost * (1 + prices_shortfall * FORBIDDING), shortage / cheapest), shortfall)

@@ -25,7 +25,7 @@ def test_each_question_is_answered():
     budget, room, supplier = names["answers"]
     assert not names["orders"].rationed
     assert "rationed plan leaves" in budget and "rationed" not in room
-    assert supplier.startswith("Without South") and "30 units short, of 1 drug" in supplier
+    assert supplier.startswith("Without South") and "1 drug short, by 30 units" in supplier
     assert names["sources"]["namely"].tolist() == ["Heparin", "Insulin and Saline"]
 
 
@@ -45,7 +45,7 @@ def test_without_a_plan_there_are_no_orders_and_no_questions():
 
 def costing(cost, bound, low=0):
     stock = pd.DataFrame(0, [0], ["demand", "delivered", "short", "expired", "issued_expired"])
-    tables = {"stock": stock, "safety_shortfall": pd.DataFrame({"units": [low]})}
+    tables = {"stock": stock.assign(drug="A"), "safety_shortfall": pd.DataFrame({"units": [low]})}
     return Result("hospital-pharmacy", "optimal", cost, bound, costs=pd.Series([cost]), tables=tables)
 
 
@@ -54,10 +54,10 @@ def costing(cost, bound, low=0):
     [
         (costing(995, 990), "within the gaps"),
         (costing(1005, 996), "within the gaps"),
-        (costing(980, 975), "costs 20 EUR less, which is more than the gaps"),
-        (costing(1020, 1011), "costs 20 EUR more, which is more than the gaps"),
+        (costing(980, 975), "costs 20 EUR less, which is beyond the gaps"),
+        (costing(1020, 1011), "costs 20 EUR more, which is beyond the gaps"),
         (replace(costing(1020, None), status="feasible"), "within the gaps"),
-        (costing(900, 899, low=50), "100 EUR less, and is below its safety stock by 50"),
+        (costing(900, 899, low=50), "Safety stock is missed by 50 unit-weeks, against 0"),
     ],
 )
 def test_a_difference_is_a_finding_only_beyond_the_gaps(after, words):

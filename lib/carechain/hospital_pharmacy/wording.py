@@ -23,6 +23,7 @@ __all__ = [
 ]  # fmt: skip
 
 _SAME_SHORTFALL = 0.02  # of one below the safety stock: the solves do not tell nearer ones apart
+_ROUNDING = 1e-6
 _AIMS = {"compromise": "best-balanced", "cost": "cheapest", "shortage": "best-supplied"}
 
 
@@ -317,40 +318,48 @@ def what_if(before: Result, after: Result, currency: str, *, rationed: bool = Fa
         if after.status == "infeasible":
             return "There is no plan, not even a rationed one."
         return "No plan was found within the time limit."
-    is_proven = before.status == after.status == "optimal"
-    caveat = "" if is_proven else " These plans are not both proven best."
-    was, now = (round(_totals(run)["short"], 1) for run in (before, after))
-    short = f"{count(now, 'unit')} short"
-    if was:
-        short += f", against {number(was)}"
+    sentences = []
     if rationed:
-        stock = after.tables["stock"]
-        drugs = stock.loc[stock["short"] > 0, "drug"].nunique()
-        return (
-            f"The rules cannot all hold. The rationed plan leaves {short}, of {count(drugs, 'drug')}.{caveat}"
-        )
+        sentences.append(f"The rules cannot all hold, and the rationed plan leaves {_short(after)}.")
+    elif _short(before) != _short(after):
+        sentences.append(f"The plan leaves {_short(after)}.")
+    if sentences and round(_totals(before)["short"], 1):
+        sentences.append(f"Without the change, it leaves {_short(before)}.")
+        if rationed and not _differ(before, after):
+            sentences.append("The gaps could explain any difference.")
+    if not rationed:
+        sentences.append(_change_in_cost(before, after, currency))
+    was, now = _below_safety_stock(before), _below_safety_stock(after)
+    if not rationed and not math.isclose(was, now, rel_tol=_SAME_SHORTFALL, abs_tol=1):
+        sentences.append(f"Safety stock is missed by {number(now, 0)} unit-weeks, against {number(was, 0)}.")
+    if not before.status == after.status == "optimal":
+        sentences.append("The two plans are not both proven best.")
+    return " ".join(sentences)
+
+
+def _short(result: Result) -> str:
+    short = result.tables["stock"].groupby("drug")["short"].sum().round(1)
+    if not short.any():
+        return "no drug short"
+    return f"{count((short > 0).sum(), 'drug')} short, by {count(round(short.sum(), 1), 'unit')}"
+
+
+def _change_in_cost(before: Result, after: Result, currency: str) -> str:
     change = after.costs.sum() - before.costs.sum()
-    costs = f"costs {money(abs(change), currency)} {'more' if change > 0 else 'less'}"
-    low, lower = (_below_safety_stock(run) for run in (before, after))
-    if not math.isclose(low, lower, rel_tol=_SAME_SHORTFALL, abs_tol=1):
-        return (
-            f"The plan {costs}, and is below its safety stock by {number(lower, 0)} unit-weeks in place of "
-            f"{number(low, 0)}.{caveat}"
-        )
-    if was != now or not all(math.isclose(run.objective or 0, run.costs.sum()) for run in (before, after)):
-        return f"The plan found {costs}, with {short}. The gaps are not those of cost alone."
-    # Each bound lies below its plan's cost, so the true change is within these of the one found.
-    least, most = change - _unproven(after), change + _unproven(before)
-    noise = 1e-6 * before.costs.sum()
-    if least > noise or most < -noise:
-        return f"The plan {costs}, which is more than the gaps could explain."
-    if most - least <= 2 * noise:
+    amount = f"{money(abs(change), currency)} {'more' if change > 0 else 'less'}"
+    if not all(math.isclose(run.objective or 0, run.costs.sum()) for run in (before, after)):
+        return f"The plan found costs {amount}, which proves nothing, since cost is not the only goal."
+    if _differ(before, after):
+        return f"The plan costs {amount}, which is beyond the gaps."
+    if max(math.inf if run.gap is None else run.gap for run in (before, after)) <= _ROUNDING:
         return "The least cost does not change."
-    return "No change in cost is shown: the difference is within the gaps of the two solves."
+    return "Any change in cost is within the gaps of the solves."
 
 
-def _unproven(result: Result) -> float:
-    return math.inf if result.bound is None else max(result.costs.sum() - result.bound, 0)
+def _differ(one: Result, other: Result) -> bool:
+    """Whether the bound of one lies above the objective of the other."""
+    lowest = min(run.objective or 0 for run in (one, other))
+    return any(run.bound is not None and run.bound > lowest * (1 + _ROUNDING) for run in (one, other))
 
 
 def _below_safety_stock(result: Result) -> float:

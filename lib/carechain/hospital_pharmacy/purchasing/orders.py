@@ -159,7 +159,7 @@ class PurchaseOrders:
         if urgent := len(self.short_before_arrival):
             words += f" {count(urgent, 'drug')} will run short before any order can arrive."
         if other := len(self.other_shortage):
-            words += f" The plan leaves {count(other, 'drug')} short for other reasons."
+            words += f" The plan {'also ' if urgent else ''}leaves {count(other, 'drug')} short."
         return f"RATIONED. {words}" if self.rationed else words
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:

@@ -353,7 +353,13 @@ def _change_in_cost(before: Result, after: Result, currency: str) -> str:
         return f"The plan costs {amount}, which is beyond the gaps."
     if max(math.inf if run.gap is None else run.gap for run in (before, after)) <= _ROUNDING:
         return "The least cost does not change."
-    return "Any change in cost is within the gaps of the solves."
+    words = "Any change in cost is within the gaps of the solves"
+    if before.bound is None or after.bound is None:
+        return f"{words}."
+    less, more = (
+        max(one.costs.sum() - other, 0) for one, other in ((before, after.bound), (after, before.bound))
+    )
+    return f"{words}: at most {number(math.ceil(more))} more, or {money(math.ceil(less), currency)} less."
 
 
 def _differ(one: Result, other: Result) -> bool:

@@ -53,7 +53,7 @@ def costing(cost, bound, low=0):
     ("after", "words"),
     [
         (costing(995, 990), "within the gaps"),
-        (costing(1005, 996), "within the gaps of the solves: at most 15 more, or 4 EUR less"),
+        (costing(1005, 996), "within the gaps of the solves, and at most 15 EUR"),
         (costing(980, 975), "costs 20 EUR less, which is beyond the gaps"),
         (costing(1020, 1011), "costs 20 EUR more, which is beyond the gaps"),
         (replace(costing(1020, None), status="feasible"), "within the gaps"),

@@ -341,7 +341,7 @@ def _short(result: Result) -> str:
     short = result.tables["stock"].groupby("drug")["short"].sum().round(1)
     if not short.any():
         return "no drug short"
-    return f"{count((short > 0).sum(), 'drug')} short, by {count(round(short.sum(), 1), 'unit')}"
+    return f"{count((short > 0).sum(), 'drug')} short, by {count(math.ceil(round(short.sum(), 1)), 'unit')}"
 
 
 def _change_in_cost(before: Result, after: Result, currency: str) -> str:
@@ -356,10 +356,8 @@ def _change_in_cost(before: Result, after: Result, currency: str) -> str:
     words = "Any change in cost is within the gaps of the solves"
     if before.bound is None or after.bound is None:
         return f"{words}."
-    less, more = (
-        max(one.costs.sum() - other, 0) for one, other in ((before, after.bound), (after, before.bound))
-    )
-    return f"{words}: at most {number(math.ceil(more))} more, or {money(math.ceil(less), currency)} less."
+    most = max(before.costs.sum() - after.bound, after.costs.sum() - before.bound)
+    return f"{words}, and at most {money(round(most, 2), currency)}."
 
 
 def _differ(one: Result, other: Result) -> bool:

@@ -27,6 +27,8 @@ class Overview:
     notes: list[str]
     obstacles: list[str]
     doubts: list[str] = field(default_factory=list)
+    advice: str = ""
+    """What to run next, for a history. No direct check applies to one."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -47,6 +49,8 @@ class Overview:
         parts = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
         verdict = "no plan can keep its rules" if self.obstacles else "no direct check rules out a plan"
         unsettled = f" It has {count(len(self.doubts), 'doubt')}: see the top." if self.doubts else ""
+        if self.advice:
+            return "\n\n".join([*parts, f"The {self.study} files are well formed.{unsettled}", self.advice])
         return "\n\n".join([*parts, f"The {self.study} case is well formed, and {verdict}.{unsettled}"])
 
     def _span(self) -> str:
@@ -57,6 +61,7 @@ class Overview:
 
 def overview(case: Case) -> Overview:
     """Say what was read, and run the study's direct checks."""
+    obstacles = () if case._why_not_to_solve else study_of(case).obstacles(case)
     return Overview(
         study=case.schema.study,
         tables={table.name: _in_brief(case, table) for table in case.schema.tables},
@@ -65,8 +70,9 @@ def overview(case: Case) -> Overview:
         parameters=dict(case.parameters),
         sources=dict(case.sources),
         notes=case.notes,
-        obstacles=[case.with_dates_in(sentence) for sentence in study_of(case).obstacles(case)],
+        obstacles=[case.with_dates_in(sentence) for sentence in obstacles],
         doubts=case.doubts,
+        advice=case._why_not_to_solve,
     )
 
 

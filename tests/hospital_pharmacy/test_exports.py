@@ -4,6 +4,7 @@ import runpy
 
 import pandas as pd
 import pytest
+from processes import in_process
 
 from carechain import InputError, hospital_pharmacy
 from carechain.core.resources import shipped
@@ -16,7 +17,7 @@ WHOLE = hospital_pharmacy.generate(drugs=2, weeks=4, pessimistic=1, optimistic=1
 ADDED = {
     "drugs": ["storage", "volume", "vital", "description"],
     "suppliers": ["order_cost", "min_order_value"],
-    "offers": ["min_units", "lead_weeks", "code"],
+    "offers": ["min_units", "code"],
 }
 
 
@@ -299,3 +300,16 @@ def test_init_brings_back_no_export_that_was_deleted(tmp_path):
     initialise(tmp_path, xlsx=False)
     (tmp_path / "data" / "purchasing" / "budget.csv").unlink()
     assert initialise(tmp_path, xlsx=True)[0] == []
+
+
+def test_check_and_solve_point_from_the_exports_to_the_orders(tmp_path):
+    code, output, _ = in_process("check", "hospital-pharmacy", str(SHIPPED))
+    assert code == 0 and "24 drugs" in output and "carechain orders" in output
+    assert "Infeasible" not in output and "had no effect" not in output
+    code, _, errors = in_process("solve", "hospital-pharmacy", str(SHIPPED))
+    assert code == 3 and "carechain orders" in errors
+    # The coming weeks are judged like any case.
+    coming = hospital_pharmacy.forecast(load(SHIPPED), ahead=4)
+    coming.replace(stock=coming.stock[:0]).save(tmp_path / "coming")
+    code, output, _ = in_process("check", "hospital-pharmacy", str(tmp_path / "coming"))
+    assert code == 3 and "carechain orders" not in output

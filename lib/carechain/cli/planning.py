@@ -124,6 +124,8 @@ def solve(
             raise
         result, stopped, out = kept, True, out or spare_folder() / "plan"
     print(json.dumps(result.to_dict()) if as_json else result.summary())
+    if case._why_not_to_solve:
+        print(case._why_not_to_solve, file=sys.stderr)
     if result.has_plan and not stopped:
         stop_at_doubts(result.doubts, strict)
     plan = {

@@ -33,6 +33,8 @@ from carechain.io.writing import geojson
 from carechain.io.writing.cases import case_frames, save_case
 
 T = TypeVar("T")
+C = TypeVar("C", bound="Case")
+_DTYPES = {"name": "str", "text": "str", "flag": "bool"}
 
 
 class Case:
@@ -90,6 +92,20 @@ class Case:
             return self
         return object.__new__(type(self))._hold(contents)
 
+    def _seen_as(self, base: type[C]) -> C:
+        """A case of the study that this one extends. Whatever has a name that is `taken` is left out of it."""
+        if base not in self._derived:
+            taken, tables = self.schema.taken, dict(self._tables)
+            for table in base.schema.tables:
+                rows = pd.DataFrame() if table.name in taken else tables[table.name]
+                lost = [f for f in table.columns if taken & {table.name, f"{table.name}.{f.name}"}]
+                blank = {f.name: pd.Series(f.default, rows.index, _DTYPES.get(f.kind, float)) for f in lost}
+                tables[table.name] = rows.assign(**blank)
+            values = {name: value for name, value in self._contents.parameters.items() if name not in taken}
+            contents = replace(self._contents, tables=tables, parameters=values)
+            self._derived[base] = object.__new__(base)._hold(contents)
+        return self._derived[base]
+
     # What a study adds
 
     def own_problems(self) -> Iterable[Problem]:
@@ -103,6 +119,11 @@ class Case:
     def own_doubts(self) -> Iterable[str]:
         """For a study to override: reasons why a plan may be wrong for this user. Each says how to settle it."""
         return ()
+
+    @property
+    def _why_not_to_solve(self) -> str:
+        """For input that is only there to be forecast from: that it is, and what to run instead."""
+        return ""
 
     def problem_at(self, table: str, row: Any, column: str | None, cause: str) -> Problem:
         """A problem for `own_problems`, which names the file and the row that the user knows.
@@ -130,8 +151,11 @@ class Case:
             if name in self._contents.parameters:
                 return self._contents.parameters[name]
             if name in self._tables:
-                return detached(self._tables[name])
+                return self._handed_out(name, self._tables[name])
         raise AttributeError(f"a {self.schema.study} case has no {name!r}")
+
+    def _handed_out(self, name: str, rows: pd.DataFrame) -> pd.DataFrame:
+        return detached(rows)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
@@ -144,7 +168,7 @@ class Case:
     @property
     def tables(self) -> Mapping[str, pd.DataFrame]:
         """The typed tables by name. A matrix is a square frame, labelled by place both ways."""
-        return MappingProxyType(detached(dict(self._tables)))
+        return MappingProxyType({name: self._handed_out(name, rows) for name, rows in self._tables.items()})
 
     @property
     def parameters(self) -> Mapping[str, Any]:
@@ -323,7 +347,8 @@ class Case:
 
     def to_frames(self) -> dict[str, pd.DataFrame]:
         """The case in the form that `load` takes: the tables by name, `parameters` among them."""
-        return detached(case_frames(self._contents, self.schema))
+        frames = case_frames(self._contents, self.schema)
+        return {name: self._handed_out(name, rows) for name, rows in frames.items()}
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the case, with each column's meaning and unit, so that `load` reads it back.

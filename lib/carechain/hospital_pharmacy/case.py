@@ -18,6 +18,8 @@ from carechain.io import limits
 from carechain.io.names import fold
 from carechain.methods.fuzzy import Triangular
 
+FORECAST_NOTE = "Demand is a forecast from"
+
 
 class Factors(NamedTuple):
     """Multiples of a likely value: for a capacity, and for the least and the most that meets a demand."""
@@ -93,7 +95,7 @@ class Case(case.Case):
             yield self.problem_at(
                 "goals", self.goals.index[0], "goal", "give both cost and shortage, or neither"
             )
-        yield from budgets.problems(self)
+        yield from budgets.problems(self._usual)
         drugs, wards, offers = len(self.drugs), len(self.wards), len(self.offers)
         limits.check_model_size(
             self.weeks * (drugs * (wards + 8) + 2 * offers),
@@ -101,14 +103,17 @@ class Case(case.Case):
         )
 
     def own_notes(self) -> Iterator[str]:
+        # What lies past the end of a history is for the coming weeks.
         for table, column in (("on_order", "arrival_week"), ("safety_stock", "week")):
-            if late := int((self._tables[table][column] > self.weeks).sum()):
+            late = int((self._tables[table][column] > self.weeks).sum())
+            if late and not self._is_log_of_issues:
                 yield f"In {table}, {count(late, 'row')} past the last week, {self.weeks}, had no effect."
         too_large = self.offers["pack_units"] > self.factors.firm * self.offers["capacity"]
         for offer in self.offers[too_large].itertuples():
             yield f"{offer.supplier} can supply no {offer.drug}: one pack is more than its firm capacity."
-        yield from terms.notes(self, self.factors.firm)
-        yield from budgets.notes(self, self.weeks)
+        yield from terms.notes(self._usual, self.factors.firm)
+        if not self._is_log_of_issues:
+            yield from budgets.notes(self._usual, self.weeks)
         if self.factors.least < 1 - 1e-9 and not self._is_fuzzy_by_default:
             yield (
                 f"Demand is fuzzy: a ward that gets {percent(self.factors.least)} of its demand counts as served in "
@@ -116,13 +121,53 @@ class Case(case.Case):
             )
 
     @property
+    def _is_log_of_issues(self) -> bool:
+        """Whether its demand is the dated history that the template read."""
+        is_an_export = "template" in self.sources.values() and "demand" in self._dated_tables
+        return is_an_export and FORECAST_NOTE not in (self.note or "")
+
+    @property
+    def _why_not_to_solve(self) -> str:
+        if not self._is_log_of_issues:
+            return ""
+        return (
+            "These exports hold past issues and today's stock, so they are no case to solve as they stand. "
+            "For the coming weeks' orders, run carechain orders on them."
+        )
+
+    def _handed_out(self, name: str, rows: pd.DataFrame) -> pd.DataFrame:
+        # `offers.merge(suppliers)` would join on a blank `lead_weeks` too, and match nothing.
+        if (
+            name == "offers"
+            and "offers.lead_weeks" not in self.schema.taken
+            and not rows["lead_weeks"].count()
+        ):
+            rows = rows.drop(columns="lead_weeks")
+        return super()._handed_out(name, rows)
+
+    @property
+    def _usual(self) -> "Case":
+        """The case as the purchasing rules read it. A user's subclass may have given their names other meanings."""
+        return self if type(self) is Case else self._seen_as(Case)
+
+    def _lifted(self, *rules: str) -> dict[str, pd.DataFrame]:
+        """For `replace`: the tables without these purchasing rules, each a table or a `table.column`."""
+        tables: dict[str, pd.DataFrame] = {}
+        for rule in set(rules) - self.schema.taken:
+            name, _, column = rule.partition(".")
+            rows = tables.get(name, self._tables[name])
+            tables[name] = rows.drop(columns=column) if column else rows[:0]
+        return tables
+
+    @property
     def _is_fuzzy_by_default(self) -> bool:
         # A saved case still says "default" beside a value that its user has typed over.
         return self.sources["pessimistic"] == "default" and self.pessimistic == PESSIMISTIC.default
 
     def own_doubts(self) -> Iterator[str]:
-        yield from budgets.doubts(self)
-        yield from terms.doubts(self)
+        yield from budgets.doubts(self._usual)
+        if "storage" not in self.schema.taken:
+            yield from terms.doubts(self._usual)
         if not self.pharmacy_expiry:
             yield (
                 "With pharmacy_expiry=no, stock in the pharmacy keeps for ever, so a plan can send expired drugs to "
@@ -154,7 +199,8 @@ class Case(case.Case):
         at = self.positions("drug", offers)
         shelf_life = pd.Series(self.drugs["shelf_life_weeks"].to_numpy()[at])
         usual_lead = pd.Series(self.suppliers["lead_weeks"].to_numpy()[self.positions("supplier", offers)])
-        lead, life = offers["lead_weeks"].fillna(usual_lead), offers["life_weeks"].fillna(shelf_life)
+        lead = self._usual._tables["offers"]["lead_weeks"].reset_index(drop=True).fillna(usual_lead)
+        life = offers["life_weeks"].fillna(shelf_life)
         return offers.assign(at=at, lead=lead.astype(int), life=life.astype(int))
 
     @derived
@@ -164,7 +210,7 @@ class Case(case.Case):
         if self.objective != "ration":
             return caps
         # The cap is a fuzzy number too, and a share of 1 would then be less than all.
-        return np.where(self.drugs["vital"], caps, max(self.factors.least / self.factors.firm, 1))
+        return np.where(self._usual.drugs["vital"], caps, max(self.factors.least / self.factors.firm, 1))
 
     @property
     def goal(self) -> str:
@@ -174,7 +220,7 @@ class Case(case.Case):
     @derived
     def has_supplier_terms(self) -> bool:
         """Whether any supplier has an `order_cost` or a `min_order_value`."""
-        return bool(self.suppliers[["order_cost", "min_order_value"]].any(axis=None))
+        return bool(self._usual.suppliers[["order_cost", "min_order_value"]].any(axis=None))
 
     @property
     def has_shared_rules(self) -> bool:
@@ -184,7 +230,7 @@ class Case(case.Case):
     @derived
     def budgets(self) -> pd.DataFrame:
         """The budgets that cover any of the plan's weeks: a name in `budget`, `from_week`, `to_week` and `amount`."""
-        rows = budgets.in_weeks(self)
+        rows = budgets.in_weeks(self._usual)
         rows = rows.assign(
             from_week=rows["from_week"].clip(lower=1), to_week=rows["to_week"].clip(upper=self.weeks)
         )
@@ -199,7 +245,7 @@ class Case(case.Case):
     @derived
     def storages(self) -> pd.DataFrame:
         """The rows of `storage` that have a capacity."""
-        return self.storage.dropna(subset="capacity").reset_index(drop=True)
+        return self._usual.storage.dropna(subset="capacity").reset_index(drop=True)
 
     @derived
     def volumes(self) -> sp.csr_array:
@@ -298,7 +344,8 @@ class Case(case.Case):
 
         Suppliers' minimums can force more on a plan in every week, and all that may have to be moved at once.
         """
-        forced = self._largest_by_drug(np.fmax(self.offers["min_units"].to_numpy(), self._to_fill_an_order))
+        least = self._usual.offers["min_units"].to_numpy()
+        forced = self._largest_by_drug(np.fmax(least, self._to_fill_an_order))
         return self._room_for(2 * self._most_needed + self.weeks * forced)
 
     @property
@@ -308,7 +355,7 @@ class Case(case.Case):
 
     @derived
     def _to_fill_an_order(self) -> NDArray[np.float64]:
-        least = self.suppliers["min_order_value"].to_numpy()[self.positions("supplier", self.offers)]
+        least = self._usual.suppliers["min_order_value"].to_numpy()[self.positions("supplier", self.offers)]
         price = self.offers["price"].to_numpy()
         return least / np.where(price > 0, price, np.inf)
 
@@ -321,7 +368,7 @@ class Case(case.Case):
     def _most_needed(self) -> NDArray[np.float64]:
         """By drug: all that the wards and the safety stock can take, the stock in hand, a least order and a pack."""
         held = np.bincount(self.held["at"], self.held["units"]) + self._in_pharmacy.sum(axis=1)
-        pack = self._largest_by_drug(self.offers["pack_units"].fillna(0) + self.offers["min_units"])
+        pack = self._largest_by_drug(self.offers["pack_units"].fillna(0) + self._usual.offers["min_units"])
         wanted = self.factors.most * self.demand_units.sum(axis=(1, 2)) + self.floors.max(axis=(0, 2))
         return wanted + held + pack
 

@@ -180,10 +180,8 @@ def shares_out_of_reach(case: Case) -> NDArray[np.float64]:
 
 def _alone(case: Case, name: str) -> Case:
     """The case of one drug, at least cost, and without safety stock or any rule that it shares with others."""
-    own = {
-        name: case.tables[name][:0] for name in ("safety_stock", "left_out", "holidays", "budget", "storage")
-    }
-    own["suppliers"] = case.suppliers.assign(order_cost=0, min_order_value=0)
+    own = {name: case.tables[name][:0] for name in ("safety_stock", "holidays")}
+    own |= case._lifted("left_out", "budget", "storage", "suppliers.order_cost", "suppliers.min_order_value")
     for table in ("drugs", "offers", "stock", "on_order"):
         rows = getattr(case, table)
         own[table] = rows[rows["drug"] == name]

@@ -277,8 +277,11 @@ class Schema:
     Version 0.1 hashed these, and reports hold its hashes. Never add to them.
     """
     template: Template | None = None
+    taken: frozenset[str] = frozenset()
+    """The `lenient` tables and `table.column`s that were dropped, since a user's own rule has their name."""
 
     def __post_init__(self) -> None:
+        self._give_way()
         # Coordinates can stand for a matrix.
         tables = [replace(table, optional=True) if table.matrix else table for table in self.tables]
         labels = [table.columns[0] for table in tables if table.matrix]
@@ -289,6 +292,27 @@ class Schema:
         object.__setattr__(self, "mapped", mapped)
         object.__setattr__(self, "tables", tuple(dict.fromkeys(tables)))
         object.__setattr__(self, "parameters", tuple(dict.fromkeys(parameters)))
+
+    def _give_way(self) -> None:
+        """A program that extends a study keeps its own meaning of a name that the study has gained since."""
+        parameters = [field for field in self.parameters if field not in (TEMPLATE, HOLDING_RATE)]
+        own = {field.name for field in parameters} | {t.name for t in self.tables if not t.lenient}
+        taken = own & {TEMPLATE.name, HOLDING_RATE.name} if self.template else set()
+        tables = []
+        for table in self.tables:
+            if table.lenient and table.name in own:
+                taken.add(table.name)
+                continue
+            own_columns = {field.name for field in table.columns if not field.lenient}
+            if lost := [field for field in table.columns if field.lenient and field.name in own_columns]:
+                taken |= {f"{table.name}.{field.name}" for field in lost}
+                table = replace(table, columns=tuple(f for f in table.columns if f not in lost))
+            tables.append(table)
+        if taken:
+            # The template and the advice speak of the study's own meanings.
+            changes = {"tables": tables, "parameters": parameters, "template": None, "advice": ()}
+            for name, value in (changes | {"taken": self.taken | taken}).items():
+                object.__setattr__(self, name, value)
 
     def _readers_parameters(self) -> list[Field]:
         legs = [f for t in self.tables for f in t.columns if f.from_depot or (t.matrix and f.numeric)]

@@ -49,9 +49,9 @@ def of_suppliers(layout: Layout, table: Table, known: Known, filled: Collection[
 def of_offers(layout: Layout, table: Table, known: Known, filled: Collection[str]) -> None:
     claim(layout, [_field(table, "pack_units")])
     pack = layout.columns.get("pack_units")
-    prices = _in_packs(layout, {"price", "cost", "net", "contract"}, needs={"price", "cost"})
+    prices = _in_packs(layout, table, {"price", "cost", "net", "contract"}, needs={"price", "cost"})
     least = _in_packs(
-        layout, {"moq", "min", "minimum", "order", "qty", "quantity"}, needs={"moq", "min", "minimum"}
+        layout, table, {"moq", "min", "minimum", "order", "qty", "quantity"}, needs={"moq", "min", "minimum"}
     )
     # A price list rounds its unit prices, so the pack's outranks any but our own column.
     claim(layout, [replace(_field(table, "price"), aliases=())] if pack else [_field(table, "price")])
@@ -82,7 +82,7 @@ def _doubt_least_quantity(layout: Layout, moq: Column, pack: Column) -> None:
 
 def of_quantities(layout: Layout, table: Table, known: Known, filled: Collection[str]) -> None:
     """For demand, stock and orders on their way."""
-    counts = _in_packs(layout, _COUNTED, needs=())
+    counts = _in_packs(layout, table, _COUNTED, needs=())
     claim(layout, table.columns)
     counts_units = [
         column for column in layout.others if title_words(column.title) & {"qty", "quantity", "hand"}
@@ -158,6 +158,8 @@ def _field(table: Table, name: str) -> Field:
 
 def _claim_litres(layout: Layout, field: Field) -> None:
     """Room has no unit of its own. Only one may be stated, so that volumes and capacities cannot state two."""
+    if field.unit:  # a user's own field of that name
+        return
     names = map(fold_keyword, (field.name, *field.aliases))
     by_name = {
         fold_keyword(found[1]): c for c in layout.others if (found := _LITRES.fullmatch(plain(c.title)))
@@ -166,10 +168,12 @@ def _claim_litres(layout: Layout, field: Field) -> None:
         layout.columns[field.name] = layout.take(column)
 
 
-def _in_packs(layout: Layout, said: set[str], needs: Collection[str]) -> list[Column]:
+def _in_packs(layout: Layout, table: Table, said: set[str], needs: Collection[str]) -> list[Column]:
     """Take the columns whose titles speak of packs, with none but these other words."""
-    found = []
+    found, declared = [], set().union(*table.titles)
     for column in layout.others:
+        if fold_keyword(column.title) in declared:
+            continue
         title = {word for word in title_words(column.title) if not currencies(word)}
         is_a_size = title & {"per", "/"} and "units" in title
         has_its_word = not needs or not title.isdisjoint(needs)

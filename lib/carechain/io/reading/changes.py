@@ -65,7 +65,7 @@ def _with_parameters(old: Contents, changed: dict[str, Any]) -> Contents:
 
 
 def _read_again(old: Contents, schema: Schema, tables: dict[str, Any], changed: dict[str, Any]) -> Contents:
-    _refuse_late_settings(old, tables, changed)
+    _refuse_late_settings(old, schema, tables, changed)
     still_dated = old.dated.difference(tables)
     new_start = START_DATE.name in changed
     calendar_may_move = new_start or any(table.period for table in schema.tables if table.name in tables)
@@ -102,7 +102,9 @@ def _read_again(old: Contents, schema: Schema, tables: dict[str, Any], changed: 
     )
 
 
-def _refuse_late_settings(old: Contents, tables: Mapping[str, Any], changed: Mapping[str, Any]) -> None:
+def _refuse_late_settings(
+    old: Contents, schema: Schema, tables: Mapping[str, Any], changed: Mapping[str, Any]
+) -> None:
     """These act on text that the case no longer has."""
     too_late = [ENCODING, ANY_GROUP, TEMPLATE, HOLDING_RATE]
     if old.dated and not tables:
@@ -110,7 +112,7 @@ def _refuse_late_settings(old: Contents, tables: Mapping[str, Any], changed: Map
     if old.dated.difference(tables):
         too_late.append(PERIOD_LENGTH)
     for setting in too_late:
-        if setting.name in changed:
+        if setting.name in changed and setting in schema.parameters:
             raise InputError(f"{setting.name} acts as the files are read: give it to load")
 
 

@@ -85,8 +85,6 @@ def assert_within(result, best, gap):
 )
 def test_both_methods_find_the_same_optimum(seed, objective):
     case, best = purchased(seed).replace(objective=objective), exact(seed, objective)
-    if "goals" in best.tables:
-        case = case.replace(goals=best.tables["goals"])
     result = hospital_pharmacy.solve(case, gap=1e-6)
     assert_within(result, best, 1e-6)
     assert shortfall(result) == pytest.approx(shortfall(best), abs=0.01)

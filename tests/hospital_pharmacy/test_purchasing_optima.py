@@ -104,6 +104,21 @@ def test_a_least_order_value_is_met_by_overbuying_a_cheap_drug(needed, method):
 
 
 @both_methods
+def test_what_several_orders_force_can_be_moved_in_one_transfer(method):
+    # A, B and C keep for a week, so each needs an order of its own, which only 900 of the filler make up.
+    # The filler was transferred in the week before, and may not be again until week 3, when its 2,700 must go.
+    demand = {"A": [1, 0, 0], "B": [0, 1, 0], "C": [0, 0, 1], "Filler": [0, 0, 1]}
+    offers = [{"drug": drug, "price": 10, "capacity": 1, "life_weeks": 1} for drug in "ABC"]
+    given = tables(
+        demand,
+        [*offers, {"drug": "Filler", "price": 0.1}],
+        [{"min_order_value": 100}],
+        {"Filler": {"warehouse_holding": 0.01, "weeks_since_transfer": 1}},
+    )
+    assert_optimum(solved(given, method, review_gap_weeks=2), 300 + 6 * LINE_COST + 0.01 * (900 + 1800))
+
+
+@both_methods
 def test_an_offers_own_lead_stands_for_its_suppliers(method):
     offers = [
         {"drug": "Sooner", "price": 1, "lead_weeks": 0},

@@ -276,6 +276,18 @@ def test_a_blank_volume_in_a_limited_storage_is_noted():
     assert any("no volume for '007'" in note for note in case.notes)
 
 
+def test_a_cell_may_repeat_the_litres_of_its_title():
+    items = "Item,Storage,Volume (L);007,Fridge,0.08 L;012,Fridge,0.1"
+    case = from_exports(items=items, storage="Storage,Capacity (L);Fridge,27 litres")
+    assert (case.drugs["volume"].tolist(), case.storage["capacity"].item(), case.doubts) == (
+        [0.08, 0.1],
+        27,
+        [],
+    )
+    with pytest.raises(InputError, match="'100 mL' is not a number"):
+        from_exports(items=items.replace("0.1", "100 mL"), storage="Storage,Capacity (L);Fridge,27")
+
+
 def test_the_price_of_an_unknown_item_is_left_out_with_a_note():
     case = from_exports(prices="Item,Supplier,Price,lead_weeks;007,A,1,1;012,A,2,1;999,Z,POA,1")
     assert case.names["supplier"] == ["A"]

@@ -6,6 +6,7 @@ Each `of_` function is a table's `claim`.
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,7 @@ PACKS = {"pack", "packs", "box", "boxes", "carton", "cartons", "case", "cases", 
 _PACK_SIZE = Field("pack_units", "number", "", "units", aliases=("pack_size", "units_per_pack"))
 _HALF_A_CENT = 0.0051
 _LITRES = re.compile(r"(.*?)[ _(\[]+(?:in )?(?:l|litres?|liters?)[)\]]?", re.I)
+_IN_LITRES = re.compile(r"(.*\d)\s*(?:l|litres?|liters?)", re.I)
 _FILLERS = {"per", "/", "in", "of", "no", "number"}
 _COUNTED = {
     "units", "qty", "quantity", "on", "hand", "stock", "issued", "used", "order", "ordered", "outstanding", "due",
@@ -166,6 +168,12 @@ def _claim_litres(layout: Layout, field: Field) -> None:
     }
     if column := next(filter(None, map(by_name.get, names)), None):
         layout.columns[field.name] = layout.take(column)
+        column.cells = column.cells.changed([_without_litres(cell) for cell in column.cells.values])
+
+
+def _without_litres(cell: Any) -> Any:
+    found = _IN_LITRES.fullmatch(as_text(cell))
+    return found[1] if found else cell
 
 
 def _in_packs(layout: Layout, table: Table, said: set[str], needs: Collection[str]) -> list[Column]:

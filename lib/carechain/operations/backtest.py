@@ -61,6 +61,8 @@ class PolicyRun:
         By period, in a study with a depot: its `opening` + `arrived` = `shipped` + `wasted` + `closing`.
     cut_short : list of int
         The periods whose solve was stopped by a time limit, so that another run may differ.
+    rationed : list of int
+        The periods whose plan could not meet all of the forecast, and had the least shortage instead.
     """
 
     plan: Tables
@@ -71,6 +73,7 @@ class PolicyRun:
     breaches: dict[str, int]
     depot: pd.DataFrame | None = None
     cut_short: list[int] = field(default_factory=list)
+    rationed: list[int] = field(default_factory=list)
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -298,8 +301,9 @@ def _record(operations: Operations[Any], start: int, replay: Replay) -> dict[str
         "depot": depot if len(depot) else None,
         "stock": stock,
         "costs": pd.Series(replay.costs, dtype=float),
-        "breaches": dict(breaches),
+        "breaches": dict(breaches - replay.excused()),
         "cut_short": replay.cut_short,
+        "rationed": replay.rationed,
     }
 
 
@@ -309,6 +313,11 @@ def _notes(operations: Operations[Any], runs: dict[str, PolicyRun]) -> Iterator[
     for name, done in runs.items():
         if done.fallbacks:
             yield f"{name} had no plan in {count(len(done.fallbacks), operations.period)} ({listing(done.fallbacks)})."
+        if done.rationed:
+            yield (
+                f"{name} rationed in {count(len(done.rationed), operations.period)} ({listing(done.rationed)}): "
+                "the rules let no plan meet all of the forecast, so it took the least shortage."
+            )
     if stopped := sum(len(done.cut_short) for done in runs.values()):
         yield f"A time limit stopped {count(stopped, 'solve')}, so another run may give other figures."
     if any(done.fallbacks for done in runs.values()):
@@ -317,6 +326,9 @@ def _notes(operations: Operations[Any], runs: dict[str, PolicyRun]) -> Iterator[
         words = {rule: operations.rule_words.get(rule, quoted(rule)) for rule in done.breaches}
         if broken := [f"{words[rule]} {count(times, 'time')}" for rule, times in done.breaches.items()]:
             yield f"Against the true demand, {name} broke {listing(broken)}."
+    for rule, cause in operations.causes.items():
+        if any(rule in done.breaches for done in runs.values()):
+            yield cause
 
 
 def _with_progress(periods: range, period: str) -> Iterator[int]:

@@ -50,6 +50,8 @@ class Replay(ABC):
         Where a depot supplies the items: the period, and its `opening`, `arrived`, `shipped`, `wasted` and `closing`.
     cut_short : list of int
         The periods whose solve was stopped by a time limit.
+    rationed : list of int
+        The periods whose plan could not meet all of the forecast, and had the least shortage instead.
     """
 
     def __init__(self, start: int) -> None:
@@ -58,6 +60,7 @@ class Replay(ABC):
         self.ledger: list[tuple[Any, ...]] = []
         self.depot_ledger: list[tuple[Any, ...]] = []
         self.cut_short: list[int] = []
+        self.rationed: list[int] = []
 
     @abstractmethod
     def step(self, decision: Any) -> None:
@@ -74,6 +77,10 @@ class Replay(ABC):
     def stock_value(self) -> float:
         """What the stock in hand and on order would cost to buy: 0 where units are not bought."""
         return 0.0
+
+    def excused(self) -> Counter[str]:
+        """By rule, the breaches that the verifier finds in `plan` only because the history ends."""
+        return Counter()
 
 
 class Operations(ABC, Generic[C]):
@@ -104,6 +111,8 @@ class Operations(ABC, Generic[C]):
     """What `rule` does, in words that follow "the rule, which"."""
     rule_words: ClassVar[dict[str, str]] = {}
     """Other words for a rule whose name in the verifier would mislead here."""
+    causes: ClassVar[dict[str, str]] = {}
+    """For some of the verifier's rules, a sentence on how a policy comes to break it."""
 
     names: list[str]
     demand: Floats

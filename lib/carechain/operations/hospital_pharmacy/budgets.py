@@ -24,8 +24,17 @@ def _are_the_historys(case: Case, start: int) -> bool:
 
 def open_at(case: Case, start: int) -> pd.DataFrame:
     """The table `budget` of a case that begins in this week: those that have not ended."""
-    rows = _counted_from(case, start).rename(columns={"budget": "name"})
-    return rows[rows["to_week"] >= 1].assign(from_week=lambda rows: rows["from_week"].clip(lower=1))
+    return after(_counted_from(case, start).rename(columns={"budget": "name"}), 0)
+
+
+def after(rows: pd.DataFrame, weeks: int) -> pd.DataFrame:
+    """A table `budget`, for a case that begins so many weeks later."""
+    rows = rows[rows["to_week"] > weeks]
+    return rows.assign(
+        from_week=(rows["from_week"] - weeks).clip(lower=1),
+        to_week=rows["to_week"] - weeks,
+        amount=rows["amount"].clip(lower=0),
+    )
 
 
 def notes(case: Case, start: int) -> Iterator[str]:

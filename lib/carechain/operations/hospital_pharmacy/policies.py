@@ -9,10 +9,9 @@ import pandas as pd
 from carechain.core.display.markup import count, listing, number
 from carechain.core.errors import InputError
 from carechain.hospital_pharmacy.case import Case, dated_transfers
-from carechain.hospital_pharmacy.study import STUDY
 from carechain.operations.forecast import SHORTEST_HISTORY, Floats, Forecast
-from carechain.operations.hospital_pharmacy import budgets, rule
-from carechain.operations.hospital_pharmacy.replay import Move, Stores, on_order_at, usable
+from carechain.operations.hospital_pharmacy import budgets, buyer, rule, windows
+from carechain.operations.hospital_pharmacy.replay import Move, Stores, on_order_at
 from carechain.operations.planning import Operations, Tables, best_plan
 
 Moves = dict[str, Move]
@@ -28,6 +27,9 @@ class Pharmacy(Operations[Case]):
     period, item, season = "week", "drug", 52
     shortest_history = SHORTEST_HISTORY
     rule_words: ClassVar = {"safety stock": "the cover rule"}
+    causes: ClassVar = {
+        "shared storage": "Orders are sized to fit the forecast, so a shared storage overfills when less is used."
+    }
     fallback = "tops up both stores of the drugs that have none, and heeds no cover rule"
 
     def __init__(self, case: Case) -> None:
@@ -59,20 +61,12 @@ class Pharmacy(Operations[Case]):
         return budgets.notes(self.case, start), budgets.doubts(self.case, start)
 
     def _within_supply(self, made: Case) -> tuple[Case, list[str]]:
-        free = _without_purchasing_rules(made)
-        shares = np.array(STUDY.step("shares out of reach", free)(free))
-        lost = shares * made.demand_units.sum(axis=1)
-        notes = [
-            f"No plan meets all the demand for {drug}: {number(short.sum(), 2)} units, from week "
-            f"{np.flatnonzero(short)[0] + 1}, were left out of it. Get them some other way."
-            for drug, short in zip(self.names, lost, strict=True)
-            if short.any()
+        made = windows.within_reach(made)
+        return made, [
+            f"No plan meets all the demand for {drug}: {number(rows['units'].sum(), 2)} units, from week "
+            f"{rows['week'].min()}, were left out of it. Get them some other way."
+            for drug, rows in made.left_out.groupby("drug", sort=False)
         ]
-        if not notes:
-            return made, []
-        rows = made.demand
-        rows["units"] *= 1 - shares[made.positions("drug", rows), rows["week"] - 1]
-        return made.replace(demand=rows, left_out=self._table(units=lost).query("units > 0")), notes
 
     def _replay(self, start: int) -> Stores:
         return Stores(self.case, start)
@@ -80,26 +74,12 @@ class Pharmacy(Operations[Case]):
     def _outlook(
         self, replay: Stores, seen: int, ahead: int, forecast: Forecast, service: float | None
     ) -> dict[str, Any]:
-        mean = self._within_reach(replay, forecast.mean[:, :ahead])
-        demand = self._history.split(seen, ahead) * mean[:, None]
+        demand = self._history.split(seen, ahead) * forecast.mean[:, None, :ahead]
         both, pharmacy = (np.minimum(*pair)[:, :ahead] for pair in self._floors(forecast, service))
         both = (both * self._share_that_fits(both)).round(_PLACES)
         pharmacy = np.minimum(pharmacy.round(_PLACES), both)
         safety = self._table(units=both, in_pharmacy=pharmacy).query("units > 0")
         return self._crisp(seen, demand.round(_PLACES), safety)
-
-    def _within_reach(self, replay: Stores, mean: Floats) -> Floats:
-        """In a backtest, without what the pharmacy cannot meet before its next transfer: no plan can save that."""
-        total = mean.cumsum(axis=1)
-        for row, store in zip(total, replay.by_drug.values(), strict=True):
-            if store.last_transfer is not None and replay.now <= self.case.weeks:
-                waiting = max(store.last_transfer + self.case.review_gap_weeks + 1 - replay.now, 0)
-                in_date = [
-                    usable(store.shelf, replay.now, row[: week + 1]) for week in range(len(row[:waiting]))
-                ]
-                lost = np.maximum(row[:waiting] - in_date, 0)
-                row -= np.append(lost, np.full(len(row) - len(lost), lost.max(initial=0)))
-        return np.maximum(np.diff(total, prepend=0), 0)
 
     def _floors(self, forecast: Forecast, service: float | None) -> list[tuple[Floats, Floats]]:
         """The safety stock and the room for it: in both stores together, and in the pharmacy.
@@ -177,44 +157,38 @@ class Pharmacy(Operations[Case]):
     ) -> Moves:
         if drugs is None:
             drugs = self.names
-        moves = {}
+        moves, choices = {}, {}
         for drug in drugs:
-            at = [self.names.index(drug)]
-            own = forecast._only(at)
-            moves[drug] = rule.top_up(self.case, replay.by_drug[drug], replay.now, own, service)
+            store, own = replay.by_drug[drug], forecast._only([self.names.index(drug)])
+            moves[drug] = rule.top_up(self.case, store, replay.now, own, service)
+            choices[drug] = rule.lines(self.case, store, replay.now, own, service)
+        for drug, line in buyer.orders(self.case, replay, forecast.mean, choices).items():
+            moves[drug] = moves[drug]._replace(order=line.units, supplier=line.offer.supplier)
         return moves
 
     def _by_plan(
         self, replay: Stores, window: Case, forecast: Forecast, service: float | None
     ) -> tuple[Moves, bool]:
+        window = windows.with_room_for_stock(window.replace(objective="cost"), replay)
         if (plan := best_plan(window, _GAP)) is not None:
             return _moves(window, plan, 1), False
-        # One drug that has run low should not cost the others their plans.
-        moves: Moves = {}
-        for drug in self.names:
-            own = _only(window, drug)
-            alone = best_plan(own, _GAP) if len(self.names) > 1 else None
-            if alone is None:
-                moves |= self._by_rule(replay, forecast, service, [drug])
-            else:
-                moves |= _moves(own, alone, 1)
-        return moves, True
+        # What is lost whatever is done should not stop a plan for the rest. The cover rule is no such cause.
+        window = windows.within_reach(window.replace(cover_rule=False)).replace(cover_rule=window.cover_rule)
+        stuck = windows.drugs_without_plan(window)
+        moves = self._by_rule(replay, forecast, service, stuck)
+        if len(stuck) == len(self.names):
+            return moves, True
+        rest = windows.for_the_others(window, replay, moves)
+        plan = best_plan(rest, _GAP) if stuck or len(window.left_out) else None
+        if plan is None and (plan := best_plan(rest.replace(objective="ration"), _GAP)) is not None:
+            replay.rationed.append(replay.now)
+        if plan is None:
+            return self._by_rule(replay, forecast, service), True
+        return moves | _moves(rest, plan, 1), bool(stuck)
 
     def _with_hindsight(self, case: Case) -> list[Moves] | None:
-        plan = best_plan(case, _GAP)
+        plan = best_plan(case.replace(objective="cost"), _GAP)
         return None if plan is None else [_moves(case, plan, week) for week in range(1, case.weeks + 1)]
-
-
-def _without_purchasing_rules(case: Case) -> Case:
-    """Money, room and minimums can be changed, so what they put out of reach is for the solve to report."""
-    return case.replace(
-        objective="cost",
-        budget=case.budget[:0],
-        storage=case.storage[:0],
-        drugs=case.drugs.assign(storage=None),
-        suppliers=case.suppliers.assign(order_cost=0.0, min_order_value=0.0),
-        offers=case.offers.assign(min_units=0.0),
-    )
 
 
 def _moves(case: Case, plan: Tables, week: int) -> Moves:
@@ -229,12 +203,3 @@ def _moves(case: Case, plan: Tables, week: int) -> Moves:
     for drug, supplier, units in orders[["drug", "supplier", "units"]].itertuples(index=False):
         moves[drug] = moves.get(drug, Move())._replace(order=units, supplier=supplier)
     return moves
-
-
-def _only(case: Case, drug: str) -> Case:
-    own = {name: table[table["drug"] == drug] for name, table in case.tables.items() if "drug" in table}
-    last = pd.DataFrame(
-        {"drug": [drug], "ward": case.wards["ward"].iloc[0], "week": case.weeks, "units": 0.0}
-    )
-    demand = pd.concat([own["demand"], last]).drop_duplicates(["ward", "week"])  # it keeps the horizon
-    return case.replace(**own | {"demand": demand})

@@ -2,20 +2,23 @@
 
 import itertools
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from carechain.hospital_pharmacy.case import Case
 from carechain.operations.forecast import Floats
+from carechain.operations.hospital_pharmacy import budgets
 from carechain.operations.planning import Replay
 
 NOTHING = 1e-6
 """Units: a solver's rounding, which is no order and no transfer."""
 
+_ROUNDING = 1e-7  # of a limit, as in the verifier
 _COSTS = ("purchase", "transport", "orders", "warehouse_holding", "pharmacy_holding", "overtime", "expiry")
 
 
@@ -40,6 +43,10 @@ class Batch:
     units: float
     label: int = 0
     """Its `batch` in a plan that starts where the replay does."""
+
+    @classmethod
+    def ordered(cls, offer: Any, week: int, units: float) -> Self:
+        return cls(offer.supplier, week + offer.lead, week + offer.lead + offer.life - 1, units)
 
 
 @dataclass
@@ -79,6 +86,16 @@ def usable(batches: Iterable[Batch], week: int, total: Floats) -> float:
         needed = total[int(batch.last_week) - week] if batch.last_week - week < len(total) else math.inf
         units = max(units, min(units + batch.units, needed))
     return units
+
+
+def closing_stock(batches: Iterable[Batch], week: int, demand: Floats) -> Floats:
+    """Their units in stock at the end of this week and of each after it, if this is the demand."""
+    left, closing = [replace(batch) for batch in batches], []
+    for now, wanted in enumerate(demand, week):
+        at_hand = [batch for batch in left if batch.arrives <= now <= batch.last_week]
+        _draw(at_hand, wanted)
+        closing.append(sum(batch.units for batch in at_hand if batch.last_week > now))
+    return np.array(closing, float)
 
 
 def on_order_at(case: Case, start: int) -> pd.DataFrame:
@@ -125,6 +142,29 @@ class Stores(Replay):
             store.expect(row.supplier, start + row.arrival_week - 1, life, row.units, next(labels[row.drug]))
         self._rows: dict[str, list[tuple[Any, ...]]] = {"orders": [], "transfers": [], "deliveries": []}
         self.costs.update(dict.fromkeys(_COSTS, 0.0))
+        self._suppliers = case.suppliers.set_index("supplier")
+        self._budgets = budgets.open_at(case, start)
+        self._values: dict[tuple[int, str], float] = defaultdict(float)
+        """By week and supplier, what its order is worth."""
+        self._values_in_time: dict[tuple[int, str], float] = defaultdict(float)
+        """The same, of the lines that arrive within the history."""
+
+    def running_budgets(self) -> list[tuple[float, int]]:
+        """For each budget that covers this week: what is left of it, and how many weeks it has after this one."""
+        week, rows = self.now - self._start + 1, self._budgets
+        return [
+            (left, last - week)
+            for first, last, left in zip(rows["from_week"], rows["to_week"], rows["amount"], strict=True)
+            if first <= week <= last
+        ]
+
+    def volume_ahead(self, case: Case, demand: Floats) -> Floats:
+        """By storage and week ahead: what the stock in hand and on order takes, with this demand for its drugs."""
+        volumes, stores = case.volumes, [self.by_drug[drug] for drug in case.names["drug"]]
+        closing = np.zeros(demand.shape)
+        for at in volumes.nonzero()[1]:
+            closing[at] = closing_stock([*stores[at].shelf, *stores[at].batches], self.now, demand[at])
+        return volumes @ closing
 
     def step(self, decision: dict[str, Move]) -> None:
         case, hours = self._case, 0.0
@@ -161,8 +201,15 @@ class Stores(Replay):
         offer = store.offers[move.supplier]
         store.expect(move.supplier, self.now + offer.lead, offer.life, move.order, self.now - self._start + 1)
         store.last_order = self.now
+        week, rows, order = self.now - self._start + 1, self._budgets, (self.now, move.supplier)
+        is_running = (rows["from_week"] <= week) & (week <= rows["to_week"])
+        rows["amount"] -= is_running * (offer.price + offer.transport_cost) * move.order
+        self._values[order] += offer.price * move.order
         if self.now + offer.lead > self._case.weeks:
             return  # it serves weeks after the history, so this backtest neither gains by it nor pays
+        if order not in self._values_in_time:
+            self.costs["orders"] += self._suppliers["order_cost"][move.supplier]
+        self._values_in_time[order] += offer.price * move.order
         self._rows["orders"].append((drug, move.supplier, self.now, move.order))
         self.costs["purchase"] += offer.price * move.order
         self.costs["transport"] += offer.transport_cost * move.order
@@ -209,6 +256,15 @@ class Stores(Replay):
             for store in self.by_drug.values()
         )
 
+    def excused(self) -> Counter[str]:
+        """An order that reached its least value may lose lines to the end of the history."""
+        least = self._suppliers["min_order_value"] * (1 - _ROUNDING) - NOTHING
+        return Counter(
+            "least order value"
+            for order, value in self._values_in_time.items()
+            if value < least[order[1]] <= self._values[order]
+        )
+
     def state(self) -> dict[str, Any]:
         now, stores = self.now, self.by_drug.values()
         held, coming = [], []
@@ -234,6 +290,7 @@ class Stores(Replay):
                     None if s.last_transfer is None else now - s.last_transfer for s in stores
                 ],
             ),
+            "budget": budgets.after(self._budgets, now - self._start),
             "stock": pd.DataFrame(held, columns=["drug", "life_weeks", "units", "store"]),
             "on_order": pd.DataFrame(
                 coming, columns=["drug", "supplier", "arrival_week", "life_weeks", "units"]

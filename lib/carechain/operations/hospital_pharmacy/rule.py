@@ -1,14 +1,29 @@
 """A storekeeper's rule, which takes no solver: order and transfer as often as allowed, up to a level."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from carechain.hospital_pharmacy.case import Case
 from carechain.operations.forecast import Floats, Forecast
 from carechain.operations.hospital_pharmacy.replay import NOTHING, Batch, Move, Store, by_date, usable
+
+
+@dataclass(frozen=True)
+class Line:
+    """An order of one drug, on the terms of a row of `offer_terms`."""
+
+    offer: Any
+    units: float
+    needed: float
+    """The units that reach its level."""
+    most: float
+    """The units that could be stored and used in time, if the supplier's order must be larger."""
+    lacking: float
+    """The units that it leaves short of its level."""
 
 
 def safety(forecast: Forecast, service: float | None, lead: Any = 0) -> Floats:
@@ -17,25 +32,22 @@ def safety(forecast: Forecast, service: float | None, lead: Any = 0) -> Floats:
 
 
 def top_up(case: Case, store: Store, week: int, forecast: Forecast, service: float | None) -> Move:
-    """One drug's week, from a forecast of that drug alone."""
-    order, supplier = 0.0, None
-    if store.last_order is None or week >= _next_order(case, store.last_order):
-        order, supplier = _order(case, store, week, forecast, service)
+    """One drug's transfer to the pharmacy, from a forecast of that drug alone."""
     if store.last_transfer is not None and week - store.last_transfer <= case.review_gap_weeks:
-        return Move(0.0, order, supplier)
+        return Move()
     mean, gap, room = forecast.mean[0], case.review_gap_weeks, store.terms.pharmacy_capacity
     level = min(mean[: gap + 1].sum() + safety(forecast, service)[0, gap], room + mean[0])
     if case.pharmacy_expiry:
         most = min(room, room + mean[0] - store.pharmacy)
         taken = _in_time(store, week, mean[: gap + 1].cumsum(), level, most)
         by_life = tuple((int(batch.last_week) - week + 1, batch.units) for batch in taken)
-        return Move(sum(batch.units for batch in taken), order, supplier, by_life)
+        return Move(sum(batch.units for batch in taken), by_life=by_life)
     # Where the pharmacy keeps no dates, what would expire before the next transfer goes now, as it does in a plan.
     expiring = sum(
         batch.units for batch in store.batches if batch.arrives <= week and batch.last_week <= week + gap
     )
     level = max(level, min(store.pharmacy + expiring, room))
-    return Move(min(max(level - store.pharmacy, 0), room), order, supplier)
+    return Move(min(max(level - store.pharmacy, 0), room))
 
 
 def _in_time(store: Store, week: int, total: Floats, level: float, most: float) -> list[Batch]:
@@ -69,10 +81,13 @@ def _next_order(case: Case, ordered: int) -> int:
     return ordered - into_span + case.order_window_weeks + 1
 
 
-def _order(
-    case: Case, store: Store, week: int, forecast: Forecast, service: float | None
-) -> tuple[float, str | None]:
-    """From the cheapest supplier who is in time, whose batch keeps, and who has enough; else the nearest."""
+def lines(case: Case, store: Store, week: int, forecast: Forecast, service: float | None) -> list[Line]:
+    """What one drug would order from each supplier, from a forecast of that drug alone.
+
+    The first is from the cheapest who is in time, whose batch keeps, and who has enough; else the nearest.
+    """
+    if store.last_order is not None and week < _next_order(case, store.last_order):
+        return []
     total, gap = forecast.mean[0].cumsum(), case.review_gap_weeks
     interval, choices = _next_order(case, week) - week, []
     for offer in store.offers.values():
@@ -92,17 +107,31 @@ def _order(
         of_use = wanted
         if case.pharmacy_expiry and offer.life < interval + gap:
             of_use = min(wanted, total[offer.lead + offer.life - 1] - before + reserve)
-        units = _in_packs(of_use, most, offer.pack_units)
+        least, in_life = least_order(offer), offer.life * forecast.mean[0].mean()
+        if least > most + NOTHING:
+            most = 0
+        units = in_packs(of_use, most, offer.pack_units)
+        price = offer.price + offer.transport_cost
+        if NOTHING < units < least:
+            # What a least quantity forces beyond the batch's life is money lost.
+            price *= least / min(max(in_life, units), least)
+            units = least
         keeps = min(units, wanted * min(offer.life / (interval + gap), 1))
         lacking = round(late + wanted - keeps, 6)
-        choices.append((lacking, offer.price + offer.transport_cost, offer.supplier, units))
-    if not choices:
-        return 0.0, None
-    *_, supplier, units = min(choices)
-    return (units, supplier) if units > NOTHING else (0.0, None)
+        early = in_packs(most, min(most, in_life), offer.pack_units)
+        if early < least:
+            early = 0
+        line = Line(offer, units, units, max(units, early), lacking)
+        choices.append((lacking, price, offer.supplier, line))
+    return [line for *_, line in sorted(choices)]
 
 
-def _in_packs(wanted: float, most: float, pack: float) -> float:
+def least_order(offer: Any) -> float:
+    return in_packs(offer.min_units, math.inf, offer.pack_units)
+
+
+def in_packs(wanted: float, most: float, pack: float) -> float:
+    """Rounded up to whole packs, but down where that would be more than `most`."""
     if pd.isna(pack):
         return min(wanted, most)
-    return pack * min(math.ceil(wanted / pack - NOTHING), math.floor(most / pack + NOTHING))
+    return float(pack * min(math.ceil(wanted / pack - NOTHING), np.floor(most / pack + NOTHING)))

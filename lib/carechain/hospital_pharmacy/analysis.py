@@ -16,7 +16,14 @@ from carechain.operations.forecast import Forecaster, predict
 from carechain.operations.planning import operations_of
 
 
-def forecast(case: Case, ahead: int, service: float = 0.99, *, forecaster: Forecaster = predict) -> Case:
+def forecast(
+    case: Case,
+    ahead: int,
+    service: float = 0.99,
+    *,
+    forecaster: Forecaster = predict,
+    replanned: bool = False,
+) -> Case:
     """Read the case's demand as history, and make the case of the weeks that follow.
 
     The forecast's errors take the place of the fuzzy spread, and `service` that of the shortage goal. So the
@@ -31,6 +38,9 @@ def forecast(case: Case, ahead: int, service: float = 0.99, *, forecaster: Forec
         The share of demanded units to be met.
     forecaster : callable
         Your own, in place of `carechain.methods.forecast.predict`.
+    replanned : bool
+        You will forecast and plan again every week, as `backtest` does. The safety stock then covers only the
+        wait for the next delivery, and does not grow over the weeks.
 
     Returns
     -------
@@ -38,7 +48,10 @@ def forecast(case: Case, ahead: int, service: float = 0.99, *, forecaster: Forec
         Ready to solve, with weeks from 1 and a `safety_stock` for that service. Demand that no order can reach in
         time is in the table `left_out`.
     """
-    return operations_of(STUDY, case).next_case(ahead, service, forecaster)
+    history = operations_of(STUDY, case)
+    if replanned:
+        history = history._replanned()
+    return history.next_case(ahead, service, forecaster)
 
 
 def backtest(

@@ -203,7 +203,7 @@ def run(
     The same input gives the same result, unless a note says that a time limit stopped a solve.
     """
     start, chosen = operations.first_period(start), _chosen(policies)
-    operations = operations._starting_in(start)
+    operations = operations._starting_in(start)._replanned()
     case, end = operations.case, operations.demand.shape[1]
     horizon = operations.horizon if horizon is None else operations._periods("horizon", horizon)
     warnings = list(operations._check_horizon(horizon))

@@ -1,5 +1,6 @@
 """What a study supplies so that it can be forecast and backtested, and the checks that all studies share."""
 
+import copy
 import datetime as dt
 import numbers
 from abc import ABC, abstractmethod
@@ -118,6 +119,8 @@ class Operations(ABC, Generic[C]):
     demand: Floats
     horizon: int
     reach: int
+    _is_replanned = False
+    """Only a plan's first period is carried out, and the next has a new forecast and plan."""
 
     def __init__(self, case: C) -> None:
         self._as_given, self.case = case, _finished(case)
@@ -135,7 +138,16 @@ class Operations(ABC, Generic[C]):
     def _starting_in(self, start: int) -> Self:
         """The same, with the ages that stock with expiry dates has at the start of this period."""
         aged = self._as_given._aged_to(start)
-        return self if aged is self._as_given else type(self)(aged)
+        if aged is self._as_given:
+            return self
+        later = type(self)(aged)
+        later._is_replanned = self._is_replanned
+        return later
+
+    def _replanned(self) -> Self:
+        other = copy.copy(self)
+        other._is_replanned = True
+        return other
 
     def _by_part(self) -> tuple[Floats, dict[str, list[str]]]:
         """The demand by item, part and period, and the parts' names by their kind if there is more than the whole."""

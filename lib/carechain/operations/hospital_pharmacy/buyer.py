@@ -39,6 +39,7 @@ class _Buyer:
         self._volumes = self.case.volumes.toarray()
         self._capacity = self.case.storages[["capacity"]].to_numpy(float)
         self._least_value = self.case.suppliers.set_index("supplier")["min_order_value"].to_dict()
+        self._budgets = self.stores.running_budgets()
         self._for_vital = self._vital_spending()
 
     def share_out(self, wanted: dict[str, Line]) -> dict[str, Line]:
@@ -51,7 +52,8 @@ class _Buyer:
     def reach_minimums(self, lines: dict[str, Line], choices: Mapping[str, list[Line]]) -> str | None:
         """Bring later needs forward, to fill each order. Returns a supplier to do without this week, if any."""
         ordered_from = {line.offer.supplier for line in lines.values()}
-        for supplier in sorted(ordered_from, key=lambda name: (_value(lines, name), name)):
+        largest_first = sorted(ordered_from, key=lambda name: (-_value(lines, name), name))
+        for filled, supplier in enumerate(largest_first):
 
             def is_enough(supplier: str = supplier) -> bool:
                 return _value(lines, supplier) >= self._least_value[supplier] - NOTHING
@@ -59,15 +61,17 @@ class _Buyer:
             if is_enough():
                 continue
             own = [drug for drug, line in lines.items() if line.offer.supplier == supplier]
-            if all(_as_good_from(ordered_from - {supplier}, choices[drug]) for drug in own):
+            if all(_as_good_from(largest_first[:filled], choices[drug]) for drug in own):
                 return supplier
-            more = [
-                replace(line, units=line.most)
+            offers = [
+                line
                 for drug, offered in choices.items()
                 for line in offered
                 if line.offer.supplier == supplier and (drug in own or drug not in lines)
             ]
-            self._grow(lines, more, is_enough)
+            self._grow(lines, [replace(line, units=line.in_time) for line in offers], is_enough)
+            if any(len(choices[drug]) == 1 for drug in own):  # waste is better than going without
+                self._grow(lines, [replace(lines[drug], units=lines[drug].most) for drug in own], is_enough)
             if not is_enough():
                 return supplier
         return None
@@ -83,7 +87,7 @@ class _Buyer:
             if has >= aim.units - NOTHING:
                 continue
             # The step grows with the line, so that a drug which is hardly used takes few of them.
-            step = max(_STEP * self.mean[offer.at].mean(), 0.05 * has, 1e-3 * aim.units)
+            step = max(_STEP * self.mean[offer.at].mean(), 0.05 * has, 1e-3 * aim.needed, NOTHING)
             units = min(in_packs(max(has + step, least_order(offer)), math.inf, offer.pack_units), aim.units)
             if self._take(aim, has, units):
                 lines[offer.drug] = replace(aim, units=units)
@@ -99,8 +103,8 @@ class _Buyer:
         """Set aside the money and the room for a line to grow, if there are both."""
         offer = line.offer
         spent = self._spent + (units - has) * (offer.price + offer.transport_cost)
-        is_vital = self.stores.by_drug[offer.drug].terms.vital and has < line.needed - NOTHING
-        for left, weeks_after in self.stores.running_budgets():
+        is_vital = self.stores.by_drug[offer.drug].terms.vital
+        for left, weeks_after in self._budgets:
             kept_back = 0 if is_vital else weeks_after * self._for_vital
             if spent > self._spent and spent > left - kept_back + NOTHING:
                 return False
@@ -134,6 +138,9 @@ def _value(lines: dict[str, Line], supplier: str) -> float:
     return sum(line.units * line.offer.price for line in lines.values() if line.offer.supplier == supplier)
 
 
-def _as_good_from(suppliers: set[str], offered: list[Line]) -> bool:
-    """Whether one of these suppliers would leave no more of the drug lacking than its best does."""
-    return any(line.offer.supplier in suppliers and line.lacking <= offered[0].lacking for line in offered)
+def _as_good_from(suppliers: list[str], offered: list[Line]) -> bool:
+    """Whether one of these suppliers would leave no more of the drug lacking than its best does, and waste none."""
+    return any(
+        line.offer.supplier in suppliers and line.lacking <= offered[0].lacking and line.units <= line.in_time
+        for line in offered
+    )

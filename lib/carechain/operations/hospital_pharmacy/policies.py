@@ -85,10 +85,13 @@ class Pharmacy(Operations[Case]):
         """The safety stock and the room for it: in both stores together, and in the pharmacy.
 
         Week k's covers the errors of k weeks, but of no more than the drug keeps, and at least of the weeks until
-        that store can be refilled.
+        that store can be refilled. A plan that is made afresh each week needs only those: it would buy for the
+        errors of later weeks as if they were demand, and the next plan corrects them anyway.
         """
         drugs, week = self.case.drugs, np.arange(forecast.mean.shape[1])[None]
-        if self.case.pharmacy_expiry:
+        if self._is_replanned:
+            week = np.zeros((len(drugs), week.size), int)
+        elif self.case.pharmacy_expiry:
             week = np.minimum(week, drugs[["shelf_life_weeks"]].to_numpy(int) - 1)
         until_transfer = np.maximum(week, self.case.review_gap_weeks)
         pharmacy = np.take_along_axis(rule.safety(forecast, service), until_transfer, axis=1)
@@ -121,7 +124,7 @@ class Pharmacy(Operations[Case]):
             "drugs": case.drugs.assign(max_shortage_share=0.0),
             "on_order": on_order_at(case, seen + 1),
             "goals": case.goals[:0],
-            "budget": budgets.open_at(case, seen + 1),
+            "budget": budgets.moved(case, seen + 1),
             "left_out": case.left_out[:0],
             "objective": "ration" if case.objective == "ration" else "cost",
             "pessimistic": 1,
@@ -134,6 +137,8 @@ class Pharmacy(Operations[Case]):
             "The safety stock takes the place of the fuzzy spread and of the shortage goal: pessimistic and "
             f"optimistic are 1, max_shortage_share is 0, and the objective is {made.objective}."
         )
+        if self._is_replanned:
+            yield "That service needs a new forecast and plan every week."
         floors = self._floors(forecast, service)
         over = np.any([(floor > room)[:, :ahead].any(axis=1) for floor, room in floors], axis=0)
         if over.any():
@@ -150,7 +155,8 @@ class Pharmacy(Operations[Case]):
         demand, total = self.case.demand_units[..., start - 1 :], self.demand[:, start - 1 :]
         if met is not None:
             demand = demand * np.divide(met, total, out=np.zeros_like(total), where=total > 0)[:, None]
-        return self._crisp(start - 1, demand, self.case.safety_stock[:0])
+        changes = self._crisp(start - 1, demand, self.case.safety_stock[:0])
+        return changes | {"budget": budgets.numbered(self.case, start)}
 
     def _by_rule(
         self, replay: Stores, forecast: Forecast, service: float | None, drugs: Iterable[str] | None = None

@@ -143,7 +143,7 @@ class Stores(Replay):
         self._rows: dict[str, list[tuple[Any, ...]]] = {"orders": [], "transfers": [], "deliveries": []}
         self.costs.update(dict.fromkeys(_COSTS, 0.0))
         self._suppliers = case.suppliers.set_index("supplier")
-        self._budgets = budgets.open_at(case, start)
+        self._budgets = budgets.numbered(case, start).fillna({"spent": 0.0})
         self._values: dict[tuple[int, str], float] = defaultdict(float)
         """By week and supplier, what its order is worth."""
         self._values_in_time: dict[tuple[int, str], float] = defaultdict(float)
@@ -153,9 +153,9 @@ class Stores(Replay):
         """For each budget that covers this week: what is left of it, and how many weeks it has after this one."""
         week, rows = self.now - self._start + 1, self._budgets
         return [
-            (left, last - week)
-            for first, last, left in zip(rows["from_week"], rows["to_week"], rows["amount"], strict=True)
-            if first <= week <= last
+            (row.amount - row.spent, row.to_week - week)
+            for row in rows.itertuples()
+            if row.from_week <= week <= row.to_week
         ]
 
     def volume_ahead(self, case: Case, demand: Floats) -> Floats:
@@ -203,7 +203,7 @@ class Stores(Replay):
         store.last_order = self.now
         week, rows, order = self.now - self._start + 1, self._budgets, (self.now, move.supplier)
         is_running = (rows["from_week"] <= week) & (week <= rows["to_week"])
-        rows["amount"] -= is_running * (offer.price + offer.transport_cost) * move.order
+        rows["spent"] += is_running * (offer.price + offer.transport_cost) * move.order
         self._values[order] += offer.price * move.order
         if self.now + offer.lead > self._case.weeks:
             return  # it serves weeks after the history, so this backtest neither gains by it nor pays
@@ -267,6 +267,8 @@ class Stores(Replay):
 
     def state(self) -> dict[str, Any]:
         now, stores = self.now, self.by_drug.values()
+        passed = now - self._start
+        running = self._budgets[self._budgets["to_week"] > passed]
         held, coming = [], []
         for drug, store in self.by_drug.items():
             for batch in store.batches:
@@ -290,7 +292,9 @@ class Stores(Replay):
                     None if s.last_transfer is None else now - s.last_transfer for s in stores
                 ],
             ),
-            "budget": budgets.after(self._budgets, now - self._start),
+            "budget": running.assign(
+                from_week=running["from_week"] - passed, to_week=running["to_week"] - passed
+            ),
             "stock": pd.DataFrame(held, columns=["drug", "life_weeks", "units", "store"]),
             "on_order": pd.DataFrame(
                 coming, columns=["drug", "supplier", "arrival_week", "life_weeks", "units"]

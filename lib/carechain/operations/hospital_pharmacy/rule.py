@@ -20,8 +20,10 @@ class Line:
     units: float
     needed: float
     """The units that reach its level."""
+    in_time: float
+    """The units that could be used before they expire, if the supplier's order must be larger."""
     most: float
-    """The units that could be stored and used in time, if the supplier's order must be larger."""
+    """The units that the supplier and the warehouse allow."""
     lacking: float
     """The units that it leaves short of its level."""
 
@@ -118,10 +120,11 @@ def lines(case: Case, store: Store, week: int, forecast: Forecast, service: floa
             units = least
         keeps = min(units, wanted * min(offer.life / (interval + gap), 1))
         lacking = round(late + wanted - keeps, 6)
-        early = in_packs(most, min(most, in_life), offer.pack_units)
+        most = in_packs(most, most, offer.pack_units)
+        early = in_packs(most, min(most, in_life - max(has - before, 0)), offer.pack_units)
         if early < least:
             early = 0
-        line = Line(offer, units, units, max(units, early), lacking)
+        line = Line(offer, units, units, early, most, lacking)
         choices.append((lacking, price, offer.supplier, line))
     return [line for *_, line in sorted(choices)]
 

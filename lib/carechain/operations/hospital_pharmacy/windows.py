@@ -65,7 +65,7 @@ def for_the_others(window: Case, stores: Stores, moves: dict[str, Move]) -> Case
         closing[at] = closing_stock(batches, stores.now, demand[at])
     room = window.storages["capacity"] - (window.volumes @ closing).max(axis=1)
     budget = window.budget
-    budget["amount"] = (budget["amount"] - spent * (budget["from_week"] == 1)).clip(lower=0)
+    budget["spent"] += spent * (budget["from_week"] <= 1)
     own = {name: rows[~rows["drug"].isin(moves)] for name, rows in window.tables.items() if "drug" in rows}
     last = {"drug": own["drugs"]["drug"][:1], "ward": window.names["ward"][0], "week": window.weeks}
     # A row of zero keeps the horizon.

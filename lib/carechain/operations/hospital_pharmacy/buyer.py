@@ -21,11 +21,22 @@ def orders(case: Case, stores: Stores, mean: Floats, choices: Mapping[str, list[
     buyer = _Buyer(case, stores, mean)
     while True:
         lines = buyer.share_out({drug: own[0] for drug, own in choices.items() if own})
+        # A least quantity may be more than there is money or room for, where the next supplier's is not.
+        refused = {
+            drug: own[1:]
+            for drug, own in choices.items()
+            if len(own) > 1 and own[0].units > NOTHING and drug not in lines
+        }
+        if refused:
+            choices = {**choices, **refused}
+            continue
         dropped = buyer.reach_minimums(lines, choices)
         if dropped is None:
             return lines
+        # A drug that can wait for that supplier's next order still does.
         choices = {
-            drug: [line for line in own if line.offer.supplier != dropped] for drug, own in choices.items()
+            drug: [line for line in own if line.offer.supplier != dropped or line.units <= NOTHING]
+            for drug, own in choices.items()
         }
 
 
@@ -70,7 +81,8 @@ class _Buyer:
                 if line.offer.supplier == supplier and (drug in own or drug not in lines)
             ]
             self._grow(lines, [replace(line, units=line.in_time) for line in offers], is_enough)
-            if any(len(choices[drug]) == 1 for drug in own):  # waste is better than going without
+            # Waste is better than going without.
+            if not all(_has_another(choices[drug]) for drug in own):
                 self._grow(lines, [replace(lines[drug], units=lines[drug].most) for drug in own], is_enough)
             if not is_enough():
                 return supplier
@@ -136,6 +148,10 @@ def _units(lines: dict[str, Line], aim: Line) -> float:
 
 def _value(lines: dict[str, Line], supplier: str) -> float:
     return sum(line.units * line.offer.price for line in lines.values() if line.offer.supplier == supplier)
+
+
+def _has_another(offered: list[Line]) -> bool:
+    return any(line.units > NOTHING or not line.lacking for line in offered[1:])
 
 
 def _as_good_from(suppliers: list[str], offered: list[Line]) -> bool:

@@ -109,7 +109,8 @@ def lines(case: Case, store: Store, week: int, forecast: Forecast, service: floa
         of_use = wanted
         if case.pharmacy_expiry and offer.life < interval + gap:
             of_use = min(wanted, total[offer.lead + offer.life - 1] - before + reserve)
-        least, in_life = least_order(offer), offer.life * forecast.mean[0].mean()
+        least = least_order(offer)
+        in_life = offer.life * forecast.mean[0].mean() - max(has - before, 0)
         if least > most + NOTHING:
             most = 0
         units = in_packs(of_use, most, offer.pack_units)
@@ -121,7 +122,7 @@ def lines(case: Case, store: Store, week: int, forecast: Forecast, service: floa
         keeps = min(units, wanted * min(offer.life / (interval + gap), 1))
         lacking = round(late + wanted - keeps, 6)
         most = in_packs(most, most, offer.pack_units)
-        early = in_packs(most, min(most, in_life - max(has - before, 0)), offer.pack_units)
+        early = in_packs(most, min(most, in_life), offer.pack_units)
         if early < least:
             early = 0
         line = Line(offer, units, units, early, most, lacking)

@@ -186,7 +186,7 @@ class Pharmacy(Operations[Case]):
             return moves, True
         rest = windows.for_the_others(window, replay, moves)
         plan = best_plan(rest, _GAP) if stuck or len(window.left_out) else None
-        if plan is None and (plan := best_plan(rest.replace(objective="ration"), _GAP)) is not None:
+        if plan is None and (plan := windows.rationed_plan(rest, replay, _GAP)) is not None:
             replay.rationed.append(replay.now)
         if plan is None:
             return self._by_rule(replay, forecast, service), True

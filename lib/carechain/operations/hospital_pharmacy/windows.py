@@ -10,12 +10,17 @@ from carechain.hospital_pharmacy.case import Case
 from carechain.hospital_pharmacy.study import STUDY
 from carechain.operations.forecast import Floats
 from carechain.operations.hospital_pharmacy.replay import Batch, Move, Stores, closing_stock
+from carechain.operations.planning import Tables, best_plan
 
 
 def within_reach(case: Case) -> Case:
     """With the demand that no order or transfer can reach in time moved to `left_out`."""
     free = _without_purchasing_rules(case)
-    shares = np.array(STUDY.step("shares out of reach", free)(free))
+    return _without(case, np.array(STUDY.step("shares out of reach", free)(free)))
+
+
+def _without(case: Case, shares: Floats) -> Case:
+    """With these shares of the demand, by drug and week, as its `left_out`."""
     lost = shares * case.demand_units.sum(axis=1)
     if not lost.any():
         return case
@@ -24,6 +29,22 @@ def within_reach(case: Case) -> Case:
     rows = case.demand
     rows["units"] *= 1 - shares[case.positions("drug", rows), rows["week"] - 1]
     return case.replace(demand=rows, left_out=pd.DataFrame(left_out))
+
+
+def rationed_plan(window: Case, stores: Stores, gap: float) -> Tables | None:
+    """The least shortage. Where even the vital drugs must go short, theirs is made least first."""
+    window = window.replace(objective="ration")
+    plan, is_vital = best_plan(window, gap), window.drugs["vital"].to_numpy(bool)
+    if plan is not None or not is_vital.any():
+        return plan
+    vital = for_the_others(window, stores, dict.fromkeys(window.drugs["drug"][~is_vital], Move()))
+    if (first := best_plan(vital.replace(drugs=vital.drugs.assign(vital=False)), gap)) is None:
+        return None
+    stock, shares = first["stock"].query("short > 0"), np.zeros((len(window.drugs), window.weeks))
+    shares[window.positions("drug", stock), stock["week"] - 1] = (stock["short"] / stock["demand"]).clip(
+        upper=1
+    )
+    return best_plan(_without(window, shares), gap)
 
 
 def drugs_without_plan(case: Case) -> list[str]:

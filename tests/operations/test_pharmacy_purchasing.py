@@ -151,7 +151,8 @@ def test_money_that_is_short_goes_to_the_vital_drug_first(policy):
 @pytest.mark.parametrize("policy", POLICIES[:2])
 def test_a_fridge_that_overfills_is_named_and_stops_no_plan(policy):
     case = purchasing(fridge=110, least_value=0, opening=(20, 40))
-    test = replayed(case.replace(offers=case.offers.assign(min_units=[140, 20])), policy, factor=2)
+    # It fits if 60 a week are used, and 30 are.
+    test = replayed(case.replace(on_order=case.on_order.assign(drug="A", units=90)), policy, factor=2)
     assert set(test.runs[policy].breaches) == {"shared storage"} and not test.runs[policy].fallbacks
     assert "overfills when less is used" in " ".join(test.notes)
 

@@ -1,7 +1,7 @@
 """In which weeks each supplier gets an order: a small MILP, whose size does not grow with the number of drugs.
 
-It takes from a plan who supplies what, and the last week in which each unit could be ordered. It then brings those
-orders forward, until each week's reaches its minimum and is worth its cost, within the budgets.
+It takes from a plan who supplies what, and the last week in which each pack could be ordered. It then brings those
+orders forward, until each week's reaches its minimum and is worth its cost, within the budgets and the storages.
 """
 
 from collections.abc import Sequence
@@ -12,82 +12,127 @@ from carechain.core.solvers.highs import QUICK, Highs
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import ProgramBuilder
 from carechain.core.solvers.scaling import with_scaled_rows
-from carechain.engines.hospital_pharmacy.drug import NOTHING, Flags, Floats
+from carechain.engines.hospital_pharmacy.drug import NOTHING, Drug, Flags, Floats
 from carechain.engines.hospital_pharmacy.lot_sizing import grouped
 from carechain.engines.hospital_pharmacy.pricing import Column
 from carechain.engines.hospital_pharmacy.shared_limits import SharedLimits
 
 _NO_OTHER_SOURCE = 10.0  # what it costs to lose a drug's only offer, in multiples of its price
 _LEAST_PREMIUM = 0.1  # of its price, for a drug that changes supplier: it may have to buy more at a time
-_OVER_BUDGET = 0.5  # of the excess
-_MOST_AHEAD = 26  # weeks by which an order is brought forward
-_NODES = 200
+_FALLBACK_WEEKS = 3  # within which that other supplier must have an order
+_SPARE_LINES, _NEAR_MINIMUM = 1.0, 0.05  # by which an order should pass its minimum, and the cost of less
+_OVER_LIMIT = 0.5  # the cost of passing a budget or a storage, as a share of the excess in money
+_MOST_AHEAD = 13  # weeks by which an order is brought forward
+_NODES, _GAP = 200, 0.05
 
 
 class Needs:
-    """By supplier and last week to order: the `value` at its prices, the `spend`, and the cost of going `elsewhere`.
+    """A plan's orders, each put off as long as it can be.
 
-    `early` has a third axis: the cost of ordering so many weeks sooner.
+    Attributes
+    ----------
+    value, spend, elsewhere : array
+        By supplier and week: their value at its prices, their cost, and the extra cost of another supplier.
+    early : array
+        By supplier, week and weeks sooner: the cost of ordering them then.
+    volume : array
+        By storage, supplier and week.
+    occupied : array
+        By storage and week: the volume in stock.
+    fallbacks : set
+        The supplier and week of a need, and those of the next best offer for some drug in it.
     """
 
-    def __init__(self, limits: SharedLimits, plan: Sequence[Column], storage_prices: Floats) -> None:
-        self._limits, case = limits, limits.hospital.case
-        self.value, self.spend, self.elsewhere = np.zeros((3, *limits.orders.shape))
-        self.early = np.zeros((*limits.orders.shape, case.weeks))
-        for column, rent in zip(plan, storage_prices @ case.volumes, strict=True):
-            self._add(column, rent)
+    def __init__(self, limits: SharedLimits, plan: Sequence[Column]) -> None:
+        self._limits, shape = limits, limits.orders.shape
+        self.value, self.spend, self.elsewhere = np.zeros((3, *shape))
+        self.early, self.volume = np.zeros((*shape, shape[1])), np.zeros((len(limits.storages), *shape))
+        self.occupied, self._squares = np.zeros(limits.storages.shape), np.zeros(shape[0])
+        self.fallbacks: set[tuple[int, int, int, int]] = set()
+        for column, volume in zip(plan, limits.volumes.T, strict=True):
+            self._add_drug(column, volume * column.model.drug.unit)
 
-    def _add(self, column: Column, rent: float) -> None:
+    @property
+    def typical_line(self) -> Floats:
+        """By supplier: the value of the line that a unit of money is in, on average."""
+        return self._squares / self.value.sum(axis=1).clip(min=NOTHING)
+
+    def _add_drug(self, column: Column, volume: Floats) -> None:
         model, values, drug = column.model, column.values, column.model.drug
-        orders, sizes, ahead = drug.orders, values[model.q], np.arange(drug.weeks)
+        orders, sizes = drug.orders, values[model.q]
         stock = values[model.warehouse[1:]] + values[model.pharmacy[1:]]
-        arrived = np.bincount(orders.arrives, sizes, drug.weeks).cumsum()
-        needed = np.maximum.accumulate(np.append(0, arrived - stock + drug.targets.max(axis=0)))
-        needed[-1] = arrived[-1]
-        holding = min(drug.warehouse_holding, drug.pharmacy_holding) + rent * drug.unit
+        without_orders = stock - np.bincount(orders.arrives, sizes, drug.weeks).cumsum()
+        needed = np.maximum.accumulate(drug.targets.max(axis=0) - without_orders)
+        self.occupied += np.outer(volume, without_orders)
         for at in np.flatnonzero(sizes > NOTHING):
-            units = np.diff((needed - sizes[:at].sum()).clip(0, sizes[at]))
-            offer, price = orders.offer[at], orders.price[at]
-            others = orders.price[orders.offer != offer]
-            premium = (
-                max(others.min() - price, _LEAST_PREMIUM * price) if len(others) else _NO_OTHER_SOURCE * price
-            )
-            is_too_old = ahead > orders.last_week[at] - orders.arrives[at]
-            latest = np.maximum(ahead - orders.arrives[at], 0) + orders.placed[at]
-            units, seller = np.bincount(latest, units, drug.weeks), self._limits.seller[offer]
-            self.value[seller] += units * drug.unit * self._limits.price[offer]
-            self.spend[seller] += units * price
-            self.elsewhere[seller] += units * premium
-            self.early[seller] += np.outer(units, holding * ahead + premium * is_too_old)
+            due = (needed - sizes[:at].sum()).clip(0, sizes[at])
+            if pack := orders.pack[at]:
+                due = pack * np.ceil(due / pack - 1e-6)
+            due = np.where(due > 1e-6, due.clip(min=orders.least[at]), 0)
+            due[: orders.arrives[at]], due[-1] = 0, sizes[at]
+            self.occupied += np.outer(volume, due)
+            lead = orders.arrives[at] - orders.placed[at]
+            self._add_order(drug, at, np.roll(np.diff(due, prepend=0), -lead), volume)
+
+    def _add_order(self, drug: Drug, at: int, units: Floats, volume: Floats) -> None:
+        """`units` are by the last week in which to order them."""
+        orders, sellers, ahead = drug.orders, self._limits.seller[drug.orders.offer], np.arange(drug.weeks)
+        seller, price, leads = sellers[at], orders.price[at], orders.arrives - orders.placed
+        premium = _NO_OTHER_SOURCE * price
+        if len(others := np.flatnonzero(sellers != seller)):
+            other = others[orders.price[others].argmin()]
+            premium = max(orders.price[other] - price, _LEAST_PREMIUM * price)
+            for week in np.flatnonzero(units > NOTHING):
+                self.fallbacks.add((seller, week, sellers[other], week + leads[at] - leads[other]))
+        value = units * drug.unit * self._limits.price[orders.offer[at]]
+        self.value[seller] += value
+        self._squares[seller] += value.sum() ** 2
+        self.spend[seller] += units * price
+        self.elsewhere[seller] += units * premium
+        self.volume[:, seller] += np.outer(volume, units)
+        is_too_old = ahead > orders.last_week[at] - orders.arrives[at]
+        holding = min(drug.warehouse_holding, drug.pharmacy_holding)
+        self.early[seller] += np.outer(units, holding * ahead + premium * is_too_old)
 
 
 def open_weeks(limits: SharedLimits, needs: Needs, margins: Floats, must_open: Flags) -> Flags:
-    """By supplier and week. `margins` tighten the budgets and the minimums, by the rows of `limits`."""
-    case, builder = limits.hospital.case, ProgramBuilder()
-    shape = limits.orders.shape
+    """By supplier and week. `margins` tighten the limits, row by row."""
+    case, builder, shape = limits.hospital.case, ProgramBuilder(), limits.orders.shape
     is_open = builder.variables(shape, cost=limits.fee[limits.orders], lower=must_open, upper=1, integer=True)
     ahead = np.arange(case.weeks)[:, None] - np.arange(case.weeks)
-    seller, due, placed = np.nonzero((needs.spend > 0)[:, :, None] & (ahead >= 0) & (ahead <= _MOST_AHEAD))
+    seller, due, placed = np.nonzero((needs.value > 0)[:, :, None] & (ahead >= 0) & (ahead <= _MOST_AHEAD))
     share = builder.variables(len(seller), cost=needs.early[seller, due, due - placed])
     elsewhere = builder.variables(shape, cost=needs.elsewhere)
     builder.rows(len(share), (1, share), (-1, is_open[seller, placed]), upper=0)
-    met = grouped(is_open.size, is_open[seller, due], share)
-    builder.rows(is_open.size, met, (1, elsewhere.ravel()), lower=1)
+    builder.rows(
+        is_open.size, grouped(is_open.size, is_open[seller, due], share), (1, elsewhere.ravel()), lower=1
+    )
+    own, week, rival, last = np.array(sorted(needs.fallbacks), int).reshape(-1, 4).T
+    weeks = last[:, None] - np.arange(_FALLBACK_WEEKS)
+    in_time = -1.0 * (weeks >= 0), is_open[rival[:, None], weeks.clip(0, case.weeks - 1)]
+    builder.rows(len(own), (1, elsewhere[own, week]), in_time, upper=0)
 
-    # An order can always be filled up with stock that is not needed.
+    # An order can be filled up with stock that is not needed. Lines come whole, so it should have some to spare.
     least = (limits.least + margins)[limits.orders]
+    safe = least + _SPARE_LINES * needs.typical_line[:, None] * (least > 0)
     value = grouped(is_open.size, is_open[seller, placed], share, needs.value[seller, due])
-    filling = builder.variables(shape, cost=1)
-    builder.rows(is_open.size, value, (1, filling.ravel()), (-least.ravel(), is_open.ravel()), lower=0)
-    for weeks, amount in zip(case.budget_weeks, (limits.most - margins)[limits.budgets], strict=True):
-        builder.row(
-            (needs.spend[seller, due] * weeks[placed], share),
-            (needs.spend * weeks, elsewhere),
-            (weeks, filling),
-            (-1, builder.variables(cost=_OVER_BUDGET)),
-            upper=amount,
-        )
+    filling, near = builder.variables(shape, cost=1), builder.variables(shape, cost=_NEAR_MINIMUM)
+    for wanted, lacking in ((least, filling), (safe, near)):
+        builder.rows(is_open.size, value, (1, lacking.ravel()), (-wanted.ravel(), is_open.ravel()), lower=0)
+
+    def limit(row: int, *terms: tuple[Floats, Floats], used: float = 0) -> None:
+        excess = builder.variables(cost=_OVER_LIMIT * limits.in_money[row])
+        builder.row(*terms, (-1, excess), upper=limits.most[row] - margins[row] - used)
+
+    for row, paid in zip(limits.budgets, case.budget_weeks, strict=True):
+        spend = needs.spend[seller, due] * paid[placed]
+        limit(row, (spend, share), (needs.spend * paid, elsewhere), (paid, filling))
+    lead = case.suppliers["lead_weeks"].to_numpy()[seller]
+    for (storage, week), row in np.ndenumerate(limits.storages):
+        waiting = needs.volume[storage, seller, due] * ((placed + lead <= week) & (week < due + lead))
+        limit(row, (waiting, share), used=needs.occupied[storage, week])
+
     program = with_scaled_rows(builder.build())[0]
-    found = Highs(program, mip_max_nodes=_NODES, **QUICK).solve(Options(gap=0.05))
+    found = Highs(program, mip_max_nodes=_NODES, **QUICK).solve(Options(gap=_GAP))
     is_chosen = np.ones(shape, bool) if found.x is None else found.x[is_open] > 0.5
     return is_chosen | (limits.fee + limits.least == 0)[limits.orders]

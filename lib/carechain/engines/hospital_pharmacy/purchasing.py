@@ -21,7 +21,7 @@ from carechain.engines.hospital_pharmacy.hospital import Hospital, Plan, tables
 from carechain.engines.hospital_pharmacy.objective import SHORTAGE, Objective
 from carechain.engines.hospital_pharmacy.order_weeks import Needs, open_weeks
 from carechain.engines.hospital_pharmacy.pricing import Column, Prices, Relaxation
-from carechain.engines.hospital_pharmacy.shared_limits import FORBIDDING, Aim, Blend, SharedLimits
+from carechain.engines.hospital_pharmacy.shared_limits import FORBIDDING, MENDING, Aim, Blend, SharedLimits
 from carechain.engines.hospital_pharmacy.start import SHORTFALL_UNPROVEN, Infeasible, least_shortfall
 from carechain.engines.threads import Stop, each
 from carechain.hospital_pharmacy.case import Case
@@ -32,7 +32,8 @@ T = TypeVar("T")
 _ROUNDS = 12  # of prices, at most, before the calendar and with each
 _SETTLED = 0.001  # of the objective: prices that could gain no more are good enough
 _FIRST_STRICTNESS, _STRICTER = 0.05, 3.0
-_CALENDARS = 3
+_HARD = 1
+_CALENDARS = 2
 _SMALL = 200  # possible orders
 _EFFORT = 30  # LPs for each drug beyond its first dive, where that leaves the gap open
 
@@ -117,13 +118,10 @@ class _Market:
 
     def _try_calendars(self, free: Blend) -> None:
         """Where a calendar fails, the next keeps further from the limits that were missed."""
-        limits, blend = self._limits, free
+        limits, needs = self._limits, Needs(self._limits, free.leading)
         margins, must_open = np.zeros(len(limits.most)), np.zeros(limits.orders.shape, bool)
-        rents = np.zeros(len(limits.storages))
         for _ in range(1 if self._is_infeasible else _CALENDARS):
-            money = blend.prices.cost or self._aim.money_at_stake
-            rents = np.maximum(rents, blend.duals[limits.storages].mean(axis=1) / money)
-            calendar = open_weeks(limits, Needs(limits, free.leading, rents), margins, must_open)
+            calendar = open_weeks(limits, needs, margins, must_open)
             blend = self._settle(calendar)
             if self.has_plan:
                 return
@@ -131,7 +129,7 @@ class _Market:
             must_open |= ~calendar & (load[limits.orders] > 0)
             under = (limits.least - load)[limits.orders] * calendar
             margins[limits.orders] += under.max(axis=1, keepdims=True, initial=0)
-            margins[limits.budgets] += 2 * limits.misses(load)[limits.budgets]
+            margins += (load - limits.most).clip(min=0)
 
     def _settle(self, calendar: Flags | None) -> Blend:
         """Plan the drugs at the master's prices, until a plan is proven or their new plans would gain little."""
@@ -139,7 +137,9 @@ class _Market:
         strictness = _FIRST_STRICTNESS
         blend = self._limits.blend(self._aim, self._columns, calendar, strictness)
         for _ in range(_ROUNDS):
-            gain, least = self._search(blend.prices, blend.duals)
+            gain, least = self._search(
+                blend.prices, blend.duals, _EFFORT if strictness > _HARD and not blend.keeps_limits else 0
+            )
             if calendar is None:
                 self._add_line(blend.prices, least - self._limits.worth(blend.prices, blend.duals))
             is_settled = gain <= _SETTLED * abs(blend.value) and (
@@ -210,8 +210,14 @@ class _Market:
         plan, load = self._hospital.plan(chosen), limits.loads([[column] for column in chosen]).sum(axis=0)
         cost, shortfall = plan.cost + limits.fee[load > 0].sum(), sum(column.shortfall for column in chosen)
         rank = self._aim.objective.value(cost + self._aim.shortfall * shortfall, plan.shortage)
-        found = _Outcome(limits.misses(load).sum(), rank, self._objective.value(cost, plan.shortage), plan)
-        if self._best is None or found[:2] < self._best[:2]:
+        missed = limits.misses(load).sum()
+        found = _Outcome(
+            missed,
+            rank + MENDING * self._aim.money_at_stake * missed,
+            self._objective.value(cost, plan.shortage),
+            plan,
+        )
+        if self._best is None or (found.missed > 0, found.rank) < (self._best.missed > 0, self._best.rank):
             self._best = found
         if self.has_plan and self.is_safest:
             self._options.progress.report(sign * self._best.value, sign * self._bound())

@@ -21,7 +21,8 @@ Columns = Sequence[Sequence[Column]]
 
 FORBIDDING = 100.0
 """What passing a limit costs, in multiples of the money that is at stake."""
-_MOST_REBATE = 0.9  # of a price, for an order that is below its minimum: no drug may be bought at a profit
+MENDING = 3.0
+_MOST_REBATE = 0.2  # of a price, for an order that is below its minimum: no drug may be bought at a profit
 _KEPT = 1e-9  # of a limit
 _NO_PRICE = 1e-8  # stands for a price of 0, so that any line shows in its order's value
 _FIRST_WEIGHT, _RISES = 0.02, 40  # of passing a limit while plans are swapped, and how often it may double
@@ -74,13 +75,13 @@ class SharedLimits:
         self.fee[self.orders] = case.suppliers[["order_cost"]]
         self.seller = case.positions("supplier", case.offers)
         self.price = case.offers["price"].to_numpy().clip(min=_NO_PRICE)
-        volumes = case.volumes.toarray()
+        self.volumes = volumes = case.volumes.toarray()
         self.rows = [self._rows_of(model, volumes[:, at]) for at, model in enumerate(models)]
         # In money, a volume is worth the stock that fills it.
         filled = dot(volumes, [drug.unit for drug in hospital.drugs])
         worth = dot(volumes > 0, [drug.weekly_spend for drug in hospital.drugs])
-        self._in_money = np.ones(sum(sizes))
-        self._in_money[self.storages] = (np.where(worth, worth, 1) / np.where(filled, filled, 1))[:, None]
+        self.in_money = np.ones(sum(sizes))
+        self.in_money[self.storages] = (np.where(worth, worth, 1) / np.where(filled, filled, 1))[:, None]
 
     def _rows_of(self, model: LotSizing, volume: Floats) -> sp.csr_array:
         orders, unit = model.drug.orders, model.drug.unit
@@ -106,7 +107,7 @@ class SharedLimits:
     def misses(self, load: Floats) -> Floats:
         """By row, in money: how far a load is from its limit. An order that is too small may grow, or go."""
         under = np.minimum(load, self.least * (1 - _KEPT) - load)
-        return np.maximum(under, load - self.most * (1 + _KEPT)).clip(min=0) * self._in_money
+        return np.maximum(under, load - self.most * (1 + _KEPT)).clip(min=0) * self.in_money
 
     def worth(self, prices: Prices, duals: Floats) -> float:
         """Of the spare hours, the budgets and the storages, at the prices of a blend without a calendar."""
@@ -128,7 +129,7 @@ class SharedLimits:
             self._spare_h,
             self.hospital.case.overtime_cost,
         )
-        penalty = aim.money_at_stake * self._in_money * np.where(upper == 0, FORBIDDING, strictness)
+        penalty = aim.money_at_stake * self.in_money * np.where(upper == 0, 10 * FORBIDDING, strictness)
         over, under = slack = builder.variables((2, len(lower)), cost=penalty / totals.unit)
         rows = builder.rows(len(lower), (-1, over), (1, under), lower=lower, upper=upper)
         choices, loads = builder.rows(len(columns), lower=1, upper=1), self.loads(columns)
@@ -164,8 +165,8 @@ class SharedLimits:
         position = {column: at for at, column in enumerate(flat)}
         chosen = np.array([position[column] for column in blend.leading])
         money = blend.prices.cost or aim.money_at_stake
-        weights = _FIRST_WEIGHT * money + np.abs(blend.duals / self._in_money) * (self.most < np.inf)
-        nearest, least_missed = chosen, np.inf
+        weights = _FIRST_WEIGHT * money + np.abs(blend.duals / self.in_money) * (self.most < np.inf)
+        nearest, least = chosen, np.inf
 
         def penalty(load: Floats) -> Floats:
             return np.asarray(dot(self.misses(load), weights) + money * dot(load > 0, self.fee))
@@ -178,9 +179,10 @@ class SharedLimits:
                     break
                 chosen[drug[gains.argmax()]] = gains.argmax()
             missed = self.misses(load)
-            if missed.sum() < least_missed:
-                nearest, least_missed = chosen.copy(), missed.sum()
-            if not least_missed:
+            if not missed.any():
+                nearest = chosen
                 break
+            if (value := values[chosen].sum() + MENDING * money * missed.sum()) < least:
+                nearest, least = chosen.copy(), value
             weights[missed > 0] *= 2
         return [flat[at] for at in nearest]

@@ -48,6 +48,8 @@ class FirstPlan:
     """The model's families that the plan was made without."""
     bound: float | None = None
     is_the_engines: bool = False
+    has_cuts: bool = False
+    """The model's LP may then give a better bound."""
 
 
 class _ForFirstPlan(solving.Task):
@@ -72,7 +74,7 @@ def whole_or_searched(
     as_written: Any, model: Any, changes: Changes, options: Options, wishes: solving.Wishes
 ) -> Draft:
     """`model` is without the study's shortcuts, which are no change that the engine need know of."""
-    model = with_cuts(model, changes)
+    without_cuts, model = model, with_cuts(model, changes)
     variables = model.problem().variables()
     following = {model._variable(name).id for name in model.whole_last}
     choices = [each for each in variables if each.id not in following]
@@ -104,7 +106,7 @@ def whole_or_searched(
     if options.remaining <= 0:
         return unsearched
 
-    first = FirstPlan(unknown_rules=(beyond or changes).added)
+    first = FirstPlan(unknown_rules=(beyond or changes).added, has_cuts=model is not without_cuts)
     if beyond.only_restrict and (found.tables or model._shortfall() is None):
         first = replace(first, bound=found.bound)
     if wishes.start is not None:

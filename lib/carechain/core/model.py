@@ -185,7 +185,7 @@ class Model:
     def _best(self, options: Options, wishes: solving.Wishes, built_by: Any = None) -> Draft:
         """What `solve` finds, before it is verified. `built_by` is the study, if nobody has had the model since."""
         self._zero_unused()
-        if built_by is packaged_study(self.case) and built_by.first_plans:
+        if wishes.engines_draft or (built_by is packaged_study(self.case) and built_by.first_plans):
             return edited.whole_or_searched(self, self, Changes(), options, wishes)
         # Only a model that says more than its rows has a use for the comparison, which builds the study's again.
         changes = self.changes() if self.enforces or self.values_of else Changes()

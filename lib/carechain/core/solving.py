@@ -147,11 +147,13 @@ class Task:
     def _searched_on(self, draft: Draft, options: Options) -> Draft:
         """Where the engine only prices some rules, the model takes over what it leaves unproven or unmended."""
         engine = self.study.engine_for(self.case)
-        if not engine or not engine.only_prices(self.case) or draft.status in ("optimal", "infeasible"):
+        is_final = draft.status == "infeasible" or (draft.status == "optimal" and not draft.cut_short)
+        if is_final or not engine or not engine.only_prices(self.case):
             return draft
+        has_plan = draft.status != "no_solution"
         # The model takes about half as long to set up as the engine took.
-        is_late = options.remaining <= (options.elapsed / 2 if draft.status == "feasible" else 0)
-        if is_late or (self.takes_any_plan and draft.status == "feasible"):
+        is_late = options.remaining <= (options.elapsed / 2 if has_plan else 0)
+        if is_late or (self.takes_any_plan and has_plan):
             return draft
         if self.takes_any_plan:
             options = options.step(_MENDING_SECONDS, gap=1)
@@ -161,7 +163,7 @@ class Task:
                 model = self.study.build(self.case)
         except InputError as too_large:
             return replace(draft, notes=[*draft.notes, f"The general search could not go on: {too_large}."])
-        found = model._best(options, Wishes(repeatable=self.takes_any_plan, engines_draft=draft))
+        found = model._best(options, Wishes(repeatable=True, engines_draft=draft))
         if found.status == "infeasible":
             return replace(found, notes=[])  # the study explains it better
         return draft if found.status == "no_solution" else found

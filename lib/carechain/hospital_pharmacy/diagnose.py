@@ -21,7 +21,7 @@ _WithoutPlan = Callable[[Case, Options], list[str]]
 
 
 def obstacles(case: Case) -> Iterator[str]:
-    """Each drug whose own figures rule out any plan."""
+    """Each drug or storage whose own figures rule out any plan."""
     # As records, since pandas would take longer to pick one drug's rows than it takes to plan the drug.
     held = case.held.to_records()
     offers = case.offer_terms.query("capacity > 0").to_records()
@@ -33,6 +33,7 @@ def obstacles(case: Case) -> Iterator[str]:
     yield from found
     if found and case.has_shared_rules:
         yield from conflicts.way_out(case)
+    yield from conflicts.overfull(case)
 
 
 def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[str]:
@@ -139,9 +140,8 @@ def explain(case: Case, options: Options, without_plan: _WithoutPlan) -> list[st
     if not notes:
         # Each drug has a plan alone, so the limits that they share are to blame.
         aim = "ration" if case.objective == "ration" else "cost"
-        model = paper.build(case.replace(objective=aim, safety_stock=case.safety_stock[:0]))
-        model.add(model._cuts())
-        model._relaxable = conflicts.remedies(case)
+        plain = case.replace(objective=aim, safety_stock=case.safety_stock[:0])
+        model = conflicts.loosened(plain, paper.build(plain))
         notes = [conflicts.CANNOT_HOLD, *relax_families(model, options.step(gap=_REMEDY_GAP))]
     return [*notes, *conflicts.way_out(case)]
 

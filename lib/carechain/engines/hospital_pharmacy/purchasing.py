@@ -16,7 +16,7 @@ from carechain.core.result import Draft
 from carechain.core.solvers.options import Options, relative_gap
 from carechain.engines.hospital_pharmacy import master
 from carechain.engines.hospital_pharmacy.branch_and_cut import ROOT_ROUNDS, Tree
-from carechain.engines.hospital_pharmacy.drug import Drug, Flags, Floats, drugs_of
+from carechain.engines.hospital_pharmacy.drug import Drug, Flags, Floats, dot, drugs_of
 from carechain.engines.hospital_pharmacy.hospital import Hospital, Plan, tables
 from carechain.engines.hospital_pharmacy.objective import SHORTAGE, Objective
 from carechain.engines.hospital_pharmacy.order_weeks import Needs, open_weeks
@@ -25,26 +25,31 @@ from carechain.engines.hospital_pharmacy.shared_limits import FORBIDDING, MENDIN
 from carechain.engines.hospital_pharmacy.start import SHORTFALL_UNPROVEN, Infeasible, least_shortfall
 from carechain.engines.threads import Stop, each
 from carechain.hospital_pharmacy.case import Case
+from carechain.hospital_pharmacy.plans import TIE_GAP
 from carechain.hospital_pharmacy.purchasing import conflicts
 
 T = TypeVar("T")
 
 _ROUNDS = 12  # of prices, at most, before the calendar and with each
 _SETTLED = 0.001  # of the objective: prices that could gain no more are good enough
+# What passing a limit costs at first, and its rise in each round. A high price at once would give only extreme plans.
 _FIRST_STRICTNESS, _STRICTER = 0.05, 3.0
-_HARD = 1
 _CALENDARS = 2
 _SMALL = 200  # possible orders
-_EFFORT = 30  # LPs for each drug beyond its first dive, where that leaves the gap open
+_EFFORT = 30  # LPs for each drug beyond its first dive, where that is not enough
+_MOST_SURCHARGE = 1e5  # of a drug's weekly cost: its LP cannot take more
 
 
 class _Outcome(NamedTuple):
-    missed: float
-    """Of the shared limits, in money."""
+    misses: Floats
     rank: float
     """Its value to the master."""
     value: float
     plan: Plan
+
+    @property
+    def keeps_limits(self) -> bool:
+        return not self.misses.any()
 
 
 class _OutOfTime(Exception):
@@ -52,7 +57,7 @@ class _OutOfTime(Exception):
 
 
 def solve(case: Case, objective: Objective, options: Options) -> Draft:
-    """A draft with the status `no_solution` or `infeasible` may have tables: those of the nearest plan."""
+    """A draft with the status `no_solution` may have tables: those of the nearest plan."""
     solver, drugs = options.solver or "highs", drugs_of(case)
     has_floors = any(drug.targets.any() for drug in drugs)
     try:
@@ -90,12 +95,13 @@ class _Market:
         self._columns: list[list[Column]] = [[] for _ in drugs]
         self._trees: list[Tree | None] = [None] * len(drugs)
         self._lines: list[master.Line] = []
+        self._least_rank = 0.0
         self._best: _Outcome | None = None
-        self._is_infeasible = False
+        self._unavoidable: Floats | None = None
 
     @property
     def has_plan(self) -> bool:
-        return self._best is not None and not self._best.missed
+        return self._best is not None and self._best.keeps_limits
 
     def negotiate(self, gives_up: bool = False) -> None:
         """First without the suppliers' terms, which gives the bound. If it `gives_up`, it ends where that fails."""
@@ -110,17 +116,19 @@ class _Market:
             if not free.keeps_limits:
                 if gives_up:
                     return
-                self._is_infeasible = self._cannot_keep(free)
+                if self._cannot_keep(free):
+                    self._unavoidable = free.excess
+                    return
             if case.has_supplier_terms:
                 self._try_calendars(free)
-            if self.has_plan and not self._is_proven():
+            if self.is_safest and not self._is_proven():
                 self._raise_bound(free)
 
     def _try_calendars(self, free: Blend) -> None:
         """Where a calendar fails, the next keeps further from the limits that were missed."""
         limits, needs = self._limits, Needs(self._limits, free.leading)
         margins, must_open = np.zeros(len(limits.most)), np.zeros(limits.orders.shape, bool)
-        for _ in range(1 if self._is_infeasible else _CALENDARS):
+        for _ in range(_CALENDARS):
             calendar = open_weeks(limits, needs, margins, must_open)
             blend = self._settle(calendar)
             if self.has_plan:
@@ -137,30 +145,34 @@ class _Market:
         strictness = _FIRST_STRICTNESS
         blend = self._limits.blend(self._aim, self._columns, calendar, strictness)
         for _ in range(_ROUNDS):
-            gain, least = self._search(
-                blend.prices, blend.duals, _EFFORT if strictness > _HARD and not blend.keeps_limits else 0
-            )
+            is_hard = strictness > 1 and not blend.keeps_limits
+            gain, least = self._search(blend.prices, blend.duals, _EFFORT if is_hard else 0)
             if calendar is None:
                 self._add_line(blend.prices, least - self._limits.worth(blend.prices, blend.duals))
-            is_settled = gain <= _SETTLED * abs(blend.value) and (
-                blend.keeps_limits or strictness == FORBIDDING
-            )
+            has_final_prices = blend.keeps_limits or strictness == FORBIDDING
+            is_settled = has_final_prices and gain <= _SETTLED * abs(blend.value)
             strictness = min(_STRICTER * strictness, FORBIDDING)
             blend = self._limits.blend(self._aim, self._columns, calendar, strictness)
             if is_whole_problem and (blend.keeps_limits or is_settled):
                 self._choose(blend)
-            if is_settled or (self._is_proven() and self._objective != SHORTAGE):
+            if is_settled or self._is_final():
                 return blend
         if is_whole_problem:
             self._choose(blend)
         return blend
 
-    def _search(self, prices: Prices, duals: Floats, effort: int = 0) -> tuple[float, float]:
+    def _search(
+        self, prices: Prices, duals: Floats, effort: int = 0, fees: list[Floats] | None = None
+    ) -> tuple[float, float]:
         """Add each drug's best plan at these prices. Gives their gain on those known, and the sum of their bounds."""
 
         def search(at: int, stop: Stop) -> tuple[float, float]:
-            own = replace(prices, surcharge=self._limits.rows[at].T @ duals)
+            surcharge = self._limits.rows[at].T @ duals + (prices.cost * fees[at] if fees else 0)
             lp, columns, tree = self._lps[at], self._columns[at], self._trees[at]
+            weekly = (
+                prices.cost * lp.model.drug.weekly_spend + prices.shortage * lp.model.drug.unit / FORBIDDING
+            )
+            own = replace(prices, surcharge=surcharge.clip(max=_MOST_SURCHARGE * weekly or np.inf))
             if tree is None or not tree.prices.equals(own):
                 lp.price(own)
                 floor = lp.solve(lp.model.bounds(), rounds=1 if columns else ROOT_ROUNDS)[0]
@@ -188,6 +200,8 @@ class _Market:
         return each(in_time, range(len(self._columns)), lambda: not self._options.remaining)
 
     def _add_line(self, prices: Prices, least: float) -> None:
+        if prices.cost == 1:
+            self._least_rank = max(self._least_rank, least)
         if not prices.shortfall:
             self._lines.append((prices.cost, prices.shortage, least))
 
@@ -201,7 +215,7 @@ class _Market:
         prices = free.prices
         if self._objective == SHORTAGE:
             prices = Prices(0, prices.shortage, 0 * prices.hours)
-        _, least = self._search(prices, free.duals, _EFFORT)
+        _, least = self._search(prices, free.duals, _EFFORT, self._limits.shares_of_fees(free.leading))
         self._add_line(prices, least - self._limits.worth(prices, free.duals))
 
     def _choose(self, blend: Blend) -> None:
@@ -210,14 +224,10 @@ class _Market:
         plan, load = self._hospital.plan(chosen), limits.loads([[column] for column in chosen]).sum(axis=0)
         cost, shortfall = plan.cost + limits.fee[load > 0].sum(), sum(column.shortfall for column in chosen)
         rank = self._aim.objective.value(cost + self._aim.shortfall * shortfall, plan.shortage)
-        missed = limits.misses(load).sum()
-        found = _Outcome(
-            missed,
-            rank + MENDING * self._aim.money_at_stake * missed,
-            self._objective.value(cost, plan.shortage),
-            plan,
-        )
-        if self._best is None or (found.missed > 0, found.rank) < (self._best.missed > 0, self._best.rank):
+        misses = limits.misses(load)
+        rank += MENDING * self._aim.money_at_stake * dot(misses, limits.in_money)
+        found = _Outcome(misses, rank, self._objective.value(cost, plan.shortage), plan)
+        if self._best is None or (found.keeps_limits, -rank) > (self._best.keeps_limits, -self._best.rank):
             self._best = found
         if self.has_plan and self.is_safest:
             self._options.progress.report(sign * self._best.value, sign * self._bound())
@@ -226,45 +236,52 @@ class _Market:
         return master.bound(self._objective, self._lines, self._hospital.scale)
 
     def _is_proven(self) -> bool:
-        if self._best is None or self._best.missed or not self.is_safest:
+        if self._best is None or not self.has_plan or not self.is_safest:
             return False
         gap = relative_gap(self._best.value, self._bound(), self._objective.unit(self._hospital.scale))
         return gap is not None and gap <= self._options.gap
 
-    def draft(self, solver: str) -> Draft:
-        sign, best = self._objective.sign, self._best
-        draft = Draft("infeasible" if self._is_infeasible else "no_solution", solver)
-        if self.is_safest:
-            draft.bound = sign * self._bound()
-        if best is not None:
-            draft.tables = tables(self._hospital.case, best.plan)
-        if best is None or best.missed:
-            return replace(draft, notes=self._on_no_plan(draft))
-        if self._is_proven():
-            return replace(draft, status="optimal", objective=sign * best.value)
-        draft = replace(draft, status="feasible", objective=sign * best.value, cut_short=True)
-        return draft if self.is_safest else replace(draft, notes=[SHORTFALL_UNPROVEN], provisional=True)
+    def _is_final(self) -> bool:
+        """A plan of least shortage must also be near the least safety shortfall and cost."""
+        if self._best is None or not self._is_proven():
+            return False
+        allowed = max(self._options.gap, TIE_GAP) * self._best.plan.cost
+        return self._objective != SHORTAGE or self._best.rank - self._least_rank <= allowed
 
-    def _on_no_plan(self, draft: Draft) -> list[str]:
-        case = self._hospital.case
-        # For a small case, the model will give the least amounts.
-        if not draft.tables or (self._is_infeasible and len(case.offers) * case.weeks <= _SMALL):
-            return []
-        verdict = (
-            conflicts.CANNOT_HOLD if self._is_infeasible else "No plan was found, though there may be one."
-        )
-        return [verdict, *conflicts.on_nearest(case, draft.tables), *conflicts.way_out(case)]
+    def draft(self, solver: str) -> Draft:
+        case, sign, best = self._hospital.case, self._objective.sign, self._best
+        if self._unavoidable is not None:
+            if len(case.offers) * case.weeks <= _SMALL:  # the model will then give the least amounts
+                return Draft("infeasible", solver)
+            nearest = (
+                f"At best, and before any supplier's minimum, {self._limits.in_words(self._unavoidable)}."
+            )
+            return Draft(
+                "infeasible", solver, notes=[conflicts.CANNOT_HOLD, nearest, *conflicts.way_out(case)]
+            )
+        draft = Draft("no_solution", solver, bound=sign * self._bound() if self.is_safest else None)
+        if best is None:
+            return draft
+        draft.tables = tables(case, best.plan)
+        if not best.keeps_limits:
+            nearest = (
+                f"In the nearest plan found, {self._limits.in_words(best.misses)}. There may be a better one."
+            )
+            return replace(draft, notes=[nearest, *conflicts.way_out(case)])
+        draft.status, draft.objective = "optimal" if self._is_proven() else "feasible", sign * best.value
+        draft.cut_short = not self._is_final()
+        return draft if self.is_safest else replace(draft, notes=[SHORTFALL_UNPROVEN], provisional=True)
 
 
 def _aim(hospital: Hospital, objective: Objective, prices_shortfall: bool) -> Aim:
     """Goals that come before the cost get prices far above it: a unit short first, and then the safety stock."""
     drugs = hospital.drugs
     unit_prices = np.concatenate([drug.orders.price / drug.unit for drug in drugs] + [[0]])
-    cheapest = unit_prices[unit_prices > 0].min(initial=unit_prices.max() or 1)
-    dearest_week = max(drug.weekly_spend for drug in drugs) or 1.0
-    shortfall = dearest_week if prices_shortfall else 0.0
+    unit_prices = unit_prices[unit_prices > 0] if unit_prices.any() else np.ones(1)
+    cheapest, usual, dearest = np.quantile(unit_prices, [0, 0.5, 1])
     if objective == SHORTAGE:
-        unit_short = FORBIDDING * max(dearest_week, unit_prices.max())
-        return Aim(Objective(((1, unit_short, 0),)), unit_short / cheapest, shortfall)
+        unit_short = FORBIDDING * dearest * usual / cheapest
+        return Aim(Objective(((1, unit_short, 0),)), unit_short / cheapest, usual if prices_shortfall else 0)
     cost, shortage, _ = np.max(objective.pieces, axis=0)
-    return Aim(objective, max(cost * (1 + prices_shortfall * FORBIDDING), shortage / cheapest), shortfall)
+    shortfall = 2 * dearest if prices_shortfall else 0
+    return Aim(objective, max(cost, (cost * shortfall + shortage) / cheapest), shortfall)

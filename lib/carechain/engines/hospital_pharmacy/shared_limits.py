@@ -15,6 +15,7 @@ from carechain.engines.hospital_pharmacy.hospital import Hospital
 from carechain.engines.hospital_pharmacy.lot_sizing import LotSizing
 from carechain.engines.hospital_pharmacy.objective import Objective, Totals
 from carechain.engines.hospital_pharmacy.pricing import Column, Prices
+from carechain.hospital_pharmacy.purchasing import conflicts
 
 Columns = Sequence[Sequence[Column]]
 """Each drug's plans."""
@@ -22,6 +23,8 @@ Columns = Sequence[Sequence[Column]]
 FORBIDDING = 100.0
 """What passing a limit costs, in multiples of the money that is at stake."""
 MENDING = 3.0
+"""What the general search may have to pay to mend a limit, likewise."""
+_MOST_SWAPS = 2000  # plans on offer besides the leading ones
 _MOST_REBATE = 0.2  # of a price, for an order that is below its minimum: no drug may be bought at a profit
 _KEPT = 1e-9  # of a limit
 _NO_PRICE = 1e-8  # stands for a price of 0, so that any line shows in its order's value
@@ -30,7 +33,7 @@ _FIRST_WEIGHT, _RISES = 0.02, 40  # of passing a limit while plans are swapped, 
 
 @dataclass(frozen=True)
 class Aim:
-    """What the master minimises. `shortfall` is the money that missing a week's demand of safety stock costs."""
+    """What the master minimises. `shortfall` is the money that missing a unit of safety stock for a week costs."""
 
     objective: Objective
     money_at_stake: float
@@ -45,8 +48,13 @@ class Blend:
     value: float
     prices: Prices
     duals: Floats
-    keeps_limits: bool
+    excess: Floats
+    """By row, how far the blend is from its limit."""
     leading: list[Column]
+
+    @property
+    def keeps_limits(self) -> bool:
+        return not self.excess.any()
 
 
 class SharedLimits:
@@ -81,6 +89,7 @@ class SharedLimits:
         filled = dot(volumes, [drug.unit for drug in hospital.drugs])
         worth = dot(volumes > 0, [drug.weekly_spend for drug in hospital.drugs])
         self.in_money = np.ones(sum(sizes))
+        self.in_money[self.budgets] = conflicts.urgency(case)
         self.in_money[self.storages] = (np.where(worth, worth, 1) / np.where(filled, filled, 1))[:, None]
 
     def _rows_of(self, model: LotSizing, volume: Floats) -> sp.csr_array:
@@ -105,13 +114,30 @@ class SharedLimits:
         )
 
     def misses(self, load: Floats) -> Floats:
-        """By row, in money: how far a load is from its limit. An order that is too small may grow, or go."""
+        """By row, how far a load is from its limit. An order that is too small may grow, or go."""
         under = np.minimum(load, self.least * (1 - _KEPT) - load)
-        return np.maximum(under, load - self.most * (1 + _KEPT)).clip(min=0) * self.in_money
+        return np.maximum(under, load - self.most * (1 + _KEPT)).clip(min=0)
+
+    def in_words(self, excess: Floats) -> str:
+        return conflicts.on_misses(
+            self.hospital.case, excess[self.budgets], excess[self.storages], excess[self.orders]
+        )
 
     def worth(self, prices: Prices, duals: Floats) -> float:
         """Of the spare hours, the budgets and the storages, at the prices of a blend without a calendar."""
         return float(dot(prices.hours, self._spare_h) + dot(duals[duals > 0], self.most[duals > 0]))
+
+    def shares_of_fees(self, plan: Sequence[Column]) -> list[Floats]:
+        """For each drug, by column: its part of a supplier's order cost, by what the plan buys of it there.
+
+        A supplier's parts add up to no more than its order cost, so a bound that charges them still holds.
+        """
+        bought = self.loads([[column] for column in plan])[:, self.orders].sum(axis=2)
+        parts = self.fee[self.orders[:, 0]] * bought / bought.sum(axis=0).clip(min=_NO_PRICE)
+        fees = [np.zeros(len(column.values)) for column in plan]
+        for fee, column, own in zip(fees, plan, parts, strict=True):
+            fee[column.model.y] = own[self.seller[column.model.drug.orders.offer]]
+        return fees
 
     def blend(
         self, aim: Aim, columns: Columns, calendar: Flags | None, strictness: float = FORBIDDING
@@ -150,7 +176,7 @@ class SharedLimits:
             float(solved.objective or 0) * totals.unit,
             replace(prices, shortfall=prices.cost * aim.shortfall),
             duals,
-            solved.x[slack].max() < 1e-6,
+            np.where(solved.x[slack] > 1e-6, solved.x[slack], 0).sum(axis=0),
             [own[int(shares.argmax())] for own, shares in zip(columns, by_drug, strict=True)],
         )
 
@@ -162,14 +188,21 @@ class SharedLimits:
         flat, loads = [column for own in columns for column in own], self.loads(columns)
         drug = np.repeat(np.arange(len(columns)), [len(own) for own in columns])
         values = np.array([column.value(blend.prices) for column in flat])
-        position = {column: at for at, column in enumerate(flat)}
-        chosen = np.array([position[column] for column in blend.leading])
-        money = blend.prices.cost or aim.money_at_stake
-        weights = _FIRST_WEIGHT * money + np.abs(blend.duals / self.in_money) * (self.most < np.inf)
+        is_leading, priced = (
+            np.isin(list(map(id, flat)), list(map(id, blend.leading))),
+            values + dot(loads, blend.duals),
+        )
+        likeliest = np.argsort(
+            priced - priced[is_leading][drug] + np.where(is_leading, np.inf, 0), kind="stable"
+        )
+        kept = np.append(np.flatnonzero(is_leading), likeliest[: min(_MOST_SWAPS, len(flat) - len(columns))])
+        drug, loads, values, chosen = drug[kept], loads[kept], values[kept], np.arange(len(columns))
+        money = blend.prices.cost + blend.duals[self.budgets].max(initial=0) or aim.money_at_stake
+        weights = _FIRST_WEIGHT * money * self.in_money + np.abs(blend.duals) * (self.most < np.inf)
         nearest, least = chosen, np.inf
 
         def penalty(load: Floats) -> Floats:
-            return np.asarray(dot(self.misses(load), weights) + money * dot(load > 0, self.fee))
+            return np.asarray(dot(self.misses(load), weights) + blend.prices.cost * dot(load > 0, self.fee))
 
         for _ in range(_RISES):
             while True:
@@ -182,7 +215,7 @@ class SharedLimits:
             if not missed.any():
                 nearest = chosen
                 break
-            if (value := values[chosen].sum() + MENDING * money * missed.sum()) < least:
+            if (value := values[chosen].sum() + MENDING * money * dot(missed, self.in_money)) < least:
                 nearest, least = chosen.copy(), value
             weights[missed > 0] *= 2
-        return [flat[at] for at in nearest]
+        return [flat[at] for at in kept[nearest]]

@@ -48,13 +48,15 @@ def least_shortfall(drug: Drug, stop: Stop, hurry: Stop) -> Shortfall:
     """Safety stock comes before the objective, and ties no drugs together. In a `hurry`, any plan will do."""
     if not drug.targets.any():
         return Shortfall(drug, None, True)
-    tree = first_plan(drug, None, stop, Prices(0, 0, np.zeros(drug.weeks), shortfall=1))
+    tree = first_plan(drug, None, stop, Prices(0, 0, np.zeros(drug.weeks), shortfall=1 / drug.unit))
     if tree is None or not tree.found:
         return Shortfall(drug, None, False)
     if tree.slack:
         tree.search(lambda: stop() or hurry(), 0, _SHORTFALL_SOLVES)
     best = tree.found[-1]
-    return Shortfall(replace(drug, most_shortfall=best.shortfall), best.pattern, not tree.slack)
+    return Shortfall(
+        replace(drug, most_shortfall=best.values[best.model.shortfall].sum()), best.pattern, not tree.slack
+    )
 
 
 def out_of_reach(drug: Drug, stop: Stop) -> Floats:

@@ -1,58 +1,95 @@
 """Where each drug has a plan, but the purchasing rules cannot all hold: which must give way, and by how much."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
-import pandas as pd
+import numpy as np
+from numpy.typing import NDArray
 
-from carechain.core.display.markup import listing, number
+from carechain.core.display.markup import count, listing, number
 from carechain.core.model import Describe
 from carechain.hospital_pharmacy.case import Case
-from carechain.hospital_pharmacy.verifier import replay
 
 CANNOT_HOLD = "The purchasing rules cannot all hold."
 _MOST_NAMED = 4
+_SOONER = 0.25
 
 
-def remedies(case: Case) -> dict[str, Describe]:
-    """For `relax_families`, by the family's name."""
-    budgets, storages, sellers = case.budgets["budget"], case.storages["storage"], case.suppliers["supplier"]
+def overfull(case: Case) -> Iterator[str]:
+    """Each storage that the stock in hand and on order overfills, even if the wards take all that they can."""
+    if case.storages.empty:
+        return
+    held, week, left = case.held, np.arange(case.weeks), np.zeros((len(case.drugs), case.weeks))
+    in_date = (held[["first"]].to_numpy() <= week) & (week < held[["last"]].to_numpy())
+    np.add.at(left, held["at"].to_numpy(), held[["units"]].to_numpy() * in_date)
+    left += case._in_pharmacy[:, :0:-1].cumsum(axis=1)[:, ::-1]
+    left -= case.factors.most * case.demand_units.sum(axis=1).cumsum(axis=1)
+    for storage, volume in zip(case.storages.itertuples(), case.volumes @ left.clip(min=0), strict=True):
+        if (over := volume.max() - storage.capacity) > 1e-6 * storage.capacity:
+            yield (
+                f"{storage.storage} lacks room for {_amount(over)} at the end of week {volume.argmax() + 1}, for the "
+                "stock in hand and on order alone. Check its capacity, and the drugs' volumes."
+            )
 
-    def amount(by: float) -> str:
-        return number(math.ceil(100 * by - 1e-4) / 100)
 
-    return {
+def urgency(case: Case) -> NDArray[np.float64]:
+    """By budget, what it weighs to overspend it. Money can often be spent early, so the blame would else wander."""
+    return 1 + _SOONER * (case.budgets["to_week"].rank(method="dense", ascending=False).to_numpy() - 1)
+
+
+def loosened(case: Case, model: Any) -> Any:
+    """The model, ready for `relax_families` to loosen the rules that the drugs share."""
+    budgets, storages, sellers = (
+        list(rows.iloc[:, 0]) for rows in (case.budgets, case.storages, case.suppliers)
+    )
+    weights = urgency(case)
+    model.add(model._cuts())
+    if "budget" in model.constraints:
+        model.add({"budget": np.diag(weights) @ model.constraints["budget"].expr <= 0})
+    remedies: dict[str, Describe] = {
         "budget": lambda at, by: (
-            f"the budget for {budgets[at[0]]}, which is {amount(by)} short, gets that much more"
+            f"the budget for {budgets[at[0]]} gets the {_amount(by / weights[at])} that it is short"
         ),
         "shared storage": lambda at, by: (
-            f"{storages[at[0]]} has room for {amount(by)} more in week {at[1] + 1}"
+            f"{storages[at[0]]} has room for {_amount(by)} more in week {at[1] + 1}"
         ),
         "least order value": lambda at, by: (
-            f"{sellers.iloc[at[0]]} takes an order of {amount(by)} below its least value in week {at[1] + 1}"
+            f"{sellers[at[0]]} takes an order of {_amount(by)} below its least value in week {at[1] + 1}"
         ),
     }
+    model._relaxable = remedies
+    return model
 
 
-def on_nearest(case: Case, plan: dict[str, pd.DataFrame]) -> list[str]:
-    """What the plan that came nearest still breaks. A storage is named in its fullest week alone."""
-    check = replay(case.replace(objective="ration"), case.read_plan(plan))
-    broken = [violation.message for violation in check.violations if violation.rule == "budget"]
-    if "shared storage" in check.rules:
-        use = check.tables["storage_use"].eval("over = volume - capacity").query("over > 0")
-        for row in use.sort_values("over", ascending=False).drop_duplicates("storage").itertuples():
-            broken.append(f"{row.storage} lacks room for {number(row.over, 2)} in week {row.week}")
-    broken += [violation.message for violation in check.violations if violation.rule == "least order value"]
-    if not broken:
-        return []
-    if len(broken) > _MOST_NAMED:
-        broken[_MOST_NAMED:] = [f"{len(broken) - _MOST_NAMED} more limits are passed"]
-    return [f"In the nearest plan found, {'; '.join(broken)}."]
+def on_misses(case: Case, budgets: Any, storages: Any, orders: Any) -> str:
+    """By how much a plan passes each budget, each storage by week, and each supplier's minimum by week."""
+    said = [
+        f"the budget for {name} is {_amount(over)} short"
+        for name, over in zip(case.budgets["budget"], budgets, strict=True)
+        if over > 0
+    ]
+    for name, over in zip(case.storages["storage"], storages, strict=True):
+        if over.any():
+            said.append(f"{name} lacks room for {_amount(over.max())} in week {over.argmax() + 1}")
+    for name, under in zip(case.suppliers["supplier"], orders, strict=True):
+        if under.any():
+            said.append(
+                f"{name} has {count(np.count_nonzero(under), 'order')} up to {_amount(under.max())} too small"
+            )
+    return listing(said, _MOST_NAMED)
 
 
 def way_out(case: Case) -> list[str]:
     if case.objective != "ration":
         return ["With objective=ration, you get the plan with the least shortage that the rules allow."]
     if case.drugs["vital"].any():
-        vital = listing(case.drugs.loc[case.drugs["vital"], "drug"].tolist())
-        return [f"Rationing spares the vital drugs: {vital}."]
+        return [
+            f"Rationing spares the vital drugs: {listing(case.drugs['drug'][case.drugs['vital']].tolist())}."
+        ]
     return []
+
+
+def _amount(value: float) -> str:
+    """Rounded up, so that it is enough."""
+    return number(math.ceil(100 * value - 1e-4) / 100)

@@ -78,7 +78,12 @@ def search(model: Model, options: Options, first: FirstPlan, repeatable: bool) -
             bound = None
     for_objective = options.step(options.remaining * (1 - _TIE_SHARE * len(ties)), quiet=not is_least)
     is_proven = _settle(
-        searching, goals.pop(0), for_objective, None if bound is None else sign * bound, sign=sign
+        searching,
+        goals.pop(0),
+        for_objective,
+        None if bound is None else sign * bound,
+        sign=sign,
+        relaxes=first.has_cuts,
     )
     bound = sign * min(searching.bound, searching.plan.cost)
     for at, goal in enumerate(goals):

@@ -11,6 +11,7 @@ from carechain.core.jobs.parallel import usable_cores
 from carechain.core.solvers.interrupts import Ending
 from carechain.core.solvers.options import Options, relative_gap
 from carechain.core.solvers.program import Rows
+from carechain.core.solvers.solver import solve_program
 from carechain.methods.fix_and_optimise.neighbourhoods import Groups, Neighbourhood, Neighbourhoods
 from carechain.methods.fix_and_optimise.working_plan import Answer, Floats, Part, Separator, WorkingPlan
 
@@ -82,11 +83,18 @@ class Search:
             self._run(lambda: self.is_infeasible or not len(self.plan.broken_rows), options)
 
     def improve(
-        self, options: Options, bound: float | None, *, sign: int = 0, until_stuck: bool = False
+        self,
+        options: Options,
+        bound: float | None,
+        *,
+        sign: int = 0,
+        until_stuck: bool = False,
+        relaxes: bool = False,
     ) -> bool:
         """Search until the plan is within the gap of a bound, which gives true, or until the time is up.
 
-        Without a `bound`, the whole program is solved for one meanwhile. With a `sign`, progress is reported.
+        Without a `bound`, the whole program is solved for one meanwhile. If it `relaxes`, so is its LP, at the start.
+        With a `sign`, progress is reported.
         """
         self.bound = max(_least_cost(self.plan), -math.inf if bound is None else bound)
 
@@ -96,6 +104,11 @@ class Search:
                 options.progress.report(sign * cost, sign * self.bound)
             return self.bound >= cost or (relative_gap(cost, self.bound) or 0) <= options.gap
 
+        program = self.plan.program
+        if relaxes and not is_proven() and program.matrix.nnz <= _MOST_ENTRIES:
+            linear = replace(program, integer=np.zeros_like(program.integer))
+            relaxed = solve_program(linear, options.step(options.remaining / 4, quiet=True))
+            self.bound = max(self.bound, -math.inf if relaxed.bound is None else relaxed.bound)
         self._run(lambda: is_proven() or (until_stuck and self._fruitless >= _STUCK), options, bound is None)
         self._switch_off()
         return is_proven()

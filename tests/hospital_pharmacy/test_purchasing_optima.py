@@ -237,3 +237,12 @@ def test_each_method_reaches_the_reference(method, reference_studies):
     case = hospital_pharmacy.load(reference_studies / "hospital-pharmacy" / "purchasing")
     result = hospital_pharmacy.solve(case, method, gap=1e-6)
     assert result.status == "optimal" and result.objective == pytest.approx(4_261.35, abs=0.01)
+
+
+@both_methods
+def test_rationing_serves_the_wards_before_the_safety_stock(method):
+    floor = [{"drug": "A", "units": 10}]
+    given = tables({"A": [10]}, [{"drug": "A", "price": 1}], budget=budgets((1, 1, 14)), safety_stock=floor)
+    result = solved(given, method, objective="ration")
+    assert_optimum(result, 0)
+    assert result.tables["safety_shortfall"]["units"].tolist() == pytest.approx([6], abs=1e-3)

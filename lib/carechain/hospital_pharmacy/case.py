@@ -1,6 +1,6 @@
 """A hospital-pharmacy case, and its tables as arrays. In arrays, weeks count from 0."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -417,6 +417,11 @@ class Case(case.Case):
     def fuzzy(self, likely: Any) -> Triangular:
         """A demand or a capacity as a triangular number, from `pessimistic` to `optimistic` times it."""
         return Triangular.around(likely, self.pessimistic, self.optimistic)
+
+    def titles(self, drugs: Iterable[str]) -> list[str]:
+        """The drugs as a sentence names them: each with any `description`, since its name may be a bare code."""
+        described = dict(self._tables["drugs"][["drug", "description"]].dropna().to_numpy())
+        return [f"{drug} ({described[drug]})" if drug in described else drug for drug in drugs]
 
     def positions(self, kind: str, rows: pd.DataFrame) -> NDArray[np.intp]:
         """Where each row's `drug`, `ward` or `supplier`, whichever `kind` names, stands in its own table."""

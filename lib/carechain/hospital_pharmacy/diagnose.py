@@ -29,7 +29,7 @@ def obstacles(case: Case) -> Iterator[str]:
     for at, drug in enumerate(case.drugs.itertuples()):
         own = held[held["at"] == at], offers[offers["at"] == at]
         if cause := next(_causes(case, at, drug, *own), None):
-            found.append(f"{drug.drug} {cause}.")
+            found.append(f"{case.titles([drug.drug])[0]} {cause}.")
     yield from found
     if found and case.has_shared_rules:
         yield from conflicts.way_out(case)

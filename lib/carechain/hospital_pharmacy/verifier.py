@@ -90,7 +90,7 @@ def replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
         tables["safety_shortfall"] = _shortfall(case, stock, plan["safety_shortfall"], slack, broken)
     totals = {"cost": float(costs.sum()), "shortage": float(short.sum())}
     if case.objective != "compromise":
-        return Verification(broken, totals[case.goal], costs, tables)
+        return Verification(broken, totals[case.goal], costs, tables, doubts=list(checks.doubts(case, stock)))
     goals = _scored(case, plan["goals"], totals, broken)
     mu = goals["membership"].to_numpy()
     score = case.gamma * mu.min() + (1 - case.gamma) * (mu @ [case.theta_cost, 1 - case.theta_cost])

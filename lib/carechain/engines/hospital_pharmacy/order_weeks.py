@@ -5,6 +5,7 @@ orders forward, until each week's reaches its minimum and is worth its cost, wit
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import ProgramBuilder
 from carechain.core.solvers.scaling import with_scaled_rows
 from carechain.engines.hospital_pharmacy.drug import NOTHING, Drug, Flags, Floats
-from carechain.engines.hospital_pharmacy.lot_sizing import grouped
+from carechain.engines.hospital_pharmacy.lot_sizing import Term, grouped
 from carechain.engines.hospital_pharmacy.pricing import Column
 from carechain.engines.hospital_pharmacy.shared_limits import SharedLimits
 
@@ -64,7 +65,7 @@ class Needs:
         without_orders = stock - np.bincount(orders.arrives, sizes, drug.weeks).cumsum()
         needed = np.maximum.accumulate(drug.targets.max(axis=0) - without_orders)
         self.occupied += np.outer(volume, without_orders)
-        for at in np.flatnonzero(sizes > NOTHING):
+        for at in np.flatnonzero(sizes > NOTHING).tolist():
             due = (needed - sizes[:at].sum()).clip(0, sizes[at])
             if pack := orders.pack[at]:
                 due = pack * np.ceil(due / pack - 1e-6)
@@ -82,7 +83,7 @@ class Needs:
         if len(others := np.flatnonzero(sellers != seller)):
             other = others[orders.price[others].argmin()]
             premium = max(orders.price[other] - price, _LEAST_PREMIUM * price)
-            for week in np.flatnonzero(units > NOTHING):
+            for week in np.flatnonzero(units > NOTHING).tolist():
                 self.fallbacks.add((seller, week, sellers[other], week + leads[at] - leads[other]))
         value = units * drug.unit * self._limits.price[orders.offer[at]]
         self.value[seller] += value
@@ -120,7 +121,7 @@ def open_weeks(limits: SharedLimits, needs: Needs, margins: Floats, must_open: F
     for wanted, lacking in ((least, filling), (safe, near)):
         builder.rows(is_open.size, value, (1, lacking.ravel()), (-wanted.ravel(), is_open.ravel()), lower=0)
 
-    def limit(row: int, *terms: tuple[Floats, Floats], used: float = 0) -> None:
+    def limit(row: Any, *terms: Term, used: Any = 0) -> None:
         excess = builder.variables(cost=_OVER_LIMIT * limits.in_money[row])
         builder.row(*terms, (-1, excess), upper=limits.most[row] - margins[row] - used)
 

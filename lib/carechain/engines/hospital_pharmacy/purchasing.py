@@ -242,11 +242,15 @@ class _Market:
         return gap is not None and gap <= self._options.gap
 
     def _is_final(self) -> bool:
-        """A plan of least shortage must also be near the least safety shortfall and cost."""
+        """A plan of least shortage must also keep its safety stock, and be near the least cost."""
         if self._best is None or not self._is_proven():
             return False
-        allowed = max(self._options.gap, TIE_GAP) * self._best.plan.cost
-        return self._objective != SHORTAGE or self._best.rank - self._least_rank <= allowed
+        if self._objective != SHORTAGE:
+            return True
+        plan = self._best.plan
+        if self._aim.shortfall and any(column.shortfall for column in plan.columns):
+            return False
+        return self._best.rank - self._least_rank <= max(self._options.gap, TIE_GAP) * plan.cost
 
     def draft(self, solver: str) -> Draft:
         case, sign, best = self._hospital.case, self._objective.sign, self._best
@@ -281,7 +285,9 @@ def _aim(hospital: Hospital, objective: Objective, prices_shortfall: bool) -> Ai
     cheapest, usual, dearest = np.quantile(unit_prices, [0, 0.5, 1])
     if objective == SHORTAGE:
         unit_short = FORBIDDING * dearest * usual / cheapest
-        return Aim(Objective(((1, unit_short, 0),)), unit_short / cheapest, usual if prices_shortfall else 0)
+        return Aim(
+            Objective(((1, unit_short, 0),)), unit_short / cheapest, 2 * usual if prices_shortfall else 0
+        )
     cost, shortage, _ = np.max(objective.pieces, axis=0)
     shortfall = 2 * dearest if prices_shortfall else 0
     return Aim(objective, max(cost, (cost * shortfall + shortage) / cheapest), shortfall)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from carechain.core.display.markup import count, number
+from carechain.core.display.markup import count, listing, number
 from carechain.core.verification import Violation
 from carechain.hospital_pharmacy.case import Case
 from carechain.io.names import fold
@@ -41,6 +41,29 @@ def violations(orders: pd.DataFrame, found: dict[str, pd.DataFrame]) -> Iterator
     for row in _where_over(found.get("storage_use"), "volume", "capacity").itertuples():
         said = f"holds a volume of {number(row.volume, 2)}, over its capacity of {number(row.capacity, 2)}"
         yield Violation("shared storage", f"week {row.week}: {row.storage} {said}")
+
+
+def doubts(case: Case, stock: pd.DataFrame) -> Iterator[str]:
+    """On a shortage that the plan chose, where its objective does not show the choice."""
+    short = stock.groupby("drug")["short"].sum().loc[lambda units: units > 0]
+    if short.empty or case.objective not in ("cost", "ration"):
+        return
+    prices = (case.offers["price"] + case.offers["transport_cost"]).groupby(case.offers["drug"]).min()
+    unbought = (short * prices.reindex(short.index).fillna(0)).sort_values(ascending=False, kind="stable")
+    units = count(round(short.sum(), 2) or short.sum(), "unit")
+    lacking = f"{units} short, of {listing(case.titles(unbought.index), 5)}"
+    if case.objective == "ration":
+        yield (
+            f"The plan is rationed, and leaves the wards {lacking}. It counts every unit alike, so dear drugs are "
+            "cut first, whatever a patient needs. Have a pharmacist approve it, and mark in drugs.vital those that "
+            "must not be cut."
+        )
+    else:
+        yield (
+            f"The plan leaves the wards {lacking}, as max_shortage_share allows. Its cost puts no price on that: "
+            f"those units would cost at least {number(unbought.sum(), 2)} to buy, which is no saving. Set "
+            "max_shortage_share to 0 to meet all demand, or objective=shortage to come as near as can be."
+        )
 
 
 def _where_over(rows: pd.DataFrame | None, smaller: str, larger: str) -> pd.DataFrame:

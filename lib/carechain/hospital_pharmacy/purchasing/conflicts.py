@@ -75,7 +75,7 @@ def on_misses(case: Case, budgets: Any, storages: Any, orders: Any) -> str:
     for name, under in zip(case.suppliers["supplier"], orders, strict=True):
         if under.any():
             said.append(
-                f"{name} has {count(np.count_nonzero(under), 'order')} up to {_amount(under.max())} too small"
+                f"{name} has {count((under > 0).sum(), 'order')} up to {_amount(under.max())} too small"
             )
     return listing(said, _MOST_NAMED)
 
@@ -85,7 +85,7 @@ def way_out(case: Case) -> list[str]:
         return ["With objective=ration, you get the plan with the least shortage that the rules allow."]
     if case.drugs["vital"].any():
         return [
-            f"Rationing spares the vital drugs: {listing(case.drugs['drug'][case.drugs['vital']].tolist())}."
+            f"Rationing spares the vital drugs: {listing(case.titles(case.drugs['drug'][case.drugs['vital']]))}."
         ]
     return []
 

@@ -25,8 +25,7 @@ def last_day(case: Case, week: int) -> str:
 def below_safety_stock(case: Case, tables: dict[str, pd.DataFrame]) -> list[str]:
     if "safety_shortfall" not in tables:
         return []
-    low = case.drugs[case.drugs["drug"].isin(tables["safety_shortfall"]["drug"])]
-    return (low["drug"] + " (" + low["description"] + ")").fillna(low["drug"]).tolist()
+    return case.titles(tables["safety_shortfall"]["drug"].unique())
 
 
 def spending(case: Case, lines: pd.DataFrame, week: int) -> pd.DataFrame:

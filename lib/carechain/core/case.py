@@ -95,14 +95,17 @@ class Case:
     def _seen_as(self, base: type[C]) -> C:
         """A case of the study that this one extends. Whatever has a name that is `taken` is left out of it."""
         if base not in self._derived:
-            taken, tables = self.schema.taken, dict(self._tables)
+            taken, tables, own = self.schema.taken, {}, self._contents
             for table in base.schema.tables:
-                rows = pd.DataFrame() if table.name in taken else tables[table.name]
+                rows = pd.DataFrame() if table.name in taken else own.tables[table.name]
                 lost = [f for f in table.columns if taken & {table.name, f"{table.name}.{f.name}"}]
                 blank = {f.name: pd.Series(f.default, rows.index, _DTYPES.get(f.kind, float)) for f in lost}
                 tables[table.name] = rows.assign(**blank)
-            values = {name: value for name, value in self._contents.parameters.items() if name not in taken}
-            contents = replace(self._contents, tables=tables, parameters=values)
+            kept = {name: value for name, value in own.parameters.items() if name not in taken}
+            values = {f.name: kept.get(f.name, f.default) for f in base.schema.parameters}
+            notes = dict.fromkeys(tables, ()) | {**own.notes}
+            sources = dict.fromkeys(values, "default") | {**own.sources}
+            contents = replace(own, tables=tables, parameters=values, notes=notes, sources=sources)
             self._derived[base] = object.__new__(base)._hold(contents)
         return self._derived[base]
 

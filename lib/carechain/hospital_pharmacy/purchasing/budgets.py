@@ -77,9 +77,6 @@ def read(reader: Reader, table: Table, order: str | None) -> pd.DataFrame:
             rows.at[at, "month"] = _month(cell, layout.epoch)
         except ValueError as error:
             reader.problems.append(layout.problem(layout.columns["month"], at, str(error)))
-    # A forecast must know dates from typed weeks, which may count from its own start.
-    dated = [layout.columns[name] for name in ("from_date", "month") if rows[name].notna().any()]
-    layout.dates = next(iter(dated), None)
     return rows
 
 

@@ -70,8 +70,7 @@ def _read_again(old: Contents, schema: Schema, tables: dict[str, Any], changed: 
     new_start = START_DATE.name in changed
     calendar_may_move = new_start or any(table.period for table in schema.tables if table.name in tables)
     # If the calendar can move, the rows that came with dates keep their dates, not their numbers.
-    numbered = {table.name for table in schema.tables if table.period}
-    dated = still_dated & numbered if calendar_may_move else frozenset()
+    dated = still_dated if calendar_may_move else frozenset()
     frames = frames_of(old, schema, dated=dated, state_start=False, state_length=bool(dated) or new_start)
 
     # A table that was only edited keeps its doubts. One with other columns is a new export.

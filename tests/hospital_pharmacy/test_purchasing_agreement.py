@@ -98,13 +98,12 @@ def test_the_bound_at_the_default_gap_is_valid(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rule", RULES | OLDER_RULES)
+@pytest.mark.parametrize("rule", [rule for rule in RULES | OLDER_RULES if rule != "vital"])
 def test_each_rule_moves_the_optimum_of_some_of_those_seeds(rule):
     table, column, lifted = (RULES | OLDER_RULES)[rule]
-    objective = "ration" if rule == "vital" else "cost"
 
     def moves(seed):
-        case, best = purchased(seed).replace(objective=objective), exact(seed, objective)
+        case, best = purchased(seed), exact(seed, "cost")
         if best.status != "optimal":
             return False
         change = {column: lifted}
@@ -114,3 +113,14 @@ def test_each_rule_moves_the_optimum_of_some_of_those_seeds(rule):
         return other.status == "optimal" and abs(other.objective - best.objective) > 0.1
 
     assert any(map(moves, SEEDS))
+
+
+@pytest.mark.slow
+def test_vital_drugs_leave_some_of_those_seeds_no_rationed_plan():
+    def is_barred(seed):
+        if exact(seed, "ration").status != "infeasible":
+            return False
+        case = purchased(seed).replace(objective="ration")
+        return hospital_pharmacy.solve(case.replace(drugs=case.drugs.assign(vital=False)), "paper").has_plan
+
+    assert any(map(is_barred, SEEDS))

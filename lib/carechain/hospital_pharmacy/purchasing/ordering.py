@@ -44,7 +44,7 @@ def case_to_order(case: Case, ahead: int | None = None, service: float = 0.99) -
     if ahead is None and _is_history(case):
         ahead = operations_of(STUDY, case).horizon
     if ahead:
-        case = forecast(case, ahead, service)
+        case = forecast(case, ahead, service, replanned=True)
     notes = []
     if _FORECAST_NOTE not in (case.note or ""):
         notes.append(

@@ -63,8 +63,8 @@ class Pharmacy(Operations[Case]):
     def _within_supply(self, made: Case) -> tuple[Case, list[str]]:
         made = windows.within_reach(made)
         return made, [
-            f"No plan meets all the demand for {drug}: {number(rows['units'].sum(), 2)} units, from week "
-            f"{rows['week'].min()}, were left out of it. Get them some other way."
+            f"No plan meets all the demand for {made.titles([str(drug)])[0]}: {number(rows['units'].sum(), 2)} units, "
+            f"from week {rows['week'].min()}, were left out of it. Get them some other way."
             for drug, rows in made.left_out.groupby("drug", sort=False)
         ]
 

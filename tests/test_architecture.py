@@ -213,7 +213,7 @@ def test_the_papers_model_reads_only_what_is_public_of_a_case(study):
 def test_a_verifier_imports_no_model(study):
     names = reached(f"carechain.{study}.verifier")
     own = {name.split(".", 2)[2] for name in names if name.startswith(f"carechain.{study}.")}
-    reading = {f"purchasing.{name}" for name in ("budgets", "columns", "template", "terms")}
+    reading = {f"purchasing.{name}" for name in ("budgets", "columns", "rules", "template", "terms")}
     assert own - {"sheets", "purchasing.checks", *reading} == {"case", "schema"}
     direct = IMPORTS[f"carechain.{study}.verifier"]
     shared = ("core.display.markup", "io.names", "core.result", "core.verification", "words")

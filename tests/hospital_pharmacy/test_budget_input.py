@@ -57,7 +57,7 @@ def test_dates_move_no_calendar_and_outlast_every_copy(tmp_path):
     ]
     case = CASE.replace(budget=pd.DataFrame(mixed))
     assert (case.calendar, case.weeks) == (CASE.calendar, 13)
-    assert case.budgets.to_numpy()[:, 1:].tolist() == [[1, 13, 700], [5, 8, 0], [1, 2, 5]]
+    assert case.purchasing.budgets.to_numpy()[:, 1:].tolist() == [[1, 13, 700], [5, 8, 0], [1, 2, 5]]
     for copy in (case.save(tmp_path / "case"), case.save(tmp_path / "case.xlsx"), case.to_frames()):
         assert hospital_pharmacy.load(copy) == case
     assert case.replace(budget=case.budget, demand=case.demand) == case
@@ -65,7 +65,7 @@ def test_dates_move_no_calendar_and_outlast_every_copy(tmp_path):
 
 
 def test_a_month_that_has_passed_is_not_spent_again_in_a_forecast():
-    assert hospital_pharmacy.forecast(with_budget(month="2027-01"), 6).budgets.empty
+    assert hospital_pharmacy.forecast(with_budget(month="2027-01"), 6).purchasing.budgets.empty
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,7 @@ def test_a_storage_that_names_no_row_is_doubted():
     assert "is 'fridge' meant" in load(frames).doubts[0]
     settled = load(frames, ignore="storage.match")
     assert not settled.doubts
-    assert settled.volumes.toarray().tolist() == [[1, 0]]
+    assert settled.purchasing.volumes.toarray().tolist() == [[1, 0]]
     assert not load(frames | {"storage": table("storage,capacity;fridge,10;frige,")}).doubts
 
 
@@ -272,7 +272,7 @@ def test_rows_of_totals_are_no_items_and_no_budgets():
 def test_a_blank_volume_in_a_limited_storage_is_noted():
     items = "Item,Storage,Volume\uff08L\uff09;007,Fridge,;012,Fridge,0.1"
     case = from_exports(items=items, storage="Storage,Capacity;Fridge,40")
-    assert case.volumes.toarray().tolist() == [[1, 0.1]]
+    assert case.purchasing.volumes.toarray().tolist() == [[1, 0.1]]
     assert any("no volume for '007'" in note for note in case.notes)
 
 

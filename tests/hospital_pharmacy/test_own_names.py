@@ -16,6 +16,16 @@ NAMES = [
     ("parameter", "budget"),
     ("parameter", "storage"),
     ("parameter", "holding_rate"),
+    ("parameter", "goal"),
+    ("table", "budgets"),
+    ("attribute", "budgets"),
+    ("attribute", "goal"),
+    ("attribute", "volumes"),
+    ("offers", "min_units"),
+    ("suppliers", "min_order_value"),
+    ("suppliers", "order_cost"),
+    ("drugs", "storage"),
+    ("drugs", "vital"),
     ("table", "budget"),
     ("table", "storage"),
     ("drugs", "volume"),
@@ -108,9 +118,30 @@ def test_an_own_rule_keeps_its_meaning(kind, name, tmp_path):
     assert own.limit(case) == limit and case.doubts == PLAIN.doubts and case.notes == PLAIN.notes
     assert own.study.load(case.save(tmp_path / "case")) == case == own.load(limit)
     assert own.study.verify(case, free).rules == {"own limit"}
+    assert hospital_pharmacy.STUDY.rules_beyond_engine(case) == [own.rule]
     vary = {own.rule: [limit]} if kind == "parameter" else {"alpha": [case.alpha]}
     swept = own.study.sweep(case, vary, jobs=1, gap=1e-6)
     assert swept["objective"].item() == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"), [("table", "budget"), ("offers", "min_units"), ("attribute", "goal")]
+)
+def test_the_search_starts_from_the_engines_plan_without_the_own_rule(kind, name):
+    _, limit, best = reference()
+    own = OwnRule(kind, name)
+    searched = own.build(own.load(limit)).solve(search=True, gap=1e-6)
+    assert searched.objective == pytest.approx(best, rel=1e-5) and searched.bound <= best * (1 + 1e-5)
+
+
+@pytest.mark.parametrize(("kind", "name"), [("parameter", "budget"), ("offers", "min_units")])
+def test_a_forecast_keeps_the_own_rule_and_a_backtest_does_not_misread_it(kind, name):
+    own = OwnRule(kind, name)
+    demand = pd.concat(PLAIN.demand.assign(week=PLAIN.demand["week"] + 6 * lap) for lap in range(3))
+    history, plain = own.load(1e9).replace(demand=demand), PLAIN.replace(demand=demand)
+    coming = hospital_pharmacy.forecast(history, 6)
+    assert own.limit(coming) == 1e9 and coming.demand.equals(hospital_pharmacy.forecast(plain, 6).demand)
+    assert str(hospital_pharmacy.backtest(history, 18, 6)) == str(hospital_pharmacy.backtest(plain, 18, 6))
 
 
 def test_offers_still_join_their_suppliers():

@@ -88,7 +88,7 @@ def test_both_methods_find_the_same_optimum(seed, objective):
     result = hospital_pharmacy.solve(case, gap=1e-6)
     assert_within(result, best, 1e-6)
     assert shortfall(result) == pytest.approx(shortfall(best), abs=0.01)
-    if best.status == "optimal" and case.goal == "shortage":
+    if best.status == "optimal" and case.purchasing.goal == "shortage":
         assert result.costs.sum() == pytest.approx(best.costs.sum(), rel=1.1 * TIE_GAP)
 
 

@@ -17,7 +17,7 @@ def budget(*rows):
 
 
 def spans(case):
-    return case.budgets[["from_week", "to_week", "amount"]].to_numpy().tolist()
+    return case.purchasing.budgets[["from_week", "to_week", "amount"]].to_numpy().tolist()
 
 
 def purchasing(fridge=400, least_value=300, **changes):
@@ -35,7 +35,9 @@ def test_a_forecast_keeps_the_purchasing_rules():
     ahead = forecast(case, 5)
     for name in ("offers", "suppliers", "storage"):
         pd.testing.assert_frame_equal(ahead.tables[name], case.tables[name])
-    assert ahead.drugs["vital"].tolist() == [False, True] and ahead.volumes.toarray().tolist() == [[1, 2]]
+    assert ahead.drugs["vital"].tolist() == [False, True] and ahead.purchasing.volumes.toarray().tolist() == [
+        [1, 2]
+    ]
     assert ahead.objective == "ration" and "the objective is ration" in ahead.note
     assert not ahead.doubts and ahead.left_out.empty and "cut to fit" not in ahead.note
 
@@ -58,8 +60,11 @@ def test_a_budget_that_is_already_running_raises_a_doubt():
 
 def test_safety_stock_is_cut_to_a_shared_storage_and_the_note_says_so():
     roomy, small = (forecast(purchasing(fridge), 5) for fridge in (400, 20))
-    assert (roomy.volumes @ roomy.floors[0]).min() > 20
-    assert small.volumes @ small.floors[0] == pytest.approx(20) and (small.floors[1] <= small.floors[0]).all()
+    assert (roomy.purchasing.volumes @ roomy.floors[0]).min() > 20
+    assert (
+        small.purchasing.volumes @ small.floors[0] == pytest.approx(20)
+        and (small.floors[1] <= small.floors[0]).all()
+    )
     assert "in Fridge would take" in small.note
 
 

@@ -34,10 +34,16 @@ class Engine:
     """
 
     def unknown_rules(self, case: Case) -> list[str]:
-        return [rule for rule in stated_rules(case) if rule not in self.rules | self.priced]
+        known = _with_usual_meanings(self.rules | self.priced, case)
+        return [rule for rule in stated_rules(case) if rule not in known]
 
     def only_prices(self, case: Case) -> bool:
-        return not self.priced.isdisjoint(stated_rules(case))
+        return not _with_usual_meanings(self.priced, case).isdisjoint(stated_rules(case))
+
+
+def _with_usual_meanings(rules: frozenset[str], case: Case) -> set[str]:
+    """Without those whose names a user's own rules have taken."""
+    return {rule for rule in rules if case.schema.taken.isdisjoint((rule, rule.partition(".")[0]))}
 
 
 def installed_engine(hook: str) -> Engine | None:

@@ -85,7 +85,8 @@ def backtest(
     Backtest
         Each policy's cost, unmet share and waste share, and all that it did.
     """
-    return run(operations_of(STUDY, case), start, horizon, service, policies, forecaster)
+    STUDY.require_case(case)
+    return run(operations_of(STUDY, case._usual), start, horizon, service, policies, forecaster)
 
 
 def simulate(case: Case, result: Result, *, samples: int = 500, seed: int = 0) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """A hospital-pharmacy case, and its tables as arrays. In arrays, weeks count from 0."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,9 @@ from carechain.core.case import derived
 from carechain.core.display.markup import count, percent
 from carechain.core.errors import Problem
 from carechain.hospital_pharmacy.purchasing import budgets, terms
+from carechain.hospital_pharmacy.purchasing.rules import Purchasing, purchasing_of
 from carechain.hospital_pharmacy.schema import PESSIMISTIC, SCHEMA
 from carechain.io import limits
-from carechain.io.names import fold
 from carechain.methods.fuzzy import Triangular
 
 FORECAST_NOTE = "Demand is a forecast from"
@@ -148,7 +148,7 @@ class Case(case.Case):
     @property
     def _usual(self) -> "Case":
         """The case as the purchasing rules read it. A user's subclass may have given their names other meanings."""
-        return self if type(self) is Case else self._seen_as(Case)
+        return self._seen_as(Case) if self.schema.taken else self
 
     def _lifted(self, *rules: str) -> dict[str, pd.DataFrame]:
         """For `replace`: the tables without these purchasing rules, each a table or a `table.column`."""
@@ -204,55 +204,9 @@ class Case(case.Case):
         return offers.assign(at=at, lead=lead.astype(int), life=life.astype(int))
 
     @derived
-    def shortage_caps(self) -> NDArray[np.float64]:
-        """By drug: its `max_shortage_share`, or all of its demand if it is rationed."""
-        caps = self.drugs["max_shortage_share"].to_numpy(float)
-        if self.objective != "ration":
-            return caps
-        # The cap is a fuzzy number too, and a share of 1 would then be less than all.
-        return np.where(self._usual.drugs["vital"], caps, max(self.factors.least / self.factors.firm, 1))
-
-    @property
-    def goal(self) -> str:
-        """What the objective measures: `cost`, `shortage` or `compromise`."""
-        return "shortage" if self.objective == "ration" else str(self.objective)
-
-    @derived
-    def has_supplier_terms(self) -> bool:
-        """Whether any supplier has an `order_cost` or a `min_order_value`."""
-        return bool(self._usual.suppliers[["order_cost", "min_order_value"]].any(axis=None))
-
-    @property
-    def has_shared_rules(self) -> bool:
-        """Whether a purchasing rule ties drugs together."""
-        return self.has_supplier_terms or len(self.budgets) > 0 or len(self.storages) > 0
-
-    @derived
-    def budgets(self) -> pd.DataFrame:
-        """The budgets that cover any of the plan's weeks: a name in `budget`, `from_week`, `to_week` and `amount`."""
-        rows = budgets.in_weeks(self._usual)
-        rows = rows.assign(
-            from_week=rows["from_week"].clip(lower=1), to_week=rows["to_week"].clip(upper=self.weeks)
-        )
-        return rows[rows["from_week"] <= rows["to_week"]].reset_index(drop=True)
-
-    @derived
-    def budget_weeks(self) -> NDArray[np.bool_]:
-        """By row of `budgets` and by week: the orders placed then are paid from it."""
-        week, rows = np.arange(1, self.weeks + 1), self.budgets
-        return (week >= rows[["from_week"]].to_numpy(int)) & (week <= rows[["to_week"]].to_numpy(int))
-
-    @derived
-    def storages(self) -> pd.DataFrame:
-        """The rows of `storage` that have a capacity."""
-        return self._usual.storage.dropna(subset="capacity").reset_index(drop=True)
-
-    @derived
-    def volumes(self) -> sp.csr_array:
-        """By row of `storages` and by drug: the room that a unit takes there."""
-        kept_in = self.drugs["storage"].fillna("").map(fold).to_numpy(str)
-        is_there = self.storages["storage"].map(fold).to_numpy(str)[:, None] == kept_in
-        return sp.csr_array(is_there * self.drugs["volume"].to_numpy())
+    def purchasing(self) -> Purchasing:
+        """The purchasing rules as arrays, such as `budgets`, `storages`, `volumes` and `min_order_values`."""
+        return purchasing_of(self._usual)
 
     @derived
     def order_spans(self) -> NDArray[np.bool_]:
@@ -344,8 +298,7 @@ class Case(case.Case):
 
         Suppliers' minimums can force more on a plan in every week, and all that may have to be moved at once.
         """
-        least = self._usual.offers["min_units"].to_numpy()
-        forced = self._largest_by_drug(np.fmax(least, self._to_fill_an_order))
+        forced = self._largest_by_drug(np.fmax(self.purchasing.min_units, self._to_fill_an_order))
         return self._room_for(2 * self._most_needed + self.weeks * forced)
 
     @property
@@ -355,7 +308,7 @@ class Case(case.Case):
 
     @derived
     def _to_fill_an_order(self) -> NDArray[np.float64]:
-        least = self._usual.suppliers["min_order_value"].to_numpy()[self.positions("supplier", self.offers)]
+        least = self.purchasing.min_order_values[self.positions("supplier", self.offers)]
         price = self.offers["price"].to_numpy()
         return least / np.where(price > 0, price, np.inf)
 
@@ -368,7 +321,7 @@ class Case(case.Case):
     def _most_needed(self) -> NDArray[np.float64]:
         """By drug: all that the wards and the safety stock can take, the stock in hand, a least order and a pack."""
         held = np.bincount(self.held["at"], self.held["units"]) + self._in_pharmacy.sum(axis=1)
-        pack = self._largest_by_drug(self.offers["pack_units"].fillna(0) + self._usual.offers["min_units"])
+        pack = self._largest_by_drug(self.offers["pack_units"].fillna(0) + self.purchasing.min_units)
         wanted = self.factors.most * self.demand_units.sum(axis=(1, 2)) + self.floors.max(axis=(0, 2))
         return wanted + held + pack
 
@@ -417,11 +370,6 @@ class Case(case.Case):
     def fuzzy(self, likely: Any) -> Triangular:
         """A demand or a capacity as a triangular number, from `pessimistic` to `optimistic` times it."""
         return Triangular.around(likely, self.pessimistic, self.optimistic)
-
-    def titles(self, drugs: Iterable[str]) -> list[str]:
-        """The drugs as a sentence names them: each with any `description`, since its name may be a bare code."""
-        described = dict(self._tables["drugs"][["drug", "description"]].dropna().to_numpy())
-        return [f"{drug} ({described[drug]})" if drug in described else drug for drug in drugs]
 
     def positions(self, kind: str, rows: pd.DataFrame) -> NDArray[np.intp]:
         """Where each row's `drug`, `ward` or `supplier`, whichever `kind` names, stands in its own table."""

@@ -29,11 +29,11 @@ def obstacles(case: Case) -> Iterator[str]:
     for at, drug in enumerate(case.drugs.itertuples()):
         own = held[held["at"] == at], offers[offers["at"] == at]
         if cause := next(_causes(case, at, drug, *own), None):
-            found.append(f"{case.titles([drug.drug])[0]} {cause}.")
+            found.append(f"{case.purchasing.titles([drug.drug])[0]} {cause}.")
     yield from found
-    if found and case.has_shared_rules:
-        yield from conflicts.way_out(case)
-    yield from conflicts.overfull(case)
+    if found and case.purchasing.ties_drugs:
+        yield from conflicts.way_out(case._usual)
+    yield from conflicts.overfull(case._usual)
 
 
 def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[str]:
@@ -41,7 +41,7 @@ def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[
     firm, least, most = case.factors
     demand = case.demand_units[at].sum(axis=0)
     week = np.arange(case.weeks)
-    certain = max(least - firm * case.shortage_caps[at], 0) * demand
+    certain = max(least - firm * case.purchasing.shortage_caps[at], 0) * demand
     needed = certain.cumsum()
     slack = _SLACK * (demand.mean() or 1)
     pharmacy = firm * drug.pharmacy_capacity
@@ -135,15 +135,15 @@ def explain(case: Case, options: Options, without_plan: _WithoutPlan) -> list[st
             notes += _rules_to_blame(alone, options.step(options.remaining / 4), without_plan)
             share = options.step(options.remaining / (min(len(stuck), _MOST_EXPLAINED) - at), gap=0.05)
             notes += relax_families(paper.build(alone), share)
-    if not case.has_shared_rules:
+    if not case.purchasing.ties_drugs:
         return notes
     if not notes:
         # Each drug has a plan alone, so the limits that they share are to blame.
         aim = "ration" if case.objective == "ration" else "cost"
         plain = case.replace(objective=aim, safety_stock=case.safety_stock[:0])
-        model = conflicts.loosened(plain, paper.build(plain))
+        model = conflicts.loosened(plain._usual, paper.build(plain))
         notes = [conflicts.CANNOT_HOLD, *relax_families(model, options.step(gap=_REMEDY_GAP))]
-    return [*notes, *conflicts.way_out(case)]
+    return [*notes, *conflicts.way_out(case._usual)]
 
 
 def drugs_without_plan(case: Case, options: Options) -> list[str]:
@@ -189,7 +189,7 @@ def _alone(case: Case, name: str) -> Case:
     demand = case.demand.assign(drug=name, units=case.demand["units"].where(case.demand["drug"] == name, 0))
     demand = demand.groupby(["drug", "ward", "week"], as_index=False).sum()
     own["drugs"] = own["drugs"].assign(
-        max_shortage_share=min(case.shortage_caps[case.names["drug"].index(name)], 1)
+        max_shortage_share=min(case.purchasing.shortage_caps[case.names["drug"].index(name)], 1)
     )
     return case.replace(objective="cost", demand=demand, **own)
 

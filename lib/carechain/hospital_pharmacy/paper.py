@@ -105,7 +105,7 @@ def start(case: Case, options: Options | None = None, goals: Goals | None = None
         **dict.fromkeys(("IL", "QL"), case.lots.keeps.shape),
     }  # fmt: skip
     choices = {"y": (offers, weeks), "x": (drugs, weeks), "phi": (wards, weeks)}
-    if case.has_supplier_terms:
+    if case.purchasing.has_supplier_terms:
         choices["z"] = (len(case.suppliers), weeks)
     v = SimpleNamespace(
         **{name: cp.Variable(shape, name, nonneg=True) for name, shape in amounts.items()},
@@ -122,7 +122,7 @@ def start(case: Case, options: Options | None = None, goals: Goals | None = None
         goals = goals or goals_of(case, options or Options())
         objective = compromise(case, {name: vars(v)[name] for name in plans.NAMES}, goals)
     else:
-        objective = cp.Minimize(vars(v)[case.goal])
+        objective = cp.Minimize(vars(v)[case.purchasing.goal])
     return _Pharmacy(
         case,
         vars(v),
@@ -161,8 +161,8 @@ def total_cost(case: Case, v: SimpleNamespace, b: Batches | None = None) -> Any:
     holding = drugs["warehouse_holding"].to_numpy() @ v.IW + drugs["pharmacy_holding"].to_numpy() @ v.IP
     expiry = drugs["expiry_cost"].to_numpy() @ (b.of_drug @ v.QX + cp.sum(v.PX, axis=1))
     ordering = case.order_cost * cp.sum(v.y)
-    if case.has_supplier_terms:
-        ordering += cp.sum(case.suppliers["order_cost"].to_numpy() @ v.z)
+    if case.purchasing.has_supplier_terms:
+        ordering += cp.sum(case.purchasing.order_costs @ v.z)
     return cp.sum(buying + holding + case.overtime_cost * v.HE) + ordering + expiry
 
 
@@ -229,7 +229,7 @@ def demand(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     Restated: the paper calls sigma a service level, but uses it as this cap.
     """
-    cap = case.shortage_caps[:, None] * case.demand_units.sum(axis=1)
+    cap = case.purchasing.shortage_caps[:, None] * case.demand_units.sum(axis=1)
     return {
         "(8) demand": fuzzy.equal(v.QP + v.EP, case.fuzzy(case.demand_units), case.alpha),
         "(9) shortage cap": fuzzy.at_most(cp.sum(v.EP, axis=1), case.fuzzy(cap), case.alpha),
@@ -430,12 +430,16 @@ class _Pharmacy(Model):
     def _ties(self) -> list[Any]:
         if self.case.objective == "ration" and self._missed_floors is not None:
             return [self._missed_floors, self.v.cost]
-        if self.case.goal == "shortage":
+        if self.case.purchasing.goal == "shortage":
             return [self.v.cost]
-        return [self.v.shortage] if self.case.goal == "cost" and self.case.shortage_caps.any() else []
+        return (
+            [self.v.shortage]
+            if self.case.purchasing.goal == "cost" and self.case.purchasing.shortage_caps.any()
+            else []
+        )
 
     def _cuts(self) -> dict[str, Any]:
-        return cuts.ordered_in_time(self.case, self.v) if self.case.has_shared_rules else {}
+        return cuts.ordered_in_time(self.case, self.v) if self.case.purchasing.ties_drugs else {}
 
     def _finished(self, draft: Draft, options: Options) -> Draft:
         goals = self._goals
@@ -457,7 +461,7 @@ class _Pharmacy(Model):
         if self.case.objective == "ration" and (missed := self._missed_floors) is not None:
             self._break_ties(missed, held, options.step(options.remaining / 2))
             held.append(missed <= missed.value)
-        if self.case.goal == "shortage":
+        if self.case.purchasing.goal == "shortage":
             return self._break_ties(cost, held, options.step(gap=max(options.gap, plans.TIE_GAP)))
         choices = [
             choice
@@ -527,7 +531,9 @@ def _groups(case: Case) -> dict[str, Grouping]:
         "Qy": (0, b.drug[len(b.held) :] if len(b.offer) else [-1]),
         "SF": 1,
     }
-    by_week = dict.fromkeys(("y", "x", "phi", "z") if case.has_supplier_terms else ("y", "x", "phi"), 1)
+    by_week = dict.fromkeys(
+        ("y", "x", "phi", "z") if case.purchasing.has_supplier_terms else ("y", "x", "phi"), 1
+    )
     return {"drug": Grouping(by_drug), "week": Grouping(by_week, in_order=True)}
 
 

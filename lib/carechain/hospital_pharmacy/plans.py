@@ -176,7 +176,7 @@ def model_values(case: Case, plan: dict[str, pd.DataFrame]) -> dict[str, Any]:
         "QP": delivered,
         "phi": delivered.any(axis=0),
     }
-    if case.has_supplier_terms:
+    if case.purchasing.has_supplier_terms:
         values["z"] = np.zeros((len(case.suppliers), case.weeks))
         values["z"][case.positions("supplier", orders), orders["week"] - 1] = 1
     if transfers["batch"].notna().all():

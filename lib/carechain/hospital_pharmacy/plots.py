@@ -244,7 +244,7 @@ def spending(case: Case, result: Result, ax: Axes | None = None, *, currency: st
     paid = (placed["units"] * (placed["price"] + placed["transport_cost"])).groupby(placed["week"]).sum()
     paid = paid.reindex(range(1, case.weeks + 1), fill_value=0)
     ax.bar(paid.index, paid, 0.6, color=style.BLUE, lw=0, label="The week's orders")
-    for at, budget in enumerate(case.budgets.itertuples()):
+    for at, budget in enumerate(case.purchasing.budgets.itertuples()):
         labels = ("", "") if at else ("Spent of a budget so far", "Budget")
         ax.plot(
             paid.loc[budget.from_week : budget.to_week].cumsum(), "o-", color=style.ORANGE, label=labels[0]

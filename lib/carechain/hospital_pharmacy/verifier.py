@@ -81,7 +81,7 @@ def replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
     weekly |= {"demand": case.demand_units.sum(axis=1), "delivered": delivered.sum(axis=1), "short": short}
     index = pd.MultiIndex.from_product([drugs.index, hours["week"]], names=["drug", "week"])
     stock = pd.DataFrame({name: values.ravel() for name, values in weekly.items()}, index).reset_index()
-    purchasing = checks.tables(case, orders, stock)
+    purchasing = checks.tables(case._usual, orders, stock)
     broken += checks.violations(orders, purchasing)
     if "supplier_orders" in purchasing:
         costs["orders"] += purchasing["supplier_orders"]["order_cost"].sum()
@@ -90,7 +90,13 @@ def replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
         tables["safety_shortfall"] = _shortfall(case, stock, plan["safety_shortfall"], slack, broken)
     totals = {"cost": float(costs.sum()), "shortage": float(short.sum())}
     if case.objective != "compromise":
-        return Verification(broken, totals[case.goal], costs, tables, doubts=list(checks.doubts(case, stock)))
+        return Verification(
+            broken,
+            totals[case.purchasing.goal],
+            costs,
+            tables,
+            doubts=list(checks.doubts(case._usual, stock)),
+        )
     goals = _scored(case, plan["goals"], totals, broken)
     mu = goals["membership"].to_numpy()
     score = case.gamma * mu.min() + (1 - case.gamma) * (mu @ [case.theta_cost, 1 - case.theta_cost])
@@ -136,7 +142,7 @@ def _priced(
     case: Case, orders: pd.DataFrame, firm: float, slack: pd.Series, broken: list[Violation]
 ) -> pd.DataFrame:
     """The orders that have an offer, with its terms."""
-    orders = orders.merge(case.offer_terms, "left", on=["drug", "supplier"])
+    orders = orders.merge(case._usual.offer_terms, "left", on=["drug", "supplier"])
     for row in orders.itertuples():
         said = f"week {row.week}: {row.drug} is ordered from {row.supplier}"
         if pd.isna(row.price):
@@ -165,7 +171,7 @@ def _shortage(
         broken.append(Violation("demand", f"week {week + 1}: {said}"))
     short = np.maximum(least * demand - delivered, 0).sum(axis=1)
     short[short < 1e-3 * slack[:, None]] = 0
-    allowed = case.shortage_caps[:, None] * firm * demand.sum(axis=1)
+    allowed = case.purchasing.shortage_caps[:, None] * firm * demand.sum(axis=1)
     for drug, week in np.argwhere(short > allowed + slack[:, None]):
         said = f"{_units(short[drug, week])} short, over the {number(allowed[drug, week], 2)} allowed"
         broken.append(Violation("shortage cap", f"week {week + 1}: {drugs[drug]} is {said}"))

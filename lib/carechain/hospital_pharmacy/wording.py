@@ -40,7 +40,7 @@ def headers(currency: str) -> dict[str, str]:
 
 def answer(case: Case, result: Result, currency: str, *, synthetic: bool = False) -> str:
     """The plan for a manager: its orders, cost, shortage and waste, and then any doubt."""
-    totals, aim = _totals(result), _AIMS[case.goal]
+    totals, aim = _totals(result), _AIMS[case.purchasing.goal]
     plan = f"The {aim} plan" if result.status == "optimal" else f"The best plan found, not proven {aim},"
     short = "No ward goes short"
     if round(totals["short"]):
@@ -52,7 +52,7 @@ def answer(case: Case, result: Result, currency: str, *, synthetic: bool = False
         f"{plan} places {count(len(result.tables['orders']), 'order')} over {count(case.weeks, 'week')}, and costs "
         f"{money(result.costs.sum(), currency)}. {short}, and {waste}."
     )
-    if left_out := round(case.left_out["units"].sum(), 1):
+    if left_out := round(case._usual.left_out["units"].sum(), 1):
         words += f" That is without {count(left_out, 'unit')} of demand that no order can reach, which will be short."
     if synthetic:
         words += " The data is synthetic, calibrated to the paper's totals: it describes no real hospital."

@@ -179,7 +179,8 @@ def drugs_of(case: Case) -> list[Drug]:
     offers, held = (
         {name: column.to_numpy() for name, column in rows.items()} for rows in (case.offer_terms, case.held)
     )
-    caps, movable, drugs = case.shortage_caps, case.largest_useful, []
+    offers["min_units"] = case.purchasing.min_units
+    caps, movable, drugs = case.purchasing.shortage_caps, case.largest_useful, []
     row: Any
     for at, row in enumerate(case.drugs.itertuples()):
         unit = weekly[at].mean() or max(useful[at] / 2, 1.0)

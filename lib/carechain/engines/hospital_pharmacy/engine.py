@@ -103,8 +103,8 @@ def solve(case: Case, options: Options) -> Draft:
     if options.time_limit is not None:
         checking = min(_CHECKING * len(case.demand), options.time_limit / 2)
         options = replace(options, time_limit=options.time_limit - checking)
-    if case.has_shared_rules or case.objective == "ration":
-        return _with_purchasing(case, options)
+    if case.purchasing.ties_drugs or case.objective == "ration":
+        return _with_purchasing(case._usual, options)
     if case.objective == "compromise":
         return compromises([case], options)[0]
     try:
@@ -167,7 +167,7 @@ def goals_of(case: Case, options: Options) -> Goals:
     if not options.remaining:
         return Goals("no_solution")
     loosest, gap = plans.loosest(case), plans.payoff_gap(case, options.gap)
-    if case.has_shared_rules and gap <= DEFAULT_GAP:
+    if case.purchasing.ties_drugs and gap <= DEFAULT_GAP:
         return packaged_study(case).steps["goals"](case, options)
     key = (loosest.fingerprint, gap, options.solver)
     entry = cache.Entry(loosest, ["payoff table", *key[1:]], None)
@@ -175,7 +175,7 @@ def goals_of(case: Case, options: Options) -> Goals:
     if table is None:
         try:
             share = options.step(plans.PAYOFF_SHARE * options.remaining, gap, quiet=True)
-            if case.has_shared_rules:
+            if case.purchasing.ties_drugs:
                 table, proven = _payoff_by_solves(loosest, share)
             else:
                 table, proven = _payoff_table(_Problem(loosest, options, grace=0), share)

@@ -31,7 +31,7 @@ _PRICED = """
 
 def _all_but_weights(case: Case) -> Hashable | None:
     """Compromises that differ only in their weights share their plans, so that none dominates another."""
-    if case.objective != "compromise" or case.has_shared_rules:
+    if case.objective != "compromise" or case.purchasing.ties_drugs:
         return None
     settings = tuple(value for name, value in case.parameters.items() if name not in ("gamma", "theta_cost"))
     rows = (pd.util.hash_pandas_object(table, index=False) for table in case.tables.values())

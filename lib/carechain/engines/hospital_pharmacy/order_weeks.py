@@ -125,7 +125,7 @@ def open_weeks(limits: SharedLimits, needs: Needs, margins: Floats, must_open: F
         excess = builder.variables(cost=_OVER_LIMIT * limits.in_money[row])
         builder.row(*terms, (-1, excess), upper=limits.most[row] - margins[row] - used)
 
-    for row, paid in zip(limits.budgets, case.budget_weeks, strict=True):
+    for row, paid in zip(limits.budgets, case.purchasing.budget_weeks, strict=True):
         spend = needs.spend[seller, due] * paid[placed]
         limit(row, (spend, share), (needs.spend * paid, elsewhere), (paid, filling))
     lead = case.suppliers["lead_weeks"].to_numpy()[seller]

@@ -119,7 +119,7 @@ class _Market:
                 if self._cannot_keep(free):
                     self._unavoidable = free.excess
                     return
-            if case.has_supplier_terms:
+            if case.purchasing.has_supplier_terms:
                 self._try_calendars(free)
             if self.is_safest and not self._is_proven():
                 self._raise_bound(free)
@@ -141,7 +141,7 @@ class _Market:
 
     def _settle(self, calendar: Flags | None) -> Blend:
         """Plan the drugs at the master's prices, until a plan is proven or their new plans would gain little."""
-        is_whole_problem = calendar is not None or not self._hospital.case.has_supplier_terms
+        is_whole_problem = calendar is not None or not self._hospital.case.purchasing.has_supplier_terms
         strictness = _FIRST_STRICTNESS
         blend = self._limits.blend(self._aim, self._columns, calendar, strictness)
         for _ in range(_ROUNDS):

@@ -65,25 +65,30 @@ class SharedLimits:
 
     def __init__(self, hospital: Hospital, models: Sequence[LotSizing]) -> None:
         case = hospital.case
+        rules = case.purchasing
         self.hospital, self._spare_h, self._budget_weeks = (
             hospital,
             hospital.most_spare_h(),
-            case.budget_weeks,
+            rules.budget_weeks,
         )
-        sizes = [len(case.budgets), len(case.storages) * case.weeks, len(case.suppliers) * case.weeks]
+        sizes = [
+            len(rules.budgets),
+            len(rules.storages) * case.weeks,
+            len(case.suppliers) * case.weeks,
+        ]
         self.budgets, storages, orders = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
         self.storages, self.orders = storages.reshape(-1, case.weeks), orders.reshape(-1, case.weeks)
         self.most = np.full(sum(sizes), np.inf)
         self.most[self.budgets], self.most[self.storages] = (
-            case.budgets["amount"],
-            case.storages[["capacity"]],
+            rules.budgets["amount"],
+            rules.storages[["capacity"]],
         )
         self.least, self.fee = np.zeros((2, sum(sizes)))
-        self.least[self.orders] = case.suppliers[["min_order_value"]]
-        self.fee[self.orders] = case.suppliers[["order_cost"]]
+        self.least[self.orders] = rules.min_order_values[:, None]
+        self.fee[self.orders] = rules.order_costs[:, None]
         self.seller = case.positions("supplier", case.offers)
         self.price = case.offers["price"].to_numpy().clip(min=_NO_PRICE)
-        self.volumes = volumes = case.volumes.toarray()
+        self.volumes = volumes = rules.volumes.toarray()
         self.rows = [self._rows_of(model, volumes[:, at]) for at, model in enumerate(models)]
         # In money, a volume is worth the stock that fills it.
         filled = dot(volumes, [drug.unit for drug in hospital.drugs])

@@ -16,11 +16,11 @@ _NOISE = 1e-5  # what a solver lets through a limit of 0
 def tables(case: Case, orders: pd.DataFrame, stock: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """A table for each rule that ties drugs together, if the case has it. `orders` come with their offers' terms."""
     found = {}
-    if case.has_supplier_terms:
+    if case.purchasing.has_supplier_terms:
         found["supplier_orders"] = _supplier_orders(case, orders)
-    if len(case.budgets):
+    if len(case.purchasing.budgets):
         found["spending"] = _spending(case, orders)
-    if len(case.storages):
+    if len(case.purchasing.storages):
         found["storage_use"] = _storage_use(case, stock)
     return found
 
@@ -51,7 +51,7 @@ def doubts(case: Case, stock: pd.DataFrame) -> Iterator[str]:
     prices = (case.offers["price"] + case.offers["transport_cost"]).groupby(case.offers["drug"]).min()
     unbought = (short * prices.reindex(short.index).fillna(0)).sort_values(ascending=False, kind="stable")
     units = count(round(short.sum(), 2) or short.sum(), "unit")
-    lacking = f"{units} short, of {listing(case.titles(unbought.index), 5)}"
+    lacking = f"{units} short, of {listing(case.purchasing.titles(unbought.index), 5)}"
     if case.objective == "ration":
         yield (
             f"The plan is rationed, and leaves the wards {lacking}. It counts every unit alike, so dear drugs are "
@@ -81,7 +81,7 @@ def _supplier_orders(case: Case, orders: pd.DataFrame) -> pd.DataFrame:
 
 
 def _spending(case: Case, orders: pd.DataFrame) -> pd.DataFrame:
-    periods, paid = case.budgets, orders["units"] * (orders["price"] + orders["transport_cost"])
+    periods, paid = case.purchasing.budgets, orders["units"] * (orders["price"] + orders["transport_cost"])
     spent = [paid[orders["week"].between(row.from_week, row.to_week)].sum() for row in periods.itertuples()]
     return periods.assign(spent=spent, left=periods["amount"] - spent)
 
@@ -92,7 +92,7 @@ def _storage_use(case: Case, stock: pd.DataFrame) -> pd.DataFrame:
     used = volume.groupby([kept["storage"].map(fold), kept["week"]]).sum()
     rows = [
         (row.storage, week, used.get((fold(row.storage), week), 0.0), row.capacity)
-        for row in case.storages.itertuples()
+        for row in case.purchasing.storages.itertuples()
         for week in range(1, case.weeks + 1)
     ]
     return pd.DataFrame(rows, columns=["storage", "week", "volume", "capacity"])

@@ -18,14 +18,15 @@ _SOONER = 0.25
 
 def overfull(case: Case) -> Iterator[str]:
     """Each storage that the stock in hand and on order overfills, even if the wards take all that they can."""
-    if case.storages.empty:
+    rules = case.purchasing
+    if rules.storages.empty:
         return
     held, week, left = case.held, np.arange(case.weeks), np.zeros((len(case.drugs), case.weeks))
     in_date = (held[["first"]].to_numpy() <= week) & (week < held[["last"]].to_numpy())
     np.add.at(left, held["at"].to_numpy(), held[["units"]].to_numpy() * in_date)
     left += case._in_pharmacy[:, :0:-1].cumsum(axis=1)[:, ::-1]
     left -= case.factors.most * case.demand_units.sum(axis=1).cumsum(axis=1)
-    for storage, volume in zip(case.storages.itertuples(), case.volumes @ left.clip(min=0), strict=True):
+    for storage, volume in zip(rules.storages.itertuples(), rules.volumes @ left.clip(min=0), strict=True):
         if (over := volume.max() - storage.capacity) > 1e-6 * storage.capacity:
             yield (
                 f"{storage.storage} lacks room for {_amount(over)} at the end of week {volume.argmax() + 1}, for the "
@@ -35,13 +36,16 @@ def overfull(case: Case) -> Iterator[str]:
 
 def urgency(case: Case) -> NDArray[np.float64]:
     """By budget, what it weighs to overspend it. Money can often be spent early, so the blame would else wander."""
-    return 1 + _SOONER * (case.budgets["to_week"].rank(method="dense", ascending=False).to_numpy() - 1)
+    return 1 + _SOONER * (
+        case.purchasing.budgets["to_week"].rank(method="dense", ascending=False).to_numpy() - 1
+    )
 
 
 def loosened(case: Case, model: Any) -> Any:
     """The model, ready for `relax_families` to loosen the rules that the drugs share."""
+    rules = case.purchasing
     budgets, storages, sellers = (
-        list(rows.iloc[:, 0]) for rows in (case.budgets, case.storages, case.suppliers)
+        list(rows.iloc[:, 0]) for rows in (rules.budgets, rules.storages, case.suppliers)
     )
     weights = urgency(case)
     model.add(model._cuts())
@@ -64,12 +68,13 @@ def loosened(case: Case, model: Any) -> Any:
 
 def on_misses(case: Case, budgets: Any, storages: Any, orders: Any) -> str:
     """By how much a plan passes each budget, each storage by week, and each supplier's minimum by week."""
+    rules = case.purchasing
     said = [
         f"the budget for {name} is {_amount(over)} short"
-        for name, over in zip(case.budgets["budget"], budgets, strict=True)
+        for name, over in zip(rules.budgets["budget"], budgets, strict=True)
         if over > 0
     ]
-    for name, over in zip(case.storages["storage"], storages, strict=True):
+    for name, over in zip(rules.storages["storage"], storages, strict=True):
         if over.any():
             said.append(f"{name} lacks room for {_amount(over.max())} in week {over.argmax() + 1}")
     for name, under in zip(case.suppliers["supplier"], orders, strict=True):
@@ -83,11 +88,8 @@ def on_misses(case: Case, budgets: Any, storages: Any, orders: Any) -> str:
 def way_out(case: Case) -> list[str]:
     if case.objective != "ration":
         return ["With objective=ration, you get the plan with the least shortage that the rules allow."]
-    if case.drugs["vital"].any():
-        return [
-            f"Rationing spares the vital drugs: {listing(case.titles(case.drugs['drug'][case.drugs['vital']]))}."
-        ]
-    return []
+    vital = case.purchasing.titles(case.drugs["drug"][case.drugs["vital"]])
+    return [f"Rationing spares the vital drugs: {listing(vital)}."] if vital else []
 
 
 def _amount(value: float) -> str:

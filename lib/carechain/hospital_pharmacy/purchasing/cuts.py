@@ -68,7 +68,7 @@ def _in_packs(case: Case, required: NDArray[np.float64]) -> tuple[NDArray[np.flo
     fits = (offers["pack_units"] % smallest == 0).groupby(offers["at"]).transform("all")
     pack = smallest[fits].groupby(offers["at"]).first().reindex(drugs).to_numpy()[:, None]
     # Where a ward may go short, the last part of a pack often does, and rounding would only weaken the rows.
-    is_rounded = (pack > 0) & (case.shortage_caps[:, None] == 0)
+    is_rounded = (pack > 0) & (case.purchasing.shortage_caps[:, None] == 0)
     packs = np.ceil(required / pack - _LEAST_PART)
     last_part = (required / pack - packs + 1).clip(max=1)
     worth = np.where(is_rounded, 1 / last_part, 1).max(axis=1, keepdims=True)

@@ -17,7 +17,7 @@ def least_quantities(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     Q[o,t] >= min_units[o] y[o,t]
     """
-    least = case.offers["min_units"].to_numpy()
+    least = case.purchasing.min_units
     limited = least > 0
     if not limited.any():
         return {}
@@ -30,11 +30,11 @@ def supplier_orders(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     y[o,t] <= z[s,t]                                     for s's offers
     sum of price[o] Q[o,t] >= min_order_value[s] z[s,t]  over s's offers
     """
-    if not case.has_supplier_terms or case.offers.empty:
+    if not case.purchasing.has_supplier_terms or case.offers.empty:
         return {}
     seller = case.positions("supplier", case.offers)
     rules = {"a line belongs to an order": v.y <= v.z[seller]}
-    least = case.suppliers[["min_order_value"]].to_numpy()
+    least = case.purchasing.min_order_values[:, None]
     if least.any():
         prices = members(seller, len(least)).multiply(case.offers["price"].to_numpy()).tocsr()
         rules["least order value"] = prices @ v.Q >= cp.multiply(least, v.z)
@@ -46,11 +46,11 @@ def budgets(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     sum of (price[o] + transport_cost[o]) Q[o,t] <= amount[p]    over all offers and p's weeks
     """
-    periods, offers = case.budgets, case.offers
+    periods, offers = case.purchasing.budgets, case.offers
     if periods.empty or offers.empty:
         return {}
     spent = (offers["price"] + offers["transport_cost"]).to_numpy() @ v.Q
-    return {"budget": case.budget_weeks @ spent <= periods["amount"].to_numpy()}
+    return {"budget": case.purchasing.budget_weeks @ spent <= periods["amount"].to_numpy()}
 
 
 def shared_storage(case: Case, v: SimpleNamespace) -> dict[str, Any]:
@@ -58,9 +58,10 @@ def shared_storage(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     sum of volume[i] (IW[i,t] + IP[i,t]) <= capacity[k]    over k's drugs
     """
-    if case.storages.empty:
+    rules = case.purchasing
+    if rules.storages.empty:
         return {}
-    return {"shared storage": case.volumes @ (v.IW + v.IP) <= case.storages[["capacity"]].to_numpy()}
+    return {"shared storage": rules.volumes @ (v.IW + v.IP) <= rules.storages[["capacity"]].to_numpy()}
 
 
 FAMILIES = (least_quantities, supplier_orders, budgets, shared_storage)

@@ -11,7 +11,7 @@ from carechain.core.errors import InputError
 from carechain.core.result import Result
 from carechain.core.verification import Verification
 from carechain.hospital_pharmacy.analysis import forecast
-from carechain.hospital_pharmacy.case import Case
+from carechain.hospital_pharmacy.case import FORECAST_NOTE, Case
 from carechain.hospital_pharmacy.purchasing import outlook
 from carechain.hospital_pharmacy.purchasing.orders import PurchaseOrders, SupplierOrder
 from carechain.hospital_pharmacy.study import STUDY
@@ -19,7 +19,6 @@ from carechain.io.names import quoted
 from carechain.operations.planning import operations_of
 
 _YEAR = 52  # weeks
-_FORECAST_NOTE = "Demand is a forecast from"
 _LINE = [
     "drug", "description", "code", "packs", "pack_units", "units", "price", "value", "transport", "due_week", "due",
     "life_weeks",
@@ -46,7 +45,7 @@ def case_to_order(case: Case, ahead: int | None = None, service: float = 0.99) -
     if ahead:
         case = forecast(case, ahead, service, replanned=True)
     notes = []
-    if _FORECAST_NOTE not in (case.note or ""):
+    if FORECAST_NOTE not in (case.note or ""):
         notes.append(
             f"The demand was taken as that of the {count(case.weeks, 'week')} ahead. If it is a history, give "
             "--ahead 13 (in Python, ahead=13)."
@@ -59,11 +58,10 @@ def case_to_order(case: Case, ahead: int | None = None, service: float = 0.99) -
 
 
 def _is_history(case: Case) -> bool:
-    if _FORECAST_NOTE in (case.note or ""):
+    if FORECAST_NOTE in (case.note or ""):
         return False
     if case.calendar and "demand" in case._dated_tables:
-        is_an_export = "template" in case.sources.values()
-        return is_an_export or case.calendar.date(case.weeks) <= dt.date.today()
+        return case._is_log_of_issues or case.calendar.date(case.weeks) <= dt.date.today()
     return case.weeks > _YEAR
 
 
@@ -101,6 +99,7 @@ def purchase_orders(
         raise InputError(f"week is a whole number from 1 to {case.weeks}, not {quoted(week)}")
     week = int(week)
     planned, check, rounding = _in_whole_units(case, result, week)
+    case = case._usual
     lines, stock = _priced(case, planned), check.tables["stock"]
     urgent, other = outlook.shortages(case, stock)
     why = [note for note in instead_of.notes if note not in result.notes] if instead_of else []

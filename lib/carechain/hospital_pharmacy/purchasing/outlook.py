@@ -25,13 +25,13 @@ def last_day(case: Case, week: int) -> str:
 def below_safety_stock(case: Case, tables: dict[str, pd.DataFrame]) -> list[str]:
     if "safety_shortfall" not in tables:
         return []
-    return case.titles(tables["safety_shortfall"]["drug"].unique())
+    return case.purchasing.titles(tables["safety_shortfall"]["drug"].unique())
 
 
 def spending(case: Case, lines: pd.DataFrame, week: int) -> pd.DataFrame:
     """From every week's priced lines."""
     paid, rows = lines["value"] + lines["transport"], []
-    for budget in case.budgets.itertuples():
+    for budget in case.purchasing.budgets.itertuples():
         within = lines["week"].between(budget.from_week, budget.to_week)
         planned = paid[within].sum()
         span = first_day(case, budget.from_week), last_day(case, budget.to_week)
@@ -44,8 +44,8 @@ def storage(case: Case, stock: pd.DataFrame) -> pd.DataFrame:
     """The rule holds at a week's end. Just after a delivery, the same week's issues are still on the shelf."""
     closing = _weekly(case, stock, "warehouse") + _weekly(case, stock, "pharmacy")
     at_hand = closing + _weekly(case, stock, "delivered") + _weekly(case, stock, "expired")
-    at_end, after_delivery = case.volumes @ closing, case.volumes @ at_hand
-    return case.storages[["storage", "capacity"]].assign(
+    at_end, after_delivery = case.purchasing.volumes @ closing, case.purchasing.volumes @ at_hand
+    return case.purchasing.storages[["storage", "capacity"]].assign(
         fullest=at_end.max(axis=1),
         fullest_on=[last_day(case, week + 1) for week in at_end.round(6).argmax(axis=1)],
         after_delivery=after_delivery.max(axis=1),

@@ -47,8 +47,8 @@ class _Buyer:
     mean: Floats
 
     def __post_init__(self) -> None:
-        self._volumes = self.case.volumes.toarray()
-        self._capacity = self.case.storages[["capacity"]].to_numpy(float)
+        self._volumes = self.case.purchasing.volumes.toarray()
+        self._capacity = self.case.purchasing.storages[["capacity"]].to_numpy(float)
         self._least_value = self.case.suppliers.set_index("supplier")["min_order_value"].to_dict()
         self._budgets = self.stores.running_budgets()
         self._for_vital = self._vital_spending()

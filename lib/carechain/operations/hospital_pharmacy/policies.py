@@ -58,18 +58,21 @@ class Pharmacy(Operations[Case]):
             yield f"A horizon under {self.reach} weeks may end before the next order is due, so plans can run short."
 
     def _on_the_start(self, start: int) -> tuple[Iterable[str], Iterable[str]]:
-        return budgets.notes(self.case, start), budgets.doubts(self.case, start)
+        return budgets.notes(self.case._usual, start), budgets.doubts(self.case._usual, start)
 
     def _within_supply(self, made: Case) -> tuple[Case, list[str]]:
         made = windows.within_reach(made)
+        lost = made._usual.left_out.groupby("drug", sort=False).agg({"units": "sum", "week": "min"})
         return made, [
-            f"No plan meets all the demand for {made.titles([str(drug)])[0]}: {number(rows['units'].sum(), 2)} units, "
-            f"from week {rows['week'].min()}, were left out of it. Get them some other way."
-            for drug, rows in made.left_out.groupby("drug", sort=False)
+            f"No plan meets all the demand for {drug}: {number(units, 2)} units, from week {week}, were left out of "
+            "it. Get them some other way."
+            for drug, units, week in zip(
+                made.purchasing.titles(lost.index), lost["units"], lost["week"], strict=True
+            )
         ]
 
     def _replay(self, start: int) -> Stores:
-        return Stores(self.case, start)
+        return Stores(self.case._usual, start)
 
     def _outlook(
         self, replay: Stores, seen: int, ahead: int, forecast: Forecast, service: float | None
@@ -105,7 +108,10 @@ class Pharmacy(Operations[Case]):
 
     def _share_that_fits(self, floors: Floats) -> Floats:
         """By drug and week: how much of its safety stock a shared storage has room for. All there give up alike."""
-        volumes, room = self.case.volumes, self.case.storages[["capacity"]].to_numpy(float)
+        volumes, room = (
+            self.case.purchasing.volumes,
+            self.case.purchasing.storages[["capacity"]].to_numpy(float),
+        )
         asked = volumes @ floors
         over = np.divide(asked - room, asked, out=np.zeros_like(asked), where=asked > room)
         return 1 - (volumes > 0).T @ over
@@ -117,6 +123,7 @@ class Pharmacy(Operations[Case]):
         rows = pd.DataFrame(
             {"units": demand.ravel()}, pd.MultiIndex.from_product(axes, names=["drug", "ward", "week"])
         )
+        budget = {} if "budget" in case.schema.taken else {"budget": budgets.moved(case, seen + 1)}
         ends_horizon = np.arange(len(rows)) < demand.shape[2]  # one drug's zeros keep every week in the table
         return {
             "demand": rows[(rows["units"] > 0) | ends_horizon].reset_index(),
@@ -124,8 +131,8 @@ class Pharmacy(Operations[Case]):
             "drugs": case.drugs.assign(max_shortage_share=0.0),
             "on_order": on_order_at(case, seen + 1),
             "goals": case.goals[:0],
-            "budget": budgets.moved(case, seen + 1),
-            "left_out": case.left_out[:0],
+            **budget,
+            **case._lifted("left_out"),
             "objective": "ration" if case.objective == "ration" else "cost",
             "pessimistic": 1,
             "optimistic": 1,
@@ -144,8 +151,8 @@ class Pharmacy(Operations[Case]):
         if over.any():
             names = listing(np.array(self.names)[over].tolist())
             yield f"The stores leave too little room for that service of {names}."
-        asked = (self.case.volumes @ np.minimum(*floors[0])[:, :ahead]).max(axis=1)
-        for row in self.case.storages.assign(asked=asked).query("asked > capacity").itertuples():
+        asked = (self.case.purchasing.volumes @ np.minimum(*floors[0])[:, :ahead]).max(axis=1)
+        for row in self.case.purchasing.storages.assign(asked=asked).query("asked > capacity").itertuples():
             yield (
                 f"The safety stock in {row.storage} would take a volume of up to {number(row.asked, 2)}, and it has "
                 f"room for {number(row.capacity, 2)}. It was cut to fit, so the drugs there get less than that service."

@@ -160,7 +160,7 @@ class Stores(Replay):
 
     def volume_ahead(self, case: Case, demand: Floats) -> Floats:
         """By storage and week ahead: what the stock in hand and on order takes, with this demand for its drugs."""
-        volumes, stores = case.volumes, [self.by_drug[drug] for drug in case.names["drug"]]
+        volumes, stores = case.purchasing.volumes, [self.by_drug[drug] for drug in case.names["drug"]]
         closing = np.zeros(demand.shape)
         for at in volumes.nonzero()[1]:
             closing[at] = closing_stock([*stores[at].shelf, *stores[at].batches], self.now, demand[at])

@@ -55,19 +55,15 @@ def drugs_without_plan(case: Case) -> list[str]:
 
 def _without_purchasing_rules(case: Case) -> Case:
     """Money, room and minimums can be changed, so what they put out of reach is for the solve to report."""
-    return case.replace(
-        objective="cost",
-        budget=case.budget[:0],
-        storage=case.storage[:0],
-        drugs=case.drugs.assign(storage=None),
-        suppliers=case.suppliers.assign(order_cost=0.0, min_order_value=0.0),
-        offers=case.offers.assign(min_units=0.0),
-    )
+    rules = "budget storage drugs.storage suppliers.order_cost suppliers.min_order_value offers.min_units"
+    return case.replace(objective="cost", **case._lifted(*rules.split()))
 
 
 def with_room_for_stock(window: Case, stores: Stores) -> Case:
     """With each shared storage as large as what is already bought will make it. No plan could take that back."""
-    return _with_capacity(window, np.maximum(window.storages["capacity"], _fullest(window, stores)))
+    return _with_capacity(
+        window, np.maximum(window.purchasing.storages["capacity"], _fullest(window, stores))
+    )
 
 
 def for_the_others(window: Case, stores: Stores, moves: dict[str, Move]) -> Case:
@@ -84,7 +80,7 @@ def for_the_others(window: Case, stores: Stores, moves: dict[str, Move]) -> Case
             spent += (offer.price + offer.transport_cost) * move.order
             batches.append(Batch.ordered(offer, stores.now, move.order))
         closing[at] = closing_stock(batches, stores.now, demand[at])
-    room = window.storages["capacity"] - (window.volumes @ closing).max(axis=1)
+    room = window.purchasing.storages["capacity"] - (window.purchasing.volumes @ closing).max(axis=1)
     budget = window.budget
     budget["spent"] += spent * (budget["from_week"] <= 1)
     own = {name: rows[~rows["drug"].isin(moves)] for name, rows in window.tables.items() if "drug" in rows}
@@ -102,6 +98,6 @@ def _fullest(window: Case, stores: Stores) -> Floats:
 
 
 def _with_capacity(window: Case, capacity: Any) -> Case:
-    if (capacity == window.storages["capacity"]).all():
+    if (capacity == window.purchasing.storages["capacity"]).all():
         return window
-    return window.replace(storage=window.storages.assign(capacity=capacity))
+    return window.replace(storage=window.purchasing.storages.assign(capacity=capacity))

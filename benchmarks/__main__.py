@@ -13,7 +13,7 @@ from carechain import studies
 from carechain.core.display.markup import number, percent
 from carechain.core.jobs import cache
 
-_OTHER_WORK = ("own-rules", "reading", "backtests")
+_OTHER_WORK = ("own-rules", "purchasing", "reading", "backtests")
 _WIDTHS = (-46, -11, -11, 18, 8, 8, 8, 8, 6, -1)
 _COLUMNS = [
     "study",
@@ -43,7 +43,10 @@ def main() -> int:
         "--public", type=Path, metavar="FOLDER", help="also run the public sets in this folder"
     )
     parser.add_argument("--real", type=Path, metavar="FOLDER", help="also run the real demand in this folder")
-    parser.add_argument("--public-only", action="store_true", help="run nothing but those two folders")
+    parser.add_argument(
+        "--reference", type=Path, metavar="FOLDER", help="also run the studies' reference cases in it"
+    )
+    parser.add_argument("--public-only", action="store_true", help="run nothing but those folders")
     parser.add_argument("--only", default="", metavar="TEXT", help="run the trials whose name has this text")
     parser.add_argument("--method", help="run this method alone")
     parser.add_argument("--out", type=Path, metavar="FILE", help="also write the rows to this CSV file")
@@ -51,9 +54,11 @@ def main() -> int:
     names = [*studies.NAMES, *_OTHER_WORK]
     if unknown := set(arguments.studies) - set(names):
         parser.error(f"{', '.join(unknown)}: choose from {', '.join(names)}")
-    outside = [(name, folder) for name in ("public", "real") if (folder := getattr(arguments, name))]
+    outside = [
+        (name, folder) for name in ("public", "real", "reference") if (folder := getattr(arguments, name))
+    ]
     if not all(folder.is_dir() for _, folder in outside) or (arguments.public_only and not outside):
-        parser.error("--public needs the folder of the public sets, and --real that of the real demand")
+        parser.error("--public, --real and --reference each need a folder, and --public-only one of them")
     os.environ.pop(cache.VARIABLE, None)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     groups = ([] if arguments.public_only else [("trials",)]) + outside

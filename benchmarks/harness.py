@@ -1,7 +1,7 @@
 """Measures each trial in a process of its own, so that memory is the trial's alone.
 
-A study's module here has `trials()`, `public(folder)` if there are public files for it, and `real(folder)` if
-there is real demand.
+A study's module here has `trials()`, and `public(folder)`, `real(folder)` and `reference(folder)` where there are
+public files, real demand or reference cases for it.
 """
 
 import multiprocessing

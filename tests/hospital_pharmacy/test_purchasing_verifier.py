@@ -60,7 +60,7 @@ def test_a_plan_exactly_at_every_limit_passes_and_is_priced_as_on_paper():
         (("offers", 1, "min_units"), 9, "least quantity", ["week 1", "Vaccine", "8 units", "of 9"]),
         (("suppliers", 0, "min_order_value"), 201, "least order value", ["week 1", "to S", "200", "201"]),
         (("suppliers", 1, "min_order_value"), 25, "least order value", ["week 2", "to T", "20", "25"]),
-        (("budget", 0, "amount"), 218, "budget", ["weeks 1 to 1", "is 12", "230", "218"]),
+        (("budget", 0, "amount"), 218, "budget", ["week 1", "is 12", "230", "218"]),
         (("budget", 1, "amount"), 0, "budget", ["weeks 2 to", "is 30"]),
         (("budget", 2, "amount"), 259, "budget", ["weeks 1 to 2", "is 1", "260", "259"]),
         (("storage", 0, "capacity"), 39, "shared storage", ["week 1", "fridge", "40", "39"]),

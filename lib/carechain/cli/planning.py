@@ -254,6 +254,12 @@ def forecast(
     strict: Strict = False,
     out: Annotated[Path | None, Option(metavar="PATH", help="Save the case in this folder or .xlsx.")] = None,
     force: Force = False,
+    replanned: Annotated[
+        bool,
+        Option(
+            "--replanned", help="For a pharmacy that plans again every week, and so needs less safety stock."
+        ),
+    ] = False,
 ) -> None:
     """Make the case of the periods ahead, with safety stock. DATA's demand is read as history."""
     from carechain import uncertain_demand
@@ -262,7 +268,10 @@ def forecast(
     if out:
         check_tables(out, (PARAMETERS, *case.schema.tables), kind="case", overwrite=force)
     horizon = uncertain_demand.operations(case).horizon
-    upcoming = study.forecast(case, horizon if ahead is None else ahead, service)
+    if replanned and case.schema.study != "hospital-pharmacy":
+        raise InputError("--replanned is for hospital-pharmacy alone")
+    how = {"replanned": True} if replanned else {}
+    upcoming = study.forecast(case, horizon if ahead is None else ahead, service, **how)
     notes = [note for note in upcoming.notes if note not in upcoming._routine_notes]
     print("\n".join([*doubt_lines(upcoming.doubts), *notes, *folded_lines(upcoming._routine_notes)]))
     stop_at_doubts(upcoming.doubts, strict)

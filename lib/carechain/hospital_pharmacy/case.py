@@ -280,6 +280,14 @@ class Case(case.Case):
         np.add.at(units, (at, self._last_in_pharmacy(life - 1)), opening)
         return units
 
+    def _use_of_stock(self, need: NDArray[np.float64]) -> "UseOfStock":
+        """By drug and week, for this need."""
+        held, uses = self.held.to_records(), []
+        for at, shelf in enumerate(self._in_pharmacy):
+            own = held[held["at"] == at]
+            uses.append(use_of_stock(need[at], shelf, own["first"], own["last"], own["units"]))
+        return UseOfStock(*np.swapaxes(uses, 0, 1))
+
     def _last_in_pharmacy(self, last_week: Any) -> NDArray[np.intp]:
         """Last weeks as the pharmacy keeps them: `weeks` for any that does not end within the horizon."""
         if not self.pharmacy_expiry:

@@ -10,4 +10,6 @@ above overtime pay, so each drug's bound, summed and less the worth of the spare
 plan's cost and shortage lie below. Where prices leave a gap, as with few drugs and dear overtime, one MILP
 with the same cuts closes it. Work is counted in LPs and not in seconds, so a proven plan is the same on every
 run.
+
+Under the purchasing rules, `purchasing` prices further limits in the same way, and starts the general search.
 """

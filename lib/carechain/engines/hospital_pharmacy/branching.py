@@ -22,6 +22,10 @@ def children(model: LotSizing, bounds: Ints, point: Floats) -> tuple[Ints, Ints]
     fractional = (np.abs(chosen - chosen.round()) > _WHOLE) & (bounds[0] < bounds[1])
     if not fractional.any():
         return None
+    if orders.least.any() and fractional[model.y].any():
+        # Ruling out slight orders first would pass their need on, until it forces some large least quantity.
+        fullest = int(np.argmax(chosen[model.y] * fractional[model.y]))
+        return _split(model, bounds, fullest, chosen[fullest], likely=0)
     on = np.flatnonzero((chosen[model.y] > _WHOLE) & (bounds[1, model.y] > 0))
     inside = drug.order_spans[:, orders.placed[on]]
     short_dated = orders.last_week[on] < np.minimum(

@@ -238,14 +238,18 @@ def _pack_step(packs: Floats) -> float:
 
 
 def _within_life(drug: Drug) -> Drug:
-    """The drug with each order that expires cut down to what can be used or kept as safety stock, in whole packs."""
+    """The drug with its orders cut down to what can be used or kept as safety stock, in whole packs.
+
+    That pays for those that expire, and for all where there are least quantities.
+    """
     if drug.cover_rule or not drug.pharmacy_expiry:
         return drug
     orders = drug.orders
     useful = drug.room(orders.arrives, orders.last_week) + drug.safety_stock.max()
     size = np.where(orders.pack, orders.pack, 1)
     useful = np.where(orders.pack, size * np.ceil(useful / size), useful).clip(min=orders.least)
-    capacity = np.where(orders.last_week < drug.weeks, np.minimum(orders.capacity, useful), orders.capacity)
+    is_cut = (orders.last_week < drug.weeks) | orders.least.any()
+    capacity = np.where(is_cut, np.minimum(orders.capacity, useful), orders.capacity)
     return replace(drug, orders=orders._replace(capacity=capacity))
 
 

@@ -65,6 +65,8 @@ class LotSizing:
             self._cover()
         self.shortfall = self._safety_stock()
         self._tighten()
+        if drug.orders.least.any():
+            self._surplus_of_least_quantities()
         self.ordered, self.spared = self._for_cuts()
         self.program = self._builder.build()
         self.cost = self._costs()
@@ -354,6 +356,19 @@ class LotSizing:
         net = drug.need.sum() - drug.given.sum() - drug.opening_pharmacy + drug.too_old(drug.need)[-1]
         if (step := drug.pack_step) and net > 0 and (part := net % step) > NOTHING:
             builder.row((part / step, self.q), (1, self.short), lower=part * (net // step + 1))
+
+    def _surplus_of_least_quantities(self) -> None:
+        """A least quantity that is more than all that is still needed adds its surplus to what is bought."""
+        drug, orders = self.drug, self.drug.orders
+        floor = np.maximum(drug.targets[0] - drug.most_shortfall, 0)
+        net = (
+            (drug.certain - drug.given).cumsum() + floor - drug.opening_pharmacy + drug.too_old(drug.certain)
+        )
+        required = np.maximum.accumulate(np.append(0, net))
+        if step := drug.pack_step:
+            required = step * np.ceil(required / step - 1e-6)
+        surplus = np.maximum(required[orders.arrives] + orders.least - required[-1], 0)
+        self._builder.row((1, self.q), (-surplus, self.y), lower=required[-1])
 
     def _for_cuts(self) -> tuple[Ints, Ints]:
         """Columns that keep the cuts few and sparse: the units ordered so far, and the reserve that a surplus spares.

@@ -37,6 +37,7 @@ _FIRST_STRICTNESS, _STRICTER = 0.05, 3.0
 _CALENDARS = 2
 _SMALL = 200  # possible orders
 _EFFORT = 30  # LPs for each drug beyond its first dive, where that is not enough
+_POOR_DIVE, _FIRST_EFFORT = 0.03, 150  # a first plan that far from its bound gets so many LPs more
 _MOST_SURCHARGE = 1e5  # of a drug's weekly cost: its LP cannot take more
 
 
@@ -180,8 +181,11 @@ class _Market:
             elif not effort:
                 return 0.0, tree.bound
             known = tree.best
-            if not columns or tree.slack > _SETTLED * tree.bound:
-                tree.search(stop, _SETTLED * tree.bound if columns else 0, effort)
+            if not columns:
+                tree.search(stop, 0, 0)
+                tree.search(stop, _POOR_DIVE * tree.bound, _FIRST_EFFORT)
+            elif tree.slack > _SETTLED * tree.bound:
+                tree.search(stop, _SETTLED * tree.bound, effort)
             if tree.bound == math.inf:
                 raise Infeasible
             columns += [column for column in tree.found[-1:] if column not in columns]

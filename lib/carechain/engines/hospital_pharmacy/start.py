@@ -20,7 +20,7 @@ _SHORTAGE_EFFORT = 150_000  # LPs times weeks squared, which is about how their 
 
 
 class Infeasible(Exception):
-    """Some drug has no plan. Nothing that ties the drugs together can cause that."""
+    """Some drug has no plan, even alone."""
 
 
 def first_plan(drug: Drug, start: Pattern | None, stop: Stop, prices: Prices | None = None) -> Tree | None:

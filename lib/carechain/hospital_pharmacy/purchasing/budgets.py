@@ -62,6 +62,8 @@ def _name(row: Any) -> str:
         return str(row.month) if hijri else f"{_MONTHS[first.month - 1]} {first.year}"
     if pd.notna(row.from_date):
         return f"{row.from_date} to {row.to_date}"
+    if row.from_week == row.to_week:
+        return f"week {row.from_week:.0f}"
     return f"weeks {row.from_week:.0f} to {row.to_week:.0f}"
 
 

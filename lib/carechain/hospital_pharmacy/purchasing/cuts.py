@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from carechain.hospital_pharmacy.case import Case, members, use_of_stock
+from carechain.hospital_pharmacy.case import Case, members
 
 _LONGEST_SPAN = 6  # weeks
 _LEAST_PART = 0.01  # of a pack: less is rounded down, as its row would have huge coefficients
@@ -31,7 +31,8 @@ def ordered_in_time(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     floors = np.zeros(case.floors[0].shape) if case.objective == "ration" else case.floors[0]
     required, worth = _in_packs(case, _beyond_stock(case) + floors)
     before = np.maximum.accumulate(np.pad(required, ((0, 0), (1, 0))), axis=1)[:, :-1]
-    by_arrival = members(b.drug[len(b.held) :] * weeks + b.placed + b.lead, required.size)
+    drug, arrives = b.drug[len(b.held) :], b.placed + b.lead
+    by_arrival = members(drug * weeks + arrives, required.size)
     arrived, switched = (
         cp.reshape(by_arrival @ each[b.offer, b.placed], required.shape, order="C") for each in (v.Q, v.y)
     )
@@ -42,6 +43,13 @@ def ordered_in_time(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     missed = cp.sum(v.EP, axis=1) + v.SF[0] if floors.any() else cp.sum(v.EP, axis=1)
     given = cp.multiply(worth, so_far(missed))
     rows = [so_far(arrived) + given >= required]
+    # A least quantity that is more than all that is still needed adds its surplus to what is bought.
+    in_all, least = required.max(axis=1), case.purchasing.min_units[b.offer]
+    surplus = (before[drug, arrives] + least - in_all[drug]).clip(min=0)
+    bought = members(drug, len(in_all)) @ (
+        v.Q[b.offer, b.placed] - cp.multiply(surplus, v.y[b.offer, b.placed])
+    )
+    rows.append(bought + given[:, -1] >= in_all)
     for back in range(min(_LONGEST_SPAN, weeks)):
         earlier = sp.eye_array(weeks, k=back, format="csr")
         given += cp.multiply((required - before @ earlier).clip(min=0), switched @ earlier)
@@ -51,14 +59,11 @@ def ordered_in_time(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
 def _beyond_stock(case: Case) -> NDArray[np.float64]:
     """By drug and week: the need so far, less the stock that has come in and has not expired."""
-    need, held = case.factors.least * case.demand_units.sum(axis=1), case.held.to_records()
-    beyond = need.cumsum(axis=1)
-    for at, shelf in enumerate(case._in_pharmacy):
-        own = held[held["at"] == at]
-        beyond[at] -= shelf.sum() + np.bincount(own["first"], own["units"], case.weeks).cumsum()
-        if case.pharmacy_expiry:
-            beyond[at] += use_of_stock(need[at], shelf, own["first"], own["last"], own["units"]).lost
-    return beyond
+    need, held = case.factors.least * case.demand_units.sum(axis=1), case.held
+    given = np.zeros(need.shape)
+    np.add.at(given, (held["at"], held["first"]), held["units"])
+    lost = case._use_of_stock(need).lost if case.pharmacy_expiry else 0
+    return (need - given).cumsum(axis=1) - case._in_pharmacy.sum(axis=1, keepdims=True) + lost
 
 
 def _in_packs(case: Case, required: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

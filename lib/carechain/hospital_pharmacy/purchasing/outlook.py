@@ -136,13 +136,8 @@ def _first_arrivals(case: Case) -> NDArray[np.float64]:
 
 
 def _short_without_orders(case: Case) -> NDArray[np.float64]:
-    """By drug and week, if what expires first is used first."""
-    short = case.factors.least * case.demand_units.sum(axis=1)
-    lots = _lots_in_hand(case).sort_values("last")
-    for at, lot in zip(case.positions("drug", lots), lots.itertuples(), strict=True):
-        wanted = short[at, lot.first - 1 : lot.last]
-        wanted -= np.diff(np.minimum(wanted.cumsum(), lot.units), prepend=0)
-    return short
+    need = case.factors.least * case.demand_units.sum(axis=1)
+    return need - np.diff(case._use_of_stock(need).met, prepend=0)
 
 
 def _short_by_drug(case: Case, short: NDArray[np.float64], demand: NDArray[np.float64]) -> pd.DataFrame:

@@ -97,7 +97,9 @@ def exports(seed: int = 0) -> dict[str, pd.DataFrame]:
         "issues": table(sorted(issues), "Date,Item code,Ward,Quantity"),
         "suppliers": SUPPLIERS,
         "budget": table([("2027-01", 15_000), ("2027-02", 19_000), ("2027-03", 19_000)], "Month,Amount"),
-        "storage": table([("Fridge", "27"), ("Shelf", None)], "Storage,Capacity (L)"),
+        "storage": table(
+            [("Fridge", "40", "yes"), ("Shelf", None, None)], "Storage,Capacity (L),On delivery"
+        ),
         "parameters": table([("template", "purchasing")], "name,value"),
     }
 

@@ -69,3 +69,13 @@ def test_bad_usage_is_refused_before_any_solve(flags, tmp_path, monkeypatch):
     (tmp_path / "mine" / "orders.html").write_text("mine", encoding="utf-8")
     monkeypatch.delattr(hospital_pharmacy, "solve")
     assert ordered(small_case(), *flags)[0] == 2
+
+
+def test_only_a_pharmacy_is_forecast_for_weekly_plans():
+    case = small_case()
+    weeks = pd.DataFrame({"drug": "Heparin", "ward": "All", "week": range(1, 15), "units": [8, 12] * 7})
+    case.replace(demand=weeks).save("history")
+    code, output, _ = in_process("forecast", "hospital-pharmacy", "history", "--ahead", "4", "--replanned")
+    assert code == 0 and "needs a new forecast and plan every week" in output
+    code, _, errors = in_process("forecast", "blood-routing", "--replanned")
+    assert code == 2 and "hospital-pharmacy alone" in errors

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 from engines.hospital_pharmacy.rules_in_play import running, short_lived
-from hospital_pharmacy.tiny_formularies import RULES, budgets, storages
+from hospital_pharmacy.tiny_formularies import RULES, budgets, storages, tiny
 from tiers import mostly_slow
 
 from carechain import hospital_pharmacy
@@ -90,6 +90,22 @@ def test_both_methods_find_the_same_optimum(seed, objective):
     assert shortfall(result) == pytest.approx(shortfall(best), abs=0.01)
     if best.status == "optimal" and case.purchasing.goal == "shortage":
         assert result.costs.sum() == pytest.approx(best.costs.sum(), rel=1.1 * TIE_GAP)
+
+
+@pytest.mark.slow
+def test_both_methods_agree_on_a_fridge_that_counts_deliveries():
+    moved = 0
+    for seed in range(30):
+        usual = hospital_pharmacy.load(tiny(seed), objective="ration")
+        case = usual.replace(storage=usual.storage.eval("capacity = 1.5 * capacity").assign(on_delivery=True))
+        best = hospital_pharmacy.solve(case, "paper", gap=1e-7)
+        assert_within(hospital_pharmacy.solve(case, gap=1e-6), best, 1e-6)
+        if best.has_plan:
+            loose = hospital_pharmacy.solve(
+                case.replace(storage=case.storage.assign(on_delivery=False)), "paper"
+            )
+            moved += "shared storage" in hospital_pharmacy.verify(case, loose).rules
+    assert moved >= 3
 
 
 @pytest.mark.parametrize("seed", mostly_slow(SEEDS, [13]))

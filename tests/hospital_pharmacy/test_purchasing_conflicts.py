@@ -62,9 +62,7 @@ def test_stock_that_overfills_a_fridge_is_no_matter_for_rationing(capacity, stat
     )
     assert result.status == status and RATION not in result.notes
     if status == "infeasible":
-        assert result.notes[0].startswith(
-            "fridge lacks room for 1 at the end of week 1, for the stock in hand"
-        )
+        assert result.notes[0].startswith("fridge lacks room for 1 in week 1, for the stock in hand")
 
 
 def test_a_drug_that_runs_short_by_itself_is_blamed_before_the_budget():

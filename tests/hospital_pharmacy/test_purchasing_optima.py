@@ -246,3 +246,31 @@ def test_rationing_serves_the_wards_before_the_safety_stock(method):
     result = solved(given, method, objective="ration")
     assert_optimum(result, 0)
     assert result.tables["safety_shortfall"]["units"].tolist() == pytest.approx([6], abs=1e-3)
+
+
+@both_methods
+@pytest.mark.parametrize(("on_delivery", "lines"), [(False, 2), (True, 4)])
+def test_a_fridge_may_have_to_hold_a_delivery_before_the_weeks_issues(on_delivery, lines, method):
+    fridge = storages(fridge=15).assign(on_delivery=on_delivery)
+    offers, drugs = [{"drug": "A", "price": 1, "pack_units": 10}], {"A": {"storage": "fridge"}}
+    given = tables({"A": [10, 10, 10, 10]}, offers, drugs=drugs, storage=fridge)
+    result = solved(given, method)
+    assert_optimum(result, 40 + lines * LINE_COST)
+    strict = hospital_pharmacy.load(given | {"storage": fridge.assign(on_delivery=True)})
+    assert hospital_pharmacy.verify(strict, result).rules == (set() if on_delivery else {"shared storage"})
+
+
+@both_methods
+@pytest.mark.parametrize(("capacity", "status"), [(29, "infeasible"), (30, "optimal")])
+def test_what_expires_in_a_week_takes_room_on_its_delivery_day(capacity, status, method):
+    # Week 2 opens with 20 units that end in it, and the only order for week 3 must be in by then.
+    offers, drugs = [{"drug": "A", "price": 1}], {"A": {"storage": "fridge"}}
+    given = tables(
+        {"A": [5, 5, 10]},
+        offers,
+        drugs=drugs,
+        storage=storages(fridge=capacity).assign(on_delivery=True),
+        stock=[{"drug": "A", "life_weeks": 2, "units": 25}],
+        budget=budgets((3, 3, 0)),
+    )
+    assert solved(given, method).status == status

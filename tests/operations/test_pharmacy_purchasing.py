@@ -162,6 +162,20 @@ def test_a_fridge_that_overfills_is_named_and_stops_no_plan(policy):
     assert "overfills when less is used" in " ".join(test.notes)
 
 
+@pytest.mark.parametrize("policy", POLICIES[:2])
+def test_a_fridge_that_counts_deliveries_is_kept_by_plan_and_rule(policy):
+    def fullest(on_delivery):
+        case = purchasing(fridge=130, least_value=0, opening=(20, 20)).replace(order_cost=200)
+        run = replayed(case.replace(storage=case.storage.assign(on_delivery=on_delivery)), policy).runs[
+            policy
+        ]
+        assert not run.breaches and not run.fallbacks
+        stock = run.stock.eval("there = opening + arrived")
+        return (stock["there"] * stock["drug"].map({"A": 1, "B": 2})).groupby(stock["week"]).sum().max()
+
+    assert fullest(True) <= 130 + 1e-6 < fullest(False)
+
+
 def first_orders(case, mean=(30, 4)):
     operations = policies.Pharmacy(case)
     expected = Forecast.certain(np.outer(mean, np.ones(13)))

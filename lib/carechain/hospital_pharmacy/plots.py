@@ -260,7 +260,7 @@ def spending(case: Case, result: Result, ax: Axes | None = None, *, currency: st
 
 @style.styled
 def storage(case: Case, result: Result, ax: Axes | None = None) -> Figure:
-    """How full each shared storage is at a week's end. The case must have one with a capacity."""
+    """How full each shared storage is, week by week. The case must have one with a capacity."""
     ax = style.axes(ax, height=2.9)
     for at, (name, weekly) in enumerate(result.tables["storage_use"].groupby("storage", sort=False)):
         # A space keeps a name that starts with _ in the legend.

@@ -353,6 +353,13 @@ SCHEMA = Schema(
                 Field(
                     "capacity", "number", "The most volume at a week's end. Blank for no limit.", blank=True
                 ),
+                Field(
+                    "on_delivery",
+                    "flag",
+                    "The stock must also fit once a week's deliveries have come, before any of it is issued.",
+                    optional=True,
+                    default=False,
+                ),
             ),
             key=("storage",),
             optional=True,

@@ -305,8 +305,8 @@ def storage(result: Result) -> str:
     full = (use["volume"] >= 0.95 * use["capacity"]).groupby(use["storage"], sort=False).sum()
     weeks = [f"{count(times, 'week')} for {name}" for name, times in full.items() if times]
     if not weeks:
-        return "No storage ends a week 95% full."
-    return f"At least 95% of the room is in use at the end of {listing(weeks)}."
+        return "No storage is ever counted 95% full."
+    return f"At least 95% of the room is in use in {listing(weeks)}."
 
 
 def what_if(before: Result, after: Result, currency: str, *, rationed: bool = False) -> str:

@@ -25,7 +25,7 @@ _RULES = """
 """
 _PRICED = """
     objective=ration suppliers.order_cost suppliers.min_order_value storage budget budget.name budget.from_week
-    budget.to_week budget.from_date budget.to_date budget.month budget.spent
+    budget.to_week budget.from_date budget.to_date budget.month budget.spent storage.on_delivery
 """
 
 

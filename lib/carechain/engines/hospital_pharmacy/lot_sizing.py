@@ -184,6 +184,15 @@ class LotSizing:
                     unused[source] -= wasted
                     parked[batch] -= wasted
 
+    def stored(self, on_delivery: bool) -> tuple[Ints, Ints]:
+        """The weeks and the columns of what takes up room: at a week's end, or once its deliveries have come."""
+        week = np.arange(self.drug.weeks)
+        parts = [(week, self.warehouse[1:]), (week, self.pharmacy[1:])]
+        if on_delivery:
+            parts += [(week, self.delivered), (self.last[self.wasteful], self.expired)]
+        weeks, columns = map(np.concatenate, zip(*parts, strict=True))
+        return weeks, columns
+
     def pharmacy_waste(self, values: Floats) -> Floats:
         """By week, what expires in the pharmacy."""
         weeks, columns = self._lost_in_pharmacy()

@@ -50,6 +50,7 @@ class Needs:
         self.early, self.volume = np.zeros((*shape, shape[1])), np.zeros((len(limits.storages), *shape))
         self.occupied, self._squares = np.zeros(limits.storages.shape), np.zeros(shape[0])
         self.fallbacks: set[tuple[int, int, int, int]] = set()
+        self.occupied += limits.loads([[column] for column in plan]).sum(axis=0)[limits.storages]
         for column, volume in zip(plan, limits.volumes.T, strict=True):
             self._add_drug(column, volume * column.model.drug.unit)
 
@@ -62,9 +63,9 @@ class Needs:
         model, values, drug = column.model, column.values, column.model.drug
         orders, sizes = drug.orders, values[model.q]
         stock = values[model.warehouse[1:]] + values[model.pharmacy[1:]]
-        without_orders = stock - np.bincount(orders.arrives, sizes, drug.weeks).cumsum()
-        needed = np.maximum.accumulate(drug.targets.max(axis=0) - without_orders)
-        self.occupied += np.outer(volume, without_orders)
+        arrived = np.bincount(orders.arrives, sizes, drug.weeks).cumsum()
+        needed = np.maximum.accumulate(arrived - stock + drug.targets.max(axis=0))
+        self.occupied -= np.outer(volume, arrived)
         for at in np.flatnonzero(sizes > NOTHING).tolist():
             due = (needed - sizes[:at].sum()).clip(0, sizes[at])
             if pack := orders.pack[at]:

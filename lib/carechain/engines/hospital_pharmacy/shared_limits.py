@@ -89,7 +89,9 @@ class SharedLimits:
         self.seller = case.positions("supplier", case.offers)
         self.price = case.offers["price"].to_numpy().clip(min=_NO_PRICE)
         self.volumes = volumes = rules.volumes.toarray()
-        self.rows = [self._rows_of(model, volumes[:, at]) for at, model in enumerate(models)]
+        self.rows = [
+            self._rows_of(model, volumes[:, at], rules.on_delivery[at]) for at, model in enumerate(models)
+        ]
         # In money, a volume is worth the stock that fills it.
         filled = dot(volumes, [drug.unit for drug in hospital.drugs])
         worth = dot(volumes > 0, [drug.weekly_spend for drug in hospital.drugs])
@@ -97,18 +99,18 @@ class SharedLimits:
         self.in_money[self.budgets] = conflicts.urgency(case)
         self.in_money[self.storages] = (np.where(worth, worth, 1) / np.where(filled, filled, 1))[:, None]
 
-    def _rows_of(self, model: LotSizing, volume: Floats) -> sp.csr_array:
+    def _rows_of(self, model: LotSizing, volume: Floats, on_delivery: bool) -> sp.csr_array:
         orders, unit = model.drug.orders, model.drug.unit
         budget, order = np.nonzero(self._budget_weeks[:, orders.placed])
         entries: list[tuple[Ints, Ints, Floats]] = [
             (self.budgets[budget], model.q[order], orders.price[order]),
             (self.orders[self.seller[orders.offer], orders.placed], model.q, unit * self.price[orders.offer]),
         ]
+        weeks, stock = model.stored(on_delivery)
         for storage in np.flatnonzero(volume):
-            room = np.full(model.drug.weeks, unit * volume[storage])
-            entries += [
-                (self.storages[storage], stock[1:], room) for stock in (model.warehouse, model.pharmacy)
-            ]
+            entries.append(
+                (self.storages[storage, weeks], stock, np.full(len(stock), unit * volume[storage]))
+            )
         rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         return sp.csr_array((values, (rows, columns)), shape=(len(self.most), len(model.cost)))
 

@@ -88,11 +88,14 @@ def _spending(case: Case, orders: pd.DataFrame) -> pd.DataFrame:
 
 def _storage_use(case: Case, stock: pd.DataFrame) -> pd.DataFrame:
     kept = stock.merge(case.drugs[["drug", "storage", "volume"]].dropna())
-    volume = kept["volume"] * (kept["warehouse"] + kept["pharmacy"])
-    used = volume.groupby([kept["storage"].map(fold), kept["week"]]).sum()
+    place, storages = kept["storage"].map(fold), case.purchasing.storages
+    is_early = place.isin(storages["storage"][storages["on_delivery"]].map(fold))
+    gone = (kept["delivered"] + kept["expired"]).where(is_early, 0)
+    volume = kept["volume"] * (kept["warehouse"] + kept["pharmacy"] + gone)
+    used = volume.groupby([place, kept["week"]]).sum()
     rows = [
         (row.storage, week, used.get((fold(row.storage), week), 0.0), row.capacity)
-        for row in case.purchasing.storages.itertuples()
+        for row in storages.itertuples()
         for week in range(1, case.weeks + 1)
     ]
     return pd.DataFrame(rows, columns=["storage", "week", "volume", "capacity"])

@@ -22,14 +22,17 @@ def overfull(case: Case) -> Iterator[str]:
     if rules.storages.empty:
         return
     held, week, left = case.held, np.arange(case.weeks), np.zeros((len(case.drugs), case.weeks))
-    in_date = (held[["first"]].to_numpy() <= week) & (week < held[["last"]].to_numpy())
+    # After a delivery, the week's issues and what expires in it are still there.
+    is_early, used = rules.on_delivery[:, None], case.factors.most * case.demand_units.sum(axis=1)
+    last = held[["last"]].to_numpy() + is_early[held["at"]]
+    in_date = (held[["first"]].to_numpy() <= week) & (week < last)
     np.add.at(left, held["at"].to_numpy(), held[["units"]].to_numpy() * in_date)
-    left += case._in_pharmacy[:, :0:-1].cumsum(axis=1)[:, ::-1]
-    left -= case.factors.most * case.demand_units.sum(axis=1).cumsum(axis=1)
+    lasting = case._in_pharmacy[:, ::-1].cumsum(axis=1)[:, ::-1]
+    left += np.where(is_early, lasting[:, :-1] + used, lasting[:, 1:]) - used.cumsum(axis=1)
     for storage, volume in zip(rules.storages.itertuples(), rules.volumes @ left.clip(min=0), strict=True):
         if (over := volume.max() - storage.capacity) > 1e-6 * storage.capacity:
             yield (
-                f"{storage.storage} lacks room for {_amount(over)} at the end of week {volume.argmax() + 1}, for the "
+                f"{storage.storage} lacks room for {_amount(over)} in week {volume.argmax() + 1}, for the "
                 "stock in hand and on order alone. Check its capacity, and the drugs' volumes."
             )
 

@@ -56,12 +56,17 @@ def budgets(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 def shared_storage(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     """At a week's end, the drugs that share a storage fit into it, whichever store they are in.
 
-    sum of volume[i] (IW[i,t] + IP[i,t]) <= capacity[k]    over k's drugs
+        sum of volume[i] (IW[i,t] + IP[i,t]) <= capacity[k]    over k's drugs
+
+    With `on_delivery`, what is issued or expires during the week counts too.
     """
-    rules = case.purchasing
+    rules, b, stock = case.purchasing, case.batches, v.IW + v.IP
     if rules.storages.empty:
         return {}
-    return {"shared storage": rules.volumes @ (v.IW + v.IP) <= rules.storages[["capacity"]].to_numpy()}
+    if rules.on_delivery.any():
+        expired = b.of_drug @ cp.multiply(b.expires, v.QX[:, None]) + v.PX
+        stock += cp.multiply(rules.on_delivery[:, None], cp.sum(v.QP, axis=1) + expired)
+    return {"shared storage": rules.volumes @ stock <= rules.storages[["capacity"]].to_numpy()}
 
 
 FAMILIES = (least_quantities, supplier_orders, budgets, shared_storage)

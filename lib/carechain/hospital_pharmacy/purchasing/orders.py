@@ -108,7 +108,7 @@ class PurchaseOrders:
         Each budget's `amount` that is still available, the price and transport of `these_orders` and of all that is
         `planned`, and what is then `left`.
     storage : pandas.DataFrame
-        Each storage's `capacity`, its `fullest` at a week's end, and its most `after_delivery`, which no rule limits.
+        Each storage's `capacity`, its `fullest` at a week's end, and its most `after_delivery`.
     later : pandas.DataFrame
         The `suppliers`, `lines` and `value` of each later week with orders.
     doubts, notes : list of str
@@ -226,12 +226,13 @@ class PurchaseOrders:
         yield from (note for note in self.notes if "what expires" in note)
 
     def _on_storage(self) -> Iterator[str]:
-        yield "The plan keeps to each capacity at a week's end."
         crowded = self.storage[self.storage["after_delivery"].round(2) > self.storage["capacity"]]
-        if len(crowded):
+        if crowded.empty:
+            yield "The stock fits at a week's end, and also once a week's deliveries have come."
+        else:
             yield (
-                f"Until the week's issues have left, the stock may not fit: {listing(list(crowded['storage']))}. "
-                "If there is no spare room, give a capacity that is lower by a week's issues."
+                "The plan keeps to each capacity at a week's end. Until the week's issues have left, the stock may not "
+                f"fit: {listing(list(crowded['storage']))}. If there is no spare room, set its on_delivery to yes."
             )
 
     def __repr__(self) -> str:

@@ -41,7 +41,7 @@ def spending(case: Case, lines: pd.DataFrame, week: int) -> pd.DataFrame:
 
 
 def storage(case: Case, stock: pd.DataFrame) -> pd.DataFrame:
-    """The rule holds at a week's end. Just after a delivery, the same week's issues are still on the shelf."""
+    """Just after a delivery, the same week's issues are still on the shelf."""
     closing = _weekly(case, stock, "warehouse") + _weekly(case, stock, "pharmacy")
     at_hand = closing + _weekly(case, stock, "delivered") + _weekly(case, stock, "expired")
     at_end, after_delivery = case.purchasing.volumes @ closing, case.purchasing.volumes @ at_hand

@@ -34,6 +34,8 @@ class Purchasing(NamedTuple):
         The rows of `storage` that have a capacity.
     volumes : scipy.sparse.csr_array
         By storage and drug: the room that a unit takes there.
+    on_delivery : numpy.ndarray
+        By drug: its storage counts it after a week's deliveries, and not at the week's end.
     descriptions : dict
         Of the drugs that have one.
     """
@@ -47,6 +49,7 @@ class Purchasing(NamedTuple):
     budget_weeks: NDArray[np.bool_]
     storages: pd.DataFrame
     volumes: sp.csr_array
+    on_delivery: NDArray[np.bool_]
     descriptions: dict[str, str]
 
     @property
@@ -91,5 +94,6 @@ def purchasing_of(case: Case) -> Purchasing:
         & (week <= periods[["to_week"]].to_numpy(int)),
         storages=storages,
         volumes=sp.csr_array(is_there * drugs["volume"].to_numpy()),
+        on_delivery=is_there[storages["on_delivery"].to_numpy(bool)].any(axis=0),
         descriptions=dict(drugs[["drug", "description"]].dropna().to_numpy()),
     )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from carechain.hospital_pharmacy.case import Case
 from carechain.operations.forecast import Floats
-from carechain.operations.hospital_pharmacy.replay import NOTHING, Batch, Stores, closing_stock
+from carechain.operations.hospital_pharmacy.replay import NOTHING, Batch, Stores, in_storage
 from carechain.operations.hospital_pharmacy.rule import Line, in_packs, least_order
 
 _STEP = 0.25  # weeks of demand that a drug gets at a time, where there may not be enough for all
@@ -121,18 +121,18 @@ class _Buyer:
             if spent > self._spent and spent > left - kept_back + NOTHING:
                 return False
         if (volume := self._volumes[:, [offer.at]]).any():
-            more = volume * (self._closing(line, units) - self._closing(line, has))
+            more = volume * (self._stored(line, units) - self._stored(line, has))
             if ((more > NOTHING) & (self._use + more > self._capacity + NOTHING)).any():
                 return False
             self._use = self._use + more
         self._spent = spent
         return True
 
-    def _closing(self, line: Line, units: float) -> Floats:
+    def _stored(self, line: Line, units: float) -> Floats:
         offer, now = line.offer, self.stores.now
         store = self.stores.by_drug[offer.drug]
         coming = Batch.ordered(offer, now, units)
-        return closing_stock([*store.shelf, *store.batches, coming], now, self.mean[offer.at])
+        return in_storage(store, now, self.mean[offer.at], [coming])
 
     def _vital_spending(self) -> float:
         """What a week of the vital drugs costs."""

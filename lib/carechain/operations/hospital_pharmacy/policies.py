@@ -79,7 +79,7 @@ class Pharmacy(Operations[Case]):
     ) -> dict[str, Any]:
         demand = self._history.split(seen, ahead) * forecast.mean[:, None, :ahead]
         both, pharmacy = (np.minimum(*pair)[:, :ahead] for pair in self._floors(forecast, service))
-        both = (both * self._share_that_fits(both)).round(_PLACES)
+        both = (both * self._share_that_fits(both, forecast)).round(_PLACES)
         pharmacy = np.minimum(pharmacy.round(_PLACES), both)
         safety = self._table(units=both, in_pharmacy=pharmacy).query("units > 0")
         return self._crisp(seen, demand.round(_PLACES), safety)
@@ -106,13 +106,16 @@ class Pharmacy(Operations[Case]):
             (pharmacy, room),
         ]
 
-    def _share_that_fits(self, floors: Floats) -> Floats:
+    def _room_left(self, forecast: Forecast, ahead: int) -> Floats:
+        """By storage and week, for safety stock: where deliveries count, a week's demand needs room too."""
+        rules = self.case.purchasing
+        passing = rules.volumes @ np.where(rules.on_delivery[:, None], forecast.mean[:, :ahead], 0)
+        return (rules.storages[["capacity"]].to_numpy(float) - passing).clip(min=0)
+
+    def _share_that_fits(self, floors: Floats, forecast: Forecast) -> Floats:
         """By drug and week: how much of its safety stock a shared storage has room for. All there give up alike."""
-        volumes, room = (
-            self.case.purchasing.volumes,
-            self.case.purchasing.storages[["capacity"]].to_numpy(float),
-        )
-        asked = volumes @ floors
+        volumes = self.case.purchasing.volumes
+        asked, room = volumes @ floors, self._room_left(forecast, floors.shape[1])
         over = np.divide(asked - room, asked, out=np.zeros_like(asked), where=asked > room)
         return 1 - (volumes > 0).T @ over
 
@@ -151,12 +154,15 @@ class Pharmacy(Operations[Case]):
         if over.any():
             names = listing(np.array(self.names)[over].tolist())
             yield f"The stores leave too little room for that service of {names}."
-        asked = (self.case.purchasing.volumes @ np.minimum(*floors[0])[:, :ahead]).max(axis=1)
-        for row in self.case.purchasing.storages.assign(asked=asked).query("asked > capacity").itertuples():
-            yield (
-                f"The safety stock in {row.storage} would take a volume of up to {number(row.asked, 2)}, and it has "
-                f"room for {number(row.capacity, 2)}. It was cut to fit, so the drugs there get less than that service."
-            )
+        rules, rooms = self.case.purchasing, self._room_left(forecast, ahead)
+        volumes = rules.volumes @ np.minimum(*floors[0])[:, :ahead]
+        for name, asked, room in zip(rules.storages["storage"], volumes, rooms, strict=True):
+            if (asked > room).any():
+                yield (
+                    f"The safety stock in {name} would take a volume of up to {number(asked.max(), 2)}, and it has "
+                    f"room for {number(room.min(), 2)}. It was cut to fit, so the drugs there get less than that "
+                    "service."
+                )
 
     def _known(self, start: int, met: Floats | None) -> dict[str, Any]:
         demand, total = self.case.demand_units[..., start - 1 :], self.demand[:, start - 1 :]

@@ -62,6 +62,7 @@ class Store:
     last_transfer: int | None
     batches: list[Batch] = field(default_factory=list)
     shelf: list[Batch] = field(default_factory=list)
+    on_delivery: bool = False
 
     @property
     def pharmacy(self) -> float:
@@ -88,14 +89,16 @@ def usable(batches: Iterable[Batch], week: int, total: Floats) -> float:
     return units
 
 
-def closing_stock(batches: Iterable[Batch], week: int, demand: Floats) -> Floats:
-    """Their units in stock at the end of this week and of each after it, if this is the demand."""
-    left, closing = [replace(batch) for batch in batches], []
+def in_storage(store: Store, week: int, demand: Floats, coming: Iterable[Batch] = ()) -> Floats:
+    """The units that its storage counts in this week and each after it, with this demand and these further batches."""
+    left, counted = [replace(batch) for batch in (*store.shelf, *store.batches, *coming)], []
     for now, wanted in enumerate(demand, week):
         at_hand = [batch for batch in left if batch.arrives <= now <= batch.last_week]
+        delivered = sum(batch.units for batch in at_hand)
         _draw(at_hand, wanted)
-        closing.append(sum(batch.units for batch in at_hand if batch.last_week > now))
-    return np.array(closing, float)
+        closing = sum(batch.units for batch in at_hand if batch.last_week > now)
+        counted.append(delivered if store.on_delivery else closing)
+    return np.array(counted)
 
 
 def on_order_at(case: Case, start: int) -> pd.DataFrame:
@@ -116,11 +119,11 @@ class Stores(Replay):
         self._case, self._start = case, start
         self.by_drug: dict[str, Store] = {}
         row: Any
-        for row in case.drugs.itertuples():
+        for row, on_delivery in zip(case.drugs.itertuples(), case.purchasing.on_delivery, strict=True):
             since = (row.weeks_since_order, row.weeks_since_transfer)
             ordered, moved = (None if pd.isna(weeks) else start - int(weeks) for weeks in since)
             opening = Batch(None, start - 1, start + row.shelf_life_weeks - 1, row.opening_warehouse)
-            self.by_drug[row.drug] = Store(row, {}, ordered, moved, [opening])
+            self.by_drug[row.drug] = Store(row, {}, ordered, moved, [opening], on_delivery=on_delivery)
             self._shelve(self.by_drug[row.drug], opening, row.opening_pharmacy)
         for row in case.offer_terms.itertuples():
             self.by_drug[row.drug].offers[row.supplier] = row
@@ -161,10 +164,10 @@ class Stores(Replay):
     def volume_ahead(self, case: Case, demand: Floats) -> Floats:
         """By storage and week ahead: what the stock in hand and on order takes, with this demand for its drugs."""
         volumes, stores = case.purchasing.volumes, [self.by_drug[drug] for drug in case.names["drug"]]
-        closing = np.zeros(demand.shape)
+        stored = np.zeros(demand.shape)
         for at in volumes.nonzero()[1]:
-            closing[at] = closing_stock([*stores[at].shelf, *stores[at].batches], self.now, demand[at])
-        return volumes @ closing
+            stored[at] = in_storage(stores[at], self.now, demand[at])
+        return volumes @ stored
 
     def step(self, decision: dict[str, Move]) -> None:
         case, hours = self._case, 0.0

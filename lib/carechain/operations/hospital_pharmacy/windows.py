@@ -9,7 +9,7 @@ from carechain.core.solvers.options import Options
 from carechain.hospital_pharmacy.case import Case
 from carechain.hospital_pharmacy.study import STUDY
 from carechain.operations.forecast import Floats
-from carechain.operations.hospital_pharmacy.replay import Batch, Move, Stores, closing_stock
+from carechain.operations.hospital_pharmacy.replay import Batch, Move, Stores, in_storage
 from carechain.operations.planning import Tables, best_plan
 
 
@@ -71,16 +71,16 @@ def for_the_others(window: Case, stores: Stores, moves: dict[str, Move]) -> Case
     if not moves:
         return window
     demand, spent = window.demand_units.sum(axis=1), 0.0
-    closing = np.zeros(demand.shape)
+    stored = np.zeros(demand.shape)
     for drug, move in moves.items():
         store, at = stores.by_drug[drug], window.names["drug"].index(drug)
-        batches = [*store.shelf, *store.batches]
+        coming = []
         if move.supplier:
             offer = store.offers[move.supplier]
             spent += (offer.price + offer.transport_cost) * move.order
-            batches.append(Batch.ordered(offer, stores.now, move.order))
-        closing[at] = closing_stock(batches, stores.now, demand[at])
-    room = window.purchasing.storages["capacity"] - (window.purchasing.volumes @ closing).max(axis=1)
+            coming.append(Batch.ordered(offer, stores.now, move.order))
+        stored[at] = in_storage(store, stores.now, demand[at], coming)
+    room = window.purchasing.storages["capacity"] - (window.purchasing.volumes @ stored).max(axis=1)
     budget = window.budget
     budget["spent"] += spent * (budget["from_week"] <= 1)
     own = {name: rows[~rows["drug"].isin(moves)] for name, rows in window.tables.items() if "drug" in rows}

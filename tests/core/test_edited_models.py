@@ -171,6 +171,9 @@ def test_what_a_family_enforces_has_the_models_and_the_verifiers_names(study):
     folder = Path(hospital_pharmacy.__file__).parents[1] / study.replace("-", "_")
     model = "paper.py" if study in studies.PAPERS else "model.py"
     paper, verifier = ((folder / name).read_text(encoding="utf-8") for name in (model, "verifier.py"))
+    if study == "hospital-pharmacy":
+        paper += (folder / "purchasing" / "families.py").read_text(encoding="utf-8")
+        verifier += (folder / "purchasing" / "checks.py").read_text(encoding="utf-8")
     families = re.sub(r"(?s)_ENFORCES = {.*?\n}", "", paper)
     enforces = studies.get(study).build(SMALL[study]()).enforces
     assert enforces and not [name for name in enforces if f'"{name}"' not in families]

@@ -80,7 +80,7 @@ def test_vital_drugs_that_the_money_cannot_buy_are_named():
     )
     assert solved(given, objective="ration").notes[1:3] == [
         "A plan exists if the budget for week 1 gets the 5 that it is short.",
-        "Rationing spares the vital drugs: A.",
+        "Rationing spares the vital drugs: A. To ration one of them too, set its vital to no.",
     ]
 
 

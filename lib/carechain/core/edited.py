@@ -88,8 +88,11 @@ def whole_or_searched(
 
     limit, whole = options.time_limit or _SECONDS_WITHOUT_LIMIT, Draft("no_solution", "none")
     if shares.whole and not wishes.search:
-        whole = model._run(options.step(shares.whole * limit))
-        if whole.status in ("optimal", "infeasible") or (whole.tables and options.remaining <= 0):
+        share = options.step(shares.whole * limit)
+        whole = model._run(share)
+        # A proof that used up its share may have left no time to break ties, such as a rationed plan's safety stock.
+        is_final = whole.status == "optimal" and (share.remaining > 0 or not model._ties())
+        if is_final or whole.status == "infeasible" or (whole.tables and options.remaining <= 0):
             return whole
     values = {variable: variable.value for variable in variables}
     starting = options.step(shares.engine * limit, quiet=True)
@@ -194,9 +197,10 @@ def _better(model: Any, searched: Draft, whole: Draft, values: dict[Any, Any], o
     sign = model._sign
     # Otherwise the two objectives may rest on different shortfalls.
     is_comparable = model._shortfall() is None
-    best = searched
+    best, gain = searched, relative_gap(searched.objective, whole.objective)
     if whole.objective is not None and (
-        searched.objective is None or (is_comparable and sign * whole.objective < sign * searched.objective)
+        searched.objective is None
+        or (is_comparable and gain and sign * whole.objective < sign * searched.objective)
     ):
         best = whole
         assign(values)

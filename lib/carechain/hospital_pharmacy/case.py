@@ -309,7 +309,7 @@ class Case(case.Case):
         forced = self._largest_by_drug(np.fmax(self.purchasing.min_units, self._to_fill_an_order))
         return self._room_for(2 * self._most_needed + self.weeks * forced)
 
-    @property
+    @derived
     def largest_orders(self) -> NDArray[np.float64]:
         """By offer, a big-M for one order, which may have to reach its supplier's least value alone."""
         return self._room_for(2 * self._most_needed[self.offer_terms["at"]] + self._to_fill_an_order)

@@ -459,7 +459,7 @@ class _Pharmacy(Model):
         cost, shortage = _scaled_totals(self).values()
         held = [shortage <= shortage.value]
         if self.case.objective == "ration" and (missed := self._missed_floors) is not None:
-            self._break_ties(missed, held, options.step(options.remaining / 2))
+            self._break_ties(missed, held, options)
             held.append(missed <= missed.value)
         if self.case.purchasing.goal == "shortage":
             return self._break_ties(cost, held, options.step(gap=max(options.gap, plans.TIE_GAP)))

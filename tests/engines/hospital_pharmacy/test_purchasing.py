@@ -9,6 +9,7 @@ import pytest
 from tiers import mostly_slow
 
 from carechain import hospital_pharmacy
+from carechain.core.resources import shipped
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.solver import Compiled, solve_program
 from carechain.engines.hospital_pharmacy.hook import ENGINE
@@ -103,3 +104,16 @@ def test_a_time_limit_before_any_plan_is_no_proof_that_there_is_none(clock, obje
     clock.tick = 1
     result = hospital_pharmacy.solve(generate_formulary(drugs=20, objective=objective), time_limit=10)
     assert result.status == "no_solution"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gap", [0.01, 1e-6])
+def test_rationing_one_drug_costs_no_other_its_safety_stock(gap):
+    case = hospital_pharmacy.case_to_order(
+        hospital_pharmacy.load(shipped("data", "hospital-pharmacy", "purchasing"))
+    )
+    usual = hospital_pharmacy.solve(case).tables["safety_shortfall"]
+    fewer = case.replace(offers=case.offers.query("supplier != 'Birch Generics'"), objective="ration")
+    stock = (result := hospital_pharmacy.solve(fewer, gap=gap, time_limit=20)).tables["stock"]
+    (short,) = set(stock.query("short > 0")["drug"])
+    assert set(result.tables["safety_shortfall"]["drug"]) == {short, *usual["drug"]}

@@ -18,11 +18,17 @@ from carechain.engines.hospital_pharmacy import master
 from carechain.engines.hospital_pharmacy.branch_and_cut import ROOT_ROUNDS, Tree
 from carechain.engines.hospital_pharmacy.drug import Drug, Flags, Floats, dot, drugs_of
 from carechain.engines.hospital_pharmacy.hospital import Hospital, Plan, tables
-from carechain.engines.hospital_pharmacy.objective import SHORTAGE, Objective
+from carechain.engines.hospital_pharmacy.objective import COST, SHORTAGE, Objective
 from carechain.engines.hospital_pharmacy.order_weeks import Needs, open_weeks
 from carechain.engines.hospital_pharmacy.pricing import Column, Prices, Relaxation
 from carechain.engines.hospital_pharmacy.shared_limits import FORBIDDING, MENDING, Aim, Blend, SharedLimits
-from carechain.engines.hospital_pharmacy.start import SHORTFALL_UNPROVEN, Infeasible, least_shortfall
+from carechain.engines.hospital_pharmacy.start import (
+    SHORTFALL_UNPROVEN,
+    Infeasible,
+    Shortfall,
+    least_shortfall,
+    rationed_alone,
+)
 from carechain.engines.threads import Stop, each
 from carechain.hospital_pharmacy.case import Case
 from carechain.hospital_pharmacy.plans import TIE_GAP
@@ -38,6 +44,9 @@ _CALENDARS = 2
 _SMALL = 200  # possible orders
 _EFFORT = 30  # LPs for each drug beyond its first dive, where that is not enough
 _POOR_DIVE, _FIRST_EFFORT = 0.03, 150  # a first plan that far from its bound gets so many LPs more
+_SAFETY_FIRST = (
+    10  # what missing safety stock costs, in multiples of a price: a whole pack may go on one unit
+)
 _MOST_SURCHARGE = 1e5  # of a drug's weekly cost: its LP cannot take more
 
 
@@ -59,24 +68,30 @@ class _OutOfTime(Exception):
 
 def solve(case: Case, objective: Objective, options: Options) -> Draft:
     """A draft with the status `no_solution` may have tables: those of the nearest plan."""
-    solver, drugs = options.solver or "highs", drugs_of(case)
+    solver, drugs, is_rationed = options.solver or "highs", drugs_of(case), case.objective == "ration"
     has_floors = any(drug.targets.any() for drug in drugs)
     try:
-        market = None
-        if case.objective != "ration":
-            found = each(
-                lambda drug, stop: least_shortfall(drug, stop, stop), drugs, lambda: not options.remaining
-            )
-            market = _Market(case, [part.drug for part in found], objective, options)
-            market.is_safest = all(part.proven for part in found)
-            market.negotiate(gives_up=has_floors)
-        if market is None or (has_floors and not market.has_plan and options.remaining):
-            # The safety stock must give way: to the wards, or to the limits.
+        # First each drug gets what it would have alone: its safety stock, and if rationed its least shortage.
+        held = each(rationed_alone if is_rationed else _safest, drugs, lambda: not options.remaining)
+        if is_rationed:
+            cheapest = options.step(gap=max(options.gap, TIE_GAP), quiet=True)
+            market = _Market(case, [part.drug for part in held], COST, cheapest)
+        else:
+            market = _Market(case, [part.drug for part in held], objective, options)
+        market.is_safest = all(part.proven for part in held)
+        market.negotiate(gives_up=has_floors or is_rationed)
+        if is_rationed and market.has_plan:
+            return market.draft_of_least_shortage(solver)
+        if is_rationed or (has_floors and not market.has_plan and options.remaining):
             market = _Market(case, drugs, objective, options, prices_shortfall=has_floors)
             market.negotiate()
     except Infeasible:
         return Draft("infeasible", solver)
     return market.draft(solver)
+
+
+def _safest(drug: Drug, stop: Stop) -> Shortfall:
+    return least_shortfall(drug, stop, stop)
 
 
 class _Market:
@@ -111,7 +126,7 @@ class _Market:
             self._lps = self._each(lambda at, stop: Relaxation(self._hospital.drugs[at]))
             self._limits = SharedLimits(self._hospital, [lp.model for lp in self._lps])
             cost, shortage, _ = np.max(self._aim.objective.pieces, axis=0)
-            first = Prices(cost, shortage, np.zeros(case.weeks), cost * self._aim.shortfall)
+            first = Prices(cost, shortage, np.zeros(case.weeks))
             self._add_line(first, self._search(first, np.zeros(len(self._limits.most)))[1])
             free = self._settle(None)
             if not free.keeps_limits:
@@ -122,8 +137,10 @@ class _Market:
                     return
             if case.purchasing.has_supplier_terms:
                 self._try_calendars(free)
-            if self.is_safest and not self._is_proven():
-                self._raise_bound(free)
+            if self._objective == SHORTAGE and not self._is_proven():
+                self._raise_bound(Prices(0, free.prices.shortage, 0 * free.prices.hours), free)
+            elif self.is_safest and not self._is_final():
+                self._raise_bound(free.prices, free)
 
     def _try_calendars(self, free: Blend) -> None:
         """Where a calendar fails, the next keeps further from the limits that were missed."""
@@ -173,7 +190,11 @@ class _Market:
             weekly = (
                 prices.cost * lp.model.drug.weekly_spend + prices.shortage * lp.model.drug.unit / FORBIDDING
             )
-            own = replace(prices, surcharge=surcharge.clip(max=_MOST_SURCHARGE * weekly or np.inf))
+            own = replace(
+                prices,
+                shortfall=prices.cost * self._aim.shortfall[at],
+                surcharge=surcharge.clip(max=_MOST_SURCHARGE * weekly or np.inf),
+            )
             if tree is None or not tree.prices.equals(own):
                 lp.price(own)
                 floor = lp.solve(lp.model.bounds(), rounds=1 if columns else ROOT_ROUNDS)[0]
@@ -206,7 +227,7 @@ class _Market:
     def _add_line(self, prices: Prices, least: float) -> None:
         if prices.cost == 1:
             self._least_rank = max(self._least_rank, least)
-        if not prices.shortfall:
+        if not (prices.cost * self._aim.shortfall).any():
             self._lines.append((prices.cost, prices.shortage, least))
 
     def _cannot_keep(self, free: Blend) -> bool:
@@ -215,19 +236,17 @@ class _Market:
         _, least = self._search(nothing, free.duals, _EFFORT)
         return least > (1 + 1e-6) * self._limits.worth(nothing, free.duals)
 
-    def _raise_bound(self, free: Blend) -> None:
-        prices = free.prices
-        if self._objective == SHORTAGE:
-            prices = Prices(0, prices.shortage, 0 * prices.hours)
+    def _raise_bound(self, prices: Prices, free: Blend) -> None:
         _, least = self._search(prices, free.duals, _EFFORT, self._limits.shares_of_fees(free.leading))
         self._add_line(prices, least - self._limits.worth(prices, free.duals))
 
     def _choose(self, blend: Blend) -> None:
         limits, sign = self._limits, self._objective.sign
         chosen = limits.choose(self._aim, self._columns, blend)
-        plan, load = self._hospital.plan(chosen), limits.loads([[column] for column in chosen]).sum(axis=0)
-        cost, shortfall = plan.cost + limits.fee[load > 0].sum(), sum(column.shortfall for column in chosen)
-        rank = self._aim.objective.value(cost + self._aim.shortfall * shortfall, plan.shortage)
+        each_one = [[column] for column in chosen]
+        plan, load = self._hospital.plan(chosen), limits.loads(each_one).sum(axis=0)
+        cost = plan.cost + limits.fee[load > 0].sum()
+        rank = self._aim.objective.value(cost + self._aim.penalties(each_one).sum(), plan.shortage)
         misses = limits.misses(load)
         rank += MENDING * self._aim.money_at_stake * dot(misses, limits.in_money)
         found = _Outcome(misses, rank, self._objective.value(cost, plan.shortage), plan)
@@ -252,7 +271,7 @@ class _Market:
         if self._objective != SHORTAGE:
             return True
         plan = self._best.plan
-        if self._aim.shortfall and any(column.shortfall for column in plan.columns):
+        if self._aim.shortfall.any() and any(column.shortfall for column in plan.columns):
             return False
         return self._best.rank - self._least_rank <= max(self._options.gap, TIE_GAP) * plan.cost
 
@@ -280,18 +299,24 @@ class _Market:
         draft.cut_short = not self._is_final()
         return draft if self.is_safest else replace(draft, notes=[SHORTFALL_UNPROVEN], provisional=True)
 
+    def draft_of_least_shortage(self, solver: str) -> Draft:
+        """For drugs that were held to theirs, so that the cost only breaks ties."""
+        assert self._best
+        cheapest, short = self.draft(solver), self._best.plan.shortage
+        if not self.is_safest:
+            return Draft("feasible", solver, cheapest.tables, short, cut_short=True)
+        return replace(cheapest, status="optimal", objective=short, bound=short)
+
 
 def _aim(hospital: Hospital, objective: Objective, prices_shortfall: bool) -> Aim:
     """Goals that come before the cost get prices far above it: a unit short first, and then the safety stock."""
-    drugs = hospital.drugs
-    unit_prices = np.concatenate([drug.orders.price / drug.unit for drug in drugs] + [[0]])
-    unit_prices = unit_prices[unit_prices > 0] if unit_prices.any() else np.ones(1)
-    cheapest, usual, dearest = np.quantile(unit_prices, [0, 0.5, 1])
+    prices = np.array([drug.orders.price.max(initial=0) / drug.unit for drug in hospital.drugs])
+    cheapest, usual, dearest = np.quantile(prices[prices > 0] if prices.any() else [1], [0, 0.5, 1])
+    weight = _SAFETY_FIRST if prices_shortfall else 0
     if objective == SHORTAGE:
-        unit_short = FORBIDDING * dearest * usual / cheapest
-        return Aim(
-            Objective(((1, unit_short, 0),)), unit_short / cheapest, 2 * usual if prices_shortfall else 0
-        )
+        # With the dearest price on all safety stock, a unit short would need one too high for an LP.
+        unit_short = FORBIDDING * _SAFETY_FIRST * dearest * usual / cheapest
+        return Aim(Objective(((1, unit_short, 0),)), unit_short / cheapest, weight * prices.clip(min=usual))
     cost, shortage, _ = np.max(objective.pieces, axis=0)
-    shortfall = 2 * dearest if prices_shortfall else 0
-    return Aim(objective, max(cost, (cost * shortfall + shortage) / cheapest), shortfall)
+    at_stake = max(cost, (cost * weight * dearest + shortage) / cheapest)
+    return Aim(objective, at_stake, np.full(len(prices), weight * dearest))

@@ -31,14 +31,20 @@ _NO_PRICE = 1e-8  # stands for a price of 0, so that any line shows in its order
 _FIRST_WEIGHT, _RISES = 0.02, 40  # of passing a limit while plans are swapped, and how often it may double
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Aim:
-    """What the master minimises. `shortfall` is the money that missing a unit of safety stock for a week costs."""
+    """What the master minimises."""
 
     objective: Objective
     money_at_stake: float
     """The most that a unit of money can do for the objective."""
-    shortfall: float = 0.0
+    shortfall: Floats
+    """By drug: the money that missing a unit of safety stock for a week costs."""
+
+    def penalties(self, columns: Columns) -> Floats:
+        """By column, drug after drug: what it pays for that."""
+        pairs = zip(self.shortfall, columns, strict=True)
+        return np.array([price * column.shortfall for price, own in pairs for column in own])
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +162,7 @@ class SharedLimits:
         builder, flat = ProgramBuilder(), [column for own in columns for column in own]
         weights, totals = builder.variables(len(flat)), Totals(builder, aim.objective, self.hospital.scale)
         totals.define(
-            [(np.array([column.cost + aim.shortfall * column.shortfall for column in flat]), weights)],
+            [([column.cost for column in flat] + aim.penalties(columns), weights)],
             [(np.array([column.shortage for column in flat]), weights)],
             [(np.array([column.hours for column in flat]).T, weights)],
             self._spare_h,
@@ -181,7 +187,7 @@ class SharedLimits:
         by_drug = np.split(solved.x[weights], np.cumsum(sizes)[:-1])
         return Blend(
             float(solved.objective or 0) * totals.unit,
-            replace(prices, shortfall=prices.cost * aim.shortfall),
+            prices,
             duals,
             np.where(solved.x[slack] > 1e-6, solved.x[slack], 0).sum(axis=0),
             [own[int(shares.argmax())] for own, shares in zip(columns, by_drug, strict=True)],
@@ -194,7 +200,7 @@ class SharedLimits:
         """
         flat, loads = [column for own in columns for column in own], self.loads(columns)
         drug = np.repeat(np.arange(len(columns)), [len(own) for own in columns])
-        values = np.array([column.value(blend.prices) for column in flat])
+        values = [column.value(blend.prices) for column in flat] + blend.prices.cost * aim.penalties(columns)
         is_leading, priced = (
             np.isin(list(map(id, flat)), list(map(id, blend.leading))),
             values + dot(loads, blend.duals),

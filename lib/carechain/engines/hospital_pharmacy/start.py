@@ -59,6 +59,21 @@ def least_shortfall(drug: Drug, stop: Stop, hurry: Stop) -> Shortfall:
     )
 
 
+def rationed_alone(drug: Drug, stop: Stop) -> Shortfall:
+    """The drug held to its least shortage, and then to its least shortfall of safety stock."""
+    plain, none = replace(drug, safety_stock=0 * drug.safety_stock), 0 * drug.may_lack
+    with suppress(Infeasible):
+        first_plan(replace(plain, may_lack=none), None, stop)
+        return least_shortfall(replace(drug, may_lack=none), stop, stop)
+    tree = first_plan(plain, None, stop, Prices(0, 1, np.zeros(drug.weeks)))
+    if tree is None or not tree.found:
+        return Shortfall(drug, None, False)
+    tree.search(stop, 0, _SHORTFALL_SOLVES)
+    most_short = tree.found[-1].shortage / drug.unit * (1 + NOTHING)
+    held = least_shortfall(replace(drug, most_short=most_short), stop, stop)
+    return held._replace(proven=held.proven and not tree.slack)
+
+
 def out_of_reach(drug: Drug, stop: Stop) -> Floats:
     """By week, the share of the need left unmet by the plan with the least shortage found. Safety stock has no say."""
     drug = replace(drug, safety_stock=0 * drug.safety_stock)

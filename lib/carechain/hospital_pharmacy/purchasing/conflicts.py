@@ -92,7 +92,11 @@ def way_out(case: Case) -> list[str]:
     if case.objective != "ration":
         return ["With objective=ration, you get the plan with the least shortage that the rules allow."]
     vital = case.purchasing.titles(case.drugs["drug"][case.drugs["vital"]])
-    return [f"Rationing spares the vital drugs: {listing(vital)}."] if vital else []
+    if not vital:
+        return []
+    return [
+        f"Rationing spares the vital drugs: {listing(vital)}. To ration one of them too, set its vital to no."
+    ]
 
 
 def _amount(value: float) -> str:

@@ -20,9 +20,8 @@ _TITLES = {
     "first_arrival": "an order can arrive", "minimum": "minimum value",
 }  # fmt: skip
 _RATIONED = (
-    "These orders aim at the least shortage that the limits allow, and may leave wards without a drug. Every unit "
-    "counts the same, so dear drugs are cut first unless they are marked vital. Have a pharmacist approve the "
-    "shortages before anything is sent."
+    "These orders aim at the least shortage that the limits allow over all the plan's weeks, so money that a later "
+    "month lacks can cut a dear drug now. Have a pharmacist approve the shortages before anything is sent."
 )
 _FINEST_PRICE = 6  # decimals
 

@@ -24,7 +24,7 @@ def test_a_wheel_works_away_from_the_checkout(tmp_path):
     assert (tmp_path / "site" / "carechain" / "reporting" / "page.html").is_file()
     assert (tmp_path / "site" / "carechain" / "reporting" / "page.css").is_file()
     assert carechain("init", "work", cwd=tmp_path, **site).returncode == 0
-    assert {path.name for path in (tmp_path / "work" / "data").iterdir()} == set(studies.NAMES)
+    assert {path.name for path in (tmp_path / "work" / "data").iterdir()} == {*studies.NAMES, "purchasing"}
     assert carechain("exercises", "class", cwd=tmp_path, **site).returncode == 0
 
 

@@ -248,6 +248,21 @@ def test_rationing_serves_the_wards_before_the_safety_stock(method):
     assert result.tables["safety_shortfall"]["units"].tolist() == pytest.approx([6], abs=1e-3)
 
 
+@pytest.mark.parametrize("method", ["fast", "paper"])
+@pytest.mark.parametrize("offer", [{"capacity": 0}, {"capacity": 100}])
+def test_rationing_keeps_nothing_from_a_ward_to_stock_the_shelf(offer, method):
+    # There are 20 units for three weeks of 10, and either no supply or no money.
+    given = tables(
+        {"A": [10, 10, 10]},
+        [{"drug": "A", "price": 1} | offer],
+        drugs={"A": {"opening_pharmacy": 20}},
+        budget=budgets((1, 3, 0)),
+        safety_stock=[{"drug": "A", "units": 10, "in_pharmacy": 10}],
+    )
+    result = solved(given, method, objective="ration")
+    assert result.tables["stock"]["short"].tolist() == pytest.approx([0, 0, 10], abs=1e-4)
+
+
 @both_methods
 @pytest.mark.parametrize(("on_delivery", "lines"), [(False, 2), (True, 4)])
 def test_a_fridge_may_have_to_hold_a_delivery_before_the_weeks_issues(on_delivery, lines, method):

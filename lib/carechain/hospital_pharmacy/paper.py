@@ -425,7 +425,13 @@ class _Pharmacy(Model):
 
     @property
     def _missed_floors(self) -> Any:
-        return cp.sum(self.v.SF) if _FLOORS in self.constraints else None
+        """When rationing, an early shortage counts too, so that no ward goes without beside a stocked shelf."""
+        if _FLOORS not in self.constraints:
+            return None
+        if self.case.objective != "ration":
+            return cp.sum(self.v.SF)
+        weights = np.outer(self.case.floors.any(axis=(0, 2)), self.case.purchasing.urgency)
+        return cp.sum(self.v.SF) + cp.sum(cp.multiply(weights, cp.sum(self.v.EP, axis=1)))
 
     def _ties(self) -> list[Any]:
         if self.case.objective == "ration" and self._missed_floors is not None:

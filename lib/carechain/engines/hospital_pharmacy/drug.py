@@ -85,6 +85,8 @@ class Drug:
     """By week: in both stores, and in the pharmacy."""
     pack_step: float
     """Every order is a multiple of this, if it is not 0."""
+    urgency: Floats
+    """By week, what a shortage adds to the shortfall of safety stock."""
     most_short: float = math.inf
     most_shortfall: float = math.inf
     """Limits on the total shortage, and on the total that is missed of `targets`."""
@@ -181,6 +183,7 @@ def drugs_of(case: Case) -> list[Drug]:
     )
     offers["min_units"] = case.purchasing.min_units
     caps, movable, drugs = case.purchasing.shortage_caps, case.largest_useful, []
+    floors, urgency = case.floors, case.purchasing.urgency
     row: Any
     for at, row in enumerate(case.drugs.itertuples()):
         unit = weekly[at].mean() or max(useful[at] / 2, 1.0)
@@ -220,8 +223,9 @@ def drugs_of(case: Case) -> list[Drug]:
                     pack=orders.pack / unit,
                     least=orders.least / unit,
                 ),
-                safety_stock=case.floors[:, at] / unit,
+                safety_stock=floors[:, at] / unit,
                 pack_step=_pack_step(orders.pack) / unit,
+                urgency=urgency if floors[:, at].any() else 0 * urgency,
             )
         )
     return [_within_life(drug) for drug in drugs]

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from carechain.core.solvers.program import ProgramBuilder
-from carechain.engines.hospital_pharmacy.drug import NOTHING, Drug, Floats, Ints
+from carechain.engines.hospital_pharmacy.drug import NOTHING, Drug, Floats, Ints, dot
 
 Term = tuple[Any, Any]
 
@@ -184,6 +184,10 @@ class LotSizing:
                     unused[source] -= wasted
                     parked[batch] -= wasted
 
+    def missed(self, values: Floats) -> float:
+        """A plan's shortfall of safety stock, with what its shortage adds to that."""
+        return float(values[self.shortfall].sum() + dot(self.drug.urgency, values[self.short]))
+
     def stored(self, on_delivery: bool) -> tuple[Ints, Ints]:
         """The weeks and the columns of what takes up room: at a week's end, or once its deliveries have come."""
         week = np.arange(self.drug.weeks)
@@ -339,7 +343,7 @@ class LotSizing:
         pharmacy = (1, self.pharmacy[1:])
         builder.rows(drug.weeks, (1, self.warehouse[1:]), pharmacy, (1, missed[0]), lower=drug.targets[0])
         builder.rows(drug.weeks, pharmacy, (1, missed[1]), lower=drug.targets[1])
-        builder.row((1, missed), upper=drug.most_shortfall)
+        builder.row((1, missed), (drug.urgency, self.short), upper=drug.most_shortfall)
         return missed
 
     def _tighten(self) -> None:

@@ -62,7 +62,7 @@ class Column:
         values, pattern = model.whole(values) if whole else (values, None)
         short = np.minimum(values[model.short], model.drug.need - values[model.delivered])
         shortage = short[short > NOTHING].sum() * model.drug.unit
-        shortfall = values[model.shortfall].sum() * model.drug.unit
+        shortfall = model.missed(values) * model.drug.unit
         return cls(model, dot(model.cost, values), shortage, model.hours @ values, shortfall, values, pattern)
 
     def value(self, prices: Prices) -> float:
@@ -105,7 +105,8 @@ class Relaxation:
     def price(self, prices: Prices) -> None:
         model, drug = self.model, self.model.drug
         rates = prices.cost * model.cost + model.hours.T @ prices.hours + prices.surcharge
-        rates[model.short], rates[model.shortfall] = prices.shortage * drug.unit, prices.shortfall * drug.unit
+        rates[model.short] = (prices.shortage + prices.shortfall * drug.urgency) * drug.unit
+        rates[model.shortfall] = prices.shortfall * drug.unit
         typical = prices.cost * drug.weekly_spend or rates.max() or 1.0
         self._scale = max(typical, prices.shortage * drug.unit / 1e4) / _TYPICAL_COST
         self._lp.changeColsCost(

@@ -55,7 +55,7 @@ def least_shortfall(drug: Drug, stop: Stop, hurry: Stop) -> Shortfall:
         tree.search(lambda: stop() or hurry(), 0, _SHORTFALL_SOLVES)
     best = tree.found[-1]
     return Shortfall(
-        replace(drug, most_shortfall=best.values[best.model.shortfall].sum()), best.pattern, not tree.slack
+        replace(drug, most_shortfall=best.model.missed(best.values)), best.pattern, not tree.slack
     )
 
 

@@ -22,6 +22,8 @@ class Purchasing(NamedTuple):
         What the objective measures: `cost`, `shortage` or `compromise`.
     shortage_caps : numpy.ndarray
         By drug: its `max_shortage_share`, or all of its demand if it is rationed.
+    urgency : numpy.ndarray
+        By week: what a unit short weighs beside a unit of safety stock, between rationed plans of equal shortage.
     min_units : numpy.ndarray
         By offer.
     order_costs, min_order_values : numpy.ndarray
@@ -42,6 +44,7 @@ class Purchasing(NamedTuple):
 
     goal: str
     shortage_caps: NDArray[np.float64]
+    urgency: NDArray[np.float64]
     min_units: NDArray[np.float64]
     order_costs: NDArray[np.float64]
     min_order_values: NDArray[np.float64]
@@ -72,7 +75,10 @@ class Purchasing(NamedTuple):
 def purchasing_of(case: Case) -> Purchasing:
     drugs, suppliers, week = case.drugs, case.suppliers, np.arange(1, case.weeks + 1)
     goal, caps = case.objective, drugs["max_shortage_share"].to_numpy(float)
+    urgency = np.zeros(case.weeks)
     if goal == "ration":
+        # A unit that is kept from a ward for a week counts toward two safety stocks, so it must weigh more than two.
+        urgency = 3.0 * (case.weeks - week)
         # The cap is a fuzzy number too, and a share of 1 could then be less than all.
         everything = max(case.factors.least / case.factors.firm, 1)
         goal, caps = "shortage", np.where(drugs["vital"], caps, everything)
@@ -86,6 +92,7 @@ def purchasing_of(case: Case) -> Purchasing:
     return Purchasing(
         goal=goal,
         shortage_caps=caps,
+        urgency=urgency,
         min_units=case.offers["min_units"].to_numpy(float),
         order_costs=suppliers["order_cost"].to_numpy(float),
         min_order_values=suppliers["min_order_value"].to_numpy(float),

@@ -6,13 +6,16 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+from hospital_pharmacy.tiny_formularies import tables
 from tiers import mostly_slow
 
 from carechain import hospital_pharmacy
 from carechain.core.resources import shipped
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.solver import Compiled, solve_program
+from carechain.engines.hospital_pharmacy.drug import drugs_of
 from carechain.engines.hospital_pharmacy.hook import ENGINE
+from carechain.engines.hospital_pharmacy.lot_sizing import LotSizing
 from carechain.hospital_pharmacy import generate_formulary
 from carechain.io import limits
 
@@ -117,3 +120,15 @@ def test_rationing_one_drug_costs_no_other_its_safety_stock(gap):
     stock = (result := hospital_pharmacy.solve(fewer, gap=gap, time_limit=20)).tables["stock"]
     (short,) = set(stock.query("short > 0")["drug"])
     assert set(result.tables["safety_shortfall"]["drug"]) == {short, *usual["drug"]}
+
+
+def test_what_is_left_to_expire_in_the_pharmacy_gets_there_only_by_a_transfer():
+    lots = [
+        {"drug": "A", "life_weeks": 2, "units": 20, "store": "pharmacy"},
+        {"drug": "A", "life_weeks": 3, "units": 30, "store": "warehouse"},
+    ]
+    given = tables({"A": [5, 5, 5, 0]}, [{"drug": "A", "price": 1}], stock=lots)
+    model = LotSizing(drugs_of(hospital_pharmacy.load(given))[0])
+    cost = np.zeros(len(model.cost))
+    cost[model.moved[0]], cost[model.parked[model._parked_in == 0]] = 1, -1
+    assert solve_program(replace(model.program, cost=cost), Options()).objective == pytest.approx(0)

@@ -256,6 +256,9 @@ class LotSizing:
             leaving = self._shares(len(queues), leaving[0])
             if drug.pharmacy_expiry:
                 issuing = self._shares(len(queues), issuing[0])
+        elif len(self.parked):
+            # Or good stock could go back to the warehouse in exchange. Shares rule that out by themselves.
+            builder.rows(weeks, *leaving[0], lower=0)
         columns, batch_of = np.append(self._sources, self.expired), np.append(self.batch_of, self.wasteful)
         sign = np.where(np.arange(len(columns)) < len(self._sources), -1, 1)
         # A batch loses no more than it has, and what it parks in the pharmacy is part of that loss.

@@ -1,6 +1,7 @@
 """What was read is shared between cases, so nothing may edit it. Its notes say whether they are routine."""
 
 import pickle
+from dataclasses import replace
 
 import pytest
 from exports import blood, daily, load
@@ -21,7 +22,9 @@ def test_no_use_of_the_contents_changes_them(tmp_path, name):
     contents.at_start_of(2, schema)
     case_frames(contents, schema)
     save_case(contents, schema, tmp_path / "again", overwrite=False)
-    assert repr(contents) == repr(before)
+    # A copy of a set can list its members in another order.
+    assert contents.dated == before.dated
+    assert repr(contents) == repr(replace(before, dated=contents.dated))
     assert all(frame.equals(before.tables[table]) for table, frame in contents.tables.items())
 
 

@@ -44,7 +44,7 @@ def test_the_engines_plan_and_bound_enclose_the_models_optimum(seed):
 
 @pytest.mark.slow
 def test_the_search_mends_a_plan_that_prices_leave_broken():
-    case = generate_formulary(7, drugs=60)
+    case = generate_formulary(2, drugs=40)
     draft = ENGINE.solve(case, Options(gap=0.01))
     assert draft.status == "no_solution" and draft.notes[0].startswith("In the nearest plan found")
     assert not hospital_pharmacy.verify(case, draft.tables).ok

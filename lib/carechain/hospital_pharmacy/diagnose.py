@@ -25,23 +25,23 @@ def obstacles(case: Case) -> Iterator[str]:
     # As records, since pandas would take longer to pick one drug's rows than it takes to plan the drug.
     held = case.held.to_records()
     offers = case.offer_terms.query("capacity > 0").to_records()
-    found = []
+    rules, found = case.purchasing, []
     for at, drug in enumerate(case.drugs.itertuples()):
         own = held[held["at"] == at], offers[offers["at"] == at]
-        if cause := next(_causes(case, at, drug, *own), None):
-            found.append(f"{case.purchasing.titles([drug.drug])[0]} {cause}.")
+        if cause := next(_causes(case, at, drug, rules.shortage_caps[at], *own), None):
+            found.append(f"{rules.titles([drug.drug])[0]} {cause}.")
     yield from found
-    if found and case.purchasing.ties_drugs:
+    if found and rules.ties_drugs:
         yield from conflicts.way_out(case._usual)
     yield from conflicts.overfull(case._usual)
 
 
-def _causes(case: Case, at: int, drug: Any, held: Any, offers: Any) -> Iterator[str]:
+def _causes(case: Case, at: int, drug: Any, cap: float, held: Any, offers: Any) -> Iterator[str]:
     """Each way in which the most that can reach the wards is too little, or the stock too much."""
     firm, least, most = case.factors
     demand = case.demand_units[at].sum(axis=0)
     week = np.arange(case.weeks)
-    certain = max(least - firm * case.purchasing.shortage_caps[at], 0) * demand
+    certain = max(least - firm * cap, 0) * demand
     needed = certain.cumsum()
     slack = _SLACK * (demand.mean() or 1)
     pharmacy = firm * drug.pharmacy_capacity

@@ -436,13 +436,12 @@ class _Pharmacy(Model):
     def _ties(self) -> list[Any]:
         if self.case.objective == "ration" and self._missed_floors is not None:
             return [self._missed_floors, self.v.cost]
-        if self.case.purchasing.goal == "shortage":
+        rules = self.case.purchasing
+        if rules.goal == "shortage":
             return [self.v.cost]
-        return (
-            [self.v.shortage]
-            if self.case.purchasing.goal == "cost" and self.case.purchasing.shortage_caps.any()
-            else []
-        )
+        if rules.goal == "cost" and rules.shortage_caps.any():
+            return [self.v.shortage]
+        return []
 
     def _cuts(self) -> dict[str, Any]:
         return cuts.ordered_in_time(self.case, self.v) if self.case.purchasing.ties_drugs else {}

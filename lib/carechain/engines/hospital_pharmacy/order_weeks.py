@@ -48,9 +48,8 @@ class Needs:
         self._limits, shape = limits, limits.orders.shape
         self.value, self.spend, self.elsewhere = np.zeros((3, *shape))
         self.early, self.volume = np.zeros((*shape, shape[1])), np.zeros((len(limits.storages), *shape))
-        self.occupied, self._squares = np.zeros(limits.storages.shape), np.zeros(shape[0])
+        self.occupied, self._squares = limits.load_of(plan)[limits.storages], np.zeros(shape[0])
         self.fallbacks: set[tuple[int, int, int, int]] = set()
-        self.occupied += limits.loads([[column] for column in plan]).sum(axis=0)[limits.storages]
         for column, volume in zip(plan, limits.volumes.T, strict=True):
             self._add_drug(column, volume * column.model.drug.unit)
 

@@ -44,9 +44,8 @@ _CALENDARS = 2
 _SMALL = 200  # possible orders
 _EFFORT = 30  # LPs for each drug beyond its first dive, where that is not enough
 _POOR_DIVE, _FIRST_EFFORT = 0.03, 150  # a first plan that far from its bound gets so many LPs more
-_SAFETY_FIRST = (
-    10  # what missing safety stock costs, in multiples of a price: a whole pack may go on one unit
-)
+# What missing safety stock costs, in multiples of a price: a whole pack may go on one unit.
+_SAFETY_FIRST = 10
 _MOST_SURCHARGE = 1e5  # of a drug's weekly cost: its LP cannot take more
 
 
@@ -151,7 +150,7 @@ class _Market:
             blend = self._settle(calendar)
             if self.has_plan:
                 return
-            load = limits.loads([[column] for column in blend.leading]).sum(axis=0)
+            load = limits.load_of(blend.leading)
             must_open |= ~calendar & (load[limits.orders] > 0)
             under = (limits.least - load)[limits.orders] * calendar
             margins[limits.orders] += under.max(axis=1, keepdims=True, initial=0)
@@ -243,10 +242,10 @@ class _Market:
     def _choose(self, blend: Blend) -> None:
         limits, sign = self._limits, self._objective.sign
         chosen = limits.choose(self._aim, self._columns, blend)
-        each_one = [[column] for column in chosen]
-        plan, load = self._hospital.plan(chosen), limits.loads(each_one).sum(axis=0)
+        plan, load = self._hospital.plan(chosen), limits.load_of(chosen)
         cost = plan.cost + limits.fee[load > 0].sum()
-        rank = self._aim.objective.value(cost + self._aim.penalties(each_one).sum(), plan.shortage)
+        penalty = self._aim.penalties([[column] for column in chosen]).sum()
+        rank = self._aim.objective.value(cost + penalty, plan.shortage)
         misses = limits.misses(load)
         rank += MENDING * self._aim.money_at_stake * dot(misses, limits.in_money)
         found = _Outcome(misses, rank, self._objective.value(cost, plan.shortage), plan)

@@ -126,6 +126,10 @@ class SharedLimits:
             [rows @ column.values for rows, own in zip(self.rows, columns, strict=True) for column in own]
         )
 
+    def load_of(self, plan: Sequence[Column]) -> Floats:
+        """By row, with one column for each drug."""
+        return np.asarray(self.loads([[column] for column in plan]).sum(axis=0))
+
     def misses(self, load: Floats) -> Floats:
         """By row, how far a load is from its limit. An order that is too small may grow, or go."""
         under = np.minimum(load, self.least * (1 - _KEPT) - load)
@@ -152,9 +156,7 @@ class SharedLimits:
             fee[column.model.y] = own[self.seller[column.model.drug.orders.offer]]
         return fees
 
-    def blend(
-        self, aim: Aim, columns: Columns, calendar: Flags | None, strictness: float = FORBIDDING
-    ) -> Blend:
+    def blend(self, aim: Aim, columns: Columns, calendar: Flags | None, strictness: float) -> Blend:
         """The Dantzig-Wolfe master. A `calendar` says when each supplier gets an order; without one, any will do."""
         lower, upper = np.full(len(self.most), -np.inf), self.most.copy()
         if calendar is not None:

@@ -64,14 +64,14 @@ def orders(
 ) -> None:
     """Write a pharmacy's purchase orders. If the rules cannot all hold, they are rationed, and it exits with 3."""
     from carechain import hospital_pharmacy
-    from carechain.hospital_pharmacy.purchasing import pages
+    from carechain.hospital_pharmacy.purchasing.orders import FOLDER
 
     source = data or Workspace.current().data(ORDERS_NOTEBOOK) or shipped_exports()
     case = hospital_pharmacy.load(source, **overrides(settings, ignore, keep))
     earlier = []
     if out:
         spare_the_case(out, source, case.schema)
-        earlier = pages.claim_folder(destination(out), overwrite=force)
+        earlier = FOLDER.claim(destination(out), overwrite=force)
     case = hospital_pharmacy.case_to_order(case, ahead, service)
     if week > case.weeks:
         raise InputError(f"--week {week} is past the plan's last week, {case.weeks}")

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from carechain.core.display.markup import NO_MATH, count, listing, number
-from carechain.hospital_pharmacy.purchasing import pages
-from carechain.hospital_pharmacy.purchasing.pages import Page, Section
+from carechain.core.display.pages import Folder, Page, Section
 
+FOLDER = Folder("orders", "Supplier")
 _MONEY = ("value", "transport", "order_cost", "total", "minimum", "amount", "these_orders", "planned", "left")
 _TITLES = {
     "pack_units": "pack size", "price": "unit price", "life_weeks": "life on arrival (weeks)",
@@ -171,7 +171,7 @@ class PurchaseOrders:
         overwrite : bool
             Replace files that carechain did not write, or that were edited since. Without it they raise `InputError`.
         """
-        return pages.save(self._own_page(), self._pages_to_send(), folder, overwrite=overwrite)
+        return FOLDER.save(self._own_page(), self._pages_to_send(), folder, overwrite=overwrite)
 
     def _money(self, amount: float) -> str:
         return f"{number(amount, 2)} {self.currency}".strip()

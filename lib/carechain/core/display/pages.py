@@ -13,14 +13,20 @@ from typing import Any
 
 import pandas as pd
 
-from carechain.core.display.markup import NO_MATH, escape_html, number, table_text, text_cells
-from carechain.core.display.remarks import doubt_lines, doubts_html
+from carechain.core.display.markup import (
+    NO_MATH,
+    escape_html,
+    escape_markdown,
+    number,
+    table_markdown,
+    table_text,
+    text_cells,
+)
+from carechain.core.display.remarks import doubt_lines, doubts_html, doubts_markdown
 from carechain.core.errors import InputError, Problem
 from carechain.io.writing.ownership import claim, destination, write_files, writing
 
-PAGE, BOOK, TO_SEND = "orders.html", "orders.xlsx", "to-send"
-_KIND = "set of orders"
-_MARK = "<!doctype html>\n<!-- carechain saved these orders, and the next ones saved here replace them: "
+_TO_SEND = "to-send"
 _LONGEST_NAME = 31  # Excel's limit on a sheet's
 _RESERVED = re.compile(r"history|con|prn|aux|nul|(com|lpt)\d", re.I)  # by Excel, or by Windows
 _LONGEST_UNBROKEN = 14  # characters: a date or a code
@@ -89,6 +95,17 @@ class Section:
             parts.append(f'<div class="scroll">{table}</div>')
         return "".join(parts)
 
+    def markdown(self, level: int) -> str:
+        parts = [escape_markdown(sentence, starts_line=True) for sentence in self.sentences]
+        if self.heading:
+            parts.insert(0, f"{'#' * level} {escape_markdown(self.heading)}")
+        if len(self.table):
+            texts, numeric = self.texts()
+            head, _, *rows = table_markdown(texts).splitlines()
+            rule = "|".join("--:" if is_number else "---" for is_number in numeric)
+            parts.append("\n".join([head, f"|{rule}|", *rows]))
+        return "\n\n".join(filter(None, parts))
+
 
 def _row_html(texts: Iterable[str], numeric: Sequence[bool], tag: str) -> str:
     cells = []
@@ -118,50 +135,81 @@ class Page:
         sections = "".join(section.html(level + 1) for section in self.sections)
         return f'<section class="sheet">{doubts_html(self.doubts)}{title}{sections}</section>'
 
-
-def save(own: Page, to_send: Sequence[Page], folder: str | os.PathLike[str], *, overwrite: bool) -> Path:
-    """All the pages together, and each of those to send alone. No order of an earlier save is left beside them."""
-    target, pages = destination(folder), [own, *to_send]
-    sheets = dict(zip(_distinct_names(page.name for page in pages), pages, strict=True))
-    files = {BOOK: _workbook(sheets)}
-    for name, page in list(sheets.items())[1:]:
-        files[f"{TO_SEND}/{name}.html"] = _document([page], "<!doctype html>")
-        files[f"{TO_SEND}/{name}.xlsx"] = _workbook({name: page})
-    record = json.dumps({name: _digest(content) for name, content in files.items()})
-    files[PAGE] = _document(pages, f"{_MARK}{record} -->")
-    earlier = claim_folder(target, files, overwrite=overwrite)
-    write_files({target / name: content for name, content in files.items()}, earlier)
-    return target
+    def markdown(self, level: int = 1) -> str:
+        title = f"{'#' * level} {escape_markdown(self.title)}"
+        sections = [section.markdown(level + 1) for section in self.sections]
+        return "\n\n".join(filter(None, [doubts_markdown(self.doubts), title, *sections]))
 
 
-def claim_folder(folder: Path, names: Iterable[str] = (PAGE, BOOK), *, overwrite: bool) -> list[Path]:
-    """Raise unless these files may be written. Returns those of an earlier save, which are ours until edited."""
-    if folder.is_file() or folder.suffix.lower() in (".xlsx", ".html", ".csv", ".pdf"):
-        raise InputError([Problem(str(folder), "give a folder: the orders are several files")])
-    recorded, own = {}, []
-    with suppress(OSError, ValueError, TypeError):
-        text = (folder / PAGE).read_text(encoding="utf-8")
-        if text.startswith(_MARK):
-            recorded = dict(json.loads(text.removeprefix(_MARK).partition(" -->\n")[0]))
-            own.append(folder / PAGE)
-    there = {
-        path.relative_to(folder).as_posix(): path for path in [folder / BOOK, *folder.glob(f"{TO_SEND}/*")]
-    }
-    earlier = {name: path for name, path in there.items() if name in recorded and path.is_file()}
-    own += [path for name, path in earlier.items() if _digest(path.read_bytes()) == recorded[name]]
-    claim([folder / name for name in dict.fromkeys([*names, *earlier])], own, _KIND, overwrite=overwrite)
-    return list(earlier.values())
+@dataclass(frozen=True)
+class Folder:
+    """A kind of folder of pages: one for the planner, and one for each recipient, who sees no other.
+
+    It holds `<noun>.html` and `<noun>.xlsx` with all the pages, and in `to-send` each recipient's alone.
+    """
+
+    noun: str
+    """What the pages are, in the plural, such as `orders`. A saved folder is known by it, so never change it."""
+    recipient: str
+    """Names a file where the page's own name has no letter, such as `Supplier`."""
+
+    def save(
+        self, own: Page, to_send: Sequence[Page], folder: str | os.PathLike[str], *, overwrite: bool
+    ) -> Path:
+        """No page of an earlier save is left beside these."""
+        target, pages = destination(folder), [own, *to_send]
+        names = _distinct_names((page.name for page in pages), self.recipient)
+        sheets = dict(zip(names, pages, strict=True))
+        files = {self._book: _workbook(sheets, self._book)}
+        for name, page in list(sheets.items())[1:]:
+            files[f"{_TO_SEND}/{name}.html"] = _document([page], "<!doctype html>")
+            files[f"{_TO_SEND}/{name}.xlsx"] = _workbook({name: page}, self._book)
+        record = json.dumps({name: _digest(content) for name, content in files.items()})
+        files[self._page] = _document(pages, f"{self._mark}{record} -->")
+        earlier = self.claim(target, files, overwrite=overwrite)
+        write_files({target / name: content for name, content in files.items()}, earlier)
+        return target
+
+    def claim(self, folder: Path, names: Iterable[str] = (), *, overwrite: bool) -> list[Path]:
+        """Raise unless these files may be written. Returns those of an earlier save, which are ours until edited."""
+        if folder.is_file() or folder.suffix.lower() in (".xlsx", ".html", ".csv", ".pdf"):
+            raise InputError([Problem(str(folder), f"give a folder: the {self.noun} are several files")])
+        recorded, own = {}, []
+        with suppress(OSError, ValueError, TypeError):
+            text = (folder / self._page).read_text(encoding="utf-8")
+            if text.startswith(self._mark):
+                recorded = dict(json.loads(text.removeprefix(self._mark).partition(" -->\n")[0]))
+                own.append(folder / self._page)
+        paths = [folder / self._book, *folder.glob(f"{_TO_SEND}/*")]
+        there = {path.relative_to(folder).as_posix(): path for path in paths}
+        earlier = {name: path for name, path in there.items() if name in recorded and path.is_file()}
+        own += [path for name, path in earlier.items() if _digest(path.read_bytes()) == recorded[name]]
+        wanted = dict.fromkeys([*(names or (self._page, self._book)), *earlier])
+        claim([folder / name for name in wanted], own, f"set of {self.noun}", overwrite=overwrite)
+        return list(earlier.values())
+
+    @property
+    def _page(self) -> str:
+        return f"{self.noun}.html"
+
+    @property
+    def _book(self) -> str:
+        return f"{self.noun}.xlsx"
+
+    @property
+    def _mark(self) -> str:
+        return f"<!doctype html>\n<!-- carechain saved these {self.noun}, and the next ones saved here replace them: "
 
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _distinct_names(wanted: Iterable[str]) -> list[str]:
+def _distinct_names(wanted: Iterable[str], unnamed: str) -> list[str]:
     """Names that suit both a sheet and a file, and differ in more than their capitals."""
     names: dict[str, str] = {}
     for words in wanted:
-        stem = " ".join(re.sub(r"[^\w&]", " ", words).split())[:_LONGEST_NAME].strip() or "Supplier"
+        stem = " ".join(re.sub(r"[^\w&]", " ", words).split())[:_LONGEST_NAME].strip() or unnamed
         name, copies = stem, 1
         while name.casefold() in names or _RESERVED.fullmatch(name):
             copies += 1
@@ -179,7 +227,7 @@ def _document(pages: Sequence[Page], opening: str) -> bytes:
     return f'{opening}\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'.encode()
 
 
-def _workbook(sheets: Mapping[str, Page]) -> bytes:
+def _workbook(sheets: Mapping[str, Page], label: str) -> bytes:
     from openpyxl import Workbook
 
     book = Workbook()
@@ -187,7 +235,7 @@ def _workbook(sheets: Mapping[str, Page]) -> bytes:
     for name, page in sheets.items():
         _fill_sheet(book.create_sheet(name), page)
     buffer = io.BytesIO()
-    with writing(f"{BOOK} (its draft in the temporary folder)"):
+    with writing(f"{label} (its draft in the temporary folder)"):
         book.save(buffer)
     return buffer.getvalue()
 

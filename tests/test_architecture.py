@@ -29,8 +29,8 @@ LAYERS = {
         "definition sweeps", "solving", "study", "edited", "model", "relaxation",
     ],
 }  # fmt: skip
-# The pharmacy's purchasing is no part of its paper, and has a package of its own.
-_NO_ROOMS = {"__init__", "__pycache__", "purchasing"}
+# The pharmacy's purchasing and F-18's booking are no part of their papers, and have packages of their own.
+_NO_ROOMS = {"__init__", "__pycache__", "purchasing", "booking"}
 ROOMS = [
     "schema", "case", "verifier", "plans", "paper", "diagnose", "study", "generator", "analysis", "claims", "plots",
     "exhibits", "wording", "exercises",
@@ -214,7 +214,7 @@ def test_a_verifier_imports_no_model(study):
     names = reached(f"carechain.{study}.verifier")
     own = {name.split(".", 2)[2] for name in names if name.startswith(f"carechain.{study}.")}
     reading = {f"purchasing.{name}" for name in ("budgets", "columns", "rules", "template", "terms")}
-    assert own - {"sheets", "purchasing.checks", *reading} == {"case", "schema"}
+    assert own - {"sheets", "purchasing.checks", "booking.lists", *reading} == {"case", "schema"}
     direct = IMPORTS[f"carechain.{study}.verifier"]
     shared = ("core.display.markup", "io.names", "core.result", "core.verification", "words")
     allowed = {f"carechain.{study}.{name}" for name in own} | {f"carechain.{name}" for name in shared}

@@ -29,7 +29,6 @@ def test_rules_that_raise_a_doubt():
             "column current_location and available_from",
             "fleet.current_location; fleet.available_from",
         ),
-        ("appointments", "column appointment: gives booked times", "patients.appointment"),
         ("cyclotron-down", "cyclotrons.csv: says when a cyclotron is out", "cyclotrons; appointment"),
     ],
 )

@@ -15,10 +15,11 @@ Indices: i hospital, j patient, s cyclotron, r run, l batch, q piece of the curv
 | YD[i], YI[p] | a hospital is served; a patient is              | ID        | `spacing`                 |
 | YLO[b,p]     | a batch serves a patient                        | F         | `curve`                   |
 | YA[b*p,q]    | their lag lies on a piece                       | E, a, b   | its ends, slopes, intercepts |
+| YO[o,r]      | a run comes after outage o of its cyclotron     | EA, LA    | `booked_from`, `booked_to`|
 
 (22) to (34) are the variables' types, and (35) to (41) are the linear form of (18) and (19). The paper's
 YL is in no constraint. Each M is worked out from the data. Each departure from the printed model is marked
-"Corrected".
+"Corrected". (B1) to (B5), for a booked day, are not in the paper.
 """
 
 # ruff: noqa: SIM300 (the paper's capital letters are variables, not constants)
@@ -31,8 +32,10 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from carechain.core.display.markup import listing
 from carechain.core.grouping import Grouping
 from carechain.core.model import Model
+from carechain.core.relaxation import relax_families
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Outcome, Program
@@ -40,12 +43,12 @@ from carechain.core.solvers.solver import polished, solve_program
 from carechain.io import limits
 from carechain.methods.piecewise import big_m
 from carechain.radiopharmacy.case import Case
-from carechain.radiopharmacy.diagnose import notes
+from carechain.radiopharmacy.diagnose import notes, remedies
 from carechain.radiopharmacy.plans import RELEASE_WEIGHT, model_values, plan_tables
 
 __all__ = [
-    "FAMILIES", "allocation", "build", "curve_pieces", "decay", "delivery_and_injection", "fixed_charges",
-    "production", "profit", "start",
+    "FAMILIES", "allocation", "appointments", "build", "curve_pieces", "decay", "delivery_and_injection",
+    "fixed_charges", "outages", "production", "profit", "start",
 ]  # fmt: skip
 
 _ENFORCES = {
@@ -64,6 +67,11 @@ _ENFORCES = {
     "(16) injections in order": ["injection order", "injection spacing"],
     "(35) no more bombardment than needed": ["bombardment"],
     "(36) no less bombardment than needed": ["bombardment"],
+    "(B1) not before the booking": ["appointment"],
+    "(B2) not after the booking": ["appointment"],
+    "(B3) every dose if required": ["required"],
+    "(B4) end before an outage": ["outage"],
+    "(B5) or start after it": ["outage"],
 }
 
 
@@ -76,6 +84,7 @@ def start(case: Case) -> Model:
         profit(case, v),
         {},
         lambda: _plan(case, v),
+        remedies(case),
         values_of=lambda plan: model_values(case, plan),
         groups=_groups(case),
         enforces=_ENFORCES,
@@ -93,6 +102,13 @@ def build(case: Case) -> Model:
 def solve(case: Case, options: Options) -> Draft:
     """The `paper` method, as the study's own `solve` calls it."""
     return build(case)._run(options)
+
+
+def explain(case: Case, options: Options) -> list[str]:
+    """What would have to give way for a plan to exist. The other patients can be left out, so they play no part."""
+    required = case.replace(patients=case.patients[case.is_required])
+    opening = f"No plan gives every dose to the required patients: {listing(required.patient_names)}."
+    return [opening, *relax_families(build(required), options)]
 
 
 def profit(case: Case, v: SimpleNamespace) -> Any:
@@ -242,7 +258,47 @@ def fixed_charges(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     }
 
 
-FAMILIES = (allocation, production, delivery_and_injection, decay, curve_pieces, fixed_charges)
+def appointments(case: Case, v: SimpleNamespace) -> dict[str, Any]:
+    """(B1) to (B3): a served patient is injected when booked, and a required one gets every dose.
+
+    (B1)  EA[p] YI[p] <= IT[p]
+    (B2)  IT[p] <= LA[p] + M (1 - YI[p])
+    (B3)  sum_b LO[b,p] >= D[p]        for a required patient
+    """
+    closes, rules = case.closes[case.hospital_of], {}
+    latest = np.minimum(case.booked_to, closes)
+    if case.booked_from.any():
+        rules["(B1) not before the booking"] = cp.multiply(case.booked_from, v.YI) <= v.IT
+    if (latest < closes).any():
+        rules["(B2) not after the booking"] = v.IT <= latest + cp.multiply(closes - latest, 1 - v.YI)
+    if case.is_required.any():
+        rules["(B3) every dose if required"] = cp.sum(v.LO, axis=0) >= case.ordered * case.is_required
+    return rules
+
+
+def outages(case: Case, v: SimpleNamespace) -> dict[str, Any]:
+    """(B4) and (B5): each run of a cyclotron lies before or after each of its outages, from FROM[o] to TO[o].
+
+        (B4)  CT[s,r,last] <= FROM[o] + M YO[o,r]
+        (B5)  ST[s,r,1] >= TO[o] YO[o,r]
+
+    A run that is not made takes no time, so it always has a place.
+    """
+    if not case.down_times:
+        return {}
+    cyclotron, start, end = np.array(case.down_times).T
+    batch = case.batch_index[cyclotron.astype(int) - 1]
+    # No run starts after the horizon.
+    start, end = start[:, None], np.minimum(end, case.horizon + 1)[:, None]
+    return {
+        "(B4) end before an outage": v.CT[batch[:, :, -1]] <= start + case.horizon * v.YO,
+        "(B5) or start after it": v.ST[batch[:, :, 0]] >= cp.multiply(end, v.YO),
+    }
+
+
+FAMILIES = (
+    allocation, production, delivery_and_injection, decay, curve_pieces, fixed_charges, appointments, outages,
+)  # fmt: skip
 
 
 def _variables(case: Case) -> SimpleNamespace:
@@ -256,7 +312,7 @@ def _variables(case: Case) -> SimpleNamespace:
     def minutes(name: str, size: int) -> Any:
         return cp.Variable(size, name, bounds=[0, case.horizon])
 
-    return SimpleNamespace(
+    v = SimpleNamespace(
         LO=cp.Variable((batches, patients), "LO", nonneg=True),
         LS=cp.Variable(batches, "LS", nonneg=True),
         BT=minutes("BT", batches),
@@ -271,6 +327,9 @@ def _variables(case: Case) -> SimpleNamespace:
         YLO=cp.Variable((batches, patients), "YLO", boolean=True),
         YA=cp.Variable((batches * patients, len(case.curve)), "YA", boolean=True),
     )
+    if case.down_times:
+        v.YO = cp.Variable((len(case.down_times), runs), "YO", boolean=True)
+    return v
 
 
 def _groups(case: Case) -> dict[str, Grouping]:

@@ -28,7 +28,10 @@ def plan_tables(
     patients = list(case.patients[["hospital", "patient"]].itertuples(index=False))
     used = doses.sum(axis=3) > 0
     runs, batches, given = [], [], []
-    for cyclotron, s in enumerate(np.flatnonzero(used.any(axis=(1, 2))), 1):
+    working = np.flatnonzero(used.any(axis=(1, 2)))
+    # Cyclotrons that are alike are numbered afresh, without those that stand idle.
+    numbers = working + 1 if case.down_times else np.arange(len(working)) + 1
+    for cyclotron, s in zip(numbers.tolist(), working, strict=True):
         for run, r in enumerate(np.flatnonzero(used[s].any(axis=1)), 1):
             kept = np.flatnonzero(used[s, r])
             added = np.diff(received[s, r, kept], prepend=0)

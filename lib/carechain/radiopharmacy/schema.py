@@ -1,8 +1,10 @@
 """The input and plan tables of radiopharmacy."""
 
+from dataclasses import replace
 from functools import partial
 
 from carechain.io.schema import Field, Lack, Schema, Table
+from carechain.radiopharmacy.booking.lists import claim_patients, read_outages, read_patients
 
 WEEK = 7 * 24 * 60
 _CLOCK = "minutes from midnight"
@@ -20,6 +22,12 @@ def _minutes(name: str, meaning: str, above: float | None = None) -> Field:
     return Field(name, "number", meaning, "minutes", above=above, maximum=WEEK)
 
 
+def _booked(name: str, meaning: str, *aliases: str) -> Field:
+    return Field(
+        name, "clock_min", meaning, _CLOCK, optional=True, maximum=WEEK, aliases=aliases, lenient=True
+    )
+
+
 def _factor(name: str, column: str) -> Field:
     meaning = f"Multiplies every hospital's `{column}`, for what-ifs."
     return Field(name, "number", meaning, optional=True, default=1.0, maximum=1e6)
@@ -34,7 +42,12 @@ SCHEMA = Schema(
         Field("bombardment_cost_per_min", "number", "The cost of running the beam.", "money per minute"),
         Field("setup_cost", "number", "The cost of starting a run.", "money per run"),
         _minutes("setup_min", "The time to set up a run."),
-        Field("cyclotrons", "whole", "Identical cyclotrons that work side by side.", "cyclotrons"),
+        Field(
+            "cyclotrons",
+            "whole",
+            "Cyclotrons that work side by side, alike but for their `outages`.",
+            "cyclotrons",
+        ),
         Field("runs_per_cyclotron", "whole", "The most runs that a cyclotron makes in the day.", "runs"),
         Field("batches_per_run", "whole", "The most batches that one run releases.", "batches", minimum=1),
         Field("run_capacity", "whole", "The most that one run yields, over all its batches.", "doses"),
@@ -56,21 +69,34 @@ SCHEMA = Schema(
         _factor("travel_cost_factor", "travel_cost"),
         _factor("travel_time_factor", "travel_min"),
         _factor("injection_time_factor", "injection_min"),
+        Field(
+            "appointment_slack_min",
+            "number",
+            "How long before or after a patient's `appointment` the injection may start.",
+            "minutes",
+            optional=True,
+            default=0,
+            maximum=WEEK,
+        ),
     ),
     lacks=(
         Lack(
             "patients",
             r"appointment|\b(appt|booked|booking|slot|scheduled|earliest|latest|not before)\b"
             r"|(injection|scan) (time|at)",
-            "gives booked times, but this study chooses each injection's time itself, so it could inject a patient who "
-            "is not there. Set each hospital's opens_min to its first booking, and rebook from the plan",
+            "seems to give booked times, but is not read, so the plan could inject a patient who is not there. Give "
+            "the start of each injection in one column called appointment, or in earliest_min and latest_min",
         ),
         Lack(
             "",
             r"outage|downtime|cyclotron.*\b(down|available|unavailable|maintenance|failed)\b",
-            "says when a cyclotron is out of use, but this study has each ready all day, so it could plan doses that "
-            "cannot be made. Set the parameter cyclotrons to those that work all day",
+            "says when a cyclotron is out of use, but is not read, so the plan could have doses that cannot be made. "
+            "Give those times in a table called outages, with the columns cyclotron, from_min and to_min",
         ),
+    ),
+    advice=(
+        (r"priority|urgen|\bmust\b", "A patient who must be served needs yes in the column required."),
+        (r"^(time|start|start time)$", "If an injection starts then, call the column appointment."),
     ),
     tables=(
         Table(
@@ -95,13 +121,43 @@ SCHEMA = Schema(
         ),
         Table(
             "patients",
-            "The orders. A hospital injects its patients in the order of these rows.",
+            "The orders. A hospital injects its patients in the order of these rows, or of their appointments.",
             (
-                _HOSPITAL,
-                Field("patient", "name", "The patient's name or number at that hospital.", defines="patient"),
-                Field("doses", "whole", "The order, of which any part may be filled.", "doses", maximum=1e6),
+                replace(_HOSPITAL, aliases=("clinic", "site")),
+                Field(
+                    "patient",
+                    "name",
+                    "The patient's name or number at that hospital.",
+                    defines="patient",
+                    aliases=("name", "patient name", "patient id"),
+                ),
+                Field(
+                    "doses",
+                    "whole",
+                    "The order, of which any part may be filled. A list of booked times without it means 1 each.",
+                    "doses",
+                    maximum=1e6,
+                ),
+                _booked(
+                    "appointment",
+                    "When the injection is booked to start, give or take `appointment_slack_min`.",
+                    *("appointment time", "appt", "appt time", "injection time", "booked", "booked time"),
+                    *("slot", "scheduled", "scheduled time"),
+                ),
+                _booked("earliest_min", "The earliest start of the injection.", "earliest", "not before"),
+                _booked("latest_min", "The latest start of the injection.", "latest", "not after"),
+                Field(
+                    "required",
+                    "flag",
+                    "The patient gets every dose, or the day has no plan.",
+                    optional=True,
+                    default=False,
+                    lenient=True,
+                ),
             ),
             key=("hospital", "patient"),
+            claim=claim_patients,
+            read=read_patients,
         ),
         Table(
             "bombardment",
@@ -112,6 +168,27 @@ SCHEMA = Schema(
                 _signed("slope", "number", "Bombardment per minute of lag.", "minutes per minute"),
                 _signed("intercept", "number", "The piece's line at a lag of 0.", "minutes"),
             ),
+        ),
+        Table(
+            "outages",
+            "When a cyclotron is out of use. None of its runs overlaps that, from its setup to its last release.",
+            (
+                replace(_CYCLOTRON, minimum=1),
+                Field(
+                    "from_min", "clock_min", "When it stops.", _CLOCK, maximum=WEEK, aliases=("from", "start")
+                ),
+                Field(
+                    "to_min",
+                    "clock_min",
+                    "When it works again. Blank for the rest of the day.",
+                    _CLOCK,
+                    blank=True,
+                    aliases=("to", "until", "end"),
+                ),
+            ),
+            optional=True,
+            lenient=True,
+            read=read_outages,
         ),
     ),
     # A plan's numbers are read loosely, so that the verifier can name the rule that they break.

@@ -4,6 +4,7 @@ from carechain.core.definition import deferred
 from carechain.core.model import Model
 from carechain.core.study import Study
 from carechain.radiopharmacy.case import Case
+from carechain.radiopharmacy.diagnose import obstacles
 from carechain.radiopharmacy.verifier import measures, replay
 
 _PAPER = "carechain.radiopharmacy.paper"
@@ -19,7 +20,9 @@ STUDY: Study[Case] = Study(
     case_type=Case,
     build=build,
     methods={"paper": deferred(_PAPER, "solve")},
-    replay=replay,  # it has no obstacles to look for: making nothing is always a plan
+    replay=replay,
+    obstacles=obstacles,
+    explain=deferred(_PAPER, "explain"),
     sense=lambda case: "max",
     measures=measures,
     engine="carechain.engines.radiopharmacy.hook",

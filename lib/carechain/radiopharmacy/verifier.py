@@ -11,7 +11,7 @@ import pandas as pd
 from carechain.core.display.markup import clock, count, number
 from carechain.core.result import Result
 from carechain.core.verification import Verification, Violation
-from carechain.radiopharmacy.case import Case
+from carechain.radiopharmacy.case import Case, booked_times
 
 _SLACK = 1e-4
 """Minutes or doses by which a plan may miss a rule: a solver's rounding, and no more."""
@@ -45,6 +45,8 @@ def replay(case: Case, plan: dict[str, pd.DataFrame]) -> Verification:
     injected = _inject(case, plan["injections"], delivered, broken)
     service = _fill_orders(case, doses, injected, broken)
     lags = _follow_doses(case, doses, batches, delivered, injected, broken)
+    _keep_bookings(case, service, broken)
+    _avoid_outages(case, plan["runs"], batches, broken)
     sold = doses["doses"].sum()
     costs = pd.Series(
         {
@@ -182,6 +184,30 @@ def _fill_orders(case: Case, doses: pd.DataFrame, injected: Starts, broken: Obje
         doses=[float(given.get(patient, 0)) for patient in patients],
         start_min=[injected.get(patient, math.nan) for patient in patients],
     )
+
+
+def _keep_bookings(case: Case, service: pd.DataFrame, broken: Objection) -> None:
+    bookings = zip(case.booked_from, case.booked_to, case.is_required, strict=True)
+    for row, (earliest, latest, required) in zip(service.itertuples(), bookings, strict=True):
+        who, start = f"{row.hospital}, patient {row.patient}", row.start_min
+        for miss, side in ((earliest - start, "early"), (start - latest, "late")):
+            # A start before midnight breaks other rules, booked or not.
+            if miss > _SLACK and (booking := booked_times(earliest, latest)):
+                off = f"{_amount(miss)} minutes too {side} for the booking of {booking}"
+                broken("appointment", f"{who} is injected at {_at(start)}, {off}")
+        if required and row.doses < row.ordered - _SLACK:
+            short = f"gets {_amount(row.doses)} of {count(row.ordered, 'dose')}"
+            broken("required", f"{who} is required, but {short}")
+
+
+def _avoid_outages(case: Case, runs: pd.DataFrame, batches: Batches, broken: Objection) -> None:
+    for cyclotron, run, start in runs.itertuples(index=False):
+        releases = [batch.release for key, batch in batches.items() if key[:2] == (cyclotron, run)]
+        end = max(releases, default=start)
+        for outage in case.down_times:
+            if outage.cyclotron == cyclotron and start < outage.end - _SLACK and end > outage.start + _SLACK:
+                span = f"lasts from {_at(start)} to {_at(end)}"
+                broken("outage", f"cyclotron {cyclotron}, run {run} {span}, and so overlaps {outage}")
 
 
 def _follow_doses(

@@ -23,7 +23,7 @@ def test_rules_that_raise_a_doubt():
 @pytest.mark.parametrize(
     ("name", "words", "entries"),
     [
-        ("clamp-time", "column cross_clamp: .*Set latest_h", "orders.cross_clamp"),
+        ("clamp-time", "column cross_clamp: .*Call it clamp_h", "orders.cross_clamp"),
         (
             "vehicle-out",
             "column current_location and available_from",

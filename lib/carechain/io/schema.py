@@ -161,6 +161,8 @@ class Table:
     """Gives the fields their columns, from the layout, the table, the names so far and the tables that are there."""
     read: Callable[..., Any] | None = None
     """Types a table whose dates are no part of the calendar, from the reader, the table and the order of dates."""
+    sets_out: tuple[str, str] | None = None
+    """For tours, the case's table of vehicles and its column of the places where they start, if not at the depot."""
 
     @property
     def titled(self) -> tuple[Field, ...]:

@@ -54,9 +54,11 @@ def _as_row(case: Case, stop: Any) -> tuple[Any, ...]:
 def _only_carriers(case: Case, routes: pd.DataFrame) -> list[tuple[str, str]]:
     paths = {name: [fold(str(p)) for p in places] for name, places in routes.groupby("ambulance")["place"]}
     pairs, problems = [], []
-    for order in case.orders.itertuples():
+    for order in case.order_terms.itertuples():
         start, end = fold(order.origin), fold(order.destination)
         able = [name for name, path in paths.items() if start in path and end in path[path.index(start) :]]
+        if order.is_aboard or order.carrier in able:
+            able = [order.carrier]
         pairs += [(order.order, name) for name in able]
         if len(able) > 1:
             problems.append(

@@ -4,17 +4,20 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 from carechain.core import case
 from carechain.core.case import derived
 from carechain.core.display.markup import clock, count, listing, number
 from carechain.core.errors import Problem
+from carechain.core.fingerprint import is_used
 from carechain.io import limits
 from carechain.io.names import fold, nearest, quoted
 from carechain.organ_transport.schema import LATEST_HOUR, SCHEMA
@@ -27,6 +30,7 @@ SLACK = 1e-9
 
 _PATIENT = (fold("patient"), fold("بیمار"))
 _ENDS = {"orders": ["latest_h", "pickup_by_h"], "fleet": ["back_by_h"], "traffic": ["to_h"]}
+_NO_ROAD_H = 1e7  # not infinite, as driving may be free
 _NO_LIMIT = 1e8  # from here a clock time is no date typed by mistake, such as 20260101
 
 # A time this many hours before what it should follow is taken for one past midnight: the first if the
@@ -57,7 +61,9 @@ class Node(NamedTuple):
 
 
 class Network(NamedTuple):
-    """The paper's graph. Node 0 is the depot, then come `nodes[1:]`, and last the depot again.
+    """The paper's graph. Node 0 is where a tour starts, then come `nodes[1:]`, and last the depot.
+
+    Node 0 has a set of arcs for each place that ambulances start from. `Case.may_drive` says whose they are.
 
     Attributes
     ----------
@@ -66,7 +72,7 @@ class Network(NamedTuple):
     leaving, entering : numpy.ndarray
         By node and arc: 1 where the arc leaves the node, or enters it.
     origin, destination : numpy.ndarray
-        By order and node: 1 where the order is picked up, or delivered.
+        By order and node: 1 where the order is picked up, or delivered. One that is aboard boards at node 0.
     horizon : float
         The latest return to the depot, in hours.
     """
@@ -90,8 +96,8 @@ class Case(case.Case):
     schema = SCHEMA
 
     def own_problems(self) -> Iterator[Problem]:
-        for order in self.orders.itertuples():
-            for column, cause in self._order_faults(order):
+        for order in self._with_mid_day("orders").itertuples():
+            for column, cause in chain(self._order_faults(order), self._mid_day_faults(order)):
                 yield self.problem_at("orders", order.Index, column, cause)
         yield from self._limits_past_the_horizon()
         yield from (early.problem for early in self._past_midnight() if early.is_refused)
@@ -110,14 +116,34 @@ class Case(case.Case):
                 f"Read as picked up more than {_SURELY_TOMORROW_H} h before the delivery window opens, as typed: "
                 f"{count(len(overnight), 'order')} ({listing(overnight)})."
             )
+        orders = self._with_mid_day("orders")
+        if len(kept := orders["order"][orders["aboard"].notna() & orders["unserved_cost"].notna()]):
+            yield f"What is aboard is always delivered, so unserved_cost does not apply to {listing(list(kept))}."
 
     def own_doubts(self) -> Iterator[str]:
+        orders = self._with_mid_day("orders")
+        if len(unlimited := orders["order"][orders["clamp_h"].notna() & orders["max_transit_h"].isna()]):
+            yield (
+                f"clamp_h limits nothing without max_transit_h, which is blank for {listing(list(unlimited))}. "
+                "Give the organ's limit, or 999 for none."
+            )
         for order in self._long_waits().unclear:
             yield (
                 f"Order {order.order} is picked up by {clock(order.pickup_by_h)}, and has no limit on the "
                 f"{number(order.earliest_h - order.pickup_by_h, 1)} h until its delivery window opens. In "
                 f"pickup_by_h, {_tomorrow(order.pickup_by_h)}; if it is to ride so long, give its max_transit_h."
             )
+
+    def _handed_out(self, name: str, rows: pd.DataFrame) -> pd.DataFrame:
+        # `orders.merge(assignments)` would join on a blank `ambulance` too, and match nothing.
+        added = [f for table in self.schema.tables if table.name == name for f in table.columns if f.lenient]
+        unused = [f.name for f in added if f.name in rows and not is_used(f, rows[f.name])]
+        return super()._handed_out(name, rows.drop(columns=unused))
+
+    def _with_mid_day(self, table: str) -> pd.DataFrame:
+        """With the columns of a running day, blank where they are unused or a user's subclass has taken their names."""
+        usual = self._seen_as(UncheckedCase) if self.schema.taken else self
+        return usual._tables[table]
 
     def _long_waits(self) -> _LongWaits:
         """Someone who writes 25 for 1 a.m. elsewhere in the orders is likely to mean 1 where they write 1."""
@@ -190,9 +216,10 @@ class Case(case.Case):
             covered = max(covered, band.to_h)
 
     def _order_faults(self, order: pd.Series) -> Iterator[tuple[str, str]]:
-        if order.origin == order.destination:
+        is_aboard = not pd.isna(order.aboard)
+        if order.origin == order.destination and not is_aboard:
             yield "destination", f"{quoted(order.destination)} is also the origin: there is nothing to carry"
-        for column in ("origin", "destination"):
+        for column in ("destination",) if is_aboard else ("origin", "destination"):
             if getattr(order, column) == self.depot:
                 own_row = "a hospital on the same site needs its own name in travel_minutes"
                 yield column, f"{quoted(self.depot)} is the depot; {own_row}"
@@ -203,10 +230,43 @@ class Case(case.Case):
         if fold(order.cargo) not in _PATIENT and nearest(order.cargo, ["patient"], cutoff=0.8):
             yield "cargo", f"{quoted(order.cargo)} would count as an organ; is 'patient' meant?"
 
+    def _mid_day_faults(self, order: Any) -> Iterator[tuple[str, str]]:
+        follow_the_clamp = {
+            "latest_h": order.latest_h,
+            "ready_h": order.ready_h,
+            "pickup_by_h": order.pickup_by_h,
+        }
+        if not pd.isna(order.aboard):
+            if not pd.isna(order.ambulance) and order.ambulance != order.aboard:
+                yield "ambulance", f"{quoted(order.ambulance)} cannot carry it: it is aboard {order.aboard}"
+            if order.max_transit_h <= LATEST_HOUR and math.isnan(order.clamp_h):
+                yield (
+                    "clamp_h",
+                    "is needed for an order that is aboard: say when its max_transit_h began to run",
+                )
+            fleet = self._with_mid_day("fleet").set_index("ambulance")
+            follow_the_clamp[f"{order.aboard}'s available_h"] = fleet.at[order.aboard, "available_h"]
+        # Last night's 23:00, read as tonight's, would give an organ a day that it does not have.
+        for what, hours in follow_the_clamp.items():
+            if order.clamp_h - hours > _LIKELY_TOMORROW_H:
+                yesterday = f"if {clock(order.clamp_h)} the day before is meant, write {order.clamp_h - 24:g}"
+                yield "clamp_h", f"'{order.clamp_h:g}' is long after {what}, {hours:g}; {yesterday}"
+                break
+
+    @cached_property
+    def _stops_by_order(self) -> list[tuple[Node, Node]]:
+        """Each order's pickup and delivery. One that is aboard comes from where tours start."""
+        ends = []
+        for order in self._with_mid_day("orders").itertuples():
+            name = order.order if self.revisits else None
+            pickup = Node(order.origin, name) if pd.isna(order.aboard) else Node(self.depot)
+            ends.append((pickup, Node(order.destination, name)))
+        return ends
+
     @derived
     def places(self) -> list[str]:
-        """The depot, then the hospitals that some order starts or ends at."""
-        used = {*self.orders["origin"], *self.orders["destination"]}
+        """The depot, then the hospitals at which some order is picked up or delivered."""
+        used = {node.place for node in chain(*self._stops_by_order)} - {self.depot}
         return [self.depot, *(place for place in self.travel_minutes.index if place in used)]
 
     @derived
@@ -214,16 +274,13 @@ class Case(case.Case):
         """One for each of `places`. With `revisits`: the depot, then a copy of a hospital for each end of an order."""
         if not self.revisits:
             return tuple(Node(place) for place in self.places)
-        rides = self.orders[["order", "origin", "destination"]].itertuples(index=False)
-        return (Node(self.depot), *(Node(place, order) for order, *ends in rides for place in ends))
+        return tuple(dict.fromkeys([Node(self.depot), *chain(*self._stops_by_order)]))
 
     @derived
     def ends(self) -> NDArray[np.intp]:
-        """By order, the positions in `nodes` of its pickup and of its delivery."""
-        if self.revisits:
-            return np.arange(1, len(self.nodes)).reshape(-1, 2)
-        places = pd.Index(self.places)
-        return np.column_stack([places.get_indexer(self.orders[end]) for end in ("origin", "destination")])
+        """By order, the positions in `nodes` of its pickup and of its delivery. One that is aboard starts at 0."""
+        position = {node: at for at, node in enumerate(self.nodes)}
+        return np.array([[position[node] for node in ends] for ends in self._stops_by_order], np.intp)
 
     @derived
     def minutes(self) -> NDArray[np.float64]:
@@ -236,19 +293,45 @@ class Case(case.Case):
 
     @derived
     def order_terms(self) -> pd.DataFrame:
-        """`orders` with the flag `patient`. A limit that is none is infinite, and so is a hard side's penalty."""
+        """`orders` with the flag `patient`. A limit that is none is infinite, and so is a hard side's penalty.
+
+        `carrier` is the only ambulance that may have it, or empty. One that `is_aboard` has no pickup to time. With
+        a `clamp_h`, its limit runs from `clamped_h` to `expires_h`. Either way it `is_ageing`, and a later pickup
+        spares it nothing. Leaving it costs its `forfeit`.
+        """
         blanks = dict.fromkeys(["earliest_h", "ready_h"], -math.inf) | dict.fromkeys(
             ["latest_h", "pickup_by_h", "max_transit_h", "early_cost_per_h", "late_cost_per_h"], math.inf
         )
         orders = _unlimited(self.orders.fillna(blanks), ["latest_h", "pickup_by_h", "max_transit_h"])
         orders[["pickup_h", "dropoff_h"]] *= self.service_factor
-        return orders.assign(patient=orders["cargo"].map(fold).isin(_PATIENT))
+        given = self._with_mid_day("orders")
+        aboard, clamp = given["aboard"].notna(), given["clamp_h"]
+        orders.loc[aboard, ["pickup_h", "ready_h", "pickup_by_h"]] = [0.0, -math.inf, math.inf]
+        return orders.assign(
+            ready_h=np.fmax(orders["ready_h"], clamp),
+            patient=orders["cargo"].map(fold).isin(_PATIENT),
+            is_aboard=aboard,
+            is_ageing=aboard | clamp.notna(),
+            carrier=given["aboard"].fillna(given["ambulance"]).fillna(""),
+            clamped_h=clamp,
+            expires_h=(clamp + orders["max_transit_h"]).fillna(math.inf),
+            forfeit=given["unserved_cost"].mask(aboard).fillna(math.inf),
+        )
 
     @derived
     def fleet_terms(self) -> pd.DataFrame:
-        """`fleet`, with infinity for a limit that is none."""
-        fleet = _unlimited(self.fleet, ["back_by_h", "max_shift_h"])
-        return fleet.assign(fixed_cost=fleet["fixed_cost"] * self.fixed_cost_factor)
+        """`fleet`, with infinity for a limit that is none.
+
+        A tour `starts_at` a place, not before `free_from_h`. One that `comes_home` is driven even with no order.
+        """
+        fleet, given = _unlimited(self.fleet, ["back_by_h", "max_shift_h"]), self._with_mid_day("fleet")
+        starts = given["start_place"].fillna(self.depot)
+        return fleet.assign(
+            fixed_cost=fleet["fixed_cost"] * self.fixed_cost_factor,
+            starts_at=starts,
+            free_from_h=given["available_h"].fillna(-math.inf),
+            comes_home=given["must_return"].astype(bool) & (starts != self.depot),
+        )
 
     @derived
     def bands(self) -> pd.DataFrame:
@@ -256,27 +339,57 @@ class Case(case.Case):
         bands, orders = self.traffic.sort_values("from_h", ignore_index=True), self.order_terms
         bands["delay"] *= self.delay_factor
         # Past the last time that is worth waiting for, a tour only drives and serves.
-        waits = max(bands["from_h"].max(), orders[["earliest_h", "ready_h"]].max(axis=None))
-        leg = self.minutes[self.minutes <= 60 * LATEST_HOUR].max() / 60 * (1 + bands["delay"].max())
+        waits = max(
+            bands["from_h"].max(),
+            orders[["earliest_h", "ready_h"]].max(axis=None),
+            *self.fleet_terms["free_from_h"],
+        )
+        minutes = self._minutes_between([*self.places, *self.fleet_terms["starts_at"].unique()])
+        leg = minutes[minutes <= 60 * LATEST_HOUR].max() / 60 * (1 + bands["delay"].max())
         enough = waits + orders[["pickup_h", "dropoff_h"]].sum(axis=None) + (len(self.nodes) + 1) * leg + 1
         return bands.assign(to_h=bands["to_h"].where(bands["to_h"] <= LATEST_HOUR, math.ceil(enough)))
+
+    @cached_property
+    def _arcs(self) -> pd.DataFrame:
+        """Each arc's `start`, `end` and `minutes`, and the `place` that it leaves."""
+        last, fleet = len(self.nodes), self.fleet_terms
+        starts = list(fleet["starts_at"].unique()) or [self.depot]
+        places = [*starts, *(node.place for node in self.nodes[1:]), self.depot]
+        node = np.array([0] * len(starts) + list(range(1, last + 1)))
+        minutes = self._minutes_between(places)
+        # No arc leaves the last node or enters the first. One joins the two only for an empty drive home.
+        possible = (
+            (node[:, None] != node) & (node[:, None] < last) & (node > 0) & (minutes <= 60 * LATEST_HOUR)
+        )
+        possible[: len(starts), -1] &= np.isin(starts, fleet["starts_at"][fleet["comes_home"]])
+        tail, head = np.nonzero(possible)
+        return pd.DataFrame(
+            {
+                "start": node[tail],
+                "end": node[head],
+                "minutes": minutes[tail, head],
+                "place": np.array(places)[tail],
+            }
+        )
 
     @derived
     def network(self) -> Network:
         """The nodes and arcs of the paper's model. A leg of more than two weeks is taken for no road."""
-        last = len(self.nodes)
-        places = [*range(last), 0]
-        minutes = self.minutes[np.ix_(places, places)]
-        nodes = np.eye(last + 1)
-        possible = (nodes == 0) & (minutes <= 60 * LATEST_HOUR)
-        # No arc leaves the last node, enters the first, or joins the two.
-        possible[last] = possible[:, 0] = possible[0, last] = False
-        start, end = np.nonzero(possible)
-        home = minutes[possible[:, last], last].max(initial=0) / 60 * (1 + self.bands["delay"].max())
+        start, end, minutes = (self._arcs[column].to_numpy() for column in ("start", "end", "minutes"))
+        nodes = np.eye(len(self.nodes) + 1)
+        home = minutes[end == len(self.nodes)].max(initial=0) / 60 * (1 + self.bands["delay"].max())
         return Network(
-            start, end, minutes[start, end], nodes[:, start], nodes[:, end], nodes[self.ends[:, 0]],
-            nodes[self.ends[:, 1]], self.bands["to_h"].max() + home,
+            start, end, minutes, nodes[:, start], nodes[:, end], nodes[self.ends[:, 0]], nodes[self.ends[:, 1]],
+            self.bands["to_h"].max() + home,
         )  # fmt: skip
+
+    @derived
+    def may_drive(self) -> NDArray[np.bool_]:
+        """By arc and ambulance. An arc from node 0 is for those that start at its place."""
+        arcs, fleet = self._arcs, self.fleet_terms
+        is_first, is_last = arcs[["start"]].to_numpy() == 0, arcs[["end"]].to_numpy() == len(self.nodes)
+        starts_there = arcs[["place"]].to_numpy() == fleet["starts_at"].to_numpy()
+        return ~is_first | (starts_there & (~is_last | fleet["comes_home"].to_numpy()))
 
 
 class UncheckedCase(Case):
@@ -300,8 +413,9 @@ class Roads:
     factors: list[float]
 
     @staticmethod
-    def between(case: Case, nodes: Sequence[Node]) -> "Roads":
-        hours = case._minutes_between([node.place for node in nodes]) / 60
+    def between(case: Case, nodes: Sequence[Node], closed: ArrayLike = False) -> "Roads":
+        """`closed` marks legs that cannot be driven."""
+        hours = np.where(closed, _NO_ROAD_H, case._minutes_between([node.place for node in nodes]) / 60)
         shortest = shortest_path(csgraph_from_dense(hours, null_value=np.inf))
         bands = case.bands.to_numpy().tolist()
         edges, factors = [bands[0][0]], []
@@ -324,11 +438,13 @@ class Roads:
     def last_departure(self) -> float:
         return self.edges[-1] - BAND_MARGIN
 
-    def latest_departure(self, place: int, arrive: float, heaviest: float = math.inf) -> float:
-        """When to leave the depot to be at a place just in time, in traffic no heavier than `heaviest`."""
+    def latest_departure(
+        self, place: int, arrive: float, heaviest: float = math.inf, start: int = 0
+    ) -> float:
+        """When to leave `start` to be at a place just in time, in traffic no heavier than `heaviest`."""
         latest = self.edges[0]
         for band, factor in enumerate(self.factors):
-            leave = arrive - self.hours[0][place] * factor
+            leave = arrive - self.hours[start][place] * factor
             if factor <= heaviest and leave >= self.edges[band] - SLACK:
                 latest = min(leave, self.edges[band + 1] - BAND_MARGIN)
         return latest

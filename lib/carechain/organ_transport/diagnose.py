@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from carechain.core.display.markup import clock, listing, number
 from carechain.core.errors import InputError
 from carechain.core.solvers.options import Options
-from carechain.organ_transport.case import SLACK, Case, Roads, UncheckedCase
+from carechain.organ_transport.case import SLACK, Case, Node, Roads, UncheckedCase
 
 
 class Loosening(NamedTuple):
@@ -22,6 +23,8 @@ class Loosening(NamedTuple):
     pickup_min: int = 0
     capacity: int = 0
     shift_min: int = 0
+    free_min: int = 0
+    any_ambulance: int = 0
 
 
 _HasPlan = Callable[[Case, list[int], Loosening, Options], bool | None]
@@ -37,25 +40,63 @@ _REMEDIES = {  # by limit, the words and the most that is tried
     "pickup_min": ("pickup windows are {} min wider on each side", 1024),
     "capacity": ("capacities are {} larger", 1024),
     "shift_min": ("shifts are {} min longer and end that much later", 1024),
+    "free_min": ("ambulances are free {} min sooner", 1024),
+    "any_ambulance": ("the column ambulance is left blank", 1),
 }
 
 
 def obstacles(case: Case) -> Iterator[str]:
-    """Each order that no ambulance could carry, even with nothing else to do."""
-    fleet = list(case.fleet_terms.itertuples())
+    """Each order that no ambulance could carry even with nothing else to do, and each ambulance that has no tour."""
+    orders, fleet = case.order_terms, list(case.fleet_terms.itertuples())
+    required = np.flatnonzero(np.isinf(orders["forfeit"])).tolist()
     if not fleet:
-        yield f"The fleet is empty, so nothing can carry {_orders(case, list(range(len(case.orders))))}."
+        if required:
+            yield f"The fleet is empty, so nothing can carry {_orders(case, required)}."
         return
-    roads = Roads.between(case, case.nodes)
-    for order, ends in zip(case.order_terms.itertuples(), case.ends, strict=True):
-        allowed = [ambulance for ambulance in fleet if ambulance.carries_patients or not order.patient]
+    nodes = [*case.nodes, *map(Node, case.fleet_terms["starts_at"].unique())]
+    roads = Roads.between(case, nodes)
+    start = {node.place: at for at, node in enumerate(nodes)}
+    for order, ends in zip(orders.iloc[required].itertuples(), case.ends[required].tolist(), strict=True):
+        own = [ambulance for ambulance in fleet if order.carrier in ("", ambulance.ambulance)]
+        allowed = [ambulance for ambulance in own if ambulance.carries_patients or not order.patient]
         able = [ambulance for ambulance in allowed if order.volume <= ambulance.capacity + SLACK]
-        cause = _no_time(order, able, roads, *ends) if able else _no_ambulance(order, allowed)
+        way = f"{order.origin} to {order.destination}"
+        if order.is_aboard:
+            ends[0], way = start[own[0].starts_at], f"aboard {order.carrier}, to {order.destination}"
+        elif order.carrier:
+            way += f", only by {order.carrier}"
+        cause = _no_time(order, able, roads, start, *ends) if able else _no_ambulance(order, allowed)
         if cause:
-            yield f"Order {order.order} ({order.cargo}, {order.origin} to {order.destination}) {cause}."
+            yield f"Order {order.order} ({order.cargo}, {way}) {cause}."
+    loads = orders[orders["is_aboard"]].groupby("carrier")["volume"].sum()
+    for ambulance in fleet:
+        if cause := _no_tour(
+            ambulance, loads.get(ambulance.ambulance, 0.0), roads, start[ambulance.starts_at]
+        ):
+            yield f"{ambulance.ambulance} {cause}."
+
+
+def _no_tour(ambulance: Any, load: float, roads: Roads, start: int) -> str | None:
+    if load > ambulance.capacity + SLACK:
+        return f"has a load of {number(load)} aboard, but its capacity is {number(ambulance.capacity)}"
+    if not ambulance.comes_home:
+        return None
+    must = f"must return from {ambulance.starts_at}"
+    leave, home = max(roads.edges[0], ambulance.free_from_h), min(roads.factors) * roads.shortest[start, 0]
+    if leave > roads.last_departure + SLACK:
+        return f"{must}, but is not free before the traffic bands end at {clock(roads.edges[-1])}"
+    if leave + home > ambulance.back_by_h + SLACK:
+        return f"{must} by {clock(ambulance.back_by_h)}, but cannot be back before {clock(leave + home)}"
+    if home > ambulance.max_shift_h + SLACK:
+        return (
+            f"{must}, which takes {_minutes(home)}, but its max_shift_h is {_minutes(ambulance.max_shift_h)}"
+        )
+    return None
 
 
 def _no_ambulance(order: Any, allowed: list[Any]) -> str:
+    if not allowed and order.carrier:
+        return f"needs an ambulance that carries patients, and {order.carrier} does not"
     if not allowed:
         return "needs an ambulance that carries patients, and the fleet has none"
     room = max(ambulance.capacity for ambulance in allowed)
@@ -65,15 +106,23 @@ def _no_ambulance(order: Any, allowed: list[Any]) -> str:
     )
 
 
-def _no_time(order: Any, able: list[Any], roads: Roads, origin: int, destination: int) -> str | None:
+def _no_time(
+    order: Any, able: list[Any], roads: Roads, start: dict[str, int], origin: int, destination: int
+) -> str | None:
     """Each bound takes the shortest way in the lightest traffic that the order could meet."""
     opens = order.earliest_h if math.isinf(order.early_cost_per_h) else -math.inf
     closes = order.latest_h if math.isinf(order.late_cost_per_h) else math.inf
     limit, pickup_by = order.max_transit_h, order.pickup_by_h
     lightest, ride = min(roads.factors), roads.shortest[origin, destination]
-    out, home = lightest * roads.shortest[0, origin], lightest * roads.shortest[destination, 0]
+    outs = [lightest * roads.shortest[start[ambulance.starts_at], origin] for ambulance in able]
+    there = min(
+        max(roads.edges[0], ambulance.free_from_h) + out for ambulance, out in zip(able, outs, strict=True)
+    )
+    out, home = min(outs), lightest * roads.shortest[destination, 0]
 
-    pickup = max(roads.edges[0] + out, order.ready_h)
+    pickup = max(there, order.ready_h)
+    if pickup_by < order.clamped_h:
+        return f"must be picked up by {clock(pickup_by)}, but is not clamped until {clock(order.clamped_h)}"
     if pickup > pickup_by + SLACK:
         return f"must be picked up by {clock(pickup_by)}, but no ambulance is there before {clock(pickup)}"
     if opens - pickup_by > limit + SLACK:
@@ -94,6 +143,11 @@ def _no_time(order: Any, able: list[Any], roads: Roads, origin: int, destination
         )
 
     delivery = max(pickup + order.pickup_h + lightest * ride, opens)
+    if delivery > order.expires_h + SLACK:
+        return (
+            f"was clamped at {clock(order.clamped_h)}, so its cold-ischaemia limit ends at {clock(order.expires_h)}, "
+            f"but it cannot be delivered before {clock(delivery)}: {_minutes(delivery - order.expires_h)} over"
+        )
     if delivery > closes + SLACK:
         return f"must be delivered by {clock(closes)}, but cannot arrive before {clock(delivery)}"
     leave = delivery + order.dropoff_h
@@ -178,9 +232,15 @@ def _loosened(case: Case, rows: list[int], by: Loosening) -> Case:
         orders[closes] += minutes / 60
     fleet["capacity"] += by.capacity
     fleet[["back_by_h", "max_shift_h"]] += by.shift_min / 60
-    kinds = fleet.drop_duplicates(fleet.columns.drop("ambulance"))
-    fleet = pd.concat([fleet, *[kinds] * min(by.ambulances, len(rows))])
-    fleet["ambulance"] = range(len(fleet))
+    if "available_h" in fleet:
+        fleet["available_h"] = (fleet["available_h"] - by.free_min / 60).clip(lower=0)
+    if by.any_ambulance:
+        orders = orders.drop(columns="ambulance", errors="ignore")
+    kinds = fleet.drop_duplicates(fleet.columns.drop("ambulance")).drop(
+        columns="must_return", errors="ignore"
+    )
+    for copy in range(min(by.ambulances, len(rows))):
+        fleet = pd.concat([fleet, kinds.assign(ambulance=kinds["ambulance"] + f" (spare {copy})")])
     return UncheckedCase(case.to_frames() | {"orders": orders, "fleet": fleet})
 
 

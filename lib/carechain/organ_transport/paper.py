@@ -1,6 +1,6 @@
 """The model of Mirzapour Al-e-hashem, Amoozad Khalili and Khazaei Kouhpar (2021), in its linear form.
 
-Indices: i node, e arc, k ambulance, m order, l band. Node 0 is the depot at the start, then come
+Indices: i node, e arc, k ambulance, m order, l band. Node 0 is where a tour starts, then come
 `case.nodes[1:]`, and the last node is the depot at the end. `case.network` has the arcs. A node is a hospital.
 With `revisits` it is one end of one order, and no equation changes.
 
@@ -15,6 +15,7 @@ With `revisits` it is one end of one order, and no equation changes.
 | g[e,k,l]       | x times y                                                |
 | U[m,k], R[m,k] | P times T at the origin, and D times T at the destination|
 | late[m], early[m] | hours outside the delivery window                     |
+| left[m]        | the order is not served, if the case has `unserved_cost` |
 
 Equations (7) to (13) are numbered as in the paper's prose, one below their printed labels. (20) and
 (21) are the variables' bounds and types. Each departure from the printed model is marked: "Corrected"
@@ -40,8 +41,8 @@ from carechain.organ_transport.case import BAND_MARGIN, Case
 from carechain.organ_transport.verifier import Stop, routes_table
 
 __all__ = [
-    "FAMILIES", "arcs", "assignment", "build", "cargo", "order_times", "routing", "start", "timing", "total_cost",
-    "traffic", "windows",
+    "FAMILIES", "arcs", "assignment", "build", "cargo", "left", "order_times", "routing", "running_day", "start",
+    "timing", "total_cost", "traffic", "windows",
 ]  # fmt: skip
 
 _SIZE = 1e3  # of the objective in a row of its own, whatever the currency
@@ -51,6 +52,11 @@ _ENFORCES = {
     "no idle stop": ["idle stop"],
     "patients need a patient ambulance": ["patient ambulance"],
     "(10) cold ischaemia": ["ischaemia", "pickup first"],
+    "the limit runs from the clamp": ["ischaemia"],
+    "start where it is": ["start"],
+    "not before it is free": ["available"],
+    "drive home even if empty": ["return"],
+    "only its own ambulance": ["own ambulance"],
     "(16) capacity": ["capacity"],
     "(18) a leg takes its time": ["travel time"],
     "hard delivery windows": ["delivery window"],
@@ -86,6 +92,8 @@ def start(case: Case) -> Model:
         **{name: cp.Variable((nodes, fleet), name, bounds=day) for name in ("T", "LT")},
         **{name: cp.Variable(shape, name, nonneg=True) for name, shape in amounts.items()},
     )
+    if (may_be_left := np.isfinite(case.order_terms["forfeit"].to_numpy())).any():
+        v.left = cp.Variable(orders, "left", bounds=[0, may_be_left.astype(float)])
     return _FineModel(case, vars(v), total_cost(case, v), {}, lambda: _plan(case, v), enforces=_ENFORCES)
 
 
@@ -102,24 +110,31 @@ def arcs(case: Case) -> tuple[np.ndarray, np.ndarray]:
     return case.network.start, case.network.end
 
 
+def left(case: Case, v: SimpleNamespace) -> Any:
+    """By order, 1 if it is not served. These are plain zeros where no order has an `unserved_cost`."""
+    return getattr(v, "left", np.zeros(len(case.orders)))
+
+
 def total_cost(case: Case, v: SimpleNamespace) -> Any:
     """(1), with the driving term as (27) rewrites it: ambulances, driving, lateness and earliness.
 
         min sum_k f z[0,k] + sum_e,k v t (x + sum_l theta g) + sum_m Dp late + Ep early
 
     Restated: z[0,k] stands for the sum of x out of the depot. A hard side of a window has no penalty.
+    Added: the cost of the orders that are left.
     """
     fleet, delay = case.fleet_terms, case.bands["delay"].to_numpy()
     minutes = case.network.minutes @ (v.x + cp.sum(cp.multiply(delay, v.g), axis=2))
     early, late = case.order_terms[["early_cost_per_h", "late_cost_per_h"]].replace(np.inf, 0).to_numpy().T
     fixed, driving = fleet["fixed_cost"].to_numpy() @ v.z[0], fleet["cost_per_min"].to_numpy() @ minutes
-    return cp.Minimize(fixed + driving + late @ v.late + early @ v.early)
+    unserved = case.order_terms["forfeit"].replace(np.inf, 0).to_numpy() @ left(case, v)
+    return cp.Minimize(fixed + driving + late @ v.late + early @ v.early + unserved)
 
 
 def assignment(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     """(2) to (5): one ambulance picks an order up and delivers it, and stops at both ends.
 
-        sum_k P[m,k] = 1,  D[m,k] = P[m,k]                      (2), (3)
+        sum_k P[m,k] = 1 - left[m],  D[m,k] = P[m,k]            (2), (3)
         P[m,k] <= z[origin,k],  D[m,k] <= z[destination,k]      (4), (5)
 
     Corrected: as printed, a stop may have nothing to handle, and any ambulance may carry a patient. The
@@ -128,7 +143,7 @@ def assignment(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     origin, destination = case.network.origin, case.network.destination
     unfit = np.outer(case.order_terms["patient"], ~case.fleet_terms["carries_patients"])
     return {
-        "(2) one ambulance picks up": cp.sum(v.P, axis=1) == 1,
+        "(2) one ambulance picks up": cp.sum(v.P, axis=1) == 1 - left(case, v),
         "(3) the same one delivers": v.D == v.P,
         "(4) stop at the origin": origin @ v.z >= v.P,
         "(5) stop at the destination": destination @ v.z >= v.D,
@@ -263,17 +278,43 @@ def windows(case: Case, v: SimpleNamespace) -> dict[str, Any]:
 
     hard_early, hard_late = np.isinf(orders[["early_cost_per_h", "late_cost_per_h"]].to_numpy().T)
     unused = horizon * (1 - v.z[0])
+    # An order that is left has the times 0.
+    earliest, ready = (
+        cp.multiply(hours(orders[side]), 1 - left(case, v)) for side in ("earliest_h", "ready_h")
+    )
     return {
         "(35) lateness": v.late >= v.TD - hours(orders["latest_h"]),
-        "(35) earliness": v.early >= hours(orders["earliest_h"]) - v.TD,
+        "(35) earliness": v.early >= earliest - v.TD,
         "hard delivery windows": cp.multiply(hard_early, v.early) + cp.multiply(hard_late, v.late) <= 0,
-        "pickup windows": [hours(orders["ready_h"]) <= v.TP, hours(orders["pickup_by_h"]) >= v.TP],
+        "pickup windows": [ready <= v.TP, hours(orders["pickup_by_h"]) >= v.TP],
         "back by": v.T[-1] <= hours(fleet["back_by_h"]) + unused,
         "shift": v.T[-1] - v.LT[0] <= hours(fleet["max_shift_h"]),
     }
 
 
-FAMILIES = (assignment, routing, cargo, timing, traffic, order_times, windows)
+def running_day(case: Case, v: SimpleNamespace) -> dict[str, Any]:
+    """Not in the paper: a day that has begun. Each rule is there only if the case states it.
+
+    An order that is aboard boards at node 0 and has one `carrier`, so it needs no rule of its own.
+    """
+    orders, fleet, rules = case.order_terms, case.fleet_terms, {}
+    if not case.may_drive.all():
+        rules["start where it is"] = v.x <= case.may_drive.astype(float)
+    if (free_from := fleet["free_from_h"].clip(lower=0).to_numpy()).any():
+        rules["not before it is free"] = v.LT[0] >= cp.multiply(free_from, v.z[0])
+    if (comes_home := fleet["comes_home"].to_numpy(float)).any():
+        rules["drive home even if empty"] = v.z[0] >= comes_home
+    if (orders["carrier"] != "").any():
+        carrier = orders[["carrier"]].to_numpy()
+        may_carry = (carrier == "") | (carrier == fleet["ambulance"].to_numpy())
+        rules["only its own ambulance"] = may_carry.astype(float) >= v.P
+    if np.isfinite(orders["expires_h"]).any():
+        expires = orders["expires_h"].clip(upper=case.network.horizon).to_numpy()
+        rules["the limit runs from the clamp"] = cp.multiply(expires, 1 - left(case, v)) >= v.TD
+    return rules
+
+
+FAMILIES = (assignment, routing, cargo, timing, traffic, order_times, windows, running_day)
 
 
 def solve(case: Case, options: Options) -> Draft:
@@ -289,6 +330,8 @@ def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
         while node in following:
             stops.append(Stop(*case.nodes[node], v.T.value[node, k]))
             node = following.pop(node)
+        if stops:
+            stops[0] = stops[0]._replace(place=case.fleet_terms["starts_at"].iloc[k])
         tours[name] = stops
     order, ambulance = np.nonzero(v.P.value > 0.5)
     assignments = pd.DataFrame(
@@ -308,7 +351,8 @@ class _FineModel(Model):
             value = self.objective.value
             worse = (self.objective.expr - value) * self._sign
             held = [worse * (_SIZE / (abs(value) or 1)) <= 0, v.x == v.x.value, v.P.value == v.P]
-            hours = cp.sum(v.TD - v.TP) + _SHIFT_WEIGHT * cp.sum(v.T[-1] - v.LT[0])
+            starts_at_pickup = ~self.case.order_terms["is_ageing"].to_numpy()
+            hours = cp.sum(v.TD) - starts_at_pickup @ v.TP + _SHIFT_WEIGHT * cp.sum(v.T[-1] - v.LT[0])
             draft.tables = self._break_ties(hours, held, options.step(gap=0))
         return draft
 

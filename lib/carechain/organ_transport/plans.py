@@ -20,22 +20,24 @@ _CheapestTimes = Callable[[Case, str, Stops, list[int]], list[float] | None]
 def time_and_replay(case: Case, plan: dict[str, pd.DataFrame], cheapest: _CheapestTimes) -> Verification:
     """Fill in the orders and times that a plan leaves blank, and hand it to the verifier."""
     tours, assignments = itineraries(case, plan["routes"]), plan["assignments"]
-    impossible = []
+    impossible, starts = [], case.fleet_terms.set_index("ambulance")["starts_at"]
     for ambulance, stops in tours.items():
         own = set(assignments["order"][assignments["ambulance"] == ambulance])
         if case.revisits:
-            tours[ambulance] = stops = _with_orders(case, ambulance, stops, own)
+            tours[ambulance] = stops = [stops[0], *_with_orders(case, ambulance, stops[1:], own)]
         if not any(math.isnan(stop.start_h) for stop in stops):
             continue
         carried, times = _carried(case, stops, own), None
-        # The verifier objects to a repeated stop whatever the times.
-        if len(set(_path(stops))) == len(stops):
+        # The verifier objects to a repeated stop or a wrong start whatever the times.
+        if len(set(_path(case, stops))) == len(stops) and stops[0].place == starts[ambulance]:
             times = cheapest(case, ambulance, stops, carried)
             if times is None:
                 impossible.append(ambulance)
         tours[ambulance] = [
             stop._replace(start_h=time) if math.isnan(stop.start_h) else stop
-            for stop, time in zip(stops, times or _earliest_times(case, stops, carried), strict=True)
+            for stop, time in zip(
+                stops, times or _earliest_times(case, ambulance, stops, carried), strict=True
+            )
         ]
     check = replay(case, tours, assignments)
     violations = list(check.violations)
@@ -53,16 +55,27 @@ def cheapest_times(case: Case, ambulance: str, stops: Stops, carried: list[int])
     """
     from carechain.organ_transport import paper
 
-    if len(stops) - 1 > len(set(case.ends[carried].flat)):
-        # The model has no node for an idle stop, and the verifier objects to one whatever the times.
-        return _earliest_times(case, stops, carried)
+    if not carried or len(stops) - 1 > len(set(case.ends[carried].flat) - {0}):
+        # The model needs an order, and has no node for an idle stop. The verifier objects to one whatever the times.
+        return _earliest_times(case, ambulance, stops, carried)
+    # Who may carry an order is the verifier's to say, and no matter of times.
+    orders = case.orders.iloc[carried].drop(columns=["ambulance", "unserved_cost"], errors="ignore")
+    if "aboard" in orders:
+        orders["aboard"] = orders["aboard"].where(orders["aboard"].isna(), ambulance)
     fleet = case.fleet[case.fleet["ambulance"] == ambulance]
-    alone = UncheckedCase(case.to_frames() | {"orders": case.orders.iloc[carried], "fleet": fleet})
-    path = [alone.nodes.index(node) for node in _path(stops)]
+    alone = UncheckedCase(case.to_frames() | {"orders": orders, "fleet": fleet})
+    path = [alone.nodes.index(node) for node in _path(case, stops)]
     legs = set(itertools.pairwise([*path, len(alone.nodes)]))
     model = paper.start(alone)
     v = model.v
-    for family in (paper.routing, paper.timing, paper.traffic, paper.order_times, paper.windows):
+    for family in (
+        paper.routing,
+        paper.timing,
+        paper.traffic,
+        paper.order_times,
+        paper.windows,
+        paper.running_day,
+    ):
         model.add(family(alone, v))
     driven = [arc in legs for arc in zip(*paper.arcs(alone), strict=True)]
     given = [
@@ -77,13 +90,17 @@ def cheapest_times(case: Case, ambulance: str, stops: Stops, carried: list[int])
     return v.T.value[path, 0].tolist() if model._run(Options()).tables else None
 
 
-def _earliest_times(case: Case, stops: Stops, carried: list[int]) -> list[float]:
+def _earliest_times(case: Case, ambulance: str, stops: Stops, carried: list[int]) -> list[float]:
     """Times that wait only for what is given or not yet allowed, so that the verifier can name the fault."""
-    path, nodes, ends = _path(stops), case.nodes, case.ends
-    roads, orders = Roads.between(case, path), list(case.order_terms.itertuples())
+    path, nodes, ends = _path(case, stops), case.nodes, case.ends
+    roads, orders = (
+        Roads.between(case, [Node(stop.place) for stop in stops]),
+        list(case.order_terms.itertuples()),
+    )
     times = [stop.start_h for stop in stops]
     if math.isnan(times[0]):
-        times[0] = roads.latest_departure(1, times[1])
+        just_in_time = roads.latest_departure(1, times[1]) if stops[1:] else roads.edges[0]
+        times[0] = max(just_in_time, case.fleet_terms.set_index("ambulance").at[ambulance, "free_from_h"])
     leave = times[0]
     for at, node in enumerate(path[1:], 1):
         picked = [orders[row] for row in carried if nodes[ends[row, 0]] == node]
@@ -99,13 +116,14 @@ def _earliest_times(case: Case, stops: Stops, carried: list[int]) -> list[float]
     return times
 
 
-def _path(stops: Stops) -> list[Node]:
-    return [Node(stop.place, stop.order) for stop in stops]
+def _path(case: Case, stops: Stops) -> list[Node]:
+    """Wherever a tour sets out, that is the case's first node."""
+    return [case.nodes[0], *(Node(stop.place, stop.order) for stop in stops[1:])]
 
 
 def _carried(case: Case, stops: Stops, own: set[str]) -> list[int]:
     """The rows of the ambulance's own orders that this tour picks up and then delivers."""
-    path, nodes, rows = _path(stops), case.nodes, []
+    path, nodes, rows = _path(case, stops), case.nodes, []
     for row, (name, ends) in enumerate(zip(case.orders["order"], case.ends, strict=True)):
         origin, destination = nodes[ends[0]], nodes[ends[1]]
         visits_both = origin in path and destination in path
@@ -119,8 +137,12 @@ def _with_orders(case: Case, ambulance: str, stops: Stops, own: set[str]) -> Sto
     calls = [list(rows) for _, rows in itertools.groupby(stops, lambda stop: (stop.place, stop.order))]
     delivers: list[list[str]] = [[] for _ in calls]
     picks_up: list[list[str]] = [[] for _ in calls]
-    for order in case.orders[case.orders["order"].isin(own)].itertuples():
-        if ends := _calls_for(order, ambulance, [call[0] for call in calls]):
+    firsts = [call[0] for call in calls]
+    for order in case.order_terms[case.orders["order"].isin(own)].itertuples():
+        if order.is_aboard:
+            for position in _calls_at(order.destination, order, firsts)[:1]:
+                delivers[position].append(order.order)
+        elif ends := _calls_for(order, ambulance, firsts):
             picks_up[ends[0]].append(order.order)
             delivers[ends[1]].append(order.order)
     named = []
@@ -134,15 +156,15 @@ def _with_orders(case: Case, ambulance: str, stops: Stops, own: set[str]) -> Sto
     return named
 
 
+def _calls_at(place: str, order: Any, calls: Stops) -> list[int]:
+    here = [position for position, call in enumerate(calls) if call.place == place]
+    named = [position for position in here if calls[position].order == order.order]
+    return named[:1] or [position for position in here if calls[position].order is None]
+
+
 def _calls_for(order: Any, ambulance: str, calls: Stops) -> tuple[int, int] | None:
     """Where an order is picked up and delivered: at the calls that name it, or else on its one direct ride."""
-
-    def at(place: str) -> list[int]:
-        here = [position for position, call in enumerate(calls) if call.place == place]
-        named = [position for position in here if calls[position].order == order.order]
-        return named[:1] or [position for position in here if calls[position].order is None]
-
-    pickups, deliveries = at(order.origin), at(order.destination)
+    pickups, deliveries = _calls_at(order.origin, order, calls), _calls_at(order.destination, order, calls)
     in_turn = itertools.pairwise(sorted(pickups + deliveries))
     rides = [(first, second) for first, second in in_turn if first in pickups and second in deliveries]
     if len(rides) > 1:

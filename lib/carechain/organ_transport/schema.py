@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from carechain.io.schema import Field, Lack, Schema, Table
+from carechain.io.schema import Field, Kind, Lack, Schema, Table
 
 _MOST_MONEY = 1e30  # a weak currency passes the usual limit on a number
 LATEST_HOUR = 24 * 14
@@ -19,6 +19,10 @@ def _limit(name: str, meaning: str, **settings: Any) -> Field:
 
 def _factor(name: str, meaning: str) -> Field:
     return Field(name, "number", meaning, optional=True, default=1.0, maximum=1e6)
+
+
+def _mid_day(name: str, kind: Kind, meaning: str, unit: str = "", **settings: Any) -> Field:
+    return Field(name, kind, meaning, unit, optional=True, lenient=True, **settings)
 
 
 _AMBULANCE = Field("ambulance", "name", "An ambulance from `fleet`.", refers=("ambulance",))
@@ -42,15 +46,24 @@ SCHEMA = Schema(
         Lack(
             "orders",
             r"clamp|isch(a)?emi|retriev|harvest|explant|procure|\bcit\b",
-            "says when an organ's clock started, but max_transit_h counts from its pickup, so the organ could arrive "
-            "too late. Set latest_h to that time plus the organ's limit, and leave late_cost_per_h blank",
+            "seems to say when an organ's clock started. Call it clamp_h, or max_transit_h would count from the "
+            "pickup, and the organ could arrive too late",
         ),
         Lack(
             "fleet",
             r"location|position|whereabouts|\b(available|free|busy|away|ready|start\w*)\b",
-            "says where or from when an ambulance is free, but this study has each at the depot at any hour, so it "
-            "could send one that is away. Remove those that are not at the depot, and give no order a ready_h before "
-            "the others can reach it",
+            "seems to say where or from when an ambulance is free. Call the place start_place and the time "
+            "available_h, or the plan could send one that is away",
+        ),
+    ),
+    advice=(
+        (
+            r"\b(assigned|allocated|crew|vehicle)\b",
+            "To tie an order to one ambulance, call the column ambulance.",
+        ),
+        (
+            r"\b(on ?board|loaded)\b",
+            "To name the ambulance that has an order already, call the column aboard.",
         ),
     ),
     tables=(
@@ -62,6 +75,43 @@ SCHEMA = Schema(
                 Field("minutes", "number", "The time to the place that heads the column.", "minutes"),
             ),
             matrix=True,
+        ),
+        Table(
+            "fleet",
+            "The ambulances. Each makes at most one tour.",
+            (
+                Field("ambulance", "name", "The ambulance's name.", defines="ambulance"),
+                Field("carries_patients", "flag", "Whether it may carry a patient."),
+                Field("capacity", "number", "The most volume aboard after a stop."),
+                Field("fixed_cost", "number", "The cost of using it at all.", "money", maximum=_MOST_MONEY),
+                Field(
+                    "cost_per_min",
+                    "number",
+                    "The cost of driving. Waiting is free.",
+                    "money per minute",
+                    maximum=_MOST_MONEY,
+                ),
+                _limit("back_by_h", "When it must be back at the depot.", optional=True),
+                _limit("max_shift_h", "The longest its tour may last.", optional=True),
+                _mid_day(
+                    "start_place", "name", "Where its tour starts, if not at the depot.", refers=("place",)
+                ),
+                _mid_day(
+                    "available_h",
+                    "clock_h",
+                    "The earliest that it may set out.",
+                    "hours",
+                    maximum=LATEST_HOUR,
+                ),
+                _mid_day(
+                    "must_return",
+                    "flag",
+                    "Whether it drives from `start_place` to the depot, and is paid for, even with no order.",
+                    default=False,
+                ),
+            ),
+            key=("ambulance",),
+            may_be_empty=True,
         ),
         Table(
             "orders",
@@ -91,7 +141,8 @@ SCHEMA = Schema(
                 ),
                 _limit(
                     "max_transit_h",
-                    "The cold-ischaemia limit, from the start of pickup to that of delivery. Blank for none.",
+                    "The cold-ischaemia limit, from `clamp_h` or else the start of pickup, to the start of "
+                    "delivery. Blank for none.",
                     blank=True,
                 ),
                 _clock("pickup_h", "How long the pickup takes."),
@@ -99,29 +150,30 @@ SCHEMA = Schema(
                 Field("volume", "number", "The room it takes, in the units of `capacity`."),
                 _clock("ready_h", "The earliest start of its pickup.", optional=True),
                 _limit("pickup_by_h", "The latest start of its pickup.", optional=True),
-            ),
-            key=("order",),
-        ),
-        Table(
-            "fleet",
-            "The ambulances. Each makes at most one tour.",
-            (
-                Field("ambulance", "name", "The ambulance's name.", defines="ambulance"),
-                Field("carries_patients", "flag", "Whether it may carry a patient."),
-                Field("capacity", "number", "The most volume aboard after a stop."),
-                Field("fixed_cost", "number", "The cost of using it at all.", "money", maximum=_MOST_MONEY),
-                Field(
-                    "cost_per_min",
+                _mid_day(
+                    "clamp_h",
+                    "clock_h",
+                    "When its `max_transit_h` began to run. It cannot leave before. 23:00 yesterday is -1.",
+                    "hours",
+                    minimum=-LATEST_HOUR,
+                    maximum=LATEST_HOUR,
+                ),
+                _mid_day(
+                    "aboard",
+                    "name",
+                    "The ambulance that has it already, so that there is no pickup.",
+                    refers=("ambulance",),
+                ),
+                _mid_day("ambulance", "name", "The only ambulance that may carry it.", refers=("ambulance",)),
+                _mid_day(
+                    "unserved_cost",
                     "number",
-                    "The cost of driving. Waiting is free.",
-                    "money per minute",
+                    "The cost of leaving it. Blank forbids that, and so does `aboard`.",
+                    "money",
                     maximum=_MOST_MONEY,
                 ),
-                _limit("back_by_h", "When it must be back at the depot.", optional=True),
-                _limit("max_shift_h", "The longest it may be away from the depot.", optional=True),
             ),
-            key=("ambulance",),
-            may_be_empty=True,
+            key=("order",),
         ),
         Table(
             "traffic",
@@ -138,7 +190,8 @@ SCHEMA = Schema(
     plan=(
         Table(
             "routes",
-            "Each ambulance's stops, in order. A first row at the depot gives the time of setting out.",
+            "Each ambulance's stops, in order. A first row at the depot, or a stop 0 at its `start_place`, gives "
+            "the time of setting out.",
             (
                 _AMBULANCE,
                 Field("stop", "number", "The stop's place in the order of driving.", minimum=None),
@@ -162,6 +215,7 @@ SCHEMA = Schema(
             key=("ambulance", "stop"),
             may_be_empty=True,
             drawn_as="tours",
+            sets_out=("fleet", "start_place"),
             saved_with=(
                 ("tours", "ambulance route leave_h back_h drive_min fixed_cost driving_cost"),
                 (
@@ -172,7 +226,7 @@ SCHEMA = Schema(
         ),
         Table(
             "assignments",
-            "The ambulance that carries each order. Other tables follow from these two, and are not read.",
+            "The ambulance of each order that is served. Other tables follow from these two, and are not read.",
             (Field("order", "name", "An order from `orders`.", refers=("order",)), _AMBULANCE),
             may_be_empty=True,
             saved_with=(
@@ -181,6 +235,7 @@ SCHEMA = Schema(
                     "order cargo ambulance picked_up_h delivered_h transit_h max_transit_h early_h late_h "
                     "early_cost late_cost",
                 ),
+                ("unserved", ""),
             ),
         ),
     ),

@@ -3,12 +3,12 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from carechain.core.display.markup import clock, count, number
+from carechain.core.display.markup import clock, count, listing, number
 from carechain.core.result import Result
 from carechain.core.verification import Verification, Violation
 from carechain.organ_transport.case import BAND_MARGIN, Case
@@ -18,6 +18,7 @@ _STOP_COLUMNS = [
     "ambulance", "stop", "place", "arrive_h", "start_h", "leave_h", "delivers", "picks_up", "load",
     "drive_min", "delay",
 ]  # fmt: skip
+_UNSERVED_COLUMNS = ["order", "cargo", "origin", "destination", "unserved_cost"]
 _TOUR_COLUMNS = ["ambulance", "route", "leave_h", "back_h", "drive_min", "fixed_cost", "driving_cost"]
 _DELIVERY_COLUMNS = [
     "order", "cargo", "ambulance", "picked_up_h", "delivered_h", "transit_h", "max_transit_h", "early_h",
@@ -34,11 +35,11 @@ class Stop(NamedTuple):
 
 
 Stops = list[Stop]
-"""A tour, from the depot. The return is not listed."""
+"""A tour, from where it sets out. The return is not listed."""
 
 
 class _Ride(NamedTuple):
-    """An order, and the positions in its tour of its pickup and its delivery."""
+    """An order, and the positions in its tour of its pickup and its delivery. One that is aboard boards at 0."""
 
     order: Any
     pickup: int
@@ -46,9 +47,9 @@ class _Ride(NamedTuple):
 
 
 def itineraries(case: Case, routes: pd.DataFrame) -> dict[str, Stops]:
-    """Each ambulance that leaves the depot, in the fleet's order. A time that is not given is NaN."""
+    """Each ambulance that drives, in the fleet's order. A time that is not given is NaN."""
     found = {}
-    for ambulance in case.fleet["ambulance"]:
+    for ambulance, starts_at in case.fleet_terms[["ambulance", "starts_at"]].itertuples(index=False):
         rows = routes[routes["ambulance"] == ambulance].sort_values("stop")
         stops = []
         for place, order, start in rows[["place", "for_order", "start_h"]].itertuples(index=False):
@@ -56,10 +57,13 @@ def itineraries(case: Case, routes: pd.DataFrame) -> dict[str, Stops]:
             stops.append(Stop(place, order if is_named else None, start))
         while stops and stops[-1].place == case.depot:
             stops.pop()
-        if stops and stops[0].place != case.depot:
-            stops.insert(0, Stop(case.depot, None, math.nan))
-        if stops:
-            found[ambulance] = stops
+        if not stops:
+            continue
+        if stops[0].place == starts_at and rows["stop"].iloc[0] == 0:
+            stops[0] = stops[0]._replace(order=None)
+        elif stops[0].place != case.depot:
+            stops.insert(0, Stop(starts_at, None, math.nan))
+        found[ambulance] = stops
     return found
 
 
@@ -84,6 +88,7 @@ def replay(case: Case, tours: dict[str, Stops], assignments: pd.DataFrame) -> Ve
             for order in case.order_terms.itertuples()
             if carrier.get(order.order) == ambulance.ambulance
         ]
+        broken += _start_faults(ambulance, stops)
         rides = [ride for order in own if (ride := _ride(case, order, ambulance, stops, broken))]
         if stops:
             rows = _drive(case, ambulance, stops, rides, broken)
@@ -95,16 +100,20 @@ def replay(case: Case, tours: dict[str, Stops], assignments: pd.DataFrame) -> Ve
         "stops": pd.DataFrame(stop_rows, columns=_STOP_COLUMNS),
         "deliveries": pd.DataFrame([row for _, row in sorted(delivery_rows)], columns=_DELIVERY_COLUMNS),
     }
-    costs = pd.Series(
-        {
-            "fixed": tables["tours"]["fixed_cost"].sum(),
-            "driving": tables["tours"]["driving_cost"].sum(),
-            "earliness": tables["deliveries"]["early_cost"].sum(),
-            "lateness": tables["deliveries"]["late_cost"].sum(),
-        },
-        dtype=float,
-    )
-    return Verification(broken, float(costs.sum()), costs, tables)
+    costs = {
+        "fixed": tables["tours"]["fixed_cost"].sum(),
+        "driving": tables["tours"]["driving_cost"].sum(),
+        "earliness": tables["deliveries"]["early_cost"].sum(),
+        "lateness": tables["deliveries"]["late_cost"].sum(),
+    }
+    notes = []
+    if len(optional := case.order_terms[case.order_terms["forfeit"] < math.inf]):
+        left = optional[~optional["order"].isin(carrier)]
+        tables["unserved"] = left[_UNSERVED_COLUMNS].reset_index(drop=True)
+        costs["unserved"] = left["forfeit"].sum()
+        if names := [f"{order.order} ({order.cargo})" for order in left.itertuples()]:
+            notes.append(f"NOT served: {count(len(names), 'order')}, {listing(names, most=len(names))}.")
+    return Verification(broken, float(sum(costs.values())), pd.Series(costs, dtype=float), tables, notes)
 
 
 def measures(case: Case, result: Result) -> dict[str, float]:
@@ -119,24 +128,44 @@ def measures(case: Case, result: Result) -> dict[str, float]:
 
 def _carriers(case: Case, assignments: pd.DataFrame, broken: list[Violation]) -> dict[str, str]:
     listed = Counter(assignments["order"])
-    for order in case.orders["order"]:
-        if listed[order] != 1:
+    for order, forfeit in case.order_terms[["order", "forfeit"]].itertuples(index=False):
+        if listed[order] > 1 or (not listed[order] and math.isinf(forfeit)):
             broken.append(
                 Violation("one ambulance", f"order {order} has {count(listed[order], 'ambulance')}")
             )
     return dict(zip(assignments["order"], assignments["ambulance"], strict=True))
 
 
+def _start_faults(ambulance: Any, stops: Stops) -> Iterator[Violation]:
+    name = ambulance.ambulance
+    if not stops:
+        if ambulance.comes_home:
+            yield Violation("return", f"{name} must drive back from {ambulance.starts_at}, but has no route")
+        return
+    place, _, leave = stops[0]
+    if place != ambulance.starts_at:
+        yield Violation("start", f"{name} sets out from {place}, but is at {ambulance.starts_at}")
+    if leave < ambulance.free_from_h - _TOLERANCE:
+        soon = f"{_span(ambulance.free_from_h - leave)} before it is free"
+        yield Violation("available", f"{name} sets out at {clock(leave)}, {soon}")
+
+
 def _ride(case: Case, order: Any, ambulance: Any, stops: Stops, broken: list[Violation]) -> _Ride | None:
     who = f"order {order.order} rides {ambulance.ambulance}"
-    places = [None if case.revisits and stop.order != order.order else stop.place for stop in stops]
+    # Setting out from a hospital is no stop there.
+    named = order.order if case.revisits else None
+    calls = [stop.place if at and stop.order == named else None for at, stop in enumerate(stops)]
     if order.patient and not ambulance.carries_patients:
         broken.append(Violation("patient ambulance", f"{who}, which does not carry patients"))
-    if missed := [place for place in (order.origin, order.destination) if place not in places]:
+    if order.carrier not in ("", ambulance.ambulance):
+        tie = "is aboard" if order.is_aboard else "may ride only"
+        broken.append(Violation("own ambulance", f"{who}, but {tie} {order.carrier}"))
+    needed = [order.destination] if order.is_aboard else [order.origin, order.destination]
+    if missed := [place for place in needed if place not in calls]:
         no_stop = "has no stop for it" if case.revisits else "does not stop"
         broken.append(Violation("pickup and delivery", f"{who}, which {no_stop} at {' or '.join(missed)}"))
         return None
-    ride = _Ride(order, places.index(order.origin), places.index(order.destination))
+    ride = _Ride(order, 0 if order.is_aboard else calls.index(order.origin), calls.index(order.destination))
     if ride.pickup > ride.delivery:
         wrong_way = f"which reaches {order.destination} before {order.origin}"
         broken.append(Violation("pickup first", f"{who}, {wrong_way}"))
@@ -161,7 +190,8 @@ def _drive(
             broken.append(Violation("one visit", f"{again}, which needs revisits=yes"))
         elif at and not delivers and not picks_up:
             broken.append(Violation("idle stop", f"{name} has nothing to pick up or deliver at {place}"))
-        seen.add(place)
+        if at:
+            seen.add(place)
         if start < arrive - _TOLERANCE:
             soon = f"at {clock(start)}, {_span(arrive - start)} before it can be there"
             broken.append(Violation("travel time", f"{name} starts at {place} {soon}"))
@@ -175,7 +205,8 @@ def _drive(
             broken.append(Violation("traffic bands", f"{name} leaves {place} at {clock(leave)}, in no band"))
         following = stops[at + 1].place if at + 1 < len(stops) else case.depot
         drive = 0.0 if following == place else minutes.at[place, following] * (1 + (delay or 0))
-        handled = [", ".join(order.order for order in group) for group in (delivers, picks_up)]
+        collects = [order for order in picks_up if not order.is_aboard]
+        handled = [", ".join(order.order for order in group) for group in (delivers, collects)]
         row = (name, at, place, arrive, start, leave, *handled, round(load, 9) + 0.0, drive, delay or 0.0)
         rows.append(dict(zip(_STOP_COLUMNS, row, strict=True)))
         arrive = leave + drive / 60
@@ -208,12 +239,15 @@ def _deliver(ride: _Ride, ambulance: Any, stops: Stops, broken: list[Violation])
     order, who = ride.order, f"order {ride.order.order}"
     picked_up, delivered = stops[ride.pickup].start_h, stops[ride.delivery].start_h
     transit = delivered - picked_up
+    if order.is_ageing:
+        transit = delivered - order.clamped_h
     early, late = (
         h if h > 1e-12 else 0.0 for h in (order.earliest_h - delivered, delivered - order.latest_h)
     )
+    since = "" if math.isnan(order.clamped_h) else f", which runs from {clock(order.clamped_h)}"
     hard_early, hard_late = math.isinf(order.early_cost_per_h), math.isinf(order.late_cost_per_h)
     for rule, excess, words in (
-        ("ischaemia", transit - order.max_transit_h, "is in transit {} past its limit"),
+        ("ischaemia", transit - order.max_transit_h, "is in transit {} past its limit" + since),
         ("pickup window", order.ready_h - picked_up, "is picked up {} before it is ready"),
         ("pickup window", picked_up - order.pickup_by_h, "is picked up {} too late"),
         ("delivery window", early if hard_early else 0.0, "is delivered {} before its hard window"),
@@ -222,8 +256,8 @@ def _deliver(ride: _Ride, ambulance: Any, stops: Stops, broken: list[Violation])
         if excess > _TOLERANCE:
             broken.append(Violation(rule, f"{who} {words.format(_span(excess))}"))
     return (
-        order.order, order.cargo, ambulance.ambulance, picked_up, delivered, transit,
-        order.max_transit_h if math.isfinite(order.max_transit_h) else math.nan, early, late,
+        order.order, order.cargo, ambulance.ambulance, math.nan if order.is_aboard else picked_up, delivered,
+        transit, order.max_transit_h if math.isfinite(order.max_transit_h) else math.nan, early, late,
         0.0 if hard_early else early * order.early_cost_per_h,
         0.0 if hard_late else late * order.late_cost_per_h,
     )  # fmt: skip

@@ -138,7 +138,7 @@ class AllSets:
     def _grow(self, kind: int, room: Floats, every_route: bool) -> _Labels:
         """The labels that get home. `room` is the most that one may cost, by the set of orders that it leaves."""
         ambulance = self._day.kinds[kind]
-        start = self._at_the_depot(kind, every_route)
+        start = self._setting_out(kind, every_route)
         waiting, ends = defaultdict(list, {0: [start]}), []
         while waiting:
             labels = _Labels.joined(waiting.pop(min(waiting)))
@@ -158,16 +158,18 @@ class AllSets:
                     waiting[at].append(longer.take(np.flatnonzero(level == at)))
         return _Labels.joined(ends)
 
-    def _at_the_depot(self, kind: int, every_route: bool) -> _Labels:
+    def _setting_out(self, kind: int, every_route: bool) -> _Labels:
         """One label for each traffic period."""
         day, ambulance = self._day, self._day.kinds[kind]
-        leave = np.append(day.edges[0], self._falls[:-1])
+        leave = np.array(day.departures(kind))
         zeros = np.zeros(len(leave), int)
         closed = zeros + np.isinf(day.lone_costs[kind]) @ self._bit
         left = np.full((len(leave), self._size + 1), math.inf, np.float32)
         left[:, -1] = ambulance.shift + _ROUNDING
         visited = np.zeros((len(leave), len(day.hours) if every_route else 0), np.int8)
-        return _Labels(zeros, zeros, zeros, closed, leave, zeros + ambulance.fixed, left, visited)
+        return _Labels(
+            zeros + ambulance.start, zeros, zeros, closed, leave, zeros + ambulance.fixed, left, visited
+        )
 
     def _band(self, leave: Floats) -> Ints:
         return np.searchsorted(self._ends, leave, "right")

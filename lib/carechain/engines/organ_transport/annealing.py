@@ -29,6 +29,7 @@ class Annealer:
     ) -> None:
         self._day, self._runtime, self._network = day, runtime, runtime.network(day)
         self._size = size = len(day.orders)
+        plan = [tour for tour in plan if tour.route.places]
         self._tours = [*plan, *_empty_tours(day, plan)]
         self._width = min(len(day.hours), 2 * size) + 4
         self._work = kernel.Annealing(
@@ -40,7 +41,9 @@ class Annealer:
             offers=runtime.zeros(kernel.Offer, kernel.MOST_OFFERS + 1),
             memory=runtime.zeros(kernel.Timed, kernel.MEMORY),
             state=runtime.zeros(kernel.State, 1),
-            forfeits=runtime.array(np.minimum(forfeits, np.full(size, day.unaffordable)), float),
+            forfeits=runtime.array(
+                np.minimum(forfeits, day.columns.forfeit.clip(max=day.unaffordable)), float
+            ),
             ranks=runtime.zeros(float, size),
             path=runtime.zeros(int, self._width),
             related=runtime.array(_related(day), int),
@@ -73,8 +76,13 @@ class Annealer:
 
     @property
     def best(self) -> list[Tour] | None:
-        """The cheapest plan met that leaves no order out."""
-        return self._unpacked(self._work.best) if self._state.best_cost < math.inf else None
+        """The cheapest plan met that serves every order or may leave it, with the tours that do so."""
+        if self._state.best_cost == math.inf:
+            return None
+        plan = self._work.best
+        return self._unpacked(plan) + self._day.leavings(
+            np.flatnonzero(np.array(plan.carrier) == kernel.OUT).tolist()
+        )
 
     def with_order(self, number: int) -> list[Tour] | None:
         """The first plan with one more order, or None if it fits nowhere."""

@@ -40,7 +40,8 @@ class ColumnGeneration:
     def __init__(self, labelling: Labelling, master: Master, proof: Prover, tours: Iterable[Tour]) -> None:
         self._labelling, self.master = labelling, master
         self._effort, self._progress = proof.effort, proof.progress
-        master.add(Columns.of(list(tours), len(labelling.day.orders)))
+        self._leavings = Columns.of(labelling.day.leavings(), len(labelling.day.orders))
+        master.add(Columns.joined([Columns.of(list(tours), len(labelling.day.orders)), self._leavings]))
         self._with_leg = np.zeros((len(labelling.day.kinds), *labelling.day.shortest.shape))
         """By kind and leg, a bound on the plans that drive it."""
 
@@ -48,11 +49,15 @@ class ColumnGeneration:
         legs = self._with_leg[kind] < self._progress.target
         return self._labelling.run(kind, BEST, ceiling, prices.order, rules=_rules(node, prices), legs=legs)
 
+    def _driven(self, node: Node) -> list[int]:
+        """The kinds of ambulance that the node may use. Those that leave an order have their one column already."""
+        return np.flatnonzero(node.fleet.most[: len(self._labelling.day.kinds)]).tolist()
+
     def rule_out_legs(self, node: Node) -> None:
         """Find the legs that no better plan drives. The node must be the only one left."""
         assert node.prices
         value, target = node.prices.value(node.fleet), self._progress.target
-        for kind in np.flatnonzero(node.fleet.most).tolist():
+        for kind in self._driven(node):
             price, ceiling = node.prices.kind[kind], node.prices.kind[kind] + target - value
             guide = self._run(node, kind, node.prices, ceiling).as_guide(ceiling, self._effort)
             self._with_leg[kind] = np.maximum(
@@ -100,21 +105,23 @@ class ColumnGeneration:
 
     def _price(self, node: Node, find: _Finder, prices: Prices, scale: float) -> tuple[Prices, Columns]:
         """New columns, and each kind's price lowered to its least cost less worth among all that are known."""
-        known, parts = self.master.columns, []
+        known, parts, driven = self.master.columns, [], self._driven(node)
         least = np.zeros(len(prices.kind))
         values = np.where(known.obey(node.pairs), known.cost - prices.worth(known.orders), math.inf)
         for kind in np.flatnonzero(node.fleet.most).tolist():
             lowest = values[known.kind == kind].min(initial=math.inf)
             ceiling = min(prices.kind[kind], lowest) + _HEADROOM * abs(scale)
-            parts.append(columns := find(kind, prices, ceiling))
-            least[kind] = (columns.cost - prices.worth(columns.orders)).min(initial=min(ceiling, lowest))
+            least[kind] = min(ceiling, lowest)
+            if kind in driven:
+                parts.append(columns := find(kind, prices, ceiling))
+                least[kind] = (columns.cost - prices.worth(columns.orders)).min(initial=least[kind])
         return prices._replace(kind=least), Columns.joined([known.take(np.arange(0)), *parts])
 
     def within(self, node: Node, top: float, labelling: Labelling) -> Columns:
         """Every set that could be in a plan of the node below `top`, by a labelling of this day or a stricter one."""
         assert node.prices
-        prices, parts = node.prices, [self.master.columns.take(np.arange(0))]
-        for kind in np.flatnonzero(node.fleet.most).tolist():
+        prices, parts = node.prices, [self._leavings]
+        for kind in self._driven(node):
             ceiling = prices.kind[kind] + top - prices.value(node.fleet) + NEGLIGIBLE
             guide = self._run(node, kind, prices, ceiling).as_guide(ceiling, self._effort)
             rules, legs = _rules(node, prices), self._with_leg[kind] < self._progress.target
@@ -134,8 +141,8 @@ class WideColumnGeneration(ColumnGeneration):
         super().__init__(
             Labelling(day.without_long_limits(), steps, proof.effort, wide=True), master, proof, tours
         )
-        fixed = np.array([kind.fixed for kind in day.kinds])
-        master.add(Columns(np.arange(len(fixed)), np.zeros(day.lone_costs.shape, bool), fixed))
+        fixed = np.array([*(kind.fixed for kind in day.kinds), *day.forfeits])
+        master.add(Columns(np.arange(len(fixed)), np.zeros((len(fixed), len(day.orders)), bool), fixed))
         self._is_whole_day = len(day.orders) == len(proof.day.orders)
         self.last_work = 0.0
         """The most that one exact labelling has taken."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options, Status
-from carechain.engines.organ_transport.day import Day, narrowed
+from carechain.engines.organ_transport.day import Day, Order, narrowed
 from carechain.engines.organ_transport.hardest_orders import HardestOrders
 from carechain.engines.organ_transport.progress import Effort, OutOfTime, Progress, TooLarge
 from carechain.engines.organ_transport.proof import SMALL_DAY, Proof
@@ -59,35 +59,39 @@ def solve(case: Case, options: Options) -> Draft:
 def has_plan(case: Case, orders: list[int], loosening: Loosening, options: Options) -> bool | None:
     """The study's step of this name."""
     day = _day_of(case)
-    transit, delivery, pickup, shift = (
-        minutes / 60
-        for minutes in (
-            loosening.transit_min,
-            loosening.delivery_min,
-            loosening.pickup_min,
-            loosening.shift_min,
-        )
-    )
+    errands = range(len(case.orders), len(day.orders))
     looser_orders = [
-        order._replace(
-            limit=order.limit + transit,
-            opens=order.opens - delivery,
-            closes=order.closes + delivery,
-            ready=order.ready - pickup,
-            pickup_by=order.pickup_by + pickup,
-        )
-        for order in (day.orders[number] for number in orders)
+        _looser(day.orders[number], loosening, len(case.nodes)) for number in (*orders, *errands)
     ]
-    looser_kinds = [
-        kind._replace(
+    kinds = []
+    for kind in day.kinds:
+        kind = kind._replace(
             capacity=kind.capacity + loosening.capacity,
-            shift=kind.shift + shift,
-            back_by=kind.back_by + shift,
-            members=kind.members + (0,) * loosening.ambulances,
+            shift=kind.shift + loosening.shift_min / 60,
+            back_by=kind.back_by + loosening.shift_min / 60,
+            free=kind.free - loosening.free_min / 60,
         )
-        for kind in day.kinds
-    ]
-    return _has_plan(replace(day, orders=looser_orders, kinds=looser_kinds), options)
+        spares = (0,) * loosening.ambulances
+        if kind.tag and spares:
+            kinds += [kind, kind._replace(tag=0, members=spares)]
+        else:
+            kinds.append(kind._replace(members=kind.members + spares))
+    return _has_plan(replace(day, orders=looser_orders, kinds=kinds), options)
+
+
+def _looser(order: Order, by: Loosening, nodes: int) -> Order:
+    """`nodes` counts the case's own. What is aboard comes from a later one."""
+    if by.any_ambulance and order.origin < nodes:
+        order = order._replace(elsewhere=0.0)
+    clamped = order.expires - order.limit if order.expires < math.inf else -math.inf
+    return order._replace(
+        limit=order.limit + by.transit_min / 60,
+        expires=order.expires + by.transit_min / 60,
+        opens=order.opens - by.delivery_min / 60,
+        closes=order.closes + by.delivery_min / 60,
+        ready=max(order.ready - by.pickup_min / 60, clamped),
+        pickup_by=order.pickup_by + by.pickup_min / 60,
+    )
 
 
 @lru_cache(maxsize=2)
@@ -107,14 +111,14 @@ def _has_plan(day: Day, options: Options) -> bool | None:
 def conflicting_orders(case: Case, options: Options) -> list[int]:
     """Few orders that have no plan together, found by adding the hardest one by one; failing that, all."""
     day = _day_of(case)
-    size = len(day.orders)
+    size, rows = len(day.orders), list(range(len(case.orders)))
     with suppress(OutOfTime):
         hardest = HardestOrders(narrowed(day), Effort(options, size > SMALL_DAY), _ROUNDS_FOR_CONFLICTS)
         for count in range(1, size):
             chosen, part, _ = hardest.subset(count)
             if not hardest.served and _has_plan(part, options) is False:
-                return chosen
-    return list(range(size))
+                return [row for row in chosen if row in rows] or rows
+    return rows
 
 
 def _best_plan(day: Day, effort: Effort) -> Progress:
@@ -139,6 +143,9 @@ def _best_plan(day: Day, effort: Effort) -> Progress:
 
     with suppress(OutOfTime):
         effort.check_time()
+        if not day.kinds:
+            progress.offer(day.leavings())
+            progress.close()
         if len(day.orders) <= SMALL_DAY:
             step("ruin and recreate", lambda: first_plan(day, progress, effort))
             stops = {end for order in day.orders for end in (order.origin, order.destination)}

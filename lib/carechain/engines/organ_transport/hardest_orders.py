@@ -17,7 +17,7 @@ class HardestOrders:
 
     def __init__(self, day: Day, effort: Effort, rounds_per_order: int = _ROUNDS_PER_ORDER) -> None:
         self._day, self._effort, self._rounds = day.droppable(), effort, rounds_per_order
-        self.ranked = [int(day.lone_costs.min(axis=0).argmax())]
+        self.ranked = [int(day.least_costs().argmax())]
         self._plan: list[Tour] = []
         self._seen: list[list[Tour]] = []
         self.served = True
@@ -41,7 +41,8 @@ class HardestOrders:
         annealer = Annealer(self._only(self.ranked + waiting), self._effort.runtime, self._plan)
         costs = [plan_cost(annealer.with_order(len(self.ranked) + at)) for at in range(len(waiting))]
         self._effort.spend(_WORK_PER_ROUND * len(waiting))
-        self.ranked.append(waiting[int(np.argmax(costs))])
+        if_left = plan_cost(annealer.current) + self._day.columns.forfeit[waiting]
+        self.ranked.append(waiting[int(np.argmax(np.minimum(costs, if_left)))])
         self._improve()
 
     def _only(self, numbers: list[int]) -> Day:

@@ -6,7 +6,8 @@ from carechain.engines.organ_transport.timetable import cheapest_times
 
 _RULES = """
     fixed_cost_factor service_factor delay_factor revisits orders.ready_h orders.pickup_by_h fleet.back_by_h
-    fleet.max_shift_h
+    fleet.max_shift_h fleet.start_place fleet.available_h fleet.must_return orders.aboard orders.ambulance
+    orders.clamp_h orders.unserved_cost
 """
 
 ENGINE = Engine(

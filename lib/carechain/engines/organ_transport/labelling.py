@@ -55,7 +55,7 @@ class Found:
 
     def places(self, at: int) -> tuple[int, ...]:
         label, places = self.store.labels[int(self.ends[at])], []
-        while label.place:
+        while label.parent:
             places.append(int(label.place))
             label = self.store.labels[label.parent]
         return tuple(places[::-1])
@@ -196,8 +196,11 @@ class Labelling:
         conflicts = [0] * len(day.orders)
         if not self._wide:
             return conflicts
-        loosest = np.array([kind[:-1] for kind in day.kinds]).max(axis=0).tolist()
-        timer = Timer(replace(day, kinds=[Kind._make([*loosest, ()])]), self._effort.runtime)
+        loosest = Kind._make(map(max, zip(*day.kinds, strict=True)))._replace(start=0, free=-math.inf)
+        nearest_start = np.min([day.hours[kind.start] for kind in day.kinds], axis=0).tolist()
+        timer = Timer(
+            replace(day, hours=[nearest_start, *day.hours[1:]], kinds=[loosest]), self._effort.runtime
+        )
         for one, other in combinations(range(min(len(conflicts), WORD)), 2):
             routes = _routes_of_pair(day, (one, other))
             if not any(timer.cheapest(0, route, math.inf, self._effort) for route in routes):
@@ -221,7 +224,7 @@ class Labelling:
         return np.bitwise_or.accumulate(table, axis=1).reshape(len(places), -1)
 
     def _new_store(self, runtime: Runtime, network: Network, kind: int) -> kernel.Store:
-        """With one label at the depot for each traffic period."""
+        """With one label that sets out in each traffic period."""
         day = self.day
         starts_period = [at == 0 or factor < day.factors[at - 1] for at, factor in enumerate(day.factors)]
         spare = (
@@ -240,15 +243,16 @@ class Labelling:
         )
         state = store.state[0]
         state.kind, state.orders, state.slots = kind, len(day.orders), _SLOTS
-        for band in np.flatnonzero(starts_period).tolist():
-            self._add_depot_label(store, network, kind, band)
+        for leave in day.departures(kind):
+            self._add_first_label(store, network, kind, leave)
         return store
 
-    def _add_depot_label(self, store: kernel.Store, network: Network, kind: int, band: int) -> None:
+    def _add_first_label(self, store: kernel.Store, network: Network, kind: int, leave: float) -> None:
         day, ambulance, state = self.day, self.day.kinds[kind], store.state[0]
         state.labels += 1
         label = store.labels[state.labels]
-        label.leave, label.band = network.bands[band].start, band
+        band = day.band(leave)
+        label.place, label.leave, label.band = ambulance.start, leave, band
         label.cost, label.to_go = ambulance.fixed, -math.inf
         label.closed, label.closed_2 = _words(np.flatnonzero(np.isinf(day.lone_costs[kind])))
         label.next_in_queue = store.queues[0]

@@ -50,7 +50,9 @@ class Columns(NamedTuple):
         for row, tour in zip(orders, tours, strict=True):
             row[list(tour.route.orders)] = True
         return cls(
-            np.array([tour.kind for tour in tours], int), orders, np.array([tour.cost for tour in tours])
+            np.array([tour.kind for tour in tours], int),
+            orders,
+            np.array([tour.cost for tour in tours], float),
         )
 
     def obey(self, pairs: Sequence[Pair]) -> NDArray[np.bool_]:
@@ -70,7 +72,9 @@ class Fleet(NamedTuple):
 
     @classmethod
     def of(cls, day: Day) -> Self:
-        most = np.array([min(len(kind.members), len(day.orders)) for kind in day.kinds])
+        most = np.array(
+            [min(len(kind.members), len(day.orders)) for kind in day.kinds] + [1] * len(day.forfeits)
+        )
         return cls(0 * most, most)
 
     def split(self, used: Floats) -> list[Self]:
@@ -126,9 +130,8 @@ class Master:
     def __init__(self, day: Day, artificial_cost: float, effort: Effort) -> None:
         self._effort = effort
         self._orders = len(day.orders)
-        self._first = len(day.orders) + len(
-            day.kinds
-        )  # the first row of a cut, and the first column of a set
+        # The first row of a cut, and the first column of a set.
+        self._first = len(day.orders) + len(day.kinds) + len(day.forfeits)
         ones = np.ones(self._first)
         program = Program(
             artificial_cost * ones, sp.eye_array(len(ones)), ones, ones, 0 * ones, math.inf * ones, ones < 0

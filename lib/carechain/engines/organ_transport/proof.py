@@ -45,13 +45,12 @@ class Proof:
 
     def list_all_sets(self) -> None:
         """With no prices, which is quickest on a small day."""
-        day, parts = self.day, []
+        day = self.day
+        parts = [Columns.of(day.leavings(), len(day.orders))]
         sets = AllSets(day, self.steps, self.effort)
         for kind in range(len(day.kinds)):
             others = [at != kind or len(other.members) > 1 for at, other in enumerate(day.kinds)]
-            parts.append(
-                sets.sets(kind, self.progress.target, day.lone_costs[others].min(axis=0, initial=math.inf))
-            )
+            parts.append(sets.sets(kind, self.progress.target, day.least_costs(others)))
         self._follow(Partitioner(self, Columns.joined(parts)).bounds(Fleet.of(day), self.progress.bound))
 
     def branch_and_price(self, tours: Iterable[Tour]) -> None:
@@ -125,6 +124,8 @@ class Proof:
 
     def cheapest(self, kind: int, orders: tuple[int, ...], cutoff: float) -> Tour | None:
         """The best tour for a set of orders, if below `cutoff`. Mostly it is the route with the least bound."""
+        if kind >= len(self.day.kinds):
+            return next((tour for tour in self.day.leavings(orders) if tour.cost < cutoff), None)
         day = narrowed(replace(self.day, orders=[self.day.orders[number] for number in orders]), cutoff)
         timer = Timer(day, self.effort.runtime)
         search = AllSets if len(self.day.orders) <= SMALL_DAY else Labelling

@@ -10,7 +10,7 @@ import numpy as np
 
 from carechain.engines.compiling import Kernels
 from carechain.engines.kernel_support import dtype_of
-from carechain.engines.organ_transport.day import Day, Order
+from carechain.engines.organ_transport.day import NO_CARGO, Day, Order
 from carechain.engines.organ_transport.kernels.network import Ambulance, Band, Network
 from carechain.organ_transport.case import BAND_MARGIN
 
@@ -30,22 +30,16 @@ class Runtime(Kernels):
         return array if self.compiled else array.tolist()
 
     def network(self, day: Day) -> Network:
-        """After the day's orders comes one that stands for the shift: it rides from the depot and back."""
+        """After the day's orders comes one that stands for the shift: it rides from the start to the depot."""
         handled: list[list[int]] = [[] for _ in day.hours]
         for number, order in enumerate(day.orders):
             handled[order.origin].append(number)
             handled[order.destination].append(number)
         width = max(map(len, handled)) + 1
-        never = math.inf
-        shift = Order(
-            origin=0, destination=0, patient=False, volume=0.0, pickup=0.0, dropoff=0.0, limit=never,
-            ready=-never, pickup_by=never, opens=-never, closes=never, earliest=-never, latest=never,
-            early_rate=0.0, late_rate=0.0,
-        )  # fmt: skip
         return Network(
             self.array(day.hours, float),
             self.array(day.shortest, float),
-            self.array([*day.orders, shift], Order),
+            self.array([*day.orders, NO_CARGO], Order),
             self.array([Ambulance(*kind[:-1]) for kind in day.kinds], Ambulance),
             self.array(_bands(day), Band),
             self.array([row + [-1] * (width - len(row)) for row in handled], int),

@@ -139,6 +139,7 @@ class Search:
 
 def _without_an_ambulance(day: Day, plan: list[Tour], turn: int) -> tuple[Day, list[Tour]]:
     """The day and plan less the emptiest ambulance of one kind that has a fixed cost, if the rest can serve."""
+    plan = [tour for tour in plan if tour.route.places]
     paid = sorted({tour.kind for tour in plan if day.kinds[tour.kind].fixed})
     if not paid:
         return day, plan
@@ -151,7 +152,8 @@ def _without_an_ambulance(day: Day, plan: list[Tour], turn: int) -> tuple[Day, l
         if kind.fixed < day.kinds[spared].fixed:  # a cheaper ambulance may take its place
             count += 1
         kinds.append(kind._replace(members=kind.members[:count]))
-    if all(any(kind.members and kind.takes(order) for kind in kinds) for order in day.orders):
+    required = [order for order in day.orders if order.left_as < 0]
+    if all(any(kind.members and kind.takes(order) for kind in kinds) for order in required):
         return replace(day, kinds=kinds), rest
     return day, plan
 

@@ -1,7 +1,7 @@
 """The times that a dispatcher is given: the cheapest, and among those the ones with the least transit."""
 
-from collections.abc import Iterator
-from itertools import pairwise, permutations
+from collections.abc import Iterator, Sequence
+from itertools import permutations
 
 import pandas as pd
 
@@ -22,15 +22,19 @@ def plan_tables(
     free = [list(kind.members) for kind in day.kinds]
     names, nodes, tours = list(case.fleet["ambulance"]), case.nodes, {}
     carrier: dict[int, str] = {}
-    timer = Timer(day, runtime)
+    timer, starts_at = Timer(day, runtime), case.fleet_terms.set_index("ambulance")["starts_at"]
     for tour in sorted(plan, key=lambda tour: tour.route.orders):
+        if not tour.route.places:
+            continue
         name = names[free[tour.kind].pop(0)]
         route, times = _least_transit(day, timer, tour, options)
-        starts = zip((0, *route.places), _without_idling(day, route, times), strict=True)
-        tours[name] = [Stop(*nodes[at], start) for at, start in starts]
+        calls = [place for place in route.places if place < len(nodes)]
+        leave, *starts = _as_driven(day, tour.kind, calls, times)
+        tours[name] = [Stop(starts_at[name], None, leave)]
+        tours[name] += [Stop(*nodes[at], start) for at, start in zip(calls, starts, strict=True)]
         carrier |= dict.fromkeys(tour.route.orders, name)
-    carriers = [carrier[number] for number in range(len(day.orders))]
-    assignments = pd.DataFrame({"order": case.orders["order"], "ambulance": carriers})
+    served = [(order, carrier[at]) for at, order in enumerate(case.orders["order"]) if at in carrier]
+    assignments = pd.DataFrame(served, columns=["order", "ambulance"])
     return {"routes": routes_table(case, tours), "assignments": assignments}
 
 
@@ -39,33 +43,30 @@ def _least_transit(day: Day, timer: Timer, tour: Tour, options: Options) -> tupl
 
     def transit(route: Route, times: list[float]) -> float:
         start = dict(zip(route.places, times[1:], strict=True))
-        return sum(start[day.orders[n].destination] - start[day.orders[n].origin] for n in route.orders)
+        rides = [day.orders[number] for number in route.orders]
+        return sum(start[ride.destination] - (0 if ride.is_ageing else start[ride.origin]) for ride in rides)
 
     # The known cost narrows the windows, and at a steep penalty rounding can close one.
     times = timer.times(tour.kind, tour.route, tour.cost) or timer.times(tour.kind, tour.route)
     assert times is not None
     best = tour.route, times
-    others = _as_long(day, tour.route)
+    others = _as_long(day, tour.kind, tour.route)
     while options.remaining and (route := next(others, None)):
         times = timer.times(tour.kind, route, tour.cost)
         if times and transit(route, times) < transit(*best) - _WORTH_A_CHANGE:
-            best, others = (route, times), _as_long(day, route)
+            best, others = (route, times), _as_long(day, tour.kind, route)
     return best
 
 
-def _as_long(day: Day, route: Route) -> Iterator[Route]:
+def _as_long(day: Day, kind: int, route: Route) -> Iterator[Route]:
     """The routes of the same length that come of moving one or two stops, and that pick up before they deliver."""
-
-    def hours(places: tuple[int, ...]) -> float:
-        return sum(day.hours[start][end] for start, end in pairwise((0, *places, 0)))
-
-    stops, length = route.places, hours(route.places)
+    stops, length = route.places, day.length(kind, route.places)
     for size in (1, 2):
         for source, target in permutations(range(len(stops) - size + 1), 2):
             rest = stops[:source] + stops[source + size :]
             moved = rest[:target] + stops[source : source + size] + rest[target:]
             rides = (day.orders[number] for number in route.orders)
-            if abs(hours(moved) - length) <= SLACK and all(
+            if abs(day.length(kind, moved) - length) <= SLACK and all(
                 moved.index(ride.origin) < moved.index(ride.destination) for ride in rides
             ):
                 yield route._replace(places=moved)
@@ -73,19 +74,34 @@ def _as_long(day: Day, route: Route) -> Iterator[Route]:
 
 def cheapest_times(case: Case, ambulance: str, stops: Stops, carried: list[int]) -> list[float] | None:
     """The study's step of this name."""
-    visited, nodes = [Node(stop.place, stop.order) for stop in stops], case.nodes
+    nodes = case.nodes
     # An edited plan may stop where no order has an end.
-    further = [node for node in visited if node not in nodes]
-    day, position = Day.of(case, further), [*nodes, *further].index
-    row = list(case.fleet["ambulance"]).index(ambulance)
+    further = [node for stop in stops[1:] if (node := Node(stop.place, stop.order)) not in nodes]
+    day = Day.of(case, further)
+    kind, route = route_of(case, day, ambulance, stops, carried, further)
+    leave, *starts = (stop.start_h for stop in stops)
+    pinned = [leave] * (1 + len(route.places) - len(starts)) + starts
+    times = Timer(day, INTERPRETED).times(kind, route, pinned=pinned)
+    return None if times is None else _as_driven(day, kind, route.places[len(pinned) - len(stops) :], times)
+
+
+def route_of(
+    case: Case, day: Day, ambulance: str, stops: Stops, carried: list[int], further: Sequence[Node] = ()
+) -> tuple[int, Route]:
+    """A tour's kind and route, with the copies of its start at which it takes on what is aboard, or its errand."""
+    nodes, row = [*case.nodes, *further], list(case.fleet["ambulance"]).index(ambulance)
     kind = next(at for at, kind in enumerate(day.kinds) if row in kind.members)
-    route = Route(tuple(map(position, visited[1:])), tuple(carried))
-    times = Timer(day, INTERPRETED).times(kind, route, pinned=[stop.start_h for stop in stops])
-    return None if times is None else _without_idling(day, route, times)
+    errands = [at for at in range(len(case.orders), len(day.orders)) if day.orders[at].tag == row + 1]
+    rides = [day.orders[number] for number in (*carried, *errands)]
+    copies = sorted({end for ride in rides for end in (ride.origin, ride.destination) if end >= len(nodes)})
+    calls = [nodes.index(Node(stop.place, stop.order)) for stop in stops[1:]]
+    return kind, Route((*copies, *calls), (*carried, *errands))
 
 
-def _without_idling(day: Day, route: Route, times: list[float]) -> list[float]:
-    """The same times, but waiting at the depot, not at the first stop, where that costs no more."""
-    leave, *starts = times
-    just_in_time = day.latest_departure(route.places[0], starts[0], heaviest=day.factors[day.band(leave)])
-    return [max(leave, just_in_time), *starts]
+def _as_driven(day: Day, kind: int, calls: Sequence[int], times: list[float]) -> list[float]:
+    """When to set out, and to start each call. It waits where it is, not at its first call, if that costs no more."""
+    leave, *starts = times[-1 - len(calls) :]
+    if calls:
+        heaviest = day.factors[day.band(leave)]
+        leave = max(leave, day.latest_departure(calls[0], starts[0], heaviest, day.kinds[kind].start))
+    return [leave, *starts]

@@ -71,8 +71,12 @@ def _routes(
         if table.drawn_as == "tours":
             place = next(f.name for f in table.columns if set(f.refers) & set(schema.mapped))
             key = [name for name in (*table.key, "date") if name != "stop" and name in rows]
-            for _, route in rows.sort_values("stop").groupby(key, dropna=False):
-                stops = _round_trip(list(route[place]), depot)
+            starts = {}
+            if table.sets_out:
+                vehicles, column = table.sets_out
+                starts = case.tables[vehicles].set_index(key[0])[column].dropna().to_dict()
+            for (vehicle, *_), route in rows.sort_values("stop").groupby(key, dropna=False):
+                stops = _whole_tour(starts.get(vehicle, depot), list(route[place]), depot)
                 if len(stops) > 1:
                     yield stops, _records(route[key])[0]
         elif table.drawn_as == "links":
@@ -83,9 +87,9 @@ def _routes(
                 yield [depot, trip.pop(table.columns[0].name)], trip
 
 
-def _round_trip(stops: list[Any], depot: Any) -> list[str]:
-    if stops[0] != depot:
-        stops = [depot, *stops]
+def _whole_tour(start: Any, stops: list[Any], depot: Any) -> list[str]:
+    if stops[0] != start:
+        stops = [start, *stops]
     if stops[-1] != depot:
         stops = [*stops, depot]
     return stops

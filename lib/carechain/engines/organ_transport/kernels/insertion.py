@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from carechain.engines.organ_transport.kernels.network import Network, Order, band_at
+from carechain.engines.organ_transport.kernels.network import Network, Order, band_at, surcharge
 from carechain.engines.organ_transport.kernels.timing import Schedule, branch_and_bound, set_route
 from carechain.organ_transport.case import SLACK
 
@@ -114,7 +114,9 @@ def chance(state: State) -> float:
 
 def takes(net: Network, kind: int, number: int) -> bool:
     ambulance, order = net.kinds[kind], net.orders[number]
-    return order.volume <= ambulance.capacity + SLACK and (ambulance.carries_patients or not order.patient)
+    if order.volume > ambulance.capacity + SLACK or surcharge(net, kind, number) == inf:
+        return False
+    return ambulance.carries_patients or not order.patient
 
 
 def tour_cost(net: Network, work: Annealing, vehicle: int, path: Sequence[int], cutoff: float) -> float:
@@ -149,7 +151,7 @@ def insert(net: Network, work: Annealing, number: int, most: float, free: bool) 
         tour = plan.vehicles[vehicle]
         if takes(net, tour.kind, number) and (plan.paths[vehicle][0] or _is_first_spare(plan, vehicle)):
             fixed = 0.0 if free or plan.paths[vehicle][0] else net.kinds[tour.kind].fixed
-            _estimate_places(net, work, vehicle, number, fixed, most)
+            _estimate_places(net, work, vehicle, number, fixed + surcharge(net, tour.kind, number), most)
     chosen, least, cost = -1, most, inf
     for at in range(state.offers):
         offer = work.offers[at]
@@ -280,11 +282,11 @@ def _offer(work: Annealing, estimate: float, vehicle: int, first: int, second: i
 
 
 def _drive(net: Network, work: Annealing, vehicle: int) -> None:
-    """Fill a vehicle's row of visits, from the depot and back."""
+    """Fill a vehicle's row of visits, from where it sets out to the depot."""
     state, plan, tour = work.state[0], work.trial, work.trial.vehicles[vehicle]
     row, ambulance = (vehicle + 1) * state.width, net.kinds[tour.kind]
     before = work.visits[row]
-    before.leave, tour.driven = net.bands[0].start, True
+    before.place, before.leave, tour.driven = ambulance.start, max(net.bands[0].start, ambulance.free), True
     for at, place in enumerate(plan.paths[vehicle]):
         visit = work.visits[row + at + 1]
         _restart(visit, place, before, False)

@@ -103,7 +103,7 @@ def _extend(net: Network, terms: Terms, store: Store, guide: Store, at: int) -> 
     load = duals_aboard = 0.0
     deadline = ambulance.back_by
     shift_left = inf
-    may_go_home = label.place != 0 and not label.odd & state.paired
+    may_go_home = label.parent != 0 and not label.odd & state.paired
     for slot in range(label.cargo, label.cargo + label.aboard):
         cargo = store.cargo[slot]
         order = net.orders[cargo.order]

@@ -1,11 +1,16 @@
 """A day as the kernels read it."""
 
 from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
 
 class Order(NamedTuple):
-    """Its delivery is free within `earliest` to `latest`, and allowed within `opens` to `closes`."""
+    """Its delivery is free within `earliest` to `latest`, and allowed within `opens` to `closes`.
+
+    It `expires` whenever it is picked up. An ambulance that has not its `tag` costs `elsewhere` more, which may be
+    infinite. It may be left at a finite `forfeit`, and is then that one of the day's `forfeits` that `left_as` says.
+    """
 
     origin: int
     destination: int
@@ -22,6 +27,12 @@ class Order(NamedTuple):
     latest: float
     early_rate: float
     late_rate: float
+    expires: float = inf
+    is_ageing: bool = False
+    tag: int = 0
+    elsewhere: float = 0.0
+    forfeit: float = inf
+    left_as: int = -1
 
 
 class Band(NamedTuple):
@@ -38,7 +49,7 @@ class Band(NamedTuple):
 
 
 class Ambulance(NamedTuple):
-    """A kind of ambulance. `rate` is per hour driven."""
+    """A kind of ambulance. `rate` is per hour driven. It sets out from the place `start`, once it is `free`."""
 
     carries_patients: bool
     capacity: float
@@ -46,6 +57,9 @@ class Ambulance(NamedTuple):
     rate: float
     back_by: float
     shift: float
+    start: int
+    free: float
+    tag: int
 
 
 class Network(NamedTuple):
@@ -59,6 +73,12 @@ class Network(NamedTuple):
     handled: Sequence[Sequence[int]]
     """Each row ends with -1."""
     last_departure: float
+
+
+def surcharge(net: Network, kind: int, number: int) -> float:
+    """What an order costs for riding this kind of ambulance, and not its own. Infinite if it may not."""
+    order = net.orders[number]
+    return 0.0 if order.tag == net.kinds[kind].tag else order.elsewhere
 
 
 def band_at(bands: Sequence[Band], leave: float, band: int) -> int:

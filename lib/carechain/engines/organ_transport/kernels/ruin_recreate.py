@@ -32,7 +32,7 @@ _MOST_FORFEIT = 1e14  # past this, rounding would hide the other costs
 
 
 def anneal(net: Network, work: Annealing, rounds: int) -> None:
-    """Go on for so many rounds. `best` is the cheapest plan met that leaves no order out."""
+    """Go on for so many rounds. `best` is the cheapest plan met that leaves out no order that must be served."""
     state, current, trial, ranks = work.state[0], work.current, work.trial, work.ranks
     has_traffic_or_earliness = net.bands[0].end < inf
     for number in range(state.orders):
@@ -54,7 +54,7 @@ def anneal(net: Network, work: Annealing, rounds: int) -> None:
         _rank_waiting_orders(net, work, style)
         for number in range(state.orders):
             if current.carrier[number] == OUT:
-                if work.forfeits[number] < _MOST_FORFEIT:
+                if work.forfeits[number] < _MOST_FORFEIT and net.orders[number].forfeit == inf:
                     work.forfeits[number] *= state.growth
                 allowed += work.forfeits[number]
         cost, complete = 0.0, True
@@ -76,7 +76,7 @@ def anneal(net: Network, work: Annealing, rounds: int) -> None:
                 cost += extra
             else:
                 cost += work.forfeits[number]
-                complete = False
+                complete = complete and net.orders[number].forfeit < inf
         if cost < allowed:
             _copy(state, trial, current)
             if complete and cost < state.best_cost - SLACK:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from carechain.engines.organ_transport.kernels.network import Network, band_at
+from carechain.engines.organ_transport.kernels.network import Network, band_at, surcharge
 from carechain.organ_transport.case import BAND_MARGIN, SLACK
 
 SAME_COST = 1e-9  # relative
@@ -74,6 +74,7 @@ class State:
     legs: int = 0
     rides: int = 0
     depth: int = 0
+    fixed: float = 0.0
     cutoff: float = 0.0
     cost: float = 0.0
     transit: float = 0.0
@@ -82,7 +83,7 @@ class State:
 
 
 class Schedule(NamedTuple):
-    """Position 0 is the departure from the depot, then come the stops, then the return."""
+    """Position 0 is the setting out, then come the stops, then the return."""
 
     stops: Sequence[Stop]
     rides: Sequence[Ride]
@@ -98,8 +99,10 @@ def set_route(
 ) -> bool:
     """Lay out a path, which ends at place 0, with the orders that `vehicle` carries. False if overloaded."""
     stops, state, position = schedule.stops, schedule.state[0], schedule.position
-    first, capacity = net.bands[0].start, net.kinds[kind].capacity + SLACK
-    at = rides = place = 0
+    ambulance = net.kinds[kind]
+    first, capacity = max(net.bands[0].start, ambulance.free), ambulance.capacity + SLACK
+    at = rides = 0
+    place, state.fixed = ambulance.start, ambulance.fixed
     load, lowest_rate, fits = 0.0, inf, True
     while True:
         stop, position[place] = stops[at], at
@@ -117,7 +120,9 @@ def set_route(
                 continue
             service += order.dropoff
             load -= order.volume
-            opens, closes = max(opens, order.opens), min(closes, order.closes)
+            opens, closes = max(opens, order.opens), min(closes, order.closes, order.expires)
+            if order.elsewhere < inf:
+                state.fixed += surcharge(net, kind, number)
             lowest_rate = min(lowest_rate, order.early_rate or inf, order.late_rate or inf)
             ride = schedule.rides[rides]
             ride.order, ride.start, ride.end = number, position[order.origin], at
@@ -130,7 +135,7 @@ def set_route(
         if not place:
             break
     home = stops[at]
-    home.place, home.service, home.opens, home.closes = 0, 0.0, first, net.kinds[kind].back_by
+    home.place, home.service, home.opens, home.closes = 0, 0.0, first, ambulance.back_by
     state.kind, state.legs, state.rides, state.depth = kind, at, rides, 0
     state.cost, state.transit, state.lowest_rate = inf, inf, lowest_rate
     return fits
@@ -144,7 +149,10 @@ def branch_and_bound(net: Network, schedule: Schedule, nodes: int) -> None:
         tie = SAME_COST * (1 + cost)
         if state.minds_transit and cost < inf:
             for at in range(state.rides):
-                transit += stops[schedule.rides[at].end].time - stops[schedule.rides[at].start].time
+                ride = schedule.rides[at]
+                transit += stops[ride.end].time
+                if not net.orders[ride.order].is_ageing:
+                    transit -= stops[ride.start].time
         if cost < state.cutoff and (cost < state.cost - tie or transit < state.transit - SLACK):
             if _split(net, schedule):
                 continue
@@ -187,7 +195,7 @@ def _relaxed_cost(net: Network, schedule: Schedule) -> float:
     ambulance, legs = net.kinds[state.kind], state.legs
     if not _set_windows(net, schedule) or not _push(net, schedule, True):
         return inf
-    cost = ambulance.fixed
+    cost = state.fixed
     for at in range(legs):
         cost += ambulance.rate * stops[at].hours * stops[at].factor
     if state.lowest_rate == inf and not state.minds_transit:
@@ -213,7 +221,7 @@ def _set_windows(net: Network, schedule: Schedule) -> bool:
     """Each stop's window within the branch and the cutoff, with `time` at its start. False if no money is left."""
     stops, rides, state = schedule.stops, schedule.rides, schedule.state[0]
     ambulance, legs = net.kinds[state.kind], state.legs
-    budget = state.cutoff - ambulance.fixed
+    budget = state.cutoff - state.fixed
     for at in range(legs + 1):
         stop = stops[at]
         stop.low, stop.high = stop.opens, stop.closes
@@ -311,8 +319,9 @@ def _delay(net: Network, schedule: Schedule) -> bool:
         elif end.time >= order.latest - SLACK:
             end.slope += order.late_rate
         if state.minds_transit:
-            start.slope -= weight
             end.slope += weight
+            if not order.is_ageing:
+                start.slope -= weight
     if not _mark_worth_delaying(stops, legs + 1, links, legs + 1 + state.rides, weight / 10):
         return False
     step = inf

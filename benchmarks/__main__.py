@@ -13,7 +13,7 @@ from carechain import studies
 from carechain.core.display.markup import number, percent
 from carechain.core.jobs import cache
 
-_OTHER_WORK = ("own-rules", "purchasing", "reading", "backtests")
+_OTHER_WORK = ("own-rules", "purchasing", "pickup-and-delivery", "reading", "backtests")
 _WIDTHS = (-46, -11, -11, 18, 8, 8, 8, 8, 6, -1)
 _COLUMNS = [
     "study",

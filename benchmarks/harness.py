@@ -75,7 +75,9 @@ def measure(study: str, group: Group, trial: Trial, method: str) -> dict[str, An
         child.kill()
         child.join()
     row["MB"] = max(peak, row.pop("rss", 0)) / 2**20
-    return row | _against_known(trial, row)
+    verdict = _against_known(trial, row)
+    notes = filter(None, (verdict.get("note"), row.get("note")))
+    return row | verdict | {"note": "; ".join(notes)}
 
 
 def _child(study: str, group: Group, name: str, method: str, sender: Any) -> None:

@@ -4,13 +4,14 @@ import datetime as dt
 import math
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from carechain.io import limits
 from carechain.io.names import fold_keyword, plain, quoted, suggest
@@ -69,13 +70,15 @@ def is_blank(cell: Any) -> bool:
 
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that these cells show beyond doubt."""
-    marks = set()
+    marks: set[str] = set()
+    shown = ""
     for cell in cells:
-        if isinstance(cell, str) and not cell.isdigit():
+        # Digits around a mark that is already shown can show no other.
+        if isinstance(cell, str) and not cell.replace(shown, "", 1).isdigit():
             text = _signed(cell)[0]
             fits = [mark for mark, pattern in _WRITTEN_WITH.items() if pattern.fullmatch(text)]
             if len(fits) == 1:
-                marks.add(fits[0])
+                marks.add(shown := fits[0])
     return marks
 
 
@@ -127,6 +130,31 @@ def read_cell(
     if re.search("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]", text):
         raise ValueError(f"{quoted(text)} holds a control character")
     return text
+
+
+def plain_numbers(
+    cells: Sequence[Any], field: Field, decimal: str | None, scale: Fraction | int = 1
+) -> NDArray[np.float64]:
+    """What `read_cell` gives for the cells that are bare numbers, if all are in range. The others are NaN."""
+    values = np.full(len(cells), np.nan)
+    if field.rounds:
+        return values
+    mark = decimal or ""
+    for at, cell in enumerate(cells):
+        if type(cell) is str:
+            if cell.isascii() and cell.replace(mark, "", 1).isdigit():
+                values[at] = float(cell.replace(",", "."))
+        elif type(cell) is float or (type(cell) is int and abs(cell) < 1e300):
+            values[at] = cell
+    with np.errstate(over="ignore"):
+        values = values * scale.numerator / scale.denominator + 0.0
+    known = values[~np.isnan(values)]
+    try:
+        for extreme in (known.min(), known.max()) if len(known) else ():
+            _within_range(extreme, extreme, field)
+    except ValueError:
+        values[:] = np.nan
+    return values
 
 
 def as_text(cell: Any) -> str:

@@ -15,7 +15,7 @@ from carechain.io.names import fold, known_name, misspelt, quoted, suggest, word
 from carechain.io.reading.sums import added_up
 from carechain.io.schema import PARAMETERS, Field, Table
 from carechain.io.units import currencies
-from carechain.io.values import as_text, decimal_marks, read_cell, sign_of
+from carechain.io.values import as_text, decimal_marks, plain_numbers, read_cell, sign_of
 
 Names = dict[str, dict[str, str]]
 """For each kind of thing, its names by folded key."""
@@ -82,7 +82,14 @@ class Reader:
         values = np.full(len(cells.values), BAD)
         causes, padded = {}, []
         self.count_currencies(words(column.unit), wanted, layout, layout.header_row, column.title)
-        for at in np.sort(np.unique(cells.codes, return_index=True)[1]):
+        first_rows = np.sort(np.unique(cells.codes, return_index=True)[1])
+        # A matrix has too many different numbers to read one by one. Money may name its currency.
+        if wanted.kind == "number" and "money" not in wanted.unit:
+            numbers = plain_numbers(cells.values, wanted, style[0], column.scale)
+            is_plain = ~np.isnan(numbers)
+            values[is_plain] = numbers[is_plain]
+            first_rows = first_rows[~is_plain[cells.codes[first_rows]]]
+        for at in first_rows:
             cell, code = cells.at(at), cells.codes[at]
             try:
                 values[code] = self.resolve(wanted, read_cell(cell, wanted, *style, column.scale))

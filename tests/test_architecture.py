@@ -29,8 +29,8 @@ LAYERS = {
         "definition sweeps", "solving", "study", "edited", "model", "relaxation",
     ],
 }  # fmt: skip
-# The pharmacy's purchasing and F-18's booking are no part of their papers, and have packages of their own.
-_NO_ROOMS = {"__init__", "__pycache__", "purchasing", "booking"}
+# Purchasing, F-18's booking and dispatch are no part of their papers, and have packages of their own.
+_NO_ROOMS = {"__init__", "__pycache__", "purchasing", "booking", "dispatch"}
 ROOMS = [
     "schema", "case", "verifier", "plans", "paper", "diagnose", "study", "generator", "analysis", "claims", "plots",
     "exhibits", "wording", "exercises",

@@ -24,7 +24,7 @@ from carechain.io.files.sources import Source
 from carechain.io.reading.changes import with_changes
 from carechain.io.reading.contents import Contents, read_case, read_plan
 from carechain.io.reading.frames import parameters_frame
-from carechain.io.reading.logs import read_log
+from carechain.io.reading.logs import Amendments, read_amendments, read_log
 from carechain.io.reading.parameters import read_settings
 from carechain.io.reading.reader import Origin
 from carechain.io.schema import HOLIDAYS, IGNORE, KEEP, NOTE, PARAMETERS, PLACES, Schema, Table
@@ -325,6 +325,11 @@ class Case:
             The typed table, with periods numbered as in the case, and the sentences on how it was read.
         """
         return read_log(log, table, self.schema, self._contents, read_settings((IGNORE, KEEP), settings))
+
+    def _read_amendments(self, source: Any, name: str) -> Amendments:
+        """New and changed rows for one of the case's tables, from a DataFrame or a file of any name."""
+        table = next(table for table in self.schema.tables if table.name == name)
+        return read_amendments(source, table, self.schema, self._contents)
 
     def with_dates(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         """The tables with a column `date` after each `day`, `week` or `period`, if the case has a calendar.

@@ -96,6 +96,9 @@ class Case(case.Case):
     schema = SCHEMA
 
     def own_problems(self) -> Iterator[Problem]:
+        # A day that is running may have only its drives home left.
+        if self.orders.empty and not self._with_mid_day("fleet")["available_h"].count():
+            yield self.problem_at("orders", None, None, "has a header but no rows to use")
         for order in self._with_mid_day("orders").itertuples():
             for column, cause in chain(self._order_faults(order), self._mid_day_faults(order)):
                 yield self.problem_at("orders", order.Index, column, cause)
@@ -145,9 +148,16 @@ class Case(case.Case):
         usual = self._seen_as(UncheckedCase) if self.schema.taken else self
         return usual._tables[table]
 
+    @property
+    def _orders_as_timed(self) -> pd.DataFrame:
+        """`orders`, with no pickup window for what is aboard."""
+        orders = self.orders
+        orders.loc[self._with_mid_day("orders")["aboard"].notna(), ["ready_h", "pickup_by_h"]] = math.nan
+        return orders
+
     def _long_waits(self) -> _LongWaits:
         """Someone who writes 25 for 1 a.m. elsewhere in the orders is likely to mean 1 where they write 1."""
-        orders, waits = self.orders, _LongWaits([], [], [])
+        orders, waits = self._orders_as_timed, _LongWaits([], [], [])
         pickups_pass_24 = _any_past_24(orders[["ready_h", "pickup_by_h"]])
         deliveries_pass_24 = _any_past_24(orders[["earliest_h", "latest_h"]])
         waits_long = orders["earliest_h"] - orders["pickup_by_h"] > _SURELY_TOMORROW_H
@@ -163,7 +173,7 @@ class Case(case.Case):
 
     def _past_midnight(self) -> Iterator[_EarlyTime]:
         """Each clock time that comes before the first traffic band, or before its order is ready."""
-        orders, day_ends = self.orders, self.traffic["to_h"].max()
+        orders, day_ends = self._orders_as_timed, self.traffic["to_h"].max()
         first_band = ("the first traffic band", self.traffic["from_h"].min())
         first_ready = ("every order's ready_h", orders["ready_h"].min(skipna=False))
 
@@ -245,7 +255,8 @@ class Case(case.Case):
                     "is needed for an order that is aboard: say when its max_transit_h began to run",
                 )
             fleet = self._with_mid_day("fleet").set_index("ambulance")
-            follow_the_clamp[f"{order.aboard}'s available_h"] = fleet.at[order.aboard, "available_h"]
+            if not math.isnan(free := fleet.at[order.aboard, "available_h"]):
+                follow_the_clamp = {f"{order.aboard}'s available_h": free}
         # Last night's 23:00, read as tonight's, would give an organ a day that it does not have.
         for what, hours in follow_the_clamp.items():
             if order.clamp_h - hours > _LIKELY_TOMORROW_H:
@@ -280,7 +291,9 @@ class Case(case.Case):
     def ends(self) -> NDArray[np.intp]:
         """By order, the positions in `nodes` of its pickup and of its delivery. One that is aboard starts at 0."""
         position = {node: at for at, node in enumerate(self.nodes)}
-        return np.array([[position[node] for node in ends] for ends in self._stops_by_order], np.intp)
+        return np.array(
+            [[position[node] for node in ends] for ends in self._stops_by_order], np.intp
+        ).reshape(-1, 2)
 
     @derived
     def minutes(self) -> NDArray[np.float64]:
@@ -322,14 +335,19 @@ class Case(case.Case):
     def fleet_terms(self) -> pd.DataFrame:
         """`fleet`, with infinity for a limit that is none.
 
-        A tour `starts_at` a place, not before `free_from_h`. One that `comes_home` is driven even with no order.
+        A tour `starts_at` a place, not before `free_from_h`. One that `comes_home` is driven even with no order,
+        and then starts at `first_leave_h`, the first moment from then on that is in a traffic band.
         """
         fleet, given = _unlimited(self.fleet, ["back_by_h", "max_shift_h"]), self._with_mid_day("fleet")
         starts = given["start_place"].fillna(self.depot)
+        free = given["available_h"].fillna(-math.inf)
+        leaves = np.maximum.outer(free.to_numpy(), self.traffic["from_h"].to_numpy())
+        in_band = leaves + BAND_MARGIN / 2 < self.traffic["to_h"].to_numpy()
         return fleet.assign(
             fixed_cost=fleet["fixed_cost"] * self.fixed_cost_factor,
             starts_at=starts,
-            free_from_h=given["available_h"].fillna(-math.inf),
+            free_from_h=free,
+            first_leave_h=leaves.min(axis=1, where=in_band, initial=math.inf),
             comes_home=given["must_return"].astype(bool) & (starts != self.depot),
         )
 
@@ -340,9 +358,7 @@ class Case(case.Case):
         bands["delay"] *= self.delay_factor
         # Past the last time that is worth waiting for, a tour only drives and serves.
         waits = max(
-            bands["from_h"].max(),
-            orders[["earliest_h", "ready_h"]].max(axis=None),
-            *self.fleet_terms["free_from_h"],
+            *bands["from_h"], *orders["earliest_h"], *orders["ready_h"], *self.fleet_terms["free_from_h"], 0
         )
         minutes = self._minutes_between([*self.places, *self.fleet_terms["starts_at"].unique()])
         leg = minutes[minutes <= 60 * LATEST_HOUR].max() / 60 * (1 + bands["delay"].max())

@@ -145,7 +145,7 @@ def _no_time(
     delivery = max(pickup + order.pickup_h + lightest * ride, opens)
     if delivery > order.expires_h + SLACK:
         return (
-            f"was clamped at {clock(order.clamped_h)}, so its cold-ischaemia limit ends at {clock(order.expires_h)}, "
+            f"has a cold-ischaemia limit that runs from {clock(order.clamped_h)} to {clock(order.expires_h)}, "
             f"but it cannot be delivered before {clock(delivery)}: {_minutes(delivery - order.expires_h)} over"
         )
     if delivery > closes + SLACK:

@@ -74,6 +74,8 @@ def start(case: Case) -> Model:
     nodes, orders, fleet, bands = len(case.nodes) + 1, len(case.orders), len(case.fleet), len(case.traffic)
     if not fleet:
         raise InputError("the fleet is empty, so there is no model to build")
+    if not orders:
+        raise InputError("no order is left, so there is no model to build")
     limits.check_model_size(
         nodes**2 * fleet * (orders + bands),
         f"in the paper's model, {nodes - 2:,} stops, {orders:,} orders, {fleet:,} ambulances and {bands:,} bands",
@@ -92,6 +94,8 @@ def start(case: Case) -> Model:
         **{name: cp.Variable((nodes, fleet), name, bounds=day) for name in ("T", "LT")},
         **{name: cp.Variable(shape, name, nonneg=True) for name, shape in amounts.items()},
     )
+    if (case.network.minutes < _INSTANT_MIN).any():
+        v.position = cp.Variable((nodes, fleet), "position", nonneg=True)
     if (may_be_left := np.isfinite(case.order_terms["forfeit"].to_numpy())).any():
         v.left = cp.Variable(orders, "left", bounds=[0, may_be_left.astype(float)])
     return _FineModel(case, vars(v), total_cost(case, v), {}, lambda: _plan(case, v), enforces=_ENFORCES)
@@ -168,8 +172,7 @@ def routing(case: Case, v: SimpleNamespace) -> dict[str, Any]:
         "(8) end at the depot": v.z[:-1] <= v.z[-1:],
     }
     if (instant := case.network.minutes < _INSTANT_MIN).any():
-        position = cp.Variable(v.z.shape, "position", nonneg=True)
-        steps = ((entering - leaving).T @ position)[instant]
+        steps = ((entering - leaving).T @ v.position)[instant]
         rules["no timeless loop"] = steps >= 1 - len(leaving) * (1 - v.x[instant])
     return rules
 
@@ -303,7 +306,10 @@ def running_day(case: Case, v: SimpleNamespace) -> dict[str, Any]:
     if (free_from := fleet["free_from_h"].clip(lower=0).to_numpy()).any():
         rules["not before it is free"] = v.LT[0] >= cp.multiply(free_from, v.z[0])
     if (comes_home := fleet["comes_home"].to_numpy(float)).any():
-        rules["drive home even if empty"] = v.z[0] >= comes_home
+        net = case.network
+        is_empty = (net.leaving[0] * net.entering[-1]) @ v.x
+        at_once = fleet["first_leave_h"].clip(upper=net.horizon).to_numpy() + net.horizon * (1 - is_empty)
+        rules["drive home even if empty"] = [v.z[0] >= comes_home, v.LT[0] <= at_once]
     if (orders["carrier"] != "").any():
         carrier = orders[["carrier"]].to_numpy()
         may_carry = (carrier == "") | (carrier == fleet["ambulance"].to_numpy())
@@ -320,6 +326,18 @@ FAMILIES = (assignment, routing, cargo, timing, traffic, order_times, windows, r
 def solve(case: Case, options: Options) -> Draft:
     """The `paper` method, which `organ_transport.solve` calls and verifies."""
     return build(case)._run(options)
+
+
+def no_dearer(model: Model) -> Any:
+    """After a solve: the constraint that a plan is as good as the one found."""
+    value = model.objective.value
+    return (model.objective.expr - value) * model._sign * (_SIZE / (abs(value) or 1)) <= 0
+
+
+def tie_break(case: Any, v: SimpleNamespace) -> Any:
+    """Hours in transit, and a little for the hours of the tours."""
+    starts_at_pickup = ~case.order_terms["is_ageing"].to_numpy()
+    return cp.sum(v.TD) - starts_at_pickup @ v.TP + _SHIFT_WEIGHT * cp.sum(v.T[-1] - v.LT[0])
 
 
 def _plan(case: Case, v: SimpleNamespace) -> dict[str, pd.DataFrame]:
@@ -348,12 +366,8 @@ class _FineModel(Model):
     def _finished(self, draft: Draft, options: Options) -> Draft:
         v = self.v
         if draft.tables and {v.TD.id, v.TP.id} <= {variable.id for variable in self.problem().variables()}:
-            value = self.objective.value
-            worse = (self.objective.expr - value) * self._sign
-            held = [worse * (_SIZE / (abs(value) or 1)) <= 0, v.x == v.x.value, v.P.value == v.P]
-            starts_at_pickup = ~self.case.order_terms["is_ageing"].to_numpy()
-            hours = cp.sum(v.TD) - starts_at_pickup @ v.TP + _SHIFT_WEIGHT * cp.sum(v.T[-1] - v.LT[0])
-            draft.tables = self._break_ties(hours, held, options.step(gap=0))
+            held = [no_dearer(self), v.x == v.x.value, v.P.value == v.P]
+            draft.tables = self._break_ties(tie_break(self.case, v), held, options.step(gap=0))
         return draft
 
     def _solve_program(self, program: Program, options: Options) -> Outcome:

@@ -27,7 +27,7 @@ def time_and_replay(case: Case, plan: dict[str, pd.DataFrame], cheapest: _Cheape
             tours[ambulance] = stops = [stops[0], *_with_orders(case, ambulance, stops[1:], own)]
         if not any(math.isnan(stop.start_h) for stop in stops):
             continue
-        carried, times = _carried(case, stops, own), None
+        carried, times = carried_rows(case, stops, own), None
         # The verifier objects to a repeated stop or a wrong start whatever the times.
         if len(set(_path(case, stops))) == len(stops) and stops[0].place == starts[ambulance]:
             times = cheapest(case, ambulance, stops, carried)
@@ -100,7 +100,8 @@ def _earliest_times(case: Case, ambulance: str, stops: Stops, carried: list[int]
     times = [stop.start_h for stop in stops]
     if math.isnan(times[0]):
         just_in_time = roads.latest_departure(1, times[1]) if stops[1:] else roads.edges[0]
-        times[0] = max(just_in_time, case.fleet_terms.set_index("ambulance").at[ambulance, "free_from_h"])
+        free, first = case.fleet_terms.set_index("ambulance").loc[ambulance, ["free_from_h", "first_leave_h"]]
+        times[0] = max(just_in_time, first if first < math.inf else free)
     leave = times[0]
     for at, node in enumerate(path[1:], 1):
         picked = [orders[row] for row in carried if nodes[ends[row, 0]] == node]
@@ -121,7 +122,7 @@ def _path(case: Case, stops: Stops) -> list[Node]:
     return [case.nodes[0], *(Node(stop.place, stop.order) for stop in stops[1:])]
 
 
-def _carried(case: Case, stops: Stops, own: set[str]) -> list[int]:
+def carried_rows(case: Case, stops: Stops, own: set[str]) -> list[int]:
     """The rows of the ambulance's own orders that this tour picks up and then delivers."""
     path, nodes, rows = _path(case, stops), case.nodes, []
     for row, (name, ends) in enumerate(zip(case.orders["order"], case.ends, strict=True)):
@@ -130,6 +131,20 @@ def _carried(case: Case, stops: Stops, own: set[str]) -> list[int]:
         if name in own and visits_both and path.index(origin) < path.index(destination):
             rows.append(row)
     return rows
+
+
+def still_needed(case: Case, tours: dict[str, Stops], carriers: dict[str, str]) -> dict[str, Stops]:
+    """Earlier tours less the stops that none of their orders now has. `carriers` has each order's ambulance."""
+    needed, comes_home = {}, case.fleet_terms.set_index("ambulance")["comes_home"]
+    for ambulance, stops in tours.items():
+        own = {order for order, carrier in carriers.items() if carrier == ambulance}
+        nodes = {case.nodes[end] for end in case.ends[carried_rows(case, stops, own)].flat}
+        calls = [stop for stop in stops[1:] if Node(stop.place, stop.order) in nodes]
+        if calls:
+            needed[ambulance] = [stops[0], *calls]
+        elif comes_home[ambulance]:
+            needed[ambulance] = [stops[0]._replace(start_h=math.nan)]
+    return needed
 
 
 def _with_orders(case: Case, ambulance: str, stops: Stops, own: set[str]) -> Stops:

@@ -106,7 +106,7 @@ SCHEMA = Schema(
                 _mid_day(
                     "must_return",
                     "flag",
-                    "Whether it drives from `start_place` to the depot, and is paid for, even with no order.",
+                    "Whether, given no order, it drives from `start_place` to the depot at once, and is paid for.",
                     default=False,
                 ),
             ),
@@ -174,6 +174,7 @@ SCHEMA = Schema(
                 ),
             ),
             key=("order",),
+            may_be_empty=True,
         ),
         Table(
             "traffic",

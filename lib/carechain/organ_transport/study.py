@@ -41,6 +41,7 @@ STUDY: Study[Case] = Study(
         "has plan": diagnose.has_plan,
         "conflicting orders": diagnose.conflicting_orders,
         "cheapest times": plans.cheapest_times,
+        "plan again": deferred("carechain.organ_transport.dispatch.least_change", "plan_again"),
     },
     engine="carechain.engines.organ_transport.hook",
 )

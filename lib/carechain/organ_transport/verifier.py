@@ -148,6 +148,9 @@ def _start_faults(ambulance: Any, stops: Stops) -> Iterator[Violation]:
     if leave < ambulance.free_from_h - _TOLERANCE:
         soon = f"{_span(ambulance.free_from_h - leave)} before it is free"
         yield Violation("available", f"{name} sets out at {clock(leave)}, {soon}")
+    if ambulance.comes_home and not stops[1:] and leave > ambulance.first_leave_h + _TOLERANCE:
+        late = f"{_span(leave - ambulance.first_leave_h)} after it could"
+        yield Violation("return", f"{name} has no order, but starts for the depot {late}")
 
 
 def _ride(case: Case, order: Any, ambulance: Any, stops: Stops, broken: list[Violation]) -> _Ride | None:
@@ -200,7 +203,7 @@ def _drive(
             over = f"a load of {number(load)}, over its {number(ambulance.capacity)}"
             broken.append(Violation("capacity", f"{name} leaves {place} with {over}"))
         leave = start + sum(o.pickup_h for o in picks_up) + sum(o.dropoff_h for o in delivers)
-        delay = _delay(case, leave)
+        delay = delay_at(case, leave)
         if delay is None:
             broken.append(Violation("traffic bands", f"{name} leaves {place} at {clock(leave)}, in no band"))
         following = stops[at + 1].place if at + 1 < len(stops) else case.depot
@@ -214,7 +217,8 @@ def _drive(
     return [*rows, dict(zip(_STOP_COLUMNS, home, strict=True))]
 
 
-def _delay(case: Case, leave: float) -> float | None:
+def delay_at(case: Case, leave: float) -> float | None:
+    """Of a leg that starts then, or None outside the traffic bands."""
     moment = leave + BAND_MARGIN / 2  # 7.7 + 0.1 + 0.2 must count as 8, however it rounds
     bands = case.traffic.to_numpy()
     return next((case.delay_factor * delay for start, end, delay in bands if start <= moment < end), None)

@@ -157,7 +157,7 @@ class Day(Roads):
     @property
     def least_cost(self) -> float:
         """No plan costs less, even without its penalties."""
-        return float(self.least_costs().max())
+        return float(self.least_costs().max()) if self.orders else 0.0
 
     @cached_property
     def unaffordable(self) -> float:
@@ -189,7 +189,8 @@ class Day(Roads):
         the shortest way, in the lightest traffic to come.
         """
         factors = np.minimum.accumulate(self.factors[::-1])[::-1].tolist()
-        return replace(self, hours=self.shortest.tolist(), factors=factors)
+        orders = [order._replace(alone_by=math.inf) for order in self.orders]
+        return replace(self, hours=self.shortest.tolist(), factors=factors, orders=orders)
 
     def without_long_limits(self) -> Self:
         """Long transit limits seldom bind, yet tell apart labels that are otherwise alike."""
@@ -263,11 +264,8 @@ def _orders(case: Case, starts: _Starts, tags: list[int]) -> list[Order]:
             )
         )  # fmt: skip
     for tag, (origin, destination) in starts.errands.items():
-        orders.append(
-            NO_CARGO._replace(
-                origin=origin, destination=destination, is_ageing=True, tag=tag, elsewhere=math.inf
-            )
-        )
+        errand = NO_CARGO._replace(origin=origin, destination=destination, tag=tag, elsewhere=math.inf)
+        orders.append(errand._replace(alone_by=float(case.fleet_terms["first_leave_h"].iloc[tag - 1])))
     return orders
 
 
@@ -284,6 +282,8 @@ def _kinds(case: Case, starts: _Starts, tags: set[int]) -> list[Kind]:
 
 def narrowed(day: Day, budget: ArrayLike = math.inf) -> Day:
     """The same day, with the hard windows that follow if no order's penalty may pass `budget`."""
+    if not day.orders:
+        return day
     orders = []
     for order, most in zip(day.orders, np.broadcast_to(budget, len(day.orders)).tolist(), strict=True):
         opens, closes = order.opens, order.closes

@@ -1,7 +1,7 @@
 """The search and the proof in turn, and then side by side."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -10,12 +10,12 @@ import pandas as pd
 
 from carechain.core.result import Draft
 from carechain.core.solvers.options import Options, Status
-from carechain.engines.organ_transport.day import Day, Order, narrowed
+from carechain.engines.organ_transport.day import Day, Order, Tour, narrowed
 from carechain.engines.organ_transport.hardest_orders import HardestOrders
 from carechain.engines.organ_transport.progress import Effort, OutOfTime, Progress, TooLarge
 from carechain.engines.organ_transport.proof import SMALL_DAY, Proof
 from carechain.engines.organ_transport.search import Search, first_plan
-from carechain.engines.organ_transport.timetable import plan_tables
+from carechain.engines.organ_transport.timetable import Timetable, plan_tables
 from carechain.organ_transport.case import Case
 from carechain.organ_transport.diagnose import Loosening
 
@@ -29,8 +29,24 @@ _WRAP_UP_SECONDS = 0.5
 
 def solve(case: Case, options: Options) -> Draft:
     day = narrowed(Day.of(case))
-    effort = Effort(options.step(options.remaining - min(_WRAP_UP_SECONDS, 0.05 * options.remaining)))
-    progress, notes = _best_plan(day, effort), []
+    effort = effort_within(options)
+    return draft_of(case, day, best_plan(day, effort), effort, options)
+
+
+def effort_within(options: Options) -> Effort:
+    """With time kept back to make the plan's tables."""
+    return Effort(options.step(options.remaining - min(_WRAP_UP_SECONDS, 0.05 * options.remaining)))
+
+
+def draft_of(
+    case: Case,
+    day: Day,
+    progress: Progress,
+    effort: Effort,
+    options: Options,
+    earlier: Sequence[Timetable] = (),
+) -> Draft:
+    notes = []
     cost, bound = progress.cost * day.money, progress.bound * day.money
     late = effort.options.remaining <= 0
     if not progress.finished and not late:
@@ -42,7 +58,7 @@ def solve(case: Case, options: Options) -> Draft:
         return Draft("no_solution", "highs", bound=bound, notes=notes, still_compiling=still_compiling)
     status: Status = "optimal" if progress.finished else "feasible"
     steps = pd.DataFrame(progress.history, columns=["step", "best_plan", "bound"]).replace(math.inf, math.nan)
-    tables = plan_tables(case, day, progress.plan, effort.runtime, options)
+    tables = plan_tables(case, day, progress.plan, effort.runtime, options, earlier)
     return Draft(
         status,
         "highs",
@@ -102,7 +118,7 @@ def _day_of(case: Case) -> Day:
 
 def _has_plan(day: Day, options: Options) -> bool | None:
     """Whether any plan keeps the rules, or None if the search cannot tell in time."""
-    progress = _best_plan(narrowed(day), Effort(replace(options.step(gap=1.0, quiet=True), verbose=False)))
+    progress = best_plan(narrowed(day), Effort(replace(options.step(gap=1.0, quiet=True), verbose=False)))
     if progress.plan is not None:
         return True
     return False if progress.finished else None
@@ -121,7 +137,8 @@ def conflicting_orders(case: Case, options: Options) -> list[int]:
     return rows
 
 
-def _best_plan(day: Day, effort: Effort) -> Progress:
+def best_plan(day: Day, effort: Effort, start: list[Tour] | None = None) -> Progress:
+    """Only a cheaper plan replaces the one to `start` from."""
     progress, unlimited = Progress(day, effort.options), effort.options.time_limit is None
 
     def step(name: str, action: Callable[[], None], work: float = math.inf) -> None:
@@ -141,11 +158,16 @@ def _best_plan(day: Day, effort: Effort) -> Progress:
             search.take()
             taken += 1
 
+    if start is not None:
+        progress.offer(start)
+        progress.record("the earlier plan")
+    if not day.kinds or not day.orders:
+        if len(left := day.leavings()) == len(day.orders):
+            progress.offer(left)
+        progress.close()
+        return progress
     with suppress(OutOfTime):
         effort.check_time()
-        if not day.kinds:
-            progress.offer(day.leavings())
-            progress.close()
         if len(day.orders) <= SMALL_DAY:
             step("ruin and recreate", lambda: first_plan(day, progress, effort))
             stops = {end for order in day.orders for end in (order.origin, order.destination)}

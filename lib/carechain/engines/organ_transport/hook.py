@@ -2,6 +2,7 @@
 
 from carechain.core.engine import Engine
 from carechain.engines.organ_transport.engine import conflicting_orders, has_plan, solve
+from carechain.engines.organ_transport.replanning import plan_again
 from carechain.engines.organ_transport.timetable import cheapest_times
 
 _RULES = """
@@ -13,5 +14,10 @@ _RULES = """
 ENGINE = Engine(
     solve,
     frozenset(_RULES.split()),
-    steps={"has plan": has_plan, "conflicting orders": conflicting_orders, "cheapest times": cheapest_times},
+    steps={
+        "has plan": has_plan,
+        "conflicting orders": conflicting_orders,
+        "cheapest times": cheapest_times,
+        "plan again": plan_again,
+    },
 )

@@ -10,6 +10,7 @@ class Order(NamedTuple):
 
     It `expires` whenever it is picked up. An ambulance that has not its `tag` costs `elsewhere` more, which may be
     infinite. It may be left at a finite `forfeit`, and is then that one of the day's `forfeits` that `left_as` says.
+    A tour that has no other order delivers it by `alone_by`, which the bounds ignore.
     """
 
     origin: int
@@ -33,6 +34,7 @@ class Order(NamedTuple):
     elsewhere: float = 0.0
     forfeit: float = inf
     left_as: int = -1
+    alone_by: float = inf
 
 
 class Band(NamedTuple):

@@ -134,6 +134,9 @@ def set_route(
         at += 1
         if not place:
             break
+    if rides == 1:
+        only = schedule.rides[0]
+        stops[only.end].closes = min(stops[only.end].closes, net.orders[only.order].alone_by)
     home = stops[at]
     home.place, home.service, home.opens, home.closes = 0, 0.0, first, ambulance.back_by
     state.kind, state.legs, state.rides, state.depth = kind, at, rides, 0

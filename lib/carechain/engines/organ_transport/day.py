@@ -156,8 +156,14 @@ class Day(Roads):
 
     @property
     def least_cost(self) -> float:
-        """No plan costs less, even without its penalties."""
-        return float(self.least_costs().max()) if self.orders else 0.0
+        """No plan costs less, even without its penalties. Orders tied to different ambulances share no tour."""
+        if not self.orders:
+            return 0.0
+        costs, orders = self.least_costs(), self.columns
+        is_tied = np.isinf(orders.elsewhere)
+        by_tag = np.zeros(orders.tag.max() + 1)
+        np.maximum.at(by_tag, orders.tag[is_tied], costs[is_tied])
+        return float(max(costs.max(), by_tag.sum()))
 
     @cached_property
     def unaffordable(self) -> float:

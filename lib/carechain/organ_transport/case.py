@@ -130,6 +130,13 @@ class Case(case.Case):
                 f"clamp_h limits nothing without max_transit_h, which is blank for {listing(list(unlimited))}. "
                 "Give the organ's limit, or 999 for none."
             )
+        begins = self.fleet_terms["first_leave_h"].min()
+        is_untimed = orders[["ready_h", "pickup_by_h", "latest_h"]].isna().all(axis=1)
+        for order in orders[is_untimed & (orders["clamp_h"] > begins + 2 * _LIKELY_TOMORROW_H)].itertuples():
+            yield (
+                f"Order {order.order} is read as not clamped until {clock(order.clamp_h)}, so it waits until then. "
+                f"If the day before is meant, write {order.clamp_h - 24:g} in clamp_h; if not, give its ready_h."
+            )
         for order in self._long_waits().unclear:
             yield (
                 f"Order {order.order} is picked up by {clock(order.pickup_by_h)}, and has no limit on the "
@@ -190,7 +197,9 @@ class Case(case.Case):
             cause = f"'{hours:g}' is before {what}, {reference:g}; {_tomorrow(hours)}"
             yield _EarlyTime(self.problem_at(table, row.Index, column, cause), reference - hours > allowed)
 
-        for ambulance in self.fleet.itertuples():
+        for ambulance in self._with_mid_day("fleet").itertuples():
+            if ambulance.available_h + 24 < min(day_ends, ambulance.back_by_h):
+                yield from if_before("fleet", ambulance, "available_h", first_band)
             yield from if_before("fleet", ambulance, "back_by_h", first_band)
             yield from if_before("fleet", ambulance, "back_by_h", first_ready)
         for order in orders.itertuples():

@@ -12,6 +12,7 @@ from carechain.core.display.markup import clock, listing, number
 from carechain.core.errors import InputError
 from carechain.core.solvers.options import Options
 from carechain.organ_transport.case import SLACK, Case, Node, Roads, UncheckedCase
+from carechain.organ_transport.schema import LATEST_HOUR
 
 
 class Loosening(NamedTuple):
@@ -81,17 +82,36 @@ def _no_tour(ambulance: Any, load: float, roads: Roads, start: int) -> str | Non
         return f"has a load of {number(load)} aboard, but its capacity is {number(ambulance.capacity)}"
     if not ambulance.comes_home:
         return None
-    must = f"must return from {ambulance.starts_at}"
-    leave, home = max(roads.edges[0], ambulance.free_from_h), min(roads.factors) * roads.shortest[start, 0]
-    if leave > roads.last_departure + SLACK:
-        return f"{must}, but is not free before the traffic bands end at {clock(roads.edges[-1])}"
-    if leave + home > ambulance.back_by_h + SLACK:
-        return f"{must} by {clock(ambulance.back_by_h)}, but cannot be back before {clock(leave + home)}"
-    if home > ambulance.max_shift_h + SLACK:
+    if ambulance.first_leave_h > roads.last_departure + SLACK:
+        ends = clock(roads.edges[-1])
         return (
-            f"{must}, which takes {_minutes(home)}, but its max_shift_h is {_minutes(ambulance.max_shift_h)}"
+            f"must return from {ambulance.starts_at}, but is not free before the traffic bands end at {ends}"
+        )
+    lightest = min(roads.factors[roads.band(ambulance.first_leave_h) :])
+    return _not_home(ambulance, lightest * roads.shortest[start, 0])
+
+
+def _not_home(ambulance: Any, hours: float) -> str | None:
+    must, back = f"must return from {ambulance.starts_at}", ambulance.first_leave_h + hours
+    if hours > LATEST_HOUR:
+        return f"{must}, but the road is closed"
+    if back > ambulance.back_by_h + SLACK:
+        return f"{must} by {clock(ambulance.back_by_h)}, but is not back before {clock(back)}"
+    if hours > ambulance.max_shift_h + SLACK:
+        return (
+            f"{must}, which takes {_minutes(hours)}, but its max_shift_h is {_minutes(ambulance.max_shift_h)}"
         )
     return None
+
+
+def _stranded(case: Case) -> Iterator[str]:
+    """Each ambulance that must return, and cannot by the direct road. It is no obstacle, as a tour may be quicker."""
+    for ambulance in case.fleet_terms.query("comes_home").itertuples():
+        roads = Roads.between(case, [Node(case.depot), Node(ambulance.starts_at)])
+        if cause := _not_home(
+            ambulance, roads.hours[1][0] * roads.factors[roads.band(ambulance.first_leave_h)]
+        ):
+            yield f"{ambulance.ambulance} {cause}."
 
 
 def _no_ambulance(order: Any, allowed: list[Any]) -> str:
@@ -171,6 +191,8 @@ def explain(case: Case, options: Options, has_plan: _HasPlan, conflicting: _Conf
     def serves(day: Case, rows: list[int], loosening: Loosening = _AS_STATED) -> bool | None:
         return has_plan(day, rows, loosening, options.step(options.remaining / 4))
 
+    if stranded := list(_stranded(case)):
+        return stranded
     every, other_rule = list(range(len(case.orders))), case.replace(revisits=not case.revisits)
     setting = _SHARED_STOPS if case.revisits else _REVISITS
     setting_serves_all = _shared(case, every) and serves(other_rule, every)

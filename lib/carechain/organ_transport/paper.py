@@ -38,7 +38,7 @@ from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Outcome, Program
 from carechain.io import limits
 from carechain.organ_transport.case import BAND_MARGIN, Case
-from carechain.organ_transport.verifier import Stop, routes_table
+from carechain.organ_transport.verifier import Stop, replay, routes_table
 
 __all__ = [
     "FAMILIES", "arcs", "assignment", "build", "cargo", "left", "order_times", "routing", "running_day", "start",
@@ -325,7 +325,21 @@ FAMILIES = (assignment, routing, cargo, timing, traffic, order_times, windows, r
 
 def solve(case: Case, options: Options) -> Draft:
     """The `paper` method, which `organ_transport.solve` calls and verifies."""
+    if case.orders.empty or case.fleet.empty:
+        return _only_plan(case)
     return build(case)._run(options)
+
+
+def _only_plan(case: Case) -> Draft:
+    """For a day with no order or no ambulance: whoever must return drives home, and any order is left."""
+    away = case.fleet_terms.query("comes_home")
+    tours = {row.ambulance: [Stop(row.starts_at, None, row.first_leave_h)] for row in away.itertuples()}
+    nobody = pd.DataFrame(columns=["order", "ambulance"])
+    check = replay(case, tours, nobody)
+    if not check.ok:
+        return Draft("infeasible", "none")
+    tables = {"routes": routes_table(case, tours), "assignments": nobody}
+    return Draft("optimal", "none", tables, check.objective, check.objective)
 
 
 def no_dearer(model: Model) -> Any:

@@ -57,14 +57,10 @@ SCHEMA = Schema(
         ),
     ),
     advice=(
-        (
-            r"\b(assigned|allocated|crew|vehicle)\b",
-            "To tie an order to one ambulance, call the column ambulance.",
-        ),
-        (
-            r"\b(on ?board|loaded)\b",
-            "To name the ambulance that has an order already, call the column aboard.",
-        ),
+        (r"\b(assigned|allocated|crew|vehicle)\b", "As `ambulance`, it would tie each order to that one."),
+        (r"\b(on ?board|loaded)\b", "As `aboard`, it would say which ambulance has each order already."),
+        (r"^(at|place|base|station)$", "As `start_place`, it would say where each ambulance sets out."),
+        (r"\b(cold|since)\b", "As `clamp_h`, it would say when each organ's limit began to run."),
     ),
     tables=(
         Table(

@@ -49,15 +49,11 @@ class ColumnGeneration:
         legs = self._with_leg[kind] < self._progress.target
         return self._labelling.run(kind, BEST, ceiling, prices.order, rules=_rules(node, prices), legs=legs)
 
-    def _driven(self, node: Node) -> list[int]:
-        """The kinds of ambulance that the node may use. Those that leave an order have their one column already."""
-        return np.flatnonzero(node.fleet.most[: len(self._labelling.day.kinds)]).tolist()
-
     def rule_out_legs(self, node: Node) -> None:
         """Find the legs that no better plan drives. The node must be the only one left."""
         assert node.prices
         value, target = node.prices.value(node.fleet), self._progress.target
-        for kind in self._driven(node):
+        for kind in node.fleet.in_use():
             price, ceiling = node.prices.kind[kind], node.prices.kind[kind] + target - value
             guide = self._run(node, kind, node.prices, ceiling).as_guide(ceiling, self._effort)
             self._with_leg[kind] = np.maximum(
@@ -105,14 +101,15 @@ class ColumnGeneration:
 
     def _price(self, node: Node, find: _Finder, prices: Prices, scale: float) -> tuple[Prices, Columns]:
         """New columns, and each kind's price lowered to its least cost less worth among all that are known."""
-        known, parts, driven = self.master.columns, [], self._driven(node)
+        known, parts = self.master.columns, []
         least = np.zeros(len(prices.kind))
         values = np.where(known.obey(node.pairs), known.cost - prices.worth(known.orders), math.inf)
         for kind in np.flatnonzero(node.fleet.most).tolist():
             lowest = values[known.kind == kind].min(initial=math.inf)
             ceiling = min(prices.kind[kind], lowest) + _HEADROOM * abs(scale)
             least[kind] = min(ceiling, lowest)
-            if kind in driven:
+            # A kind that leaves an order has its one column already.
+            if kind < node.fleet.driven:
                 parts.append(columns := find(kind, prices, ceiling))
                 least[kind] = (columns.cost - prices.worth(columns.orders)).min(initial=least[kind])
         return prices._replace(kind=least), Columns.joined([known.take(np.arange(0)), *parts])
@@ -121,7 +118,7 @@ class ColumnGeneration:
         """Every set that could be in a plan of the node below `top`, by a labelling of this day or a stricter one."""
         assert node.prices
         prices, parts = node.prices, [self._leavings]
-        for kind in self._driven(node):
+        for kind in node.fleet.in_use():
             ceiling = prices.kind[kind] + top - prices.value(node.fleet) + NEGLIGIBLE
             guide = self._run(node, kind, prices, ceiling).as_guide(ceiling, self._effort)
             rules, legs = _rules(node, prices), self._with_leg[kind] < self._progress.target

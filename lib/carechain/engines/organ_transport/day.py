@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from carechain.engines.organ_transport.kernels.network import Order
 from carechain.organ_transport.case import BAND_MARGIN, SLACK, Case, Node, Roads
+from carechain.organ_transport.schema import LATEST_HOUR
 
 _HOUR_OUT = 100.0  # what the cheapest ambulance's first hour costs in the engine's money
 _LONG_LIMIT = 0.3  # of the day
@@ -278,8 +279,10 @@ def _orders(case: Case, starts: _Starts, tags: list[int]) -> list[Order]:
 def _kinds(case: Case, starts: _Starts, tags: set[int]) -> list[Kind]:
     members: dict[Kind, list[int]] = {}
     for at, row in enumerate(case.fleet_terms.itertuples()):
+        # So that a closed road is no way home either.
+        back_by = min(row.back_by_h, 2.0 * LATEST_HOUR)
         kind = Kind(
-            row.carries_patients, row.capacity, row.fixed_cost, 60 * row.cost_per_min, row.back_by_h, row.max_shift_h,
+            row.carries_patients, row.capacity, row.fixed_cost, 60 * row.cost_per_min, back_by, row.max_shift_h,
             starts.start[row.starts_at], row.free_from_h, at + 1 if at + 1 in tags else 0, (),
         )  # fmt: skip
         members.setdefault(kind, []).append(at)

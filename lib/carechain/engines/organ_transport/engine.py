@@ -161,9 +161,9 @@ def best_plan(day: Day, effort: Effort, start: list[Tour] | None = None) -> Prog
     if start is not None:
         progress.offer(start)
         progress.record("the earlier plan")
+    if len(left := day.leavings()) == len(day.orders):
+        progress.offer(left)
     if not day.kinds or not day.orders:
-        if len(left := day.leavings()) == len(day.orders):
-            progress.offer(left)
         progress.close()
         return progress
     with suppress(OutOfTime):

@@ -65,21 +65,31 @@ class Columns(NamedTuple):
 
 
 class Fleet(NamedTuple):
-    """The fewest and the most ambulances of each kind that a plan uses."""
+    """The fewest and the most ambulances of each kind that a plan uses. After so many `driven` kinds come those that
+    leave an order.
+    """
 
     fewest: Ints
     most: Ints
+    driven: int
 
     @classmethod
     def of(cls, day: Day) -> Self:
         most = np.array(
             [min(len(kind.members), len(day.orders)) for kind in day.kinds] + [1] * len(day.forfeits)
         )
-        return cls(0 * most, most)
+        return cls(0 * most, most, len(day.kinds))
+
+    def in_use(self) -> list[int]:
+        """The driven kinds that it allows."""
+        return np.flatnonzero(self.most[: self.driven]).tolist()
 
     def split(self, used: Floats) -> list[Self]:
         """Two fleets that exclude the use of part of an ambulance, or none if all are used whole."""
         partial = abs(used - used.round())
+        if partial[: self.driven].max(initial=0) > WHOLE:
+            # Whole ambulances settle most of what is left.
+            partial[self.driven :] = 0
         kind, below = np.arange(len(used)) == partial.argmax(), np.floor(used).astype(int)
         fewer, more = np.where(kind, below, self.most), np.where(kind, below + 1, self.fewest)
         return [self._replace(most=fewer), self._replace(fewest=more)] if partial.max() > WHOLE else []
@@ -185,7 +195,7 @@ class Master:
     def solve(self, fleet: Fleet) -> Prices:
         """Also sets `shares`, by column."""
         native = self._lp.native
-        for row, (fewest, most) in enumerate(zip(*fleet, strict=True), self._orders):
+        for row, (fewest, most) in enumerate(zip(fleet.fewest, fleet.most, strict=True), self._orders):
             native.changeRowBounds(row, fewest, most)
         outcome = self._lp.solve(Options(time_limit=self._effort.options.step().time_limit))
         if outcome.duals is None or outcome.x is None:

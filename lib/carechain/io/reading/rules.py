@@ -99,7 +99,7 @@ def _looks_like_a_rule(column: Column, layout: Layout, names: Mapping[str, Mappi
         return "ties each row to a component"
     for kind, known in names.items():
         if values and values <= known.keys() and not is_a_copy:
-            return f"ties each row to a {kind}"
+            return f"ties each row to {'an' if kind[0] in 'aeiou' else 'a'} {kind}"
     return "seems to state a limit or a need" if limit else ""
 
 

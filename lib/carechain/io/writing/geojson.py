@@ -72,7 +72,7 @@ def _routes(
             place = next(f.name for f in table.columns if set(f.refers) & set(schema.mapped))
             key = [name for name in (*table.key, "date") if name != "stop" and name in rows]
             starts = {}
-            if table.sets_out:
+            if table.sets_out and ".".join(table.sets_out) not in schema.taken:
                 vehicles, column = table.sets_out
                 starts = case.tables[vehicles].set_index(key[0])[column].dropna().to_dict()
             for (vehicle, *_), route in rows.sort_values("stop").groupby(key, dropna=False):

@@ -21,6 +21,8 @@ def plan_again(
     case: Case, tours: Mapping[str, Stops], carriers: Mapping[str, str], options: Options
 ) -> Draft:
     """The best plan. Of equals, the one nearest to these earlier tours, with these ambulances by order."""
+    if case.orders.empty or case.fleet.empty:
+        return paper.solve(case, options)
     model = paper.build(case)
     draft, v, names = model._run(options), model.v, case.fleet["ambulance"].to_numpy()
     if not draft.tables:

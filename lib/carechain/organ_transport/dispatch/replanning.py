@@ -11,7 +11,7 @@ import pandas as pd
 from carechain.core import solving
 from carechain.core.display.markup import NO_MATH, clock, count, escape_html, number, table_html
 from carechain.core.errors import InputError, Problem
-from carechain.core.result import Draft, Result
+from carechain.core.result import Result
 from carechain.core.solvers.options import Options
 from carechain.io.files.sources import Source
 from carechain.io.reading.parameters import read_settings
@@ -191,13 +191,6 @@ class _Replanning(solving.Task):
         assignments = pd.DataFrame(self.carriers.items(), columns=["order", "ambulance"])
         as_planned = {"routes": routes_table(case, tours), "assignments": assignments}
         going_on = solving.verified(self.study, case, as_planned)
-        if case.orders.empty:
-            # Every crew drives straight home, so there is no other plan.
-            draft = Draft("optimal", "none", as_planned, going_on.objective, going_on.objective)
-            cannot = Draft(
-                "infeasible", "none", notes=[f"{broken.message}." for broken in going_on.violations]
-            )
-            return solving.Found([(case, draft if going_on.ok else cannot)])
         draft = self.study.step("plan again", case, self.request.method)(case, tours, self.carriers, options)
         found = math.inf if draft.objective is None else draft.objective
         # Whatever the method and its time limit, a plan must be cheaper to replace one that still holds.

@@ -40,6 +40,7 @@ def so_far(case: Case, plan: Verification, now: float) -> SoFar:
     deliveries = plan.tables["deliveries"].set_index("order", drop=False)
     orders = case._with_mid_day("orders").set_index("order", drop=False)
     fleet = case._with_mid_day("fleet").copy()
+    day_begins = case.traffic["from_h"].min()
     whereabouts, rest, past, delivered, spent = [], {}, [], [], 0.0
     for ambulance in case.fleet_terms.itertuples():
         name, at = ambulance.ambulance, ambulance.Index
@@ -54,7 +55,7 @@ def so_far(case: Case, plan: Verification, now: float) -> SoFar:
                 aboard.append(order.order)
         orders.loc[aboard, "aboard"] = name
         whereabouts.append((name, position.doing, position.place, position.free_h, ", ".join(aboard)))
-        fleet.loc[at, ["start_place", "available_h"]] = [position.place, position.free_h]
+        fleet.loc[at, ["start_place", "available_h"]] = [position.place, max(position.free_h, day_begins)]
         if position.stops:
             past += list(rows.index[: position.stops])
             spent += ambulance.fixed_cost + ambulance.cost_per_min * rows["drive_min"][: position.legs].sum()

@@ -201,7 +201,9 @@ class Case(case.Case):
             if ambulance.available_h + 24 < min(day_ends, ambulance.back_by_h):
                 yield from if_before("fleet", ambulance, "available_h", first_band)
             yield from if_before("fleet", ambulance, "back_by_h", first_band)
-            yield from if_before("fleet", ambulance, "back_by_h", first_ready)
+            # On a running day, the orders that an ambulance was there for may be done.
+            if math.isnan(ambulance.available_h):
+                yield from if_before("fleet", ambulance, "back_by_h", first_ready)
         for order in orders.itertuples():
             ready = ("ready_h", order.ready_h)
             yield from if_before("orders", order, "latest_h", first_band)

@@ -342,10 +342,10 @@ def _only_plan(case: Case) -> Draft:
     return Draft("optimal", "none", tables, check.objective, check.objective)
 
 
-def no_dearer(model: Model) -> Any:
-    """After a solve: the constraint that a plan is as good as the one found."""
+def no_dearer(model: Model, share: float = 0.0) -> Any:
+    """After a solve: the constraint that a plan is as good as the one found, to within this share."""
     value = model.objective.value
-    return (model.objective.expr - value) * model._sign * (_SIZE / (abs(value) or 1)) <= 0
+    return (model.objective.expr - value) * model._sign * (_SIZE / (abs(value) or 1)) <= share * _SIZE
 
 
 def tie_break(case: Any, v: SimpleNamespace) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from carechain.io.doubts import to_keep
+from carechain.io.doubts import to_ignore, to_keep
 from carechain.io.errors import Problem
 from carechain.io.files.layout import Column, Layout
 from carechain.io.names import fold, known_name, misspelt, quoted, suggest, words
@@ -106,6 +106,10 @@ class Reader:
         if wanted.refers and layout.adds_up and (layout.dates or table.lots) and column.row is None:
             _offer_keep(
                 column, causes, [n for kind in wanted.refers for n in self.names.get(kind, {}).values()]
+            )
+        if wanted.lenient and causes and all(value is BAD or value == wanted.default for value in values):
+            causes[min(causes)] += (
+                f". If the column means something else, {to_ignore(table.name, column.title)}"
             )
         faulty = np.flatnonzero(np.isin(cells.codes, list(causes)))
         self.problems += dict.fromkeys(layout.problem(column, at, causes[cells.codes[at]]) for at in faulty)

@@ -77,11 +77,17 @@ def _on_the_sheet(new: Any, old: Any, columns: list[str]) -> Iterator[str]:
         yield f"Take on {_label(new)}{whose}: {collect}deliver it {delivery}."
         return
     if not pd.isna(new.picked_up_h) and pickup != _pickup(old):
-        yield f"Pick up {_label(new)} {pickup}, and not {_pickup(old)}."
+        yield f"Pick up {_label(new)} {pickup}, and not {_instead(_pickup(old), pickup)}."
     if delivery != _delivery(old):
-        yield f"Deliver {_label(new)} {delivery}, and not {_delivery(old)}."
+        yield f"Deliver {_label(new)} {delivery}, and not {_instead(_delivery(old), delivery)}."
     if others := [column for column in columns if column not in ("origin", "destination")]:
         yield f"There is a new {listing(others)} for {_label(new)}."
+
+
+def _instead(old: str, new: str) -> str:
+    """Only the old time, where the place is the same."""
+    place, at, time = old.rpartition(" at ")
+    return f"at {time}" if new.startswith(place + at) else old
 
 
 def _pickup(ride: Any) -> str:

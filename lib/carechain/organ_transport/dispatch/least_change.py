@@ -15,6 +15,7 @@ from carechain.organ_transport.verifier import Stops
 
 # An order that moves counts for more than any change of route, and a leg for more than any change of times.
 _ORDER, _LEG = 1e4, 1e2
+_ROUNDING = 1e-9  # of the first solve's cost
 
 
 def plan_again(
@@ -38,5 +39,5 @@ def plan_again(
             shifts += [cp.abs(v.T[node, k] - start) for node, start in timed if not math.isnan(start)]
     kept = _ORDER * cp.sum(cp.multiply(same_carrier, v.P)) + _LEG * cp.sum(cp.multiply(same_leg, v.x))
     change = sum(shifts) + paper.tie_break(case, v) / _LEG - kept
-    draft.tables = model._break_ties(change, [paper.no_dearer(model)], options.step(gap=0))
+    draft.tables = model._break_ties(change, [paper.no_dearer(model, _ROUNDING)], options.step(gap=0))
     return draft

@@ -1,12 +1,13 @@
 """New, changed and cancelled orders, laid over those that are still open."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from carechain.core.display.markup import clock, listing
+from carechain.core.display.markup import clock, count, listing
 from carechain.core.errors import InputError, Problem
 from carechain.io.names import fold, known_name, quoted, suggest
 from carechain.io.reading.logs import Amendments
@@ -14,7 +15,7 @@ from carechain.io.values import as_text
 from carechain.organ_transport.case import LATEST_HOUR, Case
 from carechain.organ_transport.dispatch.so_far import SoFar
 
-_OF_THE_PICKUP = ("origin", "cargo")  # which cannot change once it is made
+_OF_THE_PICKUP = ("origin", "cargo", "aboard")  # which cannot change once it is made
 
 
 class RestOfDay(NamedTuple):
@@ -34,28 +35,29 @@ def rest_of_day(
     dropped, problems = _cancelled(case, day, cancelled)
     read = case._read_amendments(news, "orders")
     changed: dict[str, list[str]] = {}
-    doubts = list(read.doubts)
+    is_new = ~read.rows["order"].isin(before.index)
     for at, row in read.rows.iterrows():
         name, given = row["order"], row.drop("order").dropna()
         if name in dropped:
             problems.append(read.problem(at, "order", f"{quoted(name)} is also among the cancelled"))
-        elif name not in before.index:
-            problems += read.lacking(at)
-            orders.loc[name] = given
-            if row["latest_h"] < now:
-                doubts.append(
-                    f"Order {name} is taken for new, though it was due by {clock(row['latest_h'])}. If it has been "
-                    "delivered already, take it out of the new orders."
-                )
+        elif is_new[at]:
+            problems += _lacking(read, at, list(before.index))
         elif columns := [
             column for column, value in given.items() if not _is(before.at[name, column], value)
         ]:
             if faults := list(_too_late(read, at, columns, day)):
                 problems += faults
             else:
-                orders.loc[name, columns], changed[name] = given[columns], columns
+                orders.loc[name, columns], changed[name] = given[columns].tolist(), columns
     if problems:
         raise InputError(dict.fromkeys(problems))
+    is_sent_again = len(read.rows) > is_new.sum() + len(changed)
+    doubts = [*read.doubts, *_perhaps_delivered(case, read.rows[is_new], now, is_sent_again)]
+    if read.doubts and is_sent_again:
+        doubts.append(
+            "No row of the new orders cancels one, whatever its status: name it among the cancelled."
+        )
+    orders = pd.concat([orders, read.rows[is_new].set_index("order")])
     # A limit that ran from the pickup goes on running. The pickup's window closes on it, so that a sheet can tell.
     is_running = (
         orders["aboard"].notna() & (orders["max_transit_h"] <= LATEST_HOUR) & orders["clamp_h"].isna()
@@ -68,6 +70,27 @@ def rest_of_day(
     except InputError as error:
         raise InputError(_traced(problem, orders, read) for problem in error.problems) from None
     return RestOfDay(rest, changed, list(read.notes), doubts)
+
+
+def _lacking(read: Amendments, at: int, known: list[str]) -> list[Problem]:
+    name, problems = read.rows.at[at, "order"], list(read.lacking(at))
+    if problems and "destination" not in read.titles:
+        cause = (
+            f"{quoted(name)} is no open order, and the row is too short for a new one{suggest(name, known)}"
+        )
+        return [read.problem(at, "order", cause)]
+    return problems
+
+
+def _perhaps_delivered(case: Case, new: pd.DataFrame, now: float, is_sent_again: bool) -> Iterator[str]:
+    """A case that was planned again has forgotten what was delivered, so a whole list would bring it back."""
+    last_planned = case.fleet_terms["free_from_h"].min()
+    is_suspect = (new["latest_h"] < now) | (is_sent_again and last_planned > -math.inf)
+    if names := list(new["order"][is_suspect]):
+        yield (
+            f"Taken for new, though overdue or sent with orders that are known: {count(len(names), 'order')} "
+            f"({listing(names)}). Take any that has been delivered out of the new orders."
+        )
 
 
 def _is(old: Any, new: Any) -> bool:

@@ -27,9 +27,14 @@ from carechain.organ_transport.verifier import Stops, routes_table
 _NOW = Field("now", "clock_h", "The time of planning.", "hours", maximum=LATEST_HOUR)
 _SEARCH_SHARE = 0.75  # of the time limit: the rest is for reading the day, and for checking the plan
 _SAME_COST = 1e-9  # relative
+# A crew that runs late breaks these, and the others must still be planned.
+_TIME_LIMITS = {"available", "pickup window", "delivery window", "ischaemia", "back by", "shift", "timing"}
+_ONE_VISIT = (
+    "An order is late, and a tour stops at a hospital only once. With revisits=yes it might be on time."
+)
 _NO_PLAN = (
-    "No crew has been told anything new, and the earlier plan stands. To plan all else, give an order an "
-    "unserved_cost, so that it may be left."
+    "No crew has been told anything new. To plan all else, give an order an unserved_cost, so that it may be left. "
+    "One that is aboard needs a later limit, or another destination."
 )
 
 
@@ -53,7 +58,8 @@ class Replan:
     driven, delivered : pandas.DataFrame
         The rows of the earlier plan's `stops` and `deliveries` that are past changing.
     spent : float
-        The cost of those, with the legs that have begun and the ambulances that have set out.
+        The cost of those, with the legs that have begun and the ambulances that have set out. In a chain of replans,
+        it counts from the last one only, and so does `total`.
     rest_of_earlier : float
         What the earlier plan still had to cost, for the orders as they were.
     """
@@ -75,7 +81,7 @@ class Replan:
 
     def headline(self) -> str:
         """The time, the costs, and how many crews must be told."""
-        said = f"Planned again at {clock(self.now)}, with {number(self.spent, 2)} spent."
+        said = f"Planned again at {clock(self.now)}, with {number(self.spent, 2)} of the earlier plan spent."
         if self.result.objective is None:
             return said
         crews = set(self.changes["ambulance"]) - {""}
@@ -114,7 +120,7 @@ def replan(
     case : Case
         The day that the earlier plan is for.
     plan : Result, dict of DataFrames or path
-        The earlier plan. It must keep the case's rules.
+        The earlier plan. It must keep the case's rules, but a time limit that it breaks is only a doubt.
     now : float or str
         Hours, or a clock time such as `10:30`.
     orders : DataFrame or path, optional
@@ -133,16 +139,20 @@ def replan(
     """
     request = solving.request_of(STUDY, method, solver, time_limit, gap)
     hours = read_settings([_NOW], {"now": now})["now"]
+    if isinstance(plan, Result) and not plan.has_plan:
+        raise InputError(
+            f"the earlier result is {plan.status}: give the last one that has a plan, with its case"
+        )
     earlier = STUDY.verify(case, plan)
-    if not earlier.ok:
-        raise InputError(Problem("the earlier plan", str(broken)) for broken in earlier.violations)
+    if faults := [broken for broken in earlier.violations if broken.rule not in _TIME_LIMITS]:
+        raise InputError(Problem("the earlier plan", str(broken)) for broken in faults)
     if case.schema.taken:
         raise InputError(
             "this case gives the columns of a running day other meanings, so it cannot be replanned"
         )
     day, rides = so_far(case, earlier, hours), earlier.tables["deliveries"].set_index("order")
     names = [cancelled] if isinstance(cancelled, str | int) else cancelled
-    rest = rest_of_day(case, day, rides["picked_up_h"], hours, orders, names)
+    rest = rest_of_day(case, day, rides["picked_up_h"], hours, orders, () if names is None else names)
     if request.time_limit:
         request = request._replace(time_limit=_SEARCH_SHARE * request.time_limit)
     carriers = {
@@ -151,6 +161,7 @@ def replan(
     result = solving.solve(_Replanning(STUDY, rest.case, request, day.tours, carriers))
     notes = [*result.notes, *rest.notes]
     doubts = [
+        *(f"The earlier plan breaks a limit: {broken.message}." for broken in earlier.violations),
         *case.doubts,
         *result.doubts,
         *rest.doubts,
@@ -159,6 +170,8 @@ def replan(
     told = pd.DataFrame(columns=COLUMNS)
     if result.has_plan:
         told = changes(case, earlier.tables, day, rest.case, result.tables, rest.changed)
+        if result.costs["lateness"] and not case.revisits:
+            notes.append(_ONE_VISIT)
     else:
         notes.append(_NO_PLAN)
     result = replace(result, notes=notes, doubts=list(dict.fromkeys(doubts)))

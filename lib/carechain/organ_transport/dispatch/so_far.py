@@ -83,7 +83,8 @@ def _position(case: Case, ambulance: Any, rows: list[Any], now: float) -> _Posit
     """`rows` are the tour's in the table `stops`, of which the last is the return."""
     begun = sum(row.start_h < now - SLACK for row in rows[:-1])
     if not begun:
-        return _Position("standing by", ambulance.starts_at, max(now, ambulance.free_from_h))
+        doing = "busy" if ambulance.free_from_h > now + SLACK else "standing by"
+        return _Position(doing, ambulance.starts_at, max(now, ambulance.free_from_h))
     last, following = rows[begun - 1], rows[begun]
     if last.leave_h >= now - SLACK:
         return _Position("at a stop", last.place, max(last.leave_h, now), begun, begun - 1)

@@ -81,13 +81,10 @@ def replay(case: Case, tours: dict[str, Stops], assignments: pd.DataFrame) -> Ve
     broken: list[Violation] = []
     carrier = _carriers(case, assignments, broken)
     stop_rows, tour_rows, delivery_rows = [], [], []
+    orders = list(case.order_terms.itertuples())
     for ambulance in case.fleet_terms.itertuples():
         stops = tours.get(ambulance.ambulance, [])
-        own = [
-            order
-            for order in case.order_terms.itertuples()
-            if carrier.get(order.order) == ambulance.ambulance
-        ]
+        own = [order for order in orders if carrier.get(order.order) == ambulance.ambulance]
         broken += _start_faults(ambulance, stops)
         rides = [ride for order in own if (ride := _ride(case, order, ambulance, stops, broken))]
         if stops:

@@ -12,6 +12,7 @@ from carechain.engines.organ_transport.runtime import Runtime, random_keys
 from carechain.engines.organ_transport.timing import new_schedule
 
 _FORFEIT_GROWTH = 1.01  # for each round that an order is left out
+_ORDERS_OUT = 4  # forfeits sink as fast as they would rise with so many orders out
 _PLACE_WEIGHT = 3  # an hour's drive between two orders counts as much as this many between their windows
 
 
@@ -45,6 +46,8 @@ class Annealer:
                 np.minimum(forfeits, day.columns.forfeit.clip(max=day.unaffordable)), float
             ),
             ranks=runtime.zeros(float, size),
+            waiting=runtime.zeros(int, size),
+            tried_spare=runtime.zeros(int, len(day.kinds)),
             path=runtime.zeros(int, self._width),
             related=runtime.array(_related(day), int),
             keys=runtime.array(random_keys(2 * (len(day.hours) + size + len(day.kinds)) + 2), int),
@@ -53,15 +56,33 @@ class Annealer:
         state.orders, state.vehicles, state.width = size, len(self._tours), self._width
         state.random = int(np.random.default_rng(seed).integers(1, 2**31 - 1))
         state.best_cost = math.inf
-        state.growth = growth
+        state.growth, state.decay = growth, 1.0
+        state.even = _is_even(day)
+        state.exact = state.even and _has_only_windows(day)
+
+    @property
+    def cost_per_order(self) -> float:
+        """Of the current plan. Penalties count for less, since most of a first plan's can be avoided."""
+        plan = self.current
+        cost = plan_cost(plan)
+        return math.sqrt(cost * abs(cost - sum(map(self._day.least_penalty, plan)))) / self._size
 
     def set_heat(self, first: float, last: float, rounds: int, unit: float | None = None) -> None:
         """Cool over so many rounds between two shares of `unit`, which is by default the cost per order."""
         if unit is None:
-            # Penalties count for less, since most of a first plan's can be avoided.
-            cost = plan_cost(self.current)
-            unit = math.sqrt(cost * abs(cost - sum(map(self._day.least_penalty, self.current)))) / self._size
+            unit = self.cost_per_order
         self._state.heat, self._state.cooling = first * unit, (last / first) ** (1 / rounds)
+
+    def lower_forfeits(self, least: float) -> None:
+        """Let orders stay out for a while, at forfeits that rise from `least` while they do, and then sink again."""
+        for number, order in enumerate(self._day.orders):
+            if order.forfeit == math.inf:
+                self._work.forfeits[number] = least
+        self._state.least_forfeit, self._state.decay = least, self._state.growth**-_ORDERS_OUT
+
+    def hold_forfeits(self) -> None:
+        """From now on they only rise, so the orders that are out come back."""
+        self._state.decay = 1.0
 
     def run(self, rounds: int) -> None:
         self._runtime.call(anneal, self._network, self._work, rounds)
@@ -84,11 +105,16 @@ class Annealer:
             np.flatnonzero(np.array(plan.carrier) == kernel.OUT).tolist()
         )
 
+    def cost_of_adding(self, number: int) -> float:
+        """What one more order adds to the current plan. Infinite if it fits nowhere."""
+        return float(
+            self._runtime.call(kernel.price_order, self._network, self._work, number, math.inf, False)
+        )
+
     def with_order(self, number: int) -> list[Tour] | None:
-        """The first plan with one more order, or None if it fits nowhere."""
-        work = self._work._replace(trial=self._packed())
-        extra = self._runtime.call(kernel.insert, self._network, work, number, math.inf, False)
-        return self._unpacked(work.trial) if extra < math.inf else None
+        """The first plan with one more order, or None if it fits nowhere. The annealer is of no use after it."""
+        extra = self._runtime.call(kernel.insert, self._network, self._work, number, math.inf, False)
+        return self._unpacked(self._work.trial) if extra < math.inf else None
 
     def _packed(self) -> kernel.Plan:
         runtime, carrier = self._runtime, np.full(self._size, kernel.OUT)
@@ -103,8 +129,9 @@ class Annealer:
 
     def _unpacked(self, plan: kernel.Plan) -> list[Tour]:
         carrier, tours = np.array(plan.carrier), []
-        for at, path in enumerate(np.array(plan.paths).tolist()):
-            if path[0]:
+        for at, row in enumerate(plan.paths):
+            if row[0]:
+                path = np.array(row).tolist()
                 route = Route(tuple(path[: path.index(0)]), tuple(np.flatnonzero(carrier == at).tolist()))
                 tours.append(Tour(float(plan.vehicles[at].cost), int(plan.vehicles[at].kind), route))
         return tours
@@ -117,6 +144,17 @@ def _empty_tours(day: Day, plan: list[Tour]) -> list[Tour]:
         free = min(len(kind.members), len(day.orders)) - sum(tour.kind == at for tour in plan)
         tours += [Tour(0.0, at, Route((), ())) for _ in range(free)]
     return tours
+
+
+def _is_even(day: Day) -> bool:
+    return len(day.factors) == 1 and not any(order.early_rate or order.late_rate for order in day.orders)
+
+
+def _has_only_windows(day: Day) -> bool:
+    """No limit on a ride or a shift, and no surcharge: a tour then keeps the rules if it does with no stop delayed."""
+    limits = [hours for order in day.orders for hours in (order.limit, order.expires)]
+    limits += [kind.shift for kind in day.kinds]
+    return min(limits) == math.inf and all(order.elsewhere in (0, math.inf) for order in day.orders)
 
 
 def _related(day: Day) -> np.ndarray:

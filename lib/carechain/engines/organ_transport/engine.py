@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import lru_cache
 
 import pandas as pd
 
 from carechain.core.result import Draft
-from carechain.core.solvers.options import Options, Status
+from carechain.core.solvers.options import DEFAULT_GAP, Options, Status
 from carechain.engines.organ_transport.day import Day, Order, Tour, narrowed
 from carechain.engines.organ_transport.hardest_orders import HardestOrders
 from carechain.engines.organ_transport.progress import Effort, OutOfTime, Progress, TooLarge
@@ -25,6 +25,8 @@ _RUNS_BEFORE_PROOF = 6, 12  # of the search, with a plan and with none: a good p
 _WORK_WITH_NO_LIMIT, _RUNS_WITH_NO_LIMIT = 3e8, 30  # some minutes
 _ROUNDS_FOR_CONFLICTS = 2  # per order: a conflict need not be ranked well, as the caller thins it out
 _WRAP_UP_SECONDS = 0.5
+_BEYOND_PROOF = 60  # orders: twice as many as the hardest that a bound can take in
+_SHARE_FOR_A_BOUND = 0.2  # of the time, on such a day
 
 
 def solve(case: Case, options: Options) -> Draft:
@@ -183,12 +185,26 @@ def best_plan(day: Day, effort: Effort, start: list[Tour] | None = None) -> Prog
             step(
                 "branch and price", lambda: Proof(day, progress, effort).branch_and_price(search.tours), work
             )
-            step(
-                "the hardest orders",
-                lambda: Proof(day, progress, effort).add_orders_in_turn(),
-                work - effort.spent,
-            )
-            runs = _RUNS_WITH_NO_LIMIT if unlimited else math.inf
-            step("ruin and recreate", lambda: take_runs(runs, runs))
+            is_beyond_proof = _is_beyond_proof(day, progress, effort)
+            with effort.for_a_share(_SHARE_FOR_A_BOUND) if is_beyond_proof else nullcontext():
+                step(
+                    "the hardest orders",
+                    lambda: Proof(day, progress, effort).add_orders_in_turn(),
+                    work - effort.spent,
+                )
+            if not is_beyond_proof:
+                runs = _RUNS_WITH_NO_LIMIT if unlimited else math.inf
+                step("ruin and recreate", lambda: take_runs(runs, runs))
+            is_open = not progress.finished
+        if is_beyond_proof and is_open:
+            search.use_both_cores()
     progress.record("ruin and recreate")
     return progress
+
+
+def _is_beyond_proof(day: Day, progress: Progress, effort: Effort) -> bool:
+    """Whether the solve is all but sure to reach its time limit, once branch and price has given up."""
+    options = effort.options
+    if options.time_limit is None or options.gap > DEFAULT_GAP or progress.plan is None:
+        return False
+    return len(day.orders) > _BEYOND_PROOF and bool(effort.runtime.compiled)

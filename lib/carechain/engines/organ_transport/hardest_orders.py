@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from carechain.engines.organ_transport.annealing import Annealer
-from carechain.engines.organ_transport.day import Day, Route, Tour, plan_cost
+from carechain.engines.organ_transport.day import Day, Route, Tour
 from carechain.engines.organ_transport.progress import Effort
 
 _ROUNDS_PER_ORDER, _SLICES, _WORK_PER_ROUND = 30, 10, 40
@@ -39,9 +39,9 @@ class HardestOrders:
     def rank_one_more(self) -> None:
         waiting = [number for number in range(len(self._day.orders)) if number not in self.ranked]
         annealer = Annealer(self._only(self.ranked + waiting), self._effort.runtime, self._plan)
-        costs = [plan_cost(annealer.with_order(len(self.ranked) + at)) for at in range(len(waiting))]
+        costs = [annealer.cost_of_adding(len(self.ranked) + at) for at in range(len(waiting))]
         self._effort.spend(_WORK_PER_ROUND * len(waiting))
-        if_left = plan_cost(annealer.current) + self._day.columns.forfeit[waiting]
+        if_left = self._day.columns.forfeit[waiting]
         self.ranked.append(waiting[int(np.argmax(np.minimum(costs, if_left)))])
         self._improve()
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from carechain.core.solvers.options import DEFAULT_GAP, Options
 from carechain.engines.kernel_source import KernelSource
@@ -59,6 +59,16 @@ class Effort:
             yield
         finally:
             self._limit = outer
+
+    @contextmanager
+    def for_a_share(self, share: float) -> Iterator[None]:
+        """End what is inside after this share of the time that is left. What follows is then not repeatable."""
+        outer, self.options = self.options, self.options.step(share * self.options.remaining)
+        try:
+            with suppress(OutOfTime):
+                yield
+        finally:
+            self.options = outer
 
 
 class Progress:

@@ -3,30 +3,54 @@
 A run depends only on its number and the plan that it starts from. The proof takes each run's result at a set count
 of its own work, however far ahead the thread is. If the proof has a better plan by then, the later runs are made
 again from that. So the two trade plans, and yet what the proof sees is the same every time.
+
+A day that is too large to prove runs to its time limit, where no plan is repeatable. There the search gets both cores.
 """
 
-from dataclasses import replace
+import itertools
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple, Self
 
 from carechain.engines.organ_transport.annealing import Annealer
 from carechain.engines.organ_transport.day import Day, Tour, plan_cost
 from carechain.engines.organ_transport.progress import Effort, OutOfTime, Progress
-from carechain.engines.threads import Background
+from carechain.engines.organ_transport.runs import COLD, WARM, Outcome, Run, Start
+from carechain.engines.threads import Background, Stop, each
 
-_MOST_ROUNDS_PER_ORDER = 512  # of one run: more runs then gain more than longer ones
-_SAMPLES = 32  # times in a run that its tours are noted, for the proof to start from
-_WORK_PER_ROUND = 100  # about twice what a round takes, so that the proof seldom waits
-# The heat at the start and end of a run, as shares of the cost per order.
-_HOT, _WARM, _COLD = 0.3, 0.12, 0.02
-_SLICE = 10_000  # rounds times orders in one call of the compiled kernel
+_MOST_ROUNDS_PER_ORDER = 512  # of one run beside the proof: more runs then gain more than longer ones
+_STEPS = 32  # of a run: after each its tours are noted, for the proof to start from
+_WORK_PER_ROUND = 100  # about twice what a round takes in traffic, so that the proof seldom waits
+_SLICE_SECONDS = (
+    0.02  # of a call of the kernel: after each, the thread must wait its turn for the interpreter
+)
+_IN_TURN = Start.BEST, Start.FEWER_AMBULANCES, Start.AFRESH
 
 
-class _Run(NamedTuple):
-    """`plan` is the best so far, and leaves orders out if it is not `complete`."""
+class _Stage(NamedTuple):
+    """Two runs side by side until the share `end` of the time, from the best plans of so many sizes of `fleets`."""
 
-    plan: list[Tour]
-    complete: bool
-    tours: list[Tour]
+    end: float
+    start: Start
+    fleets: int = 1
+
+
+# One ambulance fewer means more driving, and only a long run with each fleet tells which is cheaper.
+_STAGES = (
+    _Stage(0.15, Start.FEWER_AMBULANCES),
+    _Stage(0.45, Start.SHAKEN, fleets=2),
+    _Stage(0.6, Start.FEWER_AMBULANCES),
+    _Stage(0.95, Start.SHAKEN),
+    _Stage(1.0, Start.BEST),
+)
+
+
+class _Overtaken(Exception):
+    """A run is of no more use: the solve has ended, the proof has a better plan, or the compiler is done."""
 
 
 def first_plan(day: Day, progress: Progress, effort: Effort) -> None:
@@ -34,7 +58,7 @@ def first_plan(day: Day, progress: Progress, effort: Effort) -> None:
     annealer, size = Annealer(day, effort.runtime, []), len(day.orders)
     annealer.run(1)
     for rounds in (size, 6 * size):
-        annealer.set_heat(_WARM, _COLD, rounds)
+        annealer.set_heat(WARM, COLD, rounds)
         for _ in range(rounds):
             effort.check_time()
             annealer.run(1)
@@ -48,10 +72,10 @@ class Search:
 
     def __init__(self, day: Day, progress: Progress, effort: Effort) -> None:
         self._day, self._progress, self._effort = day, progress, effort
-        self._runs = [_Run(progress.plan or [], progress.plan is not None, [])]
+        self._runs = [Outcome(progress.plan or [], progress.plan is not None, [])]
         self._taken = 1
         self._due = effort.spent
-        self._best: list[Tour] | None = None
+        self._best = _Best(day, effort)
         self._thread = Background(self._work)
         self.tours: dict[Tour, None] = {}
 
@@ -62,7 +86,7 @@ class Search:
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         self._thread.__exit__(kind, error, trace)
         if not self._progress.finished:
-            self._progress.offer(self._best)
+            self._progress.offer(self._best.plan)
 
     def keep_up(self, spent: float) -> None:
         """Take the runs that are due after so much work, counted from the last that was taken early."""
@@ -79,7 +103,7 @@ class Search:
             run, progress = self._runs[self._taken], self._progress
             cost = plan_cost(run.plan if run.complete else None)
             if progress.plan and progress.cost < cost * (1 - 1e-9):
-                self._runs[self._taken :] = [_Run(progress.plan, True, [])]
+                self._runs[self._taken :] = [Outcome(progress.plan, True, [])]
         self._taken += 1
         self._due = self._effort.spent
         progress.offer(run.plan if run.complete else None)
@@ -97,66 +121,100 @@ class Search:
                 if run and self._runs[-1] is before:
                     self._runs.append(run)
 
-    def _run(self, number: int, before: _Run) -> _Run | None:
-        """None if it is overtaken: by the end, the proof's plan or the compiler."""
+    def _run(self, number: int, before: Outcome) -> Outcome | None:
+        """None if it is overtaken."""
         runtime, rounds = self._effort.runtime, self._rounds(number)
-        tours: dict[Tour, None] = {}
-        day, plan, heat = self._start(number, before)
-        annealer = Annealer(day, runtime, plan, number)
-        annealer.run(1)
-        annealer.set_heat(heat, _COLD, rounds)
-        samples = min(_SAMPLES, rounds)
-        # Either way a slice is short, and how rounds are sliced changes nothing.
-        most = 1 + _SLICE // len(day.orders) if runtime.compiled else 1
-        for _ in range(samples):
-            for size in _slices(rounds // samples, most):
-                if annealer.best_cost < plan_cost(self._best):
-                    self._best = annealer.best
-                    self._effort.options.progress.report(objective=plan_cost(self._best) * day.money)
-                if (
-                    self._thread.stopped
-                    or self._runs[-1] is not before
-                    or runtime is not self._effort.runtime
-                ):
-                    return None
-                annealer.run(size)
-            tours |= dict.fromkeys(annealer.current)
-        best = annealer.best
-        if best and (not before.complete or plan_cost(best) < plan_cost(before.plan)):
-            return _Run(best, True, [*tours, *best])
-        return _Run(before.plan if before.complete else annealer.current, before.complete, list(tours))
+        steps = min(_STEPS, rounds)
 
-    def _start(self, number: int, before: _Run) -> tuple[Day, list[Tour], float]:
-        """In turn: go on from the best plan, do without one of its ambulances, and start afresh."""
-        day = self._day
-        turn, strategy = divmod(number, 3)
-        if not before.complete or strategy == 0 or self._rounds(number) < 16 * len(day.orders):
-            return day, before.plan, _WARM
-        if strategy == 2:
-            return day, [], _HOT
-        return *_without_an_ambulance(day, before.plan, turn), _HOT
+        def is_overtaken() -> bool:
+            return self._thread.stopped or self._runs[-1] is not before or runtime is not self._effort.runtime
 
+        slices = _Slices(self._best, is_overtaken)
+        is_long = rounds >= 16 * len(self._day.orders)
+        start = _IN_TURN[number % len(_IN_TURN)] if before.complete and is_long else Start.BEST
+        run = Run(
+            self._day, runtime, number, steps, lambda annealer, _: slices.make(annealer, rounds // steps)
+        )
+        with suppress(_Overtaken):
+            return run.improve(before, start)
+        return None
 
-def _without_an_ambulance(day: Day, plan: list[Tour], turn: int) -> tuple[Day, list[Tour]]:
-    """The day and plan less the emptiest ambulance of one kind that has a fixed cost, if the rest can serve."""
-    plan = [tour for tour in plan if tour.route.places]
-    paid = sorted({tour.kind for tour in plan if day.kinds[tour.kind].fixed})
-    if not paid:
-        return day, plan
-    spared = paid[turn % len(paid)]
-    dropped = min((tour for tour in plan if tour.kind == spared), key=lambda tour: len(tour.route.orders))
-    rest = [tour for tour in plan if tour is not dropped]
-    kinds = []
-    for at, kind in enumerate(day.kinds):
-        count = sum(tour.kind == at for tour in rest)
-        if kind.fixed < day.kinds[spared].fixed:  # a cheaper ambulance may take its place
-            count += 1
-        kinds.append(kind._replace(members=kind.members[:count]))
-    required = [order for order in day.orders if order.left_as < 0]
-    if all(any(kind.members and kind.takes(order) for kind in kinds) for order in required):
-        return replace(day, kinds=kinds), rest
-    return day, plan
+    def use_both_cores(self) -> None:
+        """After the `with` block. These runs cool by the clock, so the solve must end at its time limit."""
+        options, seeds = self._effort.options, itertools.count(len(self._runs))
+        began, seconds = time.perf_counter(), options.remaining
+        self._best.offer(self._progress.plan)
+        for stage in _STAGES:
+            plans = self._best.by_fleet()[: stage.fleets]
+            jobs = [(next(seeds), plans[0]), (next(seeds), plans[-1])]
+            work = partial(self._run_until, began + stage.end * seconds, stage.start)
+            each(work, jobs, lambda: options.remaining <= 0)
+            self._progress.offer(self._best.plan)
+
+    def _run_until(self, end: float, start: Start, job: tuple[int, list[Tour]], stop: Stop) -> None:
+        seed, plan = job
+        slices, began = _Slices(self._best, stop), time.perf_counter()
+
+        def advance(annealer: Annealer, step: int) -> None:
+            slices.make_until(annealer, began + (end - began) * (step + 1) / _STEPS)
+
+        # With one core, the first job has had all the time.
+        if began < end and not stop():
+            with suppress(_Overtaken):
+                Run(self._day, self._effort.runtime, seed, _STEPS, advance).improve(
+                    Outcome(plan, True, []), start
+                )
 
 
-def _slices(total: int, most: int) -> list[int]:
-    return [min(most, total - done) for done in range(0, total, most)]
+class _Best:
+    """The best plan with each number of ambulances that any run has met, finished or not."""
+
+    def __init__(self, day: Day, effort: Effort) -> None:
+        self._money, self._progress = day.money, effort.options.progress
+        self._lock = threading.Lock()
+        self._plans: dict[int, list[Tour]] = {}
+
+    @property
+    def plan(self) -> list[Tour] | None:
+        return next(iter(self.by_fleet()), None)
+
+    def by_fleet(self) -> list[list[Tour]]:
+        """The cheapest first."""
+        with self._lock:
+            return sorted(self._plans.values(), key=plan_cost)
+
+    def offer(self, plan: list[Tour] | None) -> None:
+        if plan is None:
+            return
+        ambulances = sum(1 for tour in plan if tour.route.places)
+        with self._lock:
+            self._plans[ambulances] = min(self._plans.get(ambulances, plan), plan, key=plan_cost)
+        self._progress.report(objective=plan_cost(plan) * self._money)
+
+
+class _Slices:
+    """Makes rounds in calls that are short on any day and machine. How rounds are sliced changes no plan."""
+
+    def __init__(self, best: _Best, is_overtaken: Callable[[], bool]) -> None:
+        self._best, self._is_overtaken, self._size = best, is_overtaken, 1
+        self._offered = math.inf
+
+    def make(self, annealer: Annealer, rounds: int) -> None:
+        while rounds:
+            rounds -= self._slice(annealer, min(rounds, self._size))
+
+    def make_until(self, annealer: Annealer, end: float) -> None:
+        while time.perf_counter() < end:
+            self._slice(annealer, self._size)
+
+    def _slice(self, annealer: Annealer, rounds: int) -> int:
+        if self._is_overtaken():
+            raise _Overtaken
+        began = time.thread_time()
+        annealer.run(rounds)
+        fitting = rounds * _SLICE_SECONDS / max(time.thread_time() - began, 1e-6)
+        self._size = max(1, int(min(fitting, 2 * self._size)))
+        if annealer.best_cost != self._offered:
+            self._offered = annealer.best_cost
+            self._best.offer(annealer.best)
+        return rounds

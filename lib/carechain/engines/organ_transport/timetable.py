@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import permutations
 from typing import NamedTuple
 
 import pandas as pd
@@ -110,16 +109,24 @@ def _least_transit(day: Day, timer: Timer, tour: Tour, options: Options) -> tupl
 
 def _as_long(day: Day, kind: int, route: Route) -> Iterator[Route]:
     """The routes of the same length that come of moving one or two stops, and that pick up before they deliver."""
-    stops, length = route.places, day.length(kind, route.places)
+    stops, start, hours = route.places, day.kinds[kind].start, day.hours
+
+    def detour(string: tuple[int, ...], rest: tuple[int, ...], at: int) -> float:
+        before = rest[at - 1] if at else start
+        after = rest[at] if at < len(rest) else 0
+        return hours[before][string[0]] + hours[string[-1]][after] - hours[before][after]
+
     for size in (1, 2):
-        for source, target in permutations(range(len(stops) - size + 1), 2):
-            rest = stops[:source] + stops[source + size :]
-            moved = rest[:target] + stops[source : source + size] + rest[target:]
-            rides = (day.orders[number] for number in route.orders)
-            if abs(day.length(kind, moved) - length) <= SLACK and all(
-                moved.index(ride.origin) < moved.index(ride.destination) for ride in rides
-            ):
-                yield route._replace(places=moved)
+        for source in range(len(stops) - size + 1):
+            string, rest = stops[source : source + size], stops[:source] + stops[source + size :]
+            saved = detour(string, rest, source)
+            for target in range(len(rest) + 1):
+                if target == source or not abs(detour(string, rest, target) - saved) <= SLACK:
+                    continue
+                moved = rest[:target] + string + rest[target:]
+                rides = (day.orders[number] for number in route.orders)
+                if all(moved.index(ride.origin) < moved.index(ride.destination) for ride in rides):
+                    yield route._replace(places=moved)
 
 
 def cheapest_times(case: Case, ambulance: str, stops: Stops, carried: list[int]) -> list[float] | None:

@@ -4,10 +4,10 @@ They are plain Python that numba can also compile, with the same results either 
 and work on tables of records that `runtime` makes: lists of objects to interpret, structured arrays to compile.
 """
 
-from carechain.engines.organ_transport.kernels.insertion import insert
+from carechain.engines.organ_transport.kernels.insertion import insert, price_order
 from carechain.engines.organ_transport.kernels.labelling import grow
 from carechain.engines.organ_transport.kernels.ruin_recreate import anneal
 from carechain.engines.organ_transport.kernels.timing import branch_and_bound, set_route
 
 KERNELS = __name__
-ENTRY_POINTS = (set_route, branch_and_bound, anneal, insert, grow)
+ENTRY_POINTS = (set_route, branch_and_bound, price_order, insert, anneal, grow)

@@ -22,6 +22,8 @@ class Vehicle:
     cost: float = 0.0
     driven: bool = False
     """Its row of `visits` is up to date."""
+    changed: bool = False
+    """In this round."""
 
 
 class Plan(NamedTuple):
@@ -34,7 +36,10 @@ class Plan(NamedTuple):
 
 @dataclass(slots=True)
 class Visit:
-    """A stop as the estimate sees it, and the time, band and cost with which it is left if none waits."""
+    """A stop as the estimate sees it, and the time, band and cost with which it is left if none waits.
+
+    `leg` is the hours to it on empty roads. If it starts after `due`, it or a later stop misses a hard window.
+    """
 
     place: int = 0
     service: float = 0.0
@@ -46,6 +51,8 @@ class Visit:
     leave: float = 0.0
     band: int = 0
     cost: float = 0.0
+    leg: float = 0.0
+    due: float = 0.0
 
 
 @dataclass(slots=True)
@@ -71,7 +78,9 @@ class Timed:
 class State:
     """`optimistic` estimates ignore traffic and earliness, so they try what the usual ones rule out.
 
-    Each round multiplies `heat` by `cooling`, and the forfeits of the orders left out by `growth`.
+    Each round multiplies `heat` by `cooling`, the forfeits of the orders left out by `growth`, and one at random
+    by `decay`, down to `least_forfeit`.
+    On an `even` day no cost depends on the time. If no ride or shift has a limit either, estimates are `exact`.
     """
 
     orders: int = 0
@@ -81,10 +90,16 @@ class State:
     heat: float = 0.0
     cooling: float = 0.0
     growth: float = 0.0
+    decay: float = 0.0
+    least_forfeit: float = 0.0
     blink: float = 0.0
     best_cost: float = 0.0
     offers: int = 0
+    chosen: int = 0
+    chosen_cost: float = 0.0
     optimistic: bool = False
+    even: bool = False
+    exact: bool = False
 
 
 class Annealing(NamedTuple):
@@ -100,6 +115,8 @@ class Annealing(NamedTuple):
     state: Sequence[State]
     forfeits: list[float]
     ranks: list[float]
+    waiting: list[int]
+    tried_spare: list[int]
     path: list[int]
     related: Sequence[Sequence[int]]
     keys: Sequence[int]
@@ -121,6 +138,9 @@ def takes(net: Network, kind: int, number: int) -> bool:
 
 def tour_cost(net: Network, work: Annealing, vehicle: int, path: Sequence[int], cutoff: float) -> float:
     """The cost of a vehicle's orders on this path, or infinity if that is not below the cutoff."""
+    if work.state[0].exact:
+        cost = _drive(net, work, vehicle, path)
+        return cost if cost < cutoff else inf
     carrier, keys, kind = work.trial.carrier, work.keys, work.trial.vehicles[vehicle].kind
     key, place, at = keys[kind] * keys[kind], 0, 0
     while path[at]:
@@ -143,16 +163,14 @@ def tour_cost(net: Network, work: Annealing, vehicle: int, path: Sequence[int], 
     return timed.cost if timed.exact and timed.cost < cutoff else inf
 
 
-def insert(net: Network, work: Annealing, number: int, most: float, free: bool) -> float:
-    """Add an order to the trial plan where it costs least, if that is below `most`. Returns what it adds."""
+def price_order(net: Network, work: Annealing, number: int, most: float, free: bool) -> float:
+    """The least that an order adds to the trial plan, if that is below `most`. Its offer is then the `chosen` one.
+
+    With `free`, a new ambulance is priced without its fixed cost.
+    """
     state, plan, order = work.state[0], work.trial, net.orders[number]
-    state.offers = 0
-    for vehicle in range(state.vehicles):
-        tour = plan.vehicles[vehicle]
-        if takes(net, tour.kind, number) and (plan.paths[vehicle][0] or _is_first_spare(plan, vehicle)):
-            fixed = 0.0 if free or plan.paths[vehicle][0] else net.kinds[tour.kind].fixed
-            _estimate_places(net, work, vehicle, number, fixed + surcharge(net, tour.kind, number), most)
-    chosen, least, cost = -1, most, inf
+    _gather_offers(net, work, number, most, free)
+    least, state.chosen = most, -1
     for at in range(state.offers):
         offer = work.offers[at]
         if offer.estimate >= least and not state.optimistic:
@@ -162,28 +180,64 @@ def insert(net: Network, work: Annealing, number: int, most: float, free: bool) 
         _splice(path, offer, order, work.path)
         plan.carrier[number] = offer.vehicle
         found = tour_cost(net, work, offer.vehicle, work.path, before + least)
+        if state.exact:  # its row of visits now has the new path
+            tour.driven = False
         if found < inf:
-            chosen, least, cost = at, found - before, found
+            state.chosen, state.chosen_cost, least = at, found, found - before
     plan.carrier[number] = OUT
-    if chosen < 0:
+    return least if state.chosen >= 0 else inf
+
+
+def insert(net: Network, work: Annealing, number: int, most: float, free: bool) -> float:
+    """Add an order to the trial plan where it costs least, if that is below `most`. Returns what it adds."""
+    if price_order(net, work, number, most, free) == inf:
         return inf
-    offer = work.offers[chosen]
+    state, plan = work.state[0], work.trial
+    offer = work.offers[state.chosen]
     path, tour = plan.paths[offer.vehicle], plan.vehicles[offer.vehicle]
-    for at in range(_splice(path, offer, order, work.path)):
+    for at in range(_splice(path, offer, net.orders[number], work.path)):
         path[at] = work.path[at]
-    extra = cost - tour.cost
-    tour.cost = cost
-    tour.driven = False
+    extra = state.chosen_cost - tour.cost
+    tour.cost, tour.driven, tour.changed = state.chosen_cost, state.exact, True
     plan.carrier[number] = offer.vehicle
     return extra
 
 
-def _is_first_spare(plan: Plan, vehicle: int) -> bool:
-    """Of the unused vehicles of one kind, only the first need be tried."""
-    for other in range(vehicle):
-        if plan.vehicles[other].kind == plan.vehicles[vehicle].kind and not plan.paths[other][0]:
-            return False
-    return True
+def _gather_offers(net: Network, work: Annealing, number: int, most: float, free: bool) -> None:
+    state, plan, order = work.state[0], work.trial, net.orders[number]
+    state.offers = 0
+    for kind in range(len(net.kinds)):
+        work.tried_spare[kind] = 0
+    shares = False
+    for place in (order.origin, order.destination):
+        shares = shares or net.handled[place][1] >= 0
+    for vehicle in range(state.vehicles):
+        tour, is_spare = plan.vehicles[vehicle], not plan.paths[vehicle][0]
+        # Of the unused vehicles of one kind, only the first need be tried.
+        if (is_spare and work.tried_spare[tour.kind]) or not takes(net, tour.kind, number):
+            continue
+        if not tour.driven:
+            _drive(net, work, vehicle, plan.paths[vehicle])
+        fixed = surcharge(net, tour.kind, number)
+        if is_spare:
+            work.tried_spare[tour.kind] = 1
+            # Its row has the drive home from where it stands, which nobody pays for yet.
+            fixed += work.visits[(vehicle + 1) * state.width + 1].cost
+            fixed += 0.0 if free else net.kinds[tour.kind].fixed
+        if state.even and not (shares and _calls_at_an_end(net, plan, vehicle, order)):
+            most = _estimate_by_slack(net, work, vehicle, number, fixed, most)
+        else:
+            most = _estimate_places(net, work, vehicle, number, fixed, most)
+
+
+def _calls_at_an_end(net: Network, plan: Plan, vehicle: int, order: Order) -> bool:
+    for place in (order.origin, order.destination):
+        for number in net.handled[place]:
+            if number < 0:
+                break
+            if plan.carrier[number] == vehicle:
+                return True
+    return False
 
 
 def _splice(path: Sequence[int], offer: Offer, order: Order, new: list[int]) -> int:
@@ -205,12 +259,10 @@ def _splice(path: Sequence[int], offer: Offer, order: Order, new: list[int]) -> 
 
 def _estimate_places(
     net: Network, work: Annealing, vehicle: int, number: int, fixed: float, most: float
-) -> None:
+) -> float:
     """Offer each pair of positions for an order. A hospital that is on the route already keeps its one stop."""
     state, visits, order, tour = work.state[0], work.visits, net.orders[number], work.trial.vehicles[vehicle]
     ambulance, depot = net.kinds[tour.kind], (vehicle + 1) * state.width
-    if not tour.driven:
-        _drive(net, work, vehicle)
     origin = destination = 0  # the route's own visits to these hospitals, if any
     home = depot + 1
     while visits[home].place:
@@ -263,11 +315,55 @@ def _estimate_places(
             transit += net.hours[carrying.place][visit.place] + visit.service
             if visit.load > room or not _go(net, carrying, visit, carrying, rate, state.optimistic):
                 break
+    return most
+
+
+def _estimate_by_slack(
+    net: Network, work: Annealing, vehicle: int, number: int, fixed: float, most: float
+) -> float:
+    """The same for an even day and two new stops. A delay is then free up to `due`, so the rest need not be driven."""
+    visits, order, hours = work.visits, net.orders[number], net.hours
+    ambulance, factor = net.kinds[work.trial.vehicles[vehicle].kind], net.bands[0].factor
+    origin, destination, ready, opens = order.origin, order.destination, order.ready, order.opens
+    pickup_by, closes, limit = order.pickup_by + SLACK, order.closes + SLACK, order.limit + SLACK
+    rate, room = ambulance.rate * factor, ambulance.capacity + SLACK - order.volume
+    first = depot = (vehicle + 1) * work.state[0].width
+    while first == depot or visits[first].place:
+        before = visits[first]
+        first += 1
+        if before.leave > pickup_by:
+            break
+        if visits[first].due < ready or before.load > room:
+            continue
+        leg = hours[before.place][origin]
+        start = max(before.leave + leg * factor, ready)
+        if start > pickup_by:
+            continue
+        place, leave, transit, extra = origin, start + order.pickup, order.pickup, fixed + rate * leg
+        second = first
+        while True:
+            visit, leg = visits[second], hours[place][destination]
+            start = max(leave + leg * factor, opens)
+            if start <= closes and visit.due >= start and transit + leg * factor <= limit:
+                onward = hours[destination][visit.place]
+                estimate = extra + rate * (leg + onward - visit.leg)
+                if estimate < most and start + order.dropoff + onward * factor <= visit.due + SLACK:
+                    most = min(most, _offer(work, estimate, vehicle, first - depot - 1, second - depot - 1))
+            leg = hours[origin][visit.place] if second == first else visit.leg
+            start, extra = max(leave + leg * factor, visit.low), extra + rate * (leg - visit.leg)
+            if extra >= most or not visit.place or start > visit.due + SLACK or visit.load > room:
+                break
+            place, leave, transit = visit.place, start + visit.service, transit + leg * factor + visit.service
+            if leave > closes or transit > limit:
+                break
+            second += 1
+    return most
 
 
 def _offer(work: Annealing, estimate: float, vehicle: int, first: int, second: int) -> float:
     """Keep the best offers in order. Returns the estimate that a further one must beat."""
     state, offers = work.state[0], work.offers
+    kept = 1 if state.exact else MOST_OFFERS
     if chance(state) > state.blink:
         at = state.offers
         while at and offers[at - 1].estimate > estimate:
@@ -277,20 +373,22 @@ def _offer(work: Annealing, estimate: float, vehicle: int, first: int, second: i
             at -= 1
         offer = offers[at]
         offer.estimate, offer.vehicle, offer.first, offer.second = estimate, vehicle, first, second
-        state.offers = min(state.offers + 1, MOST_OFFERS)
-    return offers[MOST_OFFERS - 1].estimate if state.offers == MOST_OFFERS else inf
+        state.offers = min(state.offers + 1, kept)
+    return offers[kept - 1].estimate if state.offers == kept else inf
 
 
-def _drive(net: Network, work: Annealing, vehicle: int) -> None:
-    """Fill a vehicle's row of visits, from where it sets out to the depot."""
+def _drive(net: Network, work: Annealing, vehicle: int, path: Sequence[int]) -> float:
+    """Fill a vehicle's row of visits, from where it sets out to the depot. Returns the cost, if it keeps the rules."""
     state, plan, tour = work.state[0], work.trial, work.trial.vehicles[vehicle]
     row, ambulance = (vehicle + 1) * state.width, net.kinds[tour.kind]
-    before = work.visits[row]
+    before, home, fits = work.visits[row], row, True
     before.place, before.leave, tour.driven = ambulance.start, max(net.bands[0].start, ambulance.free), True
-    for at, place in enumerate(plan.paths[vehicle]):
-        visit = work.visits[row + at + 1]
+    while True:
+        place = path[home - row]
+        home += 1
+        visit = work.visits[home]
         _restart(visit, place, before, False)
-        visit.load = before.load
+        visit.load, visit.leg = before.load, net.hours[before.place][place]
         for number in net.handled[place]:
             if number < 0:
                 break
@@ -298,10 +396,18 @@ def _drive(net: Network, work: Annealing, vehicle: int) -> None:
                 _add_order(net, visit, number, state.optimistic)
         if not place:
             visit.high = ambulance.back_by
-        _go(net, before, visit, visit, ambulance.rate, state.optimistic)
+        on_time = _go(net, before, visit, visit, ambulance.rate, state.optimistic)
+        fits = fits and on_time and visit.load <= ambulance.capacity + SLACK
         if not place:
             break
+        fits = fits and visit.leave <= net.last_departure + SLACK
         before = visit
+    leave_by, lightest = inf, net.bands[0].lightest
+    for at in range(home, row, -1):
+        visit = work.visits[at]
+        visit.due = min(visit.high, leave_by - visit.service)
+        leave_by = min(visit.due - visit.leg * lightest, net.last_departure)
+    return ambulance.fixed + work.visits[home].cost if fits else inf
 
 
 def _restart(visit: Visit, place: int, like: Visit, shared: bool) -> None:

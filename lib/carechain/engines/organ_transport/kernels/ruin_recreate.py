@@ -6,7 +6,6 @@ from carechain.engines.organ_transport.kernels.insertion import (
     OUT,
     Annealing,
     Plan,
-    State,
     chance,
     insert,
     takes,
@@ -18,12 +17,13 @@ from carechain.organ_transport.case import SLACK
 _MOST_REMOVED = 14
 _LONGEST_STRING = 10
 # The chances of each kind of ruin: the rest are strings.
-_AT_RANDOM, _RELATED, _WHOLE_TOUR, _SWAP_KINDS = 0.25, 0.25, 0.03, 0.05
+_AT_RANDOM, _RELATED, _WHOLE_TOUR, _SWAP_KINDS = 0.1, 0.2, 0.03, 0.05
 _FREE_AMBULANCE = (
     0.1  # the chance that a round's new ambulances come free, or no one order would ever pay for one
 )
 _OPTIMISTIC = 0.15  # the chance that a round's estimates ignore traffic and earliness
 # The chance that a round diversifies: it skips many places, and goes on past its allowance.
+# That makes up for estimates that mislead.
 _DIVERSIFY = 0.08
 # The chance of skipping a place, so that one ruin is mended in many ways.
 _BLINK, _DIVERSE_BLINK = 0.02, 0.5
@@ -33,13 +33,12 @@ _MOST_FORFEIT = 1e14  # past this, rounding would hide the other costs
 
 def anneal(net: Network, work: Annealing, rounds: int) -> None:
     """Go on for so many rounds. `best` is the cheapest plan met that leaves out no order that must be served."""
-    state, current, trial, ranks = work.state[0], work.current, work.trial, work.ranks
+    state, current, trial = work.state[0], work.current, work.trial
     has_traffic_or_earliness = net.bands[0].end < inf
     for number in range(state.orders):
         if net.orders[number].early_rate:
             has_traffic_or_earliness = True
     for _ in range(rounds):
-        _copy(state, current, trial)
         _ruin(net, work)
         optimistic = has_traffic_or_earliness and chance(state) < _OPTIMISTIC
         if optimistic != state.optimistic:
@@ -49,10 +48,11 @@ def anneal(net: Network, work: Annealing, rounds: int) -> None:
         free = chance(state) < _FREE_AMBULANCE
         style = chance(state)
         allowed = -state.heat * log(chance(state))
-        diversify = chance(state) < _DIVERSIFY and state.heat > 0
+        diversify = chance(state) < _DIVERSIFY and state.heat > 0 and not state.exact
         state.blink = _DIVERSE_BLINK if diversify else _BLINK
-        _rank_waiting_orders(net, work, style)
-        for number in range(state.orders):
+        waiting = _queue(net, work, style)
+        for at in range(waiting):
+            number = work.waiting[at]
             if current.carrier[number] == OUT:
                 if work.forfeits[number] < _MOST_FORFEIT and net.orders[number].forfeit == inf:
                     work.forfeits[number] *= state.growth
@@ -61,14 +61,10 @@ def anneal(net: Network, work: Annealing, rounds: int) -> None:
         for vehicle in range(state.vehicles):
             allowed += current.vehicles[vehicle].cost
             cost += trial.vehicles[vehicle].cost
-        while cost < allowed or diversify:
-            number = 0
-            for other in range(state.orders):
-                if ranks[other] > ranks[number]:
-                    number = other
-            if not ranks[number]:
+        for at in range(waiting):
+            if cost >= allowed and not diversify:
                 break
-            ranks[number] = 0.0
+            number = work.waiting[at]
             # Orders that share their stops may be worth serving together, though none is alone.
             most = work.forfeits[number] * (1 + _LEEWAY * chance(state) ** 3)
             extra = insert(net, work, number, most if diversify else min(most, allowed - cost), free)
@@ -78,40 +74,60 @@ def anneal(net: Network, work: Annealing, rounds: int) -> None:
                 cost += work.forfeits[number]
                 complete = complete and net.orders[number].forfeit < inf
         if cost < allowed:
-            _copy(state, trial, current)
+            _copy(work, trial, current, False)
             if complete and cost < state.best_cost - SLACK:
                 state.best_cost = cost
-                _copy(state, trial, work.best)
+                _copy(work, trial, work.best, True)
+        else:
+            _copy(work, current, trial, False)
         state.heat *= state.cooling
+        if state.decay < 1:
+            number = int(chance(state) * state.orders)
+            if net.orders[number].forfeit == inf:
+                work.forfeits[number] = max(work.forfeits[number] * state.decay, state.least_forfeit)
 
 
-def _rank_waiting_orders(net: Network, work: Annealing, style: float) -> None:
-    """The highest rank is inserted first. Ranks are random, and by `style` favour large orders or long rides."""
-    state = work.state[0]
+def _queue(net: Network, work: Annealing, style: float) -> int:
+    """Put the orders that are out into `waiting`, and count them. Their ranks are random.
+
+    By `style` they favour large orders, those that have been hard to place, narrow windows or long rides.
+    """
+    state, ranks, waiting, count = work.state[0], work.ranks, work.waiting, 0
     for number in range(state.orders):
-        work.ranks[number] = 0.0
-        if work.trial.carrier[number] == OUT:
-            order, size = net.orders[number], 0.0
-            if style < 0.3:
-                size = order.volume
-            elif style > 0.8:
-                size = net.hours[order.origin][order.destination]
-            work.ranks[number] = (size + 1e-3) * chance(state)
+        if work.trial.carrier[number] != OUT:
+            continue
+        order, size = net.orders[number], 0.0
+        if style < 0.15:
+            size = order.volume
+        elif style < 0.4:
+            size = work.forfeits[number]
+        elif style < 0.6:
+            size = 1 / (1e-2 + order.pickup_by - order.ready + order.closes - order.opens) ** 2
+        elif style > 0.8:
+            size = net.hours[order.origin][order.destination]
+        rank, at = (size + 1e-3) * chance(state), count
+        while at and ranks[at - 1] < rank:
+            ranks[at], waiting[at] = ranks[at - 1], waiting[at - 1]
+            at -= 1
+        ranks[at], waiting[at] = rank, number
+        count += 1
+    return count
 
 
-def _copy(state: State, source: Plan, target: Plan) -> None:
-    for number in range(state.orders):
+def _copy(work: Annealing, source: Plan, target: Plan, every_tour: bool) -> None:
+    """End a round. Mostly the two plans differ only in the few tours that it has changed."""
+    for number in range(work.state[0].orders):
         target.carrier[number] = source.carrier[number]
-    for vehicle in range(state.vehicles):
+    for vehicle in range(work.state[0].vehicles):
+        if not (every_tour or work.trial.vehicles[vehicle].changed):
+            continue
+        work.trial.vehicles[vehicle].changed = False
         path, copy, at = source.paths[vehicle], target.paths[vehicle], 0
-        same = True
         while at == 0 or path[at - 1]:
-            same = same and copy[at] == path[at]
             copy[at] = path[at]
             at += 1
         old, new = target.vehicles[vehicle], source.vehicles[vehicle]
-        old.driven = old.driven and same and old.cost == new.cost
-        old.cost, old.kind = new.cost, new.kind
+        old.cost, old.kind, old.driven = new.cost, new.kind, False
 
 
 def _ruin(net: Network, work: Annealing) -> None:
@@ -186,10 +202,10 @@ def _close_up(net: Network, work: Annealing, vehicle: int) -> None:
                 size += 1
                 break
         at += 1
-    path[size], tour.driven = 0, False
+    path[size], tour.driven, tour.changed = 0, False, True
     tour.cost = tour_cost(net, work, vehicle, path, inf) if size else 0.0
     if tour.cost == inf:
-        path[0], tour.cost = 0, 0.0
+        path[0], tour.cost, tour.driven = 0, 0.0, False
         for number in range(work.state[0].orders):
             if carrier[number] == vehicle:
                 carrier[number] = OUT

@@ -32,7 +32,7 @@ _IN_TURN = Start.BEST, Start.FEWER_AMBULANCES, Start.AFRESH
 
 
 class _Stage(NamedTuple):
-    """Two runs side by side until the share `end` of the time, from the best plans of so many sizes of `fleets`."""
+    """Two runs side by side until the share `end` of the time, from the best plans of so many `fleets`."""
 
     end: float
     start: Start
@@ -167,12 +167,12 @@ class Search:
 
 
 class _Best:
-    """The best plan with each number of ambulances that any run has met, finished or not."""
+    """The best plan with each fleet that any run has met, finished or not. Fleets of one fixed cost count as one."""
 
     def __init__(self, day: Day, effort: Effort) -> None:
-        self._money, self._progress = day.money, effort.options.progress
+        self._day, self._progress = day, effort.options.progress
         self._lock = threading.Lock()
-        self._plans: dict[int, list[Tour]] = {}
+        self._plans: dict[float, list[Tour]] = {}
 
     @property
     def plan(self) -> list[Tour] | None:
@@ -186,10 +186,10 @@ class _Best:
     def offer(self, plan: list[Tour] | None) -> None:
         if plan is None:
             return
-        ambulances = sum(1 for tour in plan if tour.route.places)
+        fixed = math.fsum(self._day.kinds[tour.kind].fixed for tour in plan if tour.route.places)
         with self._lock:
-            self._plans[ambulances] = min(self._plans.get(ambulances, plan), plan, key=plan_cost)
-        self._progress.report(objective=plan_cost(plan) * self._money)
+            self._plans[fixed] = min(self._plans.get(fixed, plan), plan, key=plan_cost)
+        self._progress.report(objective=plan_cost(plan) * self._day.money)
 
 
 class _Slices:

@@ -289,7 +289,7 @@ def _estimate_places(
         before = visits[first - 1]
         if before.leave > pickup.high:
             break
-        if visits[origin or first - 1].load > room or visits[first].high < pickup.low:
+        if visits[origin or first - 1].load > room or visits[first].due < pickup.low:
             continue
         if not _go(net, before, pickup, carrying, rate, state.optimistic):
             continue
@@ -314,6 +314,11 @@ def _estimate_places(
             visit = visits[second]
             transit += net.hours[carrying.place][visit.place] + visit.service
             if visit.load > room or not _go(net, carrying, visit, carrying, rate, state.optimistic):
+                break
+            if (
+                carrying.cost - visit.cost + fixed >= most
+                or carrying.leave - visit.service > visit.due + SLACK
+            ):
                 break
     return most
 

@@ -60,6 +60,7 @@ def renamed(case, names=AWKWARD_NAMES):
     frames = case.to_frames()
     for table in case.schema.tables:
         named = [field.name for field in table.columns if field.defines or field.refers]
+        named = [name for name in named if name in frames[table.name]]
         frame = frames[table.name].assign(**{name: frames[table.name][name].map(rename) for name in named})
         frames[table.name] = frame.rename(columns=rename) if table.matrix else frame
     values = frames["parameters"]["value"]

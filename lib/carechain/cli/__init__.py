@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import carechain
-from carechain.cli import notebooks, orders, planning, teaching
+from carechain.cli import dispatch, notebooks, orders, planning, teaching
 from carechain.cli.options import BAD_INPUT, CHECK_FAILED, INTERRUPTED
 from carechain.core.errors import InputError, SolverError
 
@@ -39,7 +39,7 @@ def _saying_if_stopped(command: Callable[..., Any]) -> Callable[..., Any]:
     return run
 
 
-for _commands in (notebooks.app, planning.app, orders.app, teaching.app):
+for _commands in (notebooks.app, planning.app, orders.app, dispatch.app, teaching.app):
     for _command in _commands.registered_commands:
         _command.callback = _command.callback and _saying_if_stopped(_command.callback)
         app.registered_commands.append(_command)

@@ -14,12 +14,13 @@ earliness and lateness.
 from carechain.organ_transport.analysis import price_routes
 from carechain.organ_transport.case import Case
 from carechain.organ_transport.dispatch.replanning import Replan, replan
+from carechain.organ_transport.dispatch.sheets import CrewSheets, crew_sheets
 from carechain.organ_transport.generator import generate, read_dial_a_ride, read_pickup_and_delivery
 from carechain.organ_transport.study import STUDY, build
 
 __all__ = [
-    "Case", "Replan", "build", "generate", "is_shipped", "load", "price_routes", "read_dial_a_ride",
-    "read_pickup_and_delivery", "replan", "solve", "solve_many", "sweep", "verify",
+    "Case", "CrewSheets", "Replan", "build", "crew_sheets", "generate", "is_shipped", "load", "price_routes",
+    "read_dial_a_ride", "read_pickup_and_delivery", "replan", "solve", "solve_many", "sweep", "verify",
 ]  # fmt: skip
 
 load = STUDY.load

@@ -1,8 +1,11 @@
 """The model that the notebook writes out."""
 
+import pandas as pd
 import pytest
 from notebook_cells import Kernel, defined_in
+from organ_transport.running_days import running_day
 from organ_transport.small_days import small_day
+from processes import carechain
 
 from carechain import organ_transport
 
@@ -19,6 +22,11 @@ def cells():
 def test_the_cells_write_the_librarys_model(cells, style):
     case = small_day(1, style).replace(delay_factor=2, service_factor=3, fixed_cost_factor=5)
     assert not cells["assemble"](case).changes()
+
+
+@pytest.mark.parametrize("revisits", [False, True])
+def test_the_cells_write_the_librarys_model_of_a_running_day(cells, revisits):
+    assert not cells["assemble"](running_day().replace(revisits=revisits)).changes()
 
 
 def test_it_agrees_with_fast_and_the_readers_rule_moves_it(cells):
@@ -42,3 +50,25 @@ def test_it_agrees_with_fast_and_the_readers_rule_moves_it(cells):
 def test_editing_an_equation_changes_the_result(cells, edit):
     edited = defined_in("organ-transport", edit)["assemble"](cells["small"]).solve()
     assert edited.changes and edited.objective != pytest.approx(cells["built"].objective)
+
+
+def test_a_replayed_order_is_not_known_before_its_call():
+    names = defined_in("organ-transport")
+    day = SHIPPED.replace(orders=SHIPPED.orders.iloc[[0, 8, 10]].assign(ready_h=[6, 8, 13]), revisits=True)
+    replans = names["replay"](day, 1)
+    assert [(again.now, list(again.case.orders["order"])[-1]) for again in replans] == [(7, "9"), (12, "11")]
+    delivered = pd.concat([*(again.delivered for again in replans), replans[-1].result.tables["deliveries"]])
+    assert sorted(delivered["order"]) == ["1", "11", "9"]
+    assert names["whole_cost"](replans) > replans[-1].total > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("orders", [slice(None), slice(4, 5), slice(0)], ids=["all", "none served", "none"])
+def test_the_report_runs_on_a_day_that_has_begun(orders, tmp_path):
+    day = running_day()
+    day.replace(orders=day.orders[orders]).save(tmp_path / "my.xlsx")
+    done = carechain("report", "organ-transport", "--data", "my.xlsx", "--jobs", "1", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    text = (tmp_path / "reports" / "organ-transport" / "README.md").read_text(encoding="utf-8")
+    assert "Ambulance Home" in text and "was edited" not in text and " nan" not in text
+    assert ("\n> NOT served" in text) == bool(len(day.orders[orders]))

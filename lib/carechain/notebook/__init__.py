@@ -9,6 +9,7 @@ from carechain.core.charts import sensitivity
 from carechain.core.display.markup import clock, count, listing, money, number, percent
 from carechain.core.jobs.parameters import read_changes
 from carechain.notebook._cases import find, inputs, load, plan
+from carechain.notebook._crews import crew_sheets
 from carechain.notebook._orders import order_review, order_sheets
 from carechain.notebook._outputs import attach, bullets, figure, finding, say, sheet, source, table
 from carechain.notebook._paper import claims, contents
@@ -28,9 +29,9 @@ from carechain.notebook._results import (
 
 __all__ = [
     "agree", "attach", "audit", "before_after", "best", "bullets", "claims", "clock", "compare", "contents",
-    "count", "edits", "figure", "find", "finding", "inputs", "ladder", "listing", "load", "money", "number",
-    "order_review", "order_sheets", "percent", "plan", "progress", "result", "say", "sensitivity", "sheet", "source",
-    "sweeps", "table",
+    "count", "crew_sheets", "edits", "figure", "find", "finding", "inputs", "ladder", "listing", "load",
+    "money", "number", "order_review", "order_sheets", "percent", "plan", "progress", "result", "say", "sensitivity",
+    "sheet", "source", "sweeps", "table",
 ]  # fmt: skip
 
 explain_missing_names()

@@ -47,7 +47,7 @@ def instance(seed: int) -> Case:
 @task(
     "Read a plan",
     answer=one_number,
-    first_hint='Look at `result.tables["deliveries"]`. Which column is the time that an order spends aboard, '
+    first_hint='Look at `result.tables["deliveries"]`. Which column is the time in transit of an order, '
     "and which is its limit? Work out the time to spare of every order first.",
 )
 def check_margin(result: Result, hours: float) -> str:
@@ -171,16 +171,17 @@ def check_product(case: Case, product: Callable[[Any, Any, Any, float], Any]) ->
             raise Hint(
                 f"with {setting}, u may be as little as {low:g}. Hold it up to t, but only when p is 1."
             )
-    model = organ_transport.build(small := case.replace(orders=case.orders.head(2), fleet=case.fleet.head(2)))
+    is_kept = (case.fleet.index < 2) | case.fleet["ambulance"].isin(case.order_terms["carrier"].head(2))
+    model = organ_transport.build(
+        small := case.replace(orders=case.orders.head(2), fleet=case.fleet[is_kept])
+    )
     v = model.variables
     del model.constraints["(37) zero, if not"]
     model.constraints["(36) the time, if chosen"] = [
         row
-        for name, choice, end in (("U", "P", "origin"), ("R", "D", "destination"))
-        for (m, place), k in itertools.product(enumerate(small.orders[end]), range(len(small.fleet)))
-        for row in _linear(
-            product(v[name][m, k], v[choice][m, k], v["T"][small.places.index(place), k], horizon)
-        )
+        for name, choice, end in (("U", "P", 0), ("R", "D", 1))
+        for (m, node), k in itertools.product(enumerate(small.ends[:, end]), range(len(small.fleet)))
+        for row in _linear(product(v[name][m, k], v[choice][m, k], v["T"][node, k], horizon))
     ]
     return f"u equals p times t. With your rows as (36) and (37), on your first two orders: {model.solve().headline()}"
 

@@ -111,6 +111,9 @@ def test_a_delivery_that_is_past_changing_but_still_ahead_keeps_its_margin():
     assert list(again.delivered["order"]) == ["H1"]
     text = pages(crew_sheets(again))["Out"]
     assert "deliver order H1" in text and "expires at 11:00, with 30 min to spare" in text
+    tighter = day.replace(orders=day.orders.assign(max_transit_h=3.4))
+    text = pages(crew_sheets(replan(tighter, organ_transport.solve(day), 10.3, time_limit=None)))["Out"]
+    assert "expires at 10:24, BEFORE it is delivered" in text and "to spare" not in text
 
 
 def test_doubts_and_awkward_names_reach_every_file(tmp_path):

@@ -320,15 +320,13 @@ def _limits(margins: pd.DataFrame, hidden: list[str]) -> Iterator[Section]:
         if math.isnan(ride.max_transit_h):
             rows.append((_label(ride), ride.ambulance, "none given", "", "", _time(ride.delivered_h), ""))
             continue
-        began, expires, margin = (
-            f"{ride.runs_from} {_time(ride.from_h)}",
-            _time(ride.expires_h),
-            _span(ride.margin_h),
-        )
+        began, expires = f"{ride.runs_from} {_time(ride.from_h)}", _time(ride.expires_h)
+        margin, verdict = _span(ride.margin_h), f"with {_span(ride.margin_h)} to spare"
+        # Only a delivery that is past changing can be so late, after a crew has fallen behind.
+        if ride.margin_h < -_ROUNDING_H:
+            margin, verdict = "PAST ITS LIMIT", "BEFORE it is delivered"
         if not rows:
-            sentences.append(
-                f"Order {_label(ride)} is the tightest: it expires at {expires}, with {margin} to spare."
-            )
+            sentences.append(f"Order {_label(ride)} is the tightest: it expires at {expires}, {verdict}.")
         limit, delivered = _span(ride.max_transit_h), _time(ride.delivered_h)
         rows.append((_label(ride), ride.ambulance, limit, began.strip(), expires, delivered, margin))
     if (margins["runs_from"] == "pickup").any():

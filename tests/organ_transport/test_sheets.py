@@ -88,6 +88,8 @@ def test_a_new_sheet_says_what_to_finish_and_remembers_where_a_limit_began(plan)
     assert (
         "Finish the stop at North, from 10:00 to 10:06: pick up order K2." in pages(crew_sheets(first))["Out"]
     )
+    still_there = pages(crew_sheets(replan(first.case, first.result, 10.08, time_limit=None)))["Out"]
+    assert "You are free at North from 10:06. Finish any earlier work first." in still_there
     second = crew_sheets(replan(first.case, first.result, 10.3, time_limit=None))
     text = pages(second)["Out"]
     assert "planned again at 10:18 What changed for you Nothing" in text and "First drive on to East." in text

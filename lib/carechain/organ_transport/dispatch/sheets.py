@@ -256,7 +256,7 @@ def _what_to_finish(again: Replan, name: str) -> Iterator[str]:
     where = again.whereabouts.set_index("ambulance").loc[name]
     if where["doing"] == "on the road":
         yield f"First drive on to {where['place']}."
-    elif where["doing"] == "standing by" and where["free_h"] > again.now:
+    elif where["doing"] != "at a stop" and where["free_h"] > again.now:
         yield f"You are free at {where['place']} from {_time(where['free_h'])}. Finish any earlier work first."
     for stop in again.driven[again.driven["ambulance"] == name].itertuples():
         work = {"deliver": stop.delivers, "pick up": stop.picks_up}

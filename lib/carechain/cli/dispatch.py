@@ -133,12 +133,17 @@ def replan(
         raise InputError(
             f"{data} is not a folder that dispatch or replan saved, so give the earlier PLAN after it"
         )
-    case = _case_to_replan(data, settings, ignore or [], keep, has_news=bool(news))
+    try:
+        case = organ_transport.load(data, **overrides(settings, ignore, keep))
+    except InputError:
+        # --ignore may name a column that only the new orders have.
+        others = [entry for entry in ignore or [] if not (news and entry.startswith("orders."))]
+        case = organ_transport.load(data, **overrides(settings, others, keep))
     if out:
         folder.check_folder(out, filter(None, [data, plan, news]), overwrite=force)
     how: dict[str, Any] = {"method": method, "solver": solver, "time_limit": time_limit, "gap": gap}
     with redirect_stdout(sys.stderr):
-        again = organ_transport.replan(case, plan, now, news, cancel or (), **how)
+        again = organ_transport.replan(case, plan, now, news, cancel or (), ignore=ignore or (), **how)
     earlier = folder.record_of(plan.parent)
     if earlier and earlier.now is not None and again.now < earlier.now:
         raise InputError(
@@ -174,25 +179,6 @@ def _case_and_plan(data: Path, plan: Path | None) -> tuple[Path, Path | None]:
     if plan and folder.record_of(plan):
         plan = plan / folder.PLAN
     return data, plan
-
-
-def _case_to_replan(
-    data: Path, settings: list[str] | None, ignore: list[str], keep: list[str] | None, *, has_news: bool
-) -> Any:
-    """--ignore may name a column that only the new orders have. A case accepts that from its table of parameters."""
-    from carechain.organ_transport import load
-
-    try:
-        return load(data, **overrides(settings, ignore, keep))
-    except InputError:
-        others = [entry for entry in ignore if not entry.startswith("orders.")]
-        if not has_news or others == ignore:
-            raise
-    case = load(data, **overrides(settings, others, keep))
-    frames = case.to_frames()
-    rows = frames["parameters"].set_index("name")
-    rows.loc["ignore", "value"] = "; ".join(filter(None, [rows["value"].get("ignore"), *ignore]))
-    return load(frames | {"parameters": rows.reset_index()})
 
 
 def _show(sheets: Any, facts: dict[str, Any] | None, out: Path | None) -> None:

@@ -291,6 +291,15 @@ class Case:
         """This case as it stands at the start of a later period: its dated lots older, its overdue orders due then."""
         return self._with(self._contents.at_start_of(period, self.schema))
 
+    def _ignoring(self, entries: Any) -> Self:
+        """With further entries in `ignore`, which may wait for a file that is still to be read."""
+        own = self._contents.parameters
+        selection = Selection.read(own, read_settings((IGNORE,), {IGNORE.name: entries}))
+        return self._with(replace(self._contents, parameters={**own, **selection.settings}))
+
+    def _doubting(self, doubts: Iterable[Doubt]) -> Self:
+        return self._with(self._contents.with_doubts([*self._contents.doubts, *doubts]))
+
     def _made_from(self, history: "Case", doubts: Iterable[str] = ()) -> Self:
         """This case with the notes and doubts of the history that it was forecast from, and further doubts."""
         # A history ends with its demand, and supply that runs on is known in advance.

@@ -23,14 +23,15 @@ def price_routes(
     routes : mapping
         For each ambulance its hospitals in order, as names or as (name, start time) pairs. Times that are
         given stay, and the others are the cheapest that keep the rules. With `revisits`, (name, start time, order)
-        says which order a stop is for, and the time may be None.
+        says which order a stop is for, and the time may be None. An empty list is a drive home, for one that
+        must return.
     orders : mapping, optional
         For each ambulance its orders. It may be left out if only one route can carry each.
     """
     rows = [
         (ambulance, at, *_as_row(case, stop))
         for ambulance, stops in routes.items()
-        for at, stop in enumerate(stops, 1)
+        for at, stop in enumerate(list(stops) or [case.depot], 1)
     ]
     table = pd.DataFrame(rows, columns=["ambulance", "stop", "place", "start_h", "for_order"], dtype=object)
     pairs = _only_carriers(case, table) if orders is None else [(o, a) for a in orders for o in orders[a]]

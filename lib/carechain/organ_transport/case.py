@@ -97,7 +97,7 @@ class Case(case.Case):
 
     def own_problems(self) -> Iterator[Problem]:
         # A day that is running may have only its drives home left.
-        if self.orders.empty and not self._with_mid_day("fleet")["available_h"].count():
+        if self.orders.empty and not self._is_running:
             yield self.problem_at("orders", None, None, "has a header but no rows to use")
         for order in self._with_mid_day("orders").itertuples():
             for column, cause in chain(self._order_faults(order), self._mid_day_faults(order)):
@@ -114,6 +114,8 @@ class Case(case.Case):
 
     def own_notes(self) -> Iterator[str]:
         yield from (f"{early.problem}." for early in self._past_midnight())
+        if self.orders.empty:
+            yield "There is no order."
         if overnight := [order.order for order in self._long_waits().meant]:
             yield (
                 f"Read as picked up more than {_SURELY_TOMORROW_H} h before the delivery window opens, as typed: "
@@ -154,6 +156,12 @@ class Case(case.Case):
         """With the columns of a running day, blank where they are unused or a user's subclass has taken their names."""
         usual = self._seen_as(UncheckedCase) if self.schema.taken else self
         return usual._tables[table]
+
+    @property
+    def _is_running(self) -> bool:
+        """Whether it says where and when every ambulance is free, as the rest of a day does."""
+        whereabouts = self._with_mid_day("fleet")[["start_place", "available_h"]]
+        return not whereabouts.empty and bool(whereabouts.notna().all(axis=None))
 
     @property
     def _orders_as_timed(self) -> pd.DataFrame:

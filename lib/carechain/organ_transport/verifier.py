@@ -49,7 +49,9 @@ class _Ride(NamedTuple):
 def itineraries(case: Case, routes: pd.DataFrame) -> dict[str, Stops]:
     """Each ambulance that drives, in the fleet's order. A time that is not given is NaN."""
     found = {}
-    for ambulance, starts_at in case.fleet_terms[["ambulance", "starts_at"]].itertuples(index=False):
+    for ambulance, starts_at, comes_home in case.fleet_terms[
+        ["ambulance", "starts_at", "comes_home"]
+    ].to_numpy():
         rows = routes[routes["ambulance"] == ambulance].sort_values("stop")
         stops = []
         for place, order, start in rows[["place", "for_order", "start_h"]].itertuples(index=False):
@@ -58,6 +60,8 @@ def itineraries(case: Case, routes: pd.DataFrame) -> dict[str, Stops]:
         while stops and stops[-1].place == case.depot:
             stops.pop()
         if not stops:
+            if len(rows) and comes_home:
+                found[ambulance] = [Stop(starts_at, None, math.nan)]
             continue
         if stops[0].place == starts_at and rows["stop"].iloc[0] == 0:
             stops[0] = stops[0]._replace(order=None)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from carechain.io.doubts import Doubt
 from carechain.io.errors import InputError, Problem
 from carechain.io.files.layout import Layout
 from carechain.io.files.sources import find_table
@@ -45,7 +46,7 @@ def read_log(
     if problems := [*selection.unmatched(Selection.read(settings), layout.doubts), *reader.problems]:
         raise InputError(problems)
     notes, doubts = _remarks(layout, selection)
-    return rows, list(notes), list(doubts)
+    return rows, list(notes), [doubt.text for doubt in doubts]
 
 
 class Amendments(NamedTuple):
@@ -56,7 +57,7 @@ class Amendments(NamedTuple):
     titles: frozenset[str] = frozenset()
     origin: Origin = Origin("")
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
     def problem(self, row: Any, column: str | None, cause: str) -> Problem:
         return Problem(self.origin.label, cause, self.origin.rows[row], column)
@@ -91,9 +92,9 @@ def read_amendments(source: Any, table: Table, schema: Schema, case: Contents) -
     return Amendments(table, rows, frozenset(layout.columns), origin, *_remarks(layout, selection))
 
 
-def _remarks(layout: Layout, selection: Selection) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _remarks(layout: Layout, selection: Selection) -> tuple[tuple[str, ...], tuple[Doubt, ...]]:
     """The notes and the doubts on a table that has been read."""
     if unread := [column.title for column in layout.others if not column.chosen]:
         layout.note(ignored("column", unread))
     notes = tuple(note.on_table(layout.table).text for note in layout.notes)
-    return notes, tuple(doubt.text for doubt in layout.doubts if not selection.settles(doubt))
+    return notes, tuple(doubt for doubt in layout.doubts if not selection.settles(doubt))

@@ -52,7 +52,7 @@ def rest_of_day(
     if problems:
         raise InputError(dict.fromkeys(problems))
     is_sent_again = len(read.rows) > is_new.sum() + len(changed)
-    doubts = [*read.doubts, *_perhaps_delivered(case, read.rows[is_new], now, is_sent_again)]
+    doubts = list(_perhaps_delivered(case, read.rows[is_new], now, is_sent_again))
     if read.doubts and is_sent_again:
         doubts.append(
             "No row of the new orders cancels one, whatever its status: name it among the cancelled."
@@ -69,7 +69,7 @@ def rest_of_day(
         rest = case.replace(orders=orders, fleet=day.fleet)
     except InputError as error:
         raise InputError(_traced(problem, orders, read) for problem in error.problems) from None
-    return RestOfDay(rest, changed, list(read.notes), doubts)
+    return RestOfDay(rest._doubting(read.doubts), changed, list(read.notes), doubts)
 
 
 def _lacking(read: Amendments, at: int, known: list[str]) -> list[Problem]:

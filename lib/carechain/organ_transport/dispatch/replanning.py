@@ -105,6 +105,7 @@ def replan(
     orders: pd.DataFrame | str | os.PathLike[str] | None = None,
     cancelled: Iterable[Any] = (),
     *,
+    ignore: str | Iterable[str] = (),
     method: str = "fast",
     solver: str | None = None,
     time_limit: float | None = 2,
@@ -127,6 +128,8 @@ def replan(
         New and changed orders, with the columns of `orders`. For an order that is known, a blank keeps its value.
     cancelled : list
         The names of orders that are no longer wanted. One that is aboard needs a new `destination` instead.
+    ignore : str or list
+        Columns of `orders` to pass over, besides those that the case ignores.
     time_limit : float, optional
         Seconds. The default suits a dispatcher who is waiting, and None searches until the plan is proven.
     method, solver, gap
@@ -152,7 +155,14 @@ def replan(
         )
     day, rides = so_far(case, earlier, hours), earlier.tables["deliveries"].set_index("order")
     names = [cancelled] if isinstance(cancelled, str | int) else cancelled
-    rest = rest_of_day(case, day, rides["picked_up_h"], hours, orders, () if names is None else names)
+    rest = rest_of_day(
+        case._ignoring(ignore) if ignore else case,
+        day,
+        rides["picked_up_h"],
+        hours,
+        orders,
+        () if names is None else names,
+    )
     if request.time_limit:
         request = request._replace(time_limit=_SEARCH_SHARE * request.time_limit)
     carriers = {

@@ -214,7 +214,10 @@ def test_a_verifier_imports_no_model(study):
     names = reached(f"carechain.{study}.verifier")
     own = {name.split(".", 2)[2] for name in names if name.startswith(f"carechain.{study}.")}
     reading = {f"purchasing.{name}" for name in ("budgets", "columns", "rules", "template", "terms")}
-    assert own - {"sheets", "purchasing.checks", "booking.lists", *reading} == {"case", "schema"}
+    assert own - {"sheets", "purchasing.checks", "booking.lists", "dispatch.midnight", *reading} == {
+        "case",
+        "schema",
+    }
     direct = IMPORTS[f"carechain.{study}.verifier"]
     shared = ("core.display.markup", "io.names", "core.result", "core.verification", "words")
     allowed = {f"carechain.{study}.{name}" for name in own} | {f"carechain.{name}" for name in shared}

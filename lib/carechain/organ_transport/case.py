@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,13 @@ from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 from carechain.core import case
 from carechain.core.case import derived
-from carechain.core.display.markup import clock, count, listing, number
+from carechain.core.display.markup import listing
 from carechain.core.errors import Problem
 from carechain.core.fingerprint import is_used
 from carechain.io import limits
 from carechain.io.names import fold, nearest, quoted
-from carechain.organ_transport.schema import LATEST_HOUR, SCHEMA
+from carechain.organ_transport.dispatch.midnight import Midnight, tomorrow
+from carechain.organ_transport.schema import CLOSING_TIMES, LATEST_HOUR, SCHEMA
 
 BAND_MARGIN = 1e-6
 """Hours. A band excludes its end, so a plan's last departure in it is this much (3.6 ms) sooner."""
@@ -29,28 +30,8 @@ SLACK = 1e-9
 """Rounding that is forgiven, in hours or units of volume."""
 
 _PATIENT = (fold("patient"), fold("بیمار"))
-_ENDS = {"orders": ["latest_h", "pickup_by_h"], "fleet": ["back_by_h"], "traffic": ["to_h"]}
 _NO_ROAD_H = 1e7  # not infinite, as driving may be free
 _NO_LIMIT = 1e8  # from here a clock time is no date typed by mistake, such as 20260101
-
-# A time this many hours before what it should follow is taken for one past midnight: the first if the
-# traffic bands cover the next day's, and the second in any case.
-_LIKELY_TOMORROW_H, _SURELY_TOMORROW_H = 6, 18
-
-
-class _EarlyTime(NamedTuple):
-    """A clock time that comes before one that it should follow, and so may be the next day's."""
-
-    problem: Problem
-    is_refused: bool
-
-
-class _LongWaits(NamedTuple):
-    """Orders whose pickup window closes most of a day before their delivery window opens, by how that is read."""
-
-    mistyped: list[Any]
-    unclear: list[Any]
-    meant: list[Any]
 
 
 class Node(NamedTuple):
@@ -100,27 +81,18 @@ class Case(case.Case):
         if self.orders.empty and not self._is_running:
             yield self.problem_at("orders", None, None, "has a header but no rows to use")
         for order in self._with_mid_day("orders").itertuples():
-            for column, cause in chain(self._order_faults(order), self._mid_day_faults(order)):
+            for column, cause in self._order_faults(order):
                 yield self.problem_at("orders", order.Index, column, cause)
         yield from self._limits_past_the_horizon()
-        yield from (early.problem for early in self._past_midnight() if early.is_refused)
-        for order in self._long_waits().mistyped:
-            hours = order.pickup_by_h
-            cause = f"'{hours:g}' is before earliest_h, {order.earliest_h:g}; {_tomorrow(hours)}"
-            yield self.problem_at("orders", order.Index, "pickup_by_h", cause)
+        yield from self._midnight.problems()
         yield from self._band_faults()
         orders, fleet = len(self.orders), len(self.fleet)
         limits.check_model_size(orders * (orders + fleet), f"{orders:,} orders and {fleet:,} ambulances")
 
     def own_notes(self) -> Iterator[str]:
-        yield from (f"{early.problem}." for early in self._past_midnight())
+        yield from self._midnight.notes()
         if self.orders.empty:
             yield "There is no order."
-        if overnight := [order.order for order in self._long_waits().meant]:
-            yield (
-                f"Read as picked up more than {_SURELY_TOMORROW_H} h before the delivery window opens, as typed: "
-                f"{count(len(overnight), 'order')} ({listing(overnight)})."
-            )
         orders = self._with_mid_day("orders")
         if len(kept := orders["order"][orders["aboard"].notna() & orders["unserved_cost"].notna()]):
             yield f"What is aboard is always delivered, so unserved_cost does not apply to {listing(list(kept))}."
@@ -132,19 +104,7 @@ class Case(case.Case):
                 f"clamp_h limits nothing without max_transit_h, which is blank for {listing(list(unlimited))}. "
                 "Give the organ's limit, or 999 for none."
             )
-        begins = self.fleet_terms["first_leave_h"].min()
-        is_untimed = orders[["ready_h", "pickup_by_h", "latest_h"]].isna().all(axis=1)
-        for order in orders[is_untimed & (orders["clamp_h"] > begins + 2 * _LIKELY_TOMORROW_H)].itertuples():
-            yield (
-                f"Order {order.order} is read as not clamped until {clock(order.clamp_h)}, so it waits until then. "
-                f"If the day before is meant, write {order.clamp_h - 24:g} in clamp_h; if not, give its ready_h."
-            )
-        for order in self._long_waits().unclear:
-            yield (
-                f"Order {order.order} is picked up by {clock(order.pickup_by_h)}, and has no limit on the "
-                f"{number(order.earliest_h - order.pickup_by_h, 1)} h until its delivery window opens. In "
-                f"pickup_by_h, {_tomorrow(order.pickup_by_h)}; if it is to ride so long, give its max_transit_h."
-            )
+        yield from self._midnight.doubts()
 
     def _handed_out(self, name: str, rows: pd.DataFrame) -> pd.DataFrame:
         # `orders.merge(assignments)` would join on a blank `ambulance` too, and match nothing.
@@ -164,70 +124,11 @@ class Case(case.Case):
         return not whereabouts.empty and bool(whereabouts.notna().all(axis=None))
 
     @property
-    def _orders_as_timed(self) -> pd.DataFrame:
-        """`orders`, with no pickup window for what is aboard."""
-        orders = self.orders
-        orders.loc[self._with_mid_day("orders")["aboard"].notna(), ["ready_h", "pickup_by_h"]] = math.nan
-        return orders
-
-    def _long_waits(self) -> _LongWaits:
-        """Someone who writes 25 for 1 a.m. elsewhere in the orders is likely to mean 1 where they write 1."""
-        orders, waits = self._orders_as_timed, _LongWaits([], [], [])
-        pickups_pass_24 = _any_past_24(orders[["ready_h", "pickup_by_h"]])
-        deliveries_pass_24 = _any_past_24(orders[["earliest_h", "latest_h"]])
-        waits_long = orders["earliest_h"] - orders["pickup_by_h"] > _SURELY_TOMORROW_H
-        for order in orders[waits_long].itertuples():
-            outlasts_limit = order.earliest_h - order.pickup_by_h > order.max_transit_h
-            if outlasts_limit or not (pickups_pass_24 or deliveries_pass_24):
-                waits.mistyped.append(order)
-            elif pickups_pass_24 or not math.isnan(order.max_transit_h):
-                waits.meant.append(order)
-            else:
-                waits.unclear.append(order)
-        return waits
-
-    def _past_midnight(self) -> Iterator[_EarlyTime]:
-        """Each clock time that comes before the first traffic band, or before its order is ready."""
-        orders, day_ends = self._orders_as_timed, self.traffic["to_h"].max()
-        first_band = ("the first traffic band", self.traffic["from_h"].min())
-        first_ready = ("every order's ready_h", orders["ready_h"].min(skipna=False))
-
-        def if_before(table: str, row: Any, column: str, follows: tuple[str, float]) -> Iterator[_EarlyTime]:
-            hours, (what, reference) = getattr(row, column), follows
-            if not hours < reference:  # a blank is before nothing
-                return
-            if hours + 24 > day_ends:
-                allowed = _SURELY_TOMORROW_H
-            elif follows is first_band and column in _ENDS[table]:
-                allowed = 0  # as typed, the window would close before anyone may drive
-            else:
-                allowed = _LIKELY_TOMORROW_H
-            cause = f"'{hours:g}' is before {what}, {reference:g}; {_tomorrow(hours)}"
-            yield _EarlyTime(self.problem_at(table, row.Index, column, cause), reference - hours > allowed)
-
-        for ambulance in self._with_mid_day("fleet").itertuples():
-            if ambulance.available_h + 24 < min(day_ends, ambulance.back_by_h):
-                yield from if_before("fleet", ambulance, "available_h", first_band)
-            yield from if_before("fleet", ambulance, "back_by_h", first_band)
-            # On a running day, the orders that an ambulance was there for may be done.
-            if math.isnan(ambulance.available_h):
-                yield from if_before("fleet", ambulance, "back_by_h", first_ready)
-        for order in orders.itertuples():
-            ready = ("ready_h", order.ready_h)
-            yield from if_before("orders", order, "latest_h", first_band)
-            yield from if_before("orders", order, "pickup_by_h", first_band)
-            yield from if_before("orders", order, "latest_h", ready)
-            # An opening time before another is harmless, unless the next day's would fit too.
-            closes = min(day_ends, order.latest_h)
-            if order.earliest_h + 24 < closes:
-                yield from if_before("orders", order, "earliest_h", first_band)
-            if order.ready_h + 24 < closes:
-                yield from if_before("orders", order, "ready_h", first_band)
-            if order.earliest_h > 0 and order.earliest_h + 24 < closes:
-                yield from if_before("orders", order, "earliest_h", ready)
+    def _midnight(self) -> Midnight:
+        return Midnight(self, self._with_mid_day("orders"), self._with_mid_day("fleet"))
 
     def _limits_past_the_horizon(self) -> Iterator[Problem]:
-        for table, columns in _ENDS.items():
+        for table, columns in CLOSING_TIMES.items():
             for (row, column), hours in self._tables[table][columns].stack().items():
                 if LATEST_HOUR < hours < _NO_LIMIT and set(f"{hours:.0f}") != {"9"}:
                     cause = f"'{hours:.15g}' is past the limit of {LATEST_HOUR} hours; for none, write 999"
@@ -237,7 +138,7 @@ class Case(case.Case):
         covered = -math.inf
         for band in self.traffic.sort_values("from_h").itertuples():
             if band.to_h < band.from_h + 1 / 3600:
-                cause = f"'{band.to_h:g}' is not after from_h, {band.from_h:g}; {_tomorrow(band.to_h)}"
+                cause = f"'{band.to_h:g}' is not after from_h, {band.from_h:g}; {tomorrow(band.to_h)}"
                 yield self.problem_at("traffic", band.Index, "to_h", cause)
             if band.from_h < covered - SLACK:
                 cause = f"'{band.from_h:g}' lies inside another band, which runs to {covered:g}"
@@ -254,34 +155,14 @@ class Case(case.Case):
                 yield column, f"{quoted(self.depot)} is the depot; {own_row}"
         for opens, closes in (("earliest_h", "latest_h"), ("ready_h", "pickup_by_h")):
             if (end := getattr(order, closes)) < (start := getattr(order, opens)):
-                yield closes, f"'{end:g}' is before {opens}, {start:g}; {_tomorrow(end)}"
+                yield closes, f"'{end:g}' is before {opens}, {start:g}; {tomorrow(end)}"
+        if is_aboard and not pd.isna(order.ambulance) and order.ambulance != order.aboard:
+            yield "ambulance", f"{quoted(order.ambulance)} cannot carry it: it is aboard {order.aboard}"
+        if is_aboard and order.max_transit_h <= LATEST_HOUR and math.isnan(order.clamp_h):
+            yield "clamp_h", "is needed for an order that is aboard: say when its max_transit_h began to run"
         # Any other cargo is an organ, so a typing error here would put a patient in the wrong ambulance.
         if fold(order.cargo) not in _PATIENT and nearest(order.cargo, ["patient"], cutoff=0.8):
             yield "cargo", f"{quoted(order.cargo)} would count as an organ; is 'patient' meant?"
-
-    def _mid_day_faults(self, order: Any) -> Iterator[tuple[str, str]]:
-        follow_the_clamp = {
-            "latest_h": order.latest_h,
-            "ready_h": order.ready_h,
-            "pickup_by_h": order.pickup_by_h,
-        }
-        if not pd.isna(order.aboard):
-            if not pd.isna(order.ambulance) and order.ambulance != order.aboard:
-                yield "ambulance", f"{quoted(order.ambulance)} cannot carry it: it is aboard {order.aboard}"
-            if order.max_transit_h <= LATEST_HOUR and math.isnan(order.clamp_h):
-                yield (
-                    "clamp_h",
-                    "is needed for an order that is aboard: say when its max_transit_h began to run",
-                )
-            fleet = self._with_mid_day("fleet").set_index("ambulance")
-            if not math.isnan(free := fleet.at[order.aboard, "available_h"]):
-                follow_the_clamp = {f"{order.aboard}'s available_h": free}
-        # Last night's 23:00, read as tonight's, would give an organ a day that it does not have.
-        for what, hours in follow_the_clamp.items():
-            if order.clamp_h - hours > _LIKELY_TOMORROW_H:
-                yesterday = f"if {clock(order.clamp_h)} the day before is meant, write {order.clamp_h - 24:g}"
-                yield "clamp_h", f"'{order.clamp_h:g}' is long after {what}, {hours:g}; {yesterday}"
-                break
 
     @cached_property
     def _stops_by_order(self) -> list[tuple[Node, Node]]:
@@ -483,15 +364,6 @@ class Roads:
             if factor <= heaviest and leave >= self.edges[band] - SLACK:
                 latest = min(leave, self.edges[band + 1] - BAND_MARGIN)
         return latest
-
-
-def _any_past_24(times: pd.DataFrame) -> bool:
-    hours = times.to_numpy(float)
-    return bool(((hours > 24) & (hours <= LATEST_HOUR)).any())
-
-
-def _tomorrow(hours: float) -> str:
-    return f"if {clock(hours)} the next day is meant, write {hours + 24:g}"
 
 
 def _unlimited(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from carechain.io.schema import Field, Kind, Lack, Schema, Table
 _MOST_MONEY = 1e30  # a weak currency passes the usual limit on a number
 LATEST_HOUR = 24 * 14
 """A limit past this, such as 999999999, is no limit."""
+CLOSING_TIMES = {"orders": ["latest_h", "pickup_by_h"], "fleet": ["back_by_h"], "traffic": ["to_h"]}
 
 
 def _clock(name: str, meaning: str, **settings: Any) -> Field:

@@ -63,7 +63,7 @@ class Annealer:
     @property
     def cost_per_order(self) -> float:
         """Of the current plan. Penalties count for less, since most of a first plan's can be avoided."""
-        plan = self.current
+        plan = self._with_leavings(self._work.current)
         cost = plan_cost(plan)
         return math.sqrt(cost * abs(cost - sum(map(self._day.least_penalty, plan)))) / self._size
 
@@ -98,12 +98,7 @@ class Annealer:
     @property
     def best(self) -> list[Tour] | None:
         """The cheapest plan met that serves every order or may leave it, with the tours that do so."""
-        if self._state.best_cost == math.inf:
-            return None
-        plan = self._work.best
-        return self._unpacked(plan) + self._day.leavings(
-            np.flatnonzero(np.array(plan.carrier) == kernel.OUT).tolist()
-        )
+        return self._with_leavings(self._work.best) if self._state.best_cost < math.inf else None
 
     def cost_of_adding(self, number: int) -> float:
         """What one more order adds to the current plan. Infinite if it fits nowhere."""
@@ -115,6 +110,10 @@ class Annealer:
         """The first plan with one more order, or None if it fits nowhere. The annealer is of no use after it."""
         extra = self._runtime.call(kernel.insert, self._network, self._work, number, math.inf, False)
         return self._unpacked(self._work.trial) if extra < math.inf else None
+
+    def _with_leavings(self, plan: kernel.Plan) -> list[Tour]:
+        out = np.flatnonzero(np.array(plan.carrier) == kernel.OUT).tolist()
+        return self._unpacked(plan) + self._day.leavings(out)
 
     def _packed(self) -> kernel.Plan:
         runtime, carrier = self._runtime, np.full(self._size, kernel.OUT)

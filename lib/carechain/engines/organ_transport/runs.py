@@ -1,5 +1,6 @@
 """One run of the search: where it starts, which ambulances it has, and how it cools."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -49,6 +50,9 @@ class Run:
         self._best = before.plan if before.complete else None
         if start is Start.BEST:
             annealer = self._cool(self._annealer(self.day, before.plan), WARM)
+        elif start is Start.AFRESH and self.day.forfeits:
+            half = self.steps // 2
+            annealer = self._cool(self._annealer(self.day, self._serve_all(half)), WARM, half)
         elif start is Start.AFRESH:
             annealer = self._cool(self._annealer(self.day, []), HOT)
         elif start is Start.SHAKEN:
@@ -79,6 +83,15 @@ class Run:
         self._tours |= dict.fromkeys(annealer.current)
         if annealer.best_cost < plan_cost(self._best):
             self._best = annealer.best
+
+    def _serve_all(self, steps: int) -> list[Tour]:
+        """Tours made as if no order could be left. An ambulance may pay for itself only when it is full."""
+        orders = [order._replace(forfeit=math.inf, left_as=-1) for order in self.day.orders]
+        annealer = self._annealer(replace(self.day, orders=orders, forfeits=()), [])
+        heat = WARM * annealer.cost_per_order
+        for step in range(steps):
+            self._step(annealer, step, heat)
+        return annealer.current
 
     def _shrink(self, plan: list[Tour]) -> tuple[list[Tour], int]:
         """Do without one ambulance after another, while that pays. Returns the last whole plan, and the next step.

@@ -150,8 +150,8 @@ def _is_even(day: Day) -> bool:
 
 
 def _has_only_windows(day: Day) -> bool:
-    """No limit on a ride or a shift, and no surcharge: a tour then keeps the rules if it does with no stop delayed."""
-    limits = [hours for order in day.orders for hours in (order.limit, order.expires)]
+    """Whether the estimate sees every rule. It knows no limit on a ride, a shift or an errand, and no surcharge."""
+    limits = [hours for order in day.orders for hours in (order.limit, order.expires, order.alone_by)]
     limits += [kind.shift for kind in day.kinds]
     return min(limits) == math.inf and all(order.elsewhere in (0, math.inf) for order in day.orders)
 

@@ -142,7 +142,7 @@ class Search:
     def use_both_cores(self) -> None:
         """After the `with` block. These runs cool by the clock, so the solve must end at its time limit."""
         options, seeds = self._effort.options, itertools.count(len(self._runs))
-        began, seconds = time.perf_counter(), options.remaining
+        seconds, began = options.remaining, time.perf_counter()
         self._best.offer(self._progress.plan)
         for stage in _STAGES:
             plans = self._best.by_fleet()[: stage.fleets]

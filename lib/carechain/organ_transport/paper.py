@@ -345,7 +345,8 @@ def _only_plan(case: Case) -> Draft:
 def no_dearer(model: Model, share: float = 0.0) -> Any:
     """After a solve: the constraint that a plan is as good as the one found, to within this share."""
     value = model.objective.value
-    return (model.objective.expr - value) * model._sign * (_SIZE / (abs(value) or 1)) <= share * _SIZE
+    worse = (model.objective.expr - value) * model._sign - share * abs(value)
+    return worse * (_SIZE / (abs(value) or 1)) <= 0
 
 
 def tie_break(case: Any, v: SimpleNamespace) -> Any:

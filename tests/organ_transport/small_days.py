@@ -207,6 +207,10 @@ def cheapest_timing(case, ambulance, orders, hospitals, best=math.inf, rides=Non
         ):
             soft = (sign * rate * unit[end] - penalty, sign * rate * edge)
             rows.append((sign * unit[end], sign * edge) if math.isnan(rate) else soft)
+    traffic = case.traffic.sort_values("from_h").to_numpy()
+    if not orders:
+        free = _given(ambulance, "available_h", 0)
+        rows += [(unit[0], min((max(free, opens) for opens, closes, _ in traffic if free < closes), default=-1))]
     rows = [row for row in rows if not math.isnan(row[1])]
 
     def least_penalty(opens, closes, drive):
@@ -216,7 +220,6 @@ def cheapest_timing(case, ambulance, orders, hospitals, best=math.inf, rides=Non
         return timed.fun if timed.success else math.inf
 
     # Most routes fail even with the lightest traffic all day long, which saves trying their bands.
-    traffic = case.traffic.sort_values("from_h").to_numpy()
     floor = least_penalty(traffic[0, 0], traffic[-1, 1], minutes * (1 + traffic[:, 2].min()))
     for bands in itertools.combinations_with_replacement(traffic, legs):
         opens, closes, delay = np.array(bands).T

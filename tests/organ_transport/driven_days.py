@@ -33,7 +33,9 @@ class DrivenDay:
     def replan(self, now, news=(), cancelled=(), **options):
         """If there is no new plan, the earlier one stands."""
         table = pd.DataFrame(news) if news else None
-        later = organ_transport.replan(self.case, self.plan, now, table, cancelled, time_limit=None, **options)
+        later = organ_transport.replan(
+            self.case, self.plan, now, table, cancelled, time_limit=None, **options
+        )
         assert later.spent + later.rest_of_earlier == pytest.approx(self.plan.objective)
         self._check_the_past_stands(later, now)
         if later.result.has_plan:
@@ -146,7 +148,9 @@ def some_news(day, now, rng):
     # A stop outside the traffic bands is kept as soon as the ambulance makes for it.
     stops = day.plan.tables["stops"]
     is_open = stops.groupby("ambulance")["leave_h"].shift() >= now
-    in_band = [((day.case.traffic["from_h"] <= h) & (h < day.case.traffic["to_h"])).any() for h in stops["start_h"]]
+    in_band = [
+        ((day.case.traffic["from_h"] <= h) & (h < day.case.traffic["to_h"])).any() for h in stops["start_h"]
+    ]
     ahead = stops[is_open | ((stops["start_h"] >= now) & np.array(in_band, bool))]
     to_deliver, to_collect = (
         [order for names in ahead[column] for order in names.split(", ") if order]

@@ -11,7 +11,16 @@ from carechain import organ_transport
 
 STYLES = ("capacity", "ischaemia", "penalties", "hard", "falling", "shortcuts", "shifts", "breaks", "instant")
 RULES = ("start_place", "available_h", "must_return", "aboard", "ambulance", "clamp_h", "unserved_cost")
-TWISTS = ("none", "several aboard", "all must return", "all may be left", "all are left", "no fleet", "free too late", "twins")
+TWISTS = (
+    "none",
+    "several aboard",
+    "all must return",
+    "all may be left",
+    "all are left",
+    "no fleet",
+    "free too late",
+    "twins",
+)
 
 
 def small_day(seed, style, orders=3, hospitals=4, ambulances=2):
@@ -91,7 +100,9 @@ def running_day(seed, style, rules=RULES, revisits=False, **size):
         "must_return": some(names, 0.4).notna(),
         "aboard": some(able, 0.2),
         "ambulance": some(able, 0.3),
-        "clamp_h": some(orders["earliest_h"] - rng.choice([0, 0.3, 0.7], len(orders)) * orders["max_transit_h"], 0.4),
+        "clamp_h": some(
+            orders["earliest_h"] - rng.choice([0, 0.3, 0.7], len(orders)) * orders["max_transit_h"], 0.4
+        ),
         "unserved_cost": some(rng.choice([0.0, 40, 150, 600, 3000], len(orders)), 0.6),
     }
     columns = {*rules, "start_place"} if "must_return" in rules else rules
@@ -108,7 +119,13 @@ def twisted(case, twist):
     orders, fleet = case.orders.copy(), case.fleet.copy()
     leavable = orders.assign(unserved_cost=orders["unserved_cost"].fillna(900), aboard=None)
     if twist == "several aboard":
-        orders.loc[:2, ["aboard", "ambulance", "clamp_h", "max_transit_h", "volume"]] = ["A0", None, 6.5, 4, 2]
+        orders.loc[:2, ["aboard", "ambulance", "clamp_h", "max_transit_h", "volume"]] = [
+            "A0",
+            None,
+            6.5,
+            4,
+            2,
+        ]
     elif twist == "all must return":
         fleet["must_return"] = True
     elif twist == "all may be left":
@@ -188,7 +205,9 @@ def cheapest_timing(case, ambulance, orders, hospitals, best=math.inf, rides=Non
     rides = rides or [(path.index(order.origin), path.index(order.destination)) for order in orders]
     legs, size = len(path) - 1, len(path) + len(orders)
     unit, travel = np.eye(size), case.travel_minutes
-    minutes = np.array([0 if one == other else travel.at[one, other] for one, other in itertools.pairwise(path)])
+    minutes = np.array(
+        [0 if one == other else travel.at[one, other] for one, other in itertools.pairwise(path)]
+    )
     service = np.zeros(legs)
     rows = [(unit[legs], ambulance.back_by_h), (unit[legs] - unit[0], ambulance.max_shift_h)]
     rows += [(-unit[0], -_given(ambulance, "available_h"))]
@@ -210,7 +229,9 @@ def cheapest_timing(case, ambulance, orders, hospitals, best=math.inf, rides=Non
     traffic = case.traffic.sort_values("from_h").to_numpy()
     if not orders:
         free = _given(ambulance, "available_h", 0)
-        rows += [(unit[0], min((max(free, opens) for opens, closes, _ in traffic if free < closes), default=-1))]
+        rows += [
+            (unit[0], min((max(free, opens) for opens, closes, _ in traffic if free < closes), default=-1))
+        ]
     rows = [row for row in rows if not math.isnan(row[1])]
 
     def least_penalty(opens, closes, drive):

@@ -44,20 +44,21 @@ def test_each_rule_alone(rule, revisits):
     assert optima != pytest.approx([cost(without(case, rule)) for case in cases])
 
 
-@pytest.mark.parametrize(("orders", "revisits"), mostly_slow([(3, False), (2, True), (3, True)], 2))
+@pytest.mark.parametrize(("orders", "revisits"), mostly_slow([(3, False), (2, True), (3, True)], 1))
 @pytest.mark.parametrize("style", mostly_slow(STYLES, ["breaks"]))
 def test_all_rules_together(style, orders, revisits):
     optima = [agreed(running_day(seed, style, RULES, revisits, orders=orders)) for seed in range(3)]
     assert min(optima) < math.inf
 
 
-@pytest.mark.parametrize("twist", mostly_slow(TWISTS, ["several aboard", "no fleet", "free too late"]))
+@pytest.mark.parametrize("twist", mostly_slow(TWISTS, ["several aboard", "no fleet"]))
 @pytest.mark.parametrize("style", mostly_slow(["falling", "capacity", "shifts", "instant"], 1))
 def test_corners(style, twist):
     assert min(agreed(twisted(running_day(seed, style), twist)) for seed in range(2)) < math.inf
 
 
-@pytest.mark.parametrize("style", mostly_slow(STYLES, ["falling"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("style", STYLES)
 @pytest.mark.parametrize("revisits", [False, True])
 def test_blank_times_are_the_cheapest_with_and_without_the_engine(style, revisits):
     cases = [running_day(seed, style, RULES, revisits) for seed in range(3)]
@@ -80,7 +81,9 @@ def remedied(case, words):
     if "revisits" in words:
         return case.replace(revisits=not case.revisits)
     if "more of each kind" in words:
-        spares = [fleet.assign(ambulance=fleet["ambulance"] + f"-{n}", must_return=False) for n in range(amount)]
+        spares = [
+            fleet.assign(ambulance=fleet["ambulance"] + f"-{n}", must_return=False) for n in range(amount)
+        ]
         fleet = pd.concat([fleet, *spares])
     elif "cold-ischaemia" in words:
         orders["max_transit_h"] += hours

@@ -9,11 +9,14 @@ import pytest
 
 from carechain import InputError, organ_transport
 from carechain.io.schema import Field
+from carechain.organ_transport import plans
 
 CASES = Path(__file__).parents[1] / "cases" / "rules"
 MORNING = organ_transport.load(CASES / "there-and-back")
 METHODS = ["fast", "paper"]
-PLACES = pd.DataFrame({"place": MORNING.travel_minutes.index, "latitude": [50, 50.1, 50.2, 51], "longitude": 8})
+PLACES = pd.DataFrame(
+    {"place": MORNING.travel_minutes.index, "latitude": [50, 50.1, 50.2, 51], "longitude": 8}
+)
 A2_IS_OUT = {"start_place": [None, "Coast"], "must_return": [False, True]}
 ABOARD = {"aboard": "A1", "clamp_h": 10}
 
@@ -94,6 +97,13 @@ def test_a_planners_routes_need_neither_start_nor_orders():
     assert priced.ok and priced.objective == pytest.approx(RUNNING_COST)
 
 
+def test_without_the_engine_blank_times_wait_for_the_ambulance_and_the_clamp():
+    plan = check().tables
+    plan = RUNNING.read_plan(plan | {"routes": plan["routes"].assign(start_h=None)})
+    timed = plans.time_and_replay(RUNNING, plan, plans.cheapest_times)
+    assert timed.ok and timed.objective == pytest.approx(RUNNING_COST)
+
+
 def test_a_planner_can_send_an_ambulance_straight_home():
     priced = organ_transport.price_routes(day(fleet=A2_IS_OUT), {"A1": ["Royal", "General"], "A2": []})
     assert priced.ok and priced.objective == pytest.approx(155 + 250 + 90)
@@ -146,7 +156,10 @@ def test_a_night_shifts_ambulance_is_not_taken_for_free_since_the_morning():
 
 @pytest.mark.parametrize(
     ("orders", "fleet", "words"),
-    [({"clamp_h": 8, "max_transit_h": None}, {}, "limits nothing"), ({}, {"available": ["no", "yes"]}, "'no'")],
+    [
+        ({"clamp_h": 8, "max_transit_h": None}, {}, "limits nothing"),
+        ({}, {"available": ["no", "yes"]}, "'no'"),
+    ],
 )
 def test_doubts(orders, fleet, words):
     assert words in day(orders, fleet).doubts[0]
@@ -164,7 +177,11 @@ def test_doubts(orders, fleet, words):
         (day({}, A2_IS_OUT | {"available_h": 11, "back_by_h": [24, 12]}), "A2 must return.*before 12:30"),
         (day({}, A2_IS_OUT | {"max_shift_h": [8, 1]}), "A2 must return.*90 min"),
         (
-            day({}, A2_IS_OUT | {"available_h": [6, 14], "back_by_h": 16}, traffic=bands((6, 13, 0), (14, 24, 1))),
+            day(
+                {},
+                A2_IS_OUT | {"available_h": [6, 14], "back_by_h": 16},
+                traffic=bands((6, 13, 0), (14, 24, 1)),
+            ),
             "A2",
         ),
     ],
@@ -219,11 +236,17 @@ def under_the_documented_titles(name, **titles):
 def test_clamp_time(method):
     case = under_the_documented_titles("clamp-time", cross_clamp="clamp_h", assigned_to="ambulance")
     result = organ_transport.solve(case, method)
-    assert result.status == "infeasible" and "Order heart" in result.notes[0] and "32 min over" in result.notes[0]
+    assert (
+        result.status == "infeasible"
+        and "Order heart" in result.notes[0]
+        and "32 min over" in result.notes[0]
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_vehicle_out(method):
-    case = under_the_documented_titles("vehicle-out", current_location="start_place", available_from="available_h")
+    case = under_the_documented_titles(
+        "vehicle-out", current_location="start_place", available_from="available_h"
+    )
     result = organ_transport.solve(case, method)
     assert (result.objective, result.tables["tours"]["ambulance"].tolist()) == (pytest.approx(305), ["A2"])

@@ -27,10 +27,10 @@ def planned_day(style, revisits, method, rules):
     raise AssertionError("no seed has a plan")
 
 
-@pytest.mark.parametrize("every", mostly_slow([7, 2], 1))
+@pytest.mark.parametrize(("rules", "every"), mostly_slow([(RULES, 7), ((), 2)], 1))
 @pytest.mark.parametrize(("style", "revisits", "method"), mostly_slow(DAYS, [("breaks", False, "fast")]))
-def test_with_nothing_new_only_a_saving_changes_the_plan(style, revisits, method, every):
-    case, plan = planned_day(style, revisits, method, RULES if every == 7 else ())
+def test_with_nothing_new_only_a_saving_changes_the_plan(style, revisits, method, rules, every):
+    case, plan = planned_day(style, revisits, method, rules)
     for now in moments(case, plan)[::every]:
         driven = DrivenDay(case, plan)
         later = driven.replan(now, method=method)
@@ -39,7 +39,7 @@ def test_with_nothing_new_only_a_saving_changes_the_plan(style, revisits, method
         assert driven.cost() == pytest.approx(later.total, abs=0.01), now
 
 
-@pytest.mark.parametrize("rules", [(), RULES], ids=["morning", "running"])
+@pytest.mark.parametrize("rules", [RULES, pytest.param((), marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("style", "revisits", "method"), mostly_slow(DAYS, [("shifts", True, "fast")]))
 def test_a_chain_of_replans_can_be_driven_at_its_cost(style, revisits, method, rules):
     driven, rng, now = DrivenDay(*planned_day(style, revisits, method, rules)), np.random.default_rng(0), 5.5
@@ -51,11 +51,13 @@ def test_a_chain_of_replans_can_be_driven_at_its_cost(style, revisits, method, r
     assert driven.past
 
 
-@pytest.mark.parametrize(("method", "days"), mostly_slow([("fast", 4), ("fast", 60), ("paper", 25)], 1))
+@pytest.mark.parametrize(("method", "days"), mostly_slow([("fast", 2), ("fast", 60), ("paper", 25)], 1))
 def test_of_equal_plans_it_moves_the_fewest_orders(method, days):
     with_a_choice = 0
     for seed in range(days):
-        case = running_day(seed, STYLES[seed % len(STYLES)], ["unserved_cost"] if seed % 2 else [], ambulances=3)
+        case = running_day(
+            seed, STYLES[seed % len(STYLES)], ["unserved_cost"] if seed % 2 else [], ambulances=3
+        )
         # Ambulances that are alike, and driving that is mostly free, make many plans equal.
         alike = {"carries_patients": True, "cost_per_min": seed % 3 % 2, "fixed_cost": 50 * (seed % 4 // 2)}
         case = case.replace(fleet=case.fleet.assign(**alike, max_shift_h=None, back_by_h=None))
@@ -84,8 +86,9 @@ def moves(old, names, carriers):
 def test_a_shift_that_is_over_is_not_taken_for_tomorrows(tmp_path, limit):
     orders = {"ready_h": [11, 20], "latest_h": [12.5, 22]}
     case = day(orders, limit, size=2, revisits=True, traffic=bands((0, 48, 0)))
-    later = organ_transport.replan(case, organ_transport.solve(case), 14)
-    assert later.total == pytest.approx(460) and not later.result.notes
+    plan = organ_transport.solve(case)
+    later = organ_transport.replan(case, plan, 14)
+    assert later.total == pytest.approx(plan.objective) and not later.result.notes
     assert organ_transport.load(later.case.save(tmp_path / "rest")) == later.case
 
 

@@ -97,7 +97,7 @@ def running_day(seed, style, rules=RULES, revisits=False, **size):
     drawn = {
         "start_place": some(rng.choice(case.travel_minutes.index[1:], len(fleet)), 0.6),
         "available_h": some(rng.integers(24, 34, len(fleet)) / 4, 0.5),
-        "must_return": some(names, 0.4).notna(),
+        "must_return": some(names, 0.7).notna(),
         "aboard": some(able, 0.2),
         "ambulance": some(able, 0.3),
         "clamp_h": some(
@@ -119,13 +119,10 @@ def twisted(case, twist):
     orders, fleet = case.orders.copy(), case.fleet.copy()
     leavable = orders.assign(unserved_cost=orders["unserved_cost"].fillna(900), aboard=None)
     if twist == "several aboard":
-        orders.loc[:2, ["aboard", "ambulance", "clamp_h", "max_transit_h", "volume"]] = [
-            "A0",
-            None,
-            6.5,
-            4,
-            2,
-        ]
+        orders.loc[:2, ["aboard", "clamp_h", "max_transit_h", "volume"]] = ["A0", 6.5, 4, 2]
+        orders.loc[:2, "ambulance"] = None
+        # Or nearly every such day would have no plan.
+        orders.loc[3:, ["aboard", "unserved_cost"]] = [None, 900]
     elif twist == "all must return":
         fleet["must_return"] = True
     elif twist == "all may be left":

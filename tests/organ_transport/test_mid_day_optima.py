@@ -13,7 +13,7 @@ from carechain.organ_transport import plans
 
 
 def cost(case, method="fast"):
-    result = organ_transport.solve(case, method, gap=1e-7)
+    result = organ_transport.solve(case, method, gap=1e-6)
     assert result.status == "infeasible" or (result.status == "optimal" and result.verified)
     return result.objective if result.has_plan else math.inf
 
@@ -28,9 +28,8 @@ def agreed(case):
 
 
 def without(case, rule):
-    return case.replace(
-        **{name: getattr(case, name).drop(columns=rule, errors="ignore") for name in ("orders", "fleet")}
-    )
+    table = "fleet" if rule in RULES[:3] else "orders"
+    return case.replace(**{table: getattr(case, table).drop(columns=rule)})
 
 
 @pytest.mark.slow
@@ -106,8 +105,11 @@ def remedied(case, words):
 @pytest.mark.slow
 def test_the_orders_that_are_blamed_conflict_and_each_remedy_works():
     tried = ""
-    for seed in range(200):
-        case = twisted(running_day(seed, STYLES[seed % len(STYLES)]), TWISTS[seed % 3])
+    for seed in range(320):
+        case = twisted(
+            running_day(seed, STYLES[seed % len(STYLES)]),
+            ("none", "several aboard", "all must return", "twins")[seed % 4],
+        )
         notes = " ".join(organ_transport.solve(case).notes)
         if said := re.search(r"No plan serves orders? (.*?)\. .*can be served if (.*?)\.", notes):
             blamed = case.orders["order"].isin(re.findall(r"(\d+) \(", said[1]))

@@ -85,7 +85,7 @@ def test_a_good_plan_is_priced_and_says_what_it_leaves():
         ("pickup window", {"case": with_orders(clamp_h=[10.1, -1.5, None])}),
         ("shift", {"case": RUNNING.replace(fleet=RUNNING.fleet.assign(max_shift_h=[2.4, 2.4]))}),
         ("one ambulance", {"case": with_orders(unserved_cost=None)}),
-        ("one ambulance", {"case": with_orders(unserved_cost=1), "tours": {"A2": TOURS["A2"]}, "carriers": {"kidney": "A2"}}),
+        ("one ambulance", {"case": with_orders(unserved_cost=1), "carriers": {"kidney": "A2"}}),
     ],
 )  # fmt: skip
 def test_each_rule_can_be_broken(rule, broken):

@@ -44,7 +44,8 @@ def test_with_nothing_new_only_a_saving_changes_the_plan(style, revisits, method
 def test_a_chain_of_replans_can_be_driven_at_its_cost(style, revisits, method, rules):
     driven, rng, now = DrivenDay(*planned_day(style, revisits, method, rules)), np.random.default_rng(0), 5.5
     for _ in range(4):
-        now = rng.choice([time for time in moments(driven.case, driven.plan) if time > now + 0.001][:10])
+        ahead = [time for time in moments(driven.case, driven.plan) if time > now + 0.001]
+        now = rng.choice(ahead[:10] or [now + 1])
         later = driven.replan(now, *some_news(driven, now, rng), method=method)
         if later.result.has_plan:
             assert driven.cost() == pytest.approx(driven.spent + later.result.objective, abs=0.01)

@@ -5,6 +5,7 @@ from typing import Any
 from carechain.io.schema import Field, Kind, Lack, Schema, Table
 
 _MOST_MONEY = 1e30  # a weak currency passes the usual limit on a number
+_MOST_FORFEIT = 1e15  # beside ordinary costs, far more makes the solvers fail
 LATEST_HOUR = 24 * 14
 """A limit past this, such as 999999999, is no limit."""
 CLOSING_TIMES = {"orders": ["latest_h", "pickup_by_h"], "fleet": ["back_by_h"], "traffic": ["to_h"]}
@@ -167,7 +168,7 @@ SCHEMA = Schema(
                     "number",
                     "The cost of leaving it. Blank forbids that, and so does `aboard`.",
                     "money",
-                    maximum=_MOST_MONEY,
+                    maximum=_MOST_FORFEIT,
                 ),
             ),
             key=("order",),

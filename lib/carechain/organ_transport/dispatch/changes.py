@@ -11,6 +11,12 @@ from carechain.organ_transport.case import Case
 from carechain.organ_transport.dispatch.so_far import SoFar
 
 COLUMNS = ["ambulance", "order", "change"]
+# The columns whose new values a crew must hear of, even if its stops and times stay.
+_FOR_A_CREW = {
+    "earliest_h": "delivery window", "latest_h": "delivery window", "ready_h": "pickup window",
+    "pickup_by_h": "pickup window", "max_transit_h": "time limit", "clamp_h": "clamp time", "cargo": "cargo",
+    "volume": "volume", "pickup_h": "loading time", "dropoff_h": "unloading time",
+}  # fmt: skip
 _Tables = dict[str, pd.DataFrame]
 
 
@@ -80,7 +86,7 @@ def _on_the_sheet(new: Any, old: Any, columns: list[str]) -> Iterator[str]:
         yield f"Pick up {_label(new)} {pickup}, and not {_instead(_pickup(old), pickup)}."
     if delivery != _delivery(old):
         yield f"Deliver {_label(new)} {delivery}, and not {_instead(_delivery(old), delivery)}."
-    if others := [column for column in columns if column not in ("origin", "destination")]:
+    if others := list(dict.fromkeys(_FOR_A_CREW[column] for column in columns if column in _FOR_A_CREW)):
         yield f"There is a new {listing(others)} for {_label(new)}."
 
 

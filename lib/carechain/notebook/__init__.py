@@ -26,10 +26,11 @@ from carechain.notebook._results import (
     result,
     sweeps,
 )
+from carechain.notebook._sheets import day_sheets
 
 __all__ = [
     "agree", "attach", "audit", "before_after", "best", "bullets", "claims", "clock", "compare", "contents",
-    "count", "crew_sheets", "edits", "figure", "find", "finding", "inputs", "ladder", "listing", "load",
+    "count", "crew_sheets", "day_sheets", "edits", "figure", "find", "finding", "inputs", "ladder", "listing", "load",
     "money", "number", "order_review", "order_sheets", "percent", "plan", "progress", "result", "say", "sensitivity",
     "sheet", "source", "sweeps", "table",
 ]  # fmt: skip

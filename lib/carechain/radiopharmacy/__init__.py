@@ -11,13 +11,15 @@ orders to fill and the minute of every injection. The longer a dose waits, the l
 """
 
 from carechain.radiopharmacy.analysis import physical_curve
+from carechain.radiopharmacy.booking.failure import Replan, replan
+from carechain.radiopharmacy.booking.sheets import DaySheets, day_sheets
 from carechain.radiopharmacy.case import Case
 from carechain.radiopharmacy.generator import excerpt, generate, generate_booked
 from carechain.radiopharmacy.study import STUDY, build
 
 __all__ = [
-    "Case", "build", "excerpt", "generate", "generate_booked", "is_shipped", "load", "physical_curve", "solve",
-    "solve_many", "sweep", "verify",
+    "Case", "DaySheets", "Replan", "build", "day_sheets", "excerpt", "generate", "generate_booked", "is_shipped",
+    "load", "physical_curve", "replan", "solve", "solve_many", "sweep", "verify",
 ]  # fmt: skip
 
 load = STUDY.load

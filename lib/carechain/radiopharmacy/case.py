@@ -176,6 +176,11 @@ class Case(case.Case):
             yield f"{self._absent_outages}."
         if np.isfinite(self._booking("appointment")).any() and not self.appointment_slack_min:
             yield "Each injection starts at its appointment to the minute. appointment_slack_min allows some leeway."
+        if self.dose_rule == "equal" and np.isfinite(self.booked_to).any():
+            yield (
+                "Under dose_rule=equal, patients who are booked at different times seldom can share a batch. If a dose "
+                "may have more bombardment than it needs, set dose_rule to at_least."
+            )
 
     @derived
     def curve(self) -> Curve:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from carechain.radiopharmacy.case import Case, Floats
 
@@ -17,25 +18,31 @@ def plan_tables(
     release: Floats,
     injection: Floats,
     delivery: Floats | None = None,
+    past: tuple[Floats, NDArray[np.bool_]] | None = None,
 ) -> dict[str, pd.DataFrame]:
     """The plan, without the runs and batches that serve nobody.
 
     `received` (all bombardment so far) and `release` are by cyclotron, run and batch. `doses` has a last
     axis for the rows of `patients`, and `injection` has only that. Without `delivery`, by hospital, each
-    comes just in time.
+    comes just in time. The `past` stays whether it serves anybody or not: the starts of the runs that have begun,
+    with NaN for the others, and which batches are released.
     """
     doses = np.where(doses > 1e-5, doses.round(6), 0)
     patients = list(case.patients[["hospital", "patient"]].itertuples(index=False))
-    used = doses.sum(axis=3) > 0
+    starts, released = past or (np.full(release.shape[:2], np.nan), np.zeros(release.shape, bool))
+    used = (doses.sum(axis=3) > 0) | released
+    is_run = used.any(axis=2) | ~np.isnan(starts)
     runs, batches, given = [], [], []
-    working = np.flatnonzero(used.any(axis=(1, 2)))
+    working = np.flatnonzero(is_run.any(axis=1))
     # Cyclotrons that are alike are numbered afresh, without those that stand idle.
     numbers = working + 1 if case.down_times else np.arange(len(working)) + 1
     for cyclotron, s in zip(numbers.tolist(), working, strict=True):
-        for run, r in enumerate(np.flatnonzero(used[s].any(axis=1)), 1):
+        for run, r in enumerate(np.flatnonzero(is_run[s]), 1):
             kept = np.flatnonzero(used[s, r])
             added = np.diff(received[s, r, kept], prepend=0)
-            runs.append((cyclotron, run, release[s, r, kept[0]] - added[0] - case.setup_min))
+            if np.isnan(start := starts[s, r]):
+                start = release[s, r, kept[0]] - added[0] - case.setup_min
+            runs.append((cyclotron, run, start))
             for batch, (b, minutes) in enumerate(zip(kept, added, strict=True), 1):
                 batches.append((cyclotron, run, batch, minutes, release[s, r, b]))
                 given += [(p, cyclotron, run, batch, doses[s, r, b, p]) for p in doses[s, r, b].nonzero()[0]]

@@ -24,6 +24,10 @@ _MOST_IN_LEGEND = 16
 _COLOURS = [colour for colour in style.COLOURS if colour != style.BLACK]
 _SETUP: dict[str, Any] = {"facecolor": "white", "edgecolor": style.GREY, "hatch": "////"}
 _WINDOW: dict[str, Any] = {"facecolor": "#F0F0F0", "edgecolor": "none"}
+_OUTAGE: dict[str, Any] = {"facecolor": style.RED, "alpha": 0.18, "edgecolor": "none"}
+_BOOKING: dict[str, Any] = {"color": style.BLACK, "marker": "|", "ms": 5, "lw": 1}
+_MISSED: dict[str, Any] = {"color": style.RED, "marker": "x", "ms": 6, "ls": ""}
+_NOW: dict[str, Any] = {"color": style.BLACK, "ls": "--", "lw": 1}
 
 Batch = tuple[int, int, int]
 
@@ -87,10 +91,13 @@ def relaxations(case: Case, floors: pd.DataFrame) -> Figure:
 
 
 @style.styled
-def gantt(case: Case, result: Result, most_hospitals: int = 30) -> Figure:
-    """Cyclotrons, with minutes of bombardment, above the first hospitals, with patients in their batches' colours."""
+def gantt(case: Case, result: Result, most_hospitals: int = 30, *, now: float | None = None) -> Figure:
+    """Cyclotrons, with minutes of bombardment, above the first hospitals, with patients in their batches' colours.
+
+    A booked day has its outages and bookings too. `now` is a minute to mark, such as that of a failure.
+    """
     tables = result.tables
-    cyclotrons = sorted(set(tables["runs"]["cyclotron"]))
+    cyclotrons = sorted({*tables["runs"]["cyclotron"], *(outage.cyclotron for outage in case.down_times)})
     hospitals = list(case.by_name.values())[:most_hospitals]
     names = [f"Cyclotron {at}" for at in cyclotrons] + [style.shortened(h.name) for h in hospitals]
     loads = tables["doses"].groupby(["cyclotron", "run", "batch"])["doses"].sum().to_dict()
@@ -103,6 +110,7 @@ def gantt(case: Case, result: Result, most_hospitals: int = 30) -> Figure:
     }
     if case.batches_per_run > 1 and case.idle_in_run:
         handles["beam off"] = Line2D([], [], color=style.GREY, ls=":")
+    handles |= _booking_handles(case, now)
     if len(loads) <= _MOST_IN_LEGEND:
         handles |= {
             f"{_batch_name(case, batch)}: {count(loads[batch], 'dose')}": Patch(color=colour)
@@ -114,15 +122,21 @@ def gantt(case: Case, result: Result, most_hospitals: int = 30) -> Figure:
     # A hospital that never closes must not stretch the axis.
     ends = [
         *tables["injections"]["start_min"],
+        *case.booked_to[case.booked_to <= case.closes[case.hospital_of]],
         *(h.closes if h.closes <= WEEK else h.opens for h in hospitals),
     ]
     last = max(ends) + case.spacing.max()
     span = max(last - first, 60)
     for row, cyclotron in enumerate(cyclotrons):
         _draw_cyclotron(ax, row, case, result, cyclotron, colours, span)
+    for cyclotron, down, up in case.down_times:
+        ax.barh(cyclotrons.index(cyclotron), min(up, last + span) - down, 0.86, down, zorder=0, **_OUTAGE)
+    if now is not None:
+        ax.axvline(now, **_NOW)
     delivered = dict(tables["deliveries"].itertuples(index=False))
     for row, hospital in enumerate(hospitals, len(cyclotrons)):
         ax.barh(row, hospital.closes - hospital.opens, 0.86, hospital.opens, zorder=0, **_WINDOW)
+        _draw_bookings(ax, row, case, result, hospital.name)
         if (arrival := delivered.get(hospital.name)) is None:
             middle = (hospital.opens + min(hospital.closes, last)) / 2
             ax.text(middle, row, "not served", ha="center", va="center", color=style.RED, fontsize=8)
@@ -165,6 +179,28 @@ def _batch_name(case: Case, batch: Batch) -> str:
     return f"cyclotron {batch[0]}, run {batch[1]}" + (
         f", batch {batch[2]}" if case.batches_per_run > 1 else ""
     )
+
+
+def _booking_handles(case: Case, now: float | None) -> dict[str, Any]:
+    handles: dict[str, Any] = {}
+    if case.down_times:
+        handles["outage"] = Patch(**_OUTAGE)
+    if np.isfinite(case.booked_to).any():
+        handles |= {"booking": Line2D([], [], **_BOOKING), "booked, not served": Line2D([], [], **_MISSED)}
+    if now is not None:
+        handles[clock(now / 60)] = Line2D([], [], **_NOW)
+    return handles
+
+
+def _draw_bookings(ax: Axes, row: int, case: Case, result: Result, hospital: str) -> None:
+    """Under the hospital's bars, when each injection may start."""
+    service = result.tables["service"]
+    booked = (service["hospital"] == hospital) & (service["ordered"] > 0) & np.isfinite(case.booked_to)
+    for at in np.flatnonzero(booked):
+        ends = [max(case.booked_from[at], case.by_name[hospital].opens), case.booked_to[at]]
+        ax.plot(ends, [row + 0.38] * 2, **_BOOKING)
+        if not service["doses"].iloc[at]:
+            ax.plot(np.mean(ends), row + 0.2, zorder=4, **_MISSED)
 
 
 def _draw_cyclotron(

@@ -84,6 +84,10 @@ def _amount(value: float) -> str:
     return number(value, 4).rstrip("0").rstrip(".")
 
 
+def _minutes(value: float) -> str:
+    return "1 minute" if _amount(value) == "1" else f"{_amount(value)} minutes"
+
+
 def _produce(case: Case, runs: pd.DataFrame, table: pd.DataFrame, broken: Objection) -> Batches:
     starts = {(cyclotron, run): start for cyclotron, run, start in runs.itertuples(index=False)}
     released: dict[tuple[int, int], list[Any]] = {key: [] for key in starts}
@@ -193,7 +197,7 @@ def _keep_bookings(case: Case, service: pd.DataFrame, broken: Objection) -> None
         for miss, side in ((earliest - start, "early"), (start - latest, "late")):
             # A start before midnight breaks other rules, booked or not.
             if miss > _SLACK and (booking := booked_times(earliest, latest)):
-                off = f"{_amount(miss)} minutes too {side} for the booking of {booking}"
+                off = f"{_minutes(miss)} too {side} for the booking of {booking}"
                 broken("appointment", f"{who} is injected at {_at(start)}, {off}")
         if required and row.doses < row.ordered - _SLACK:
             short = f"gets {_amount(row.doses)} of {count(row.ordered, 'dose')}"

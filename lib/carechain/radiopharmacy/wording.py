@@ -13,8 +13,8 @@ from carechain.radiopharmacy.claims import published, readings
 from carechain.radiopharmacy.verifier import measures
 
 __all__ = [
-    "against_paper", "answer", "bounds_met", "change", "chord_fit", "cost_fit", "curve", "day", "looser_rule",
-    "profit_trend", "relaxations", "schedule", "service_trend", "smooth_fit", "text_readings",
+    "against_paper", "answer", "bookings", "bounds_met", "change", "chord_fit", "cost_fit", "curve", "day",
+    "looser_rule", "profit_trend", "relaxations", "schedule", "service_trend", "smooth_fit", "text_readings",
 ]  # fmt: skip
 
 _SETTINGS = {
@@ -32,6 +32,18 @@ def day(case: Case) -> str:
         f"The day has orders for {count(case.ordered.sum(), 'dose')}, for {count(len(case.patients), 'patient')} "
         f"at {count(len(case.hospitals), 'hospital')}. The plant has {count(case.cyclotrons, 'cyclotron')}."
     )
+
+
+def bookings(case: Case) -> str:
+    """The booked times, the required patients and the outages."""
+    booked = int(((case.booked_from > 0) | np.isfinite(case.booked_to)).sum())
+    required = [case.patient_names[at] for at in np.flatnonzero(case.is_required)]
+    sentences = [f"It has a booked time for {count(booked, 'patient')}."]
+    if required:
+        sentences.append(f"Every dose must go to {listing(required, most=4)}.")
+    if case.down_times:
+        sentences.append(f"No run may overlap {listing(case.down_times, most=4)}.")
+    return " ".join(sentences)
 
 
 def answer(case: Case, result: Result, currency: str) -> list[str]:

@@ -57,6 +57,7 @@ class Assignment:
         worth[[turns[0] for turns in day.turns]] -= [hospital.cost for hospital in day.hospitals]
         self.taken = builder.variables(count, cost=worth, upper=1, integer=True)
         self.start = builder.variables(count, lower=day.earliest, upper=day.closes)
+        self.delivery = self.start[[turns[0] for turns in day.turns]]
         self.serves = builder.variables((count, batches), upper=1, integer=True)
         split = math.inf if day.capacity_binds else 0
         builder.rows(count, (1, self.serves), (-1, self.taken), lower=0, upper=split)
@@ -93,8 +94,9 @@ class Assignment:
         has_start = max(max(band.bottom[0, 0], band.top[0, 0]) for band in day.bands) > day.curve.breaks[0]
         for group in self._groups():
             serves, first = self.serves[group].T, day.turns[day.hospital_of[group[0]]][0]
-            room = day.last_release + day.travel[first] - day.earliest[first]
-            delivery = np.full(batches, self.start[first])
+            at = day.hospital_of[first]
+            room = day.last_release + day.travel[first] - day.earliest[day.turns[at]].min()
+            delivery = np.full(batches, self.delivery[at])
             wait = (1, self.release), (-1, delivery)
             builder.rows(batches, *wait, (room, serves), upper=room - day.travel[first])
             builder.rows(batches, (1, closes), (-1, self.release), (-day.least_lag[group], serves), lower=0)
@@ -140,11 +142,7 @@ class Assignment:
         """A run costs at least what its most demanding turn needs. Also holds each run to its capacity."""
         day, builder, runs = self.day, self._builder, len(self._by_run)
         levels, level_of = np.unique(day.least_bombardment, return_inverse=True)
-        reaches = builder.variables((runs, len(levels)), upper=1)
-        last = self._by_run[:, -1]
-        builder.rows(runs, (1, reaches[:, 0]), (-1, self.made[last]), lower=0, upper=0)
-        builder.rows(reaches[:, 1:].size, (1, reaches[:, 1:].ravel()), (-1, reaches[:, :-1].ravel()), upper=0)
-        builder.rows(runs, (np.diff(levels, prepend=0), reaches), (-1, self.received[last]), upper=0)
+        reaches = self._reaches(levels)
         for group in self._groups():
             for rank, turn in enumerate(group):
                 reached = reaches[:, level_of[turn]]
@@ -157,6 +155,15 @@ class Assignment:
         for level in range(len(levels)):
             given = self._given[level_of >= level].T[self._by_run]
             builder.rows(runs, (1, given), (-day.case.run_capacity, reaches[:, level]), upper=0)
+
+    def _reaches(self, levels: Floats) -> Columns:
+        """By run, whether its bombardment reaches each of these rising levels. A run that is made has the first."""
+        builder, runs, last = self._builder, len(self._by_run), self._by_run[:, -1]
+        reaches = builder.variables((runs, len(levels)), upper=1)
+        builder.rows(runs, (1, reaches[:, 0]), (-1, self.made[last]), lower=0, upper=0)
+        builder.rows(reaches[:, 1:].size, (1, reaches[:, 1:].ravel()), (-1, reaches[:, :-1].ravel()), upper=0)
+        builder.rows(runs, (np.diff(levels, prepend=0), reaches), (-1, self.received[last]), upper=0)
+        return reaches
 
     def links(self, x: Floats) -> Links:
         return x[self.serves] > 0.5

@@ -20,15 +20,16 @@ from carechain.core.solvers.progress import Progress
 from carechain.core.solvers.solver import polished, solve_program
 from carechain.engines.kernel_source import KernelSource
 from carechain.engines.radiopharmacy.assignment import Assignment
+from carechain.engines.radiopharmacy.bookings import Bookings
 from carechain.engines.radiopharmacy.completion import LEAN_HIGHS, completed
 from carechain.engines.radiopharmacy.counting import counting_bound
 from carechain.engines.radiopharmacy.kernels import KERNELS
 from carechain.engines.radiopharmacy.positional import Positional, suits
-from carechain.engines.radiopharmacy.preprocessing import Day, Links
-from carechain.engines.radiopharmacy.search import Search
+from carechain.engines.radiopharmacy.preprocessing import BookedDay, Day, Links, servable
+from carechain.engines.radiopharmacy.search import BookedSearch, Search
 from carechain.engines.threads import Background
 from carechain.radiopharmacy.case import Case, Floats
-from carechain.radiopharmacy.diagnose import notes, obstacle
+from carechain.radiopharmacy.diagnose import notes
 from carechain.radiopharmacy.plans import plan_tables
 
 _SMALL = 100  # turns times batches: up to here the proof comes sooner than the search's kernels load
@@ -42,10 +43,17 @@ _SAME_MONEY = 1e-9  # as a share of the bound, so that the currency makes no dif
 
 
 def solve(case: Case, options: Options) -> Draft:
-    if all(obstacle(case, hospital) for hospital in case.by_name.values()):
+    rows = servable(case)
+    if case.is_required.sum() > case.is_required[rows].sum():
+        return Draft("infeasible", "none")
+    if not len(rows):
         return Draft("optimal", "none", _nothing(case), 0.0, 0.0, notes(case, _nothing(case)))
-    ladder = _Ladder(Day(case), options)
+    ladder = _BookedLadder(BookedDay(case, rows), options) if case.is_booked else _Ladder(Day(case), options)
     ladder.run()
+    if ladder.profit == -math.inf:
+        if ladder.is_infeasible:
+            return Draft("infeasible", options.solver or "highs")
+        return Draft("no_solution", options.solver or "highs", bound=ladder.bound, cut_short=True)
     status: Status = "optimal" if ladder.closed else "feasible"
     solver, tables = options.solver or "highs", ladder.plan()
     return Draft(
@@ -78,6 +86,9 @@ class _BoundsOnly(Progress):
 class _Ladder:
     """The best plan so far and the best bound. The plan is a solution of the exact model, or else the search's."""
 
+    _new_search: type[Search] = Search
+    _sweeps_factor = 1
+
     def __init__(self, day: Day, options: Options) -> None:
         self._day, self._options = day, options
         self._size = len(day.doses) * math.prod(day.shape)
@@ -85,7 +96,10 @@ class _Ladder:
         self._solution: Floats | None = None
         self._tables = _nothing(day.case)
         self.profit, self.bound = 0.0, day.plain_bound()
-        self.cut_short = False
+        # With a required patient, making nothing is no plan.
+        if day.case.is_required.any():
+            self.profit = -math.inf
+        self.cut_short = self.is_infeasible = False
         self._overloaded = False  # a relaxation's links have filled a run past its capacity
         self.kernels = KernelSource(KERNELS)
         options.progress.report(self.profit, self.bound)
@@ -96,7 +110,11 @@ class _Ladder:
 
     @property
     def closed(self) -> bool:
-        return self.bound - self.profit <= self._options.gap * self.profit + _SAME_MONEY * self.bound
+        if self.profit == -math.inf:
+            return self.is_infeasible
+        return self.bound - self.profit <= self._options.gap * abs(self.profit) + _SAME_MONEY * abs(
+            self.bound
+        )
 
     def plan(self) -> dict[str, pd.DataFrame]:
         if self._solution is None:
@@ -107,7 +125,7 @@ class _Ladder:
         if self._size <= _SMALL or not self._options.remaining:
             return self._climb()
         counting = self._options.step(_COUNTING_SHARE * self._options.remaining, gap=_COUNTING_GAP)
-        self._tighten(counting_bound(self._day, replace(counting, verbose=False)))
+        self._tighten(counting_bound(Day(self._day.case), replace(counting, verbose=False)))
         self._find_first_plan()
         if self._options.time_limit is None or self.closed:
             return self._climb()
@@ -128,9 +146,9 @@ class _Ladder:
     def _find_first_plan(self) -> None:
         spare = _SEARCH_SHARE * self._options.remaining
         kernels = self.kernels.get(wait=spare if spare > _COMPILE_SECONDS else 0)
-        self._search = search = Search(self._day, kernels)
+        self._search = search = self._new_search(self._day, kernels)
         options = self._options.step(_SEARCH_SHARE * self._options.remaining)
-        sweeps = min(self._size, _MOST_SWEEPS)
+        sweeps = self._sweeps_factor * min(self._size, _MOST_SWEEPS)
         while search.sweeps < sweeps and (options.remaining or search.sweeps < _FEWEST_SWEEPS):
             search.sweep()
             options.progress.report(search.profit)
@@ -143,7 +161,7 @@ class _Ladder:
                 self._search.sweep()
                 self._options.progress.report(self._search.profit)
             elif (kernels := self.kernels.get()).compiled:
-                self._search = Search(self._day, kernels)
+                self._search = self._new_search(self._day, kernels)
             else:  # interpreted, it would keep the proof's callbacks waiting for Python's lock
                 thread.pause()
 
@@ -168,6 +186,7 @@ class _Ladder:
             self._tighten(outcome.bound)
             if isinstance(model, Assignment):
                 self._offer(outcome)
+                self.is_infeasible = outcome.status == "infeasible"
             elif outcome.x is not None and not self.closed:
                 links = model.links(outcome.x)
                 self._overloaded = (self._day.doses @ links).max() > self._day.case.run_capacity
@@ -208,9 +227,24 @@ class _Ladder:
     def _offer(self, outcome: Outcome) -> None:
         outcome = polished(self.exact.program, outcome)
         # At equal profit the model's plan is better than the search's: it can start a proof, and be retimed.
-        margin = _SAME_MONEY * self.bound
+        margin = _SAME_MONEY * abs(self.bound)
         if self._solution is None and self.profit:
             margin = -margin
         if outcome.objective is not None and outcome.objective > self.profit + margin:
             self._solution, self.profit = outcome.x, outcome.objective
             self._options.progress.report(self.profit)
+
+
+class _BookedLadder(_Ladder):
+    """Turns are patients here, which the positional model cannot tell apart."""
+
+    _day: BookedDay
+    _new_search = BookedSearch
+    _sweeps_factor = 4
+
+    @cached_property
+    def exact(self) -> Assignment:
+        return Bookings(self._day)
+
+    def _rungs(self) -> Iterator[Callable[[], Assignment | Positional]]:
+        yield lambda: self.exact

@@ -7,7 +7,7 @@ import pandas as pd
 
 from carechain.engines.compiling import Kernels
 from carechain.engines.radiopharmacy.kernels.tempering import Problem, record_doses, temper, workspace
-from carechain.engines.radiopharmacy.preprocessing import Day, Links, largest_orders
+from carechain.engines.radiopharmacy.preprocessing import BookedDay, Day, Links, largest_orders
 from carechain.methods.piecewise import Curve
 from carechain.radiopharmacy.case import Floats
 from carechain.radiopharmacy.plans import plan_tables
@@ -27,26 +27,33 @@ class Search:
 
     def __init__(self, day: Day, kernels: Kernels) -> None:
         self._day, self.kernels = day, kernels
-        self._problem = _problem(day)
+        self._problem = self._stated()
         self._work = workspace(self._problem)
         count, self._moves = (_PLANS, _MOVES) if kernels.compiled else (1, _INTERPRETED_MOVES)
-        self._heats = np.geomspace(_COLD, _HOT, count) * day.case.margin * day.doses.mean()
-        self._plans = np.zeros((count, math.prod(day.shape), 3))
-        self._profits = np.zeros(count)
+        self._heats = np.geomspace(_COLD, _HOT, count) * (abs(day.case.margin) or 1) * day.doses.mean()
+        self._plans = np.zeros((count, *self._work.trial.shape))
         self._best = self._plans[0].copy()
-        self.profit = 0.0
+        self._score = -float(self._problem.bookings[:, 2:].prod(axis=1).sum())
+        self._profits = np.full(count, self._score)
         self.sweeps = 0
 
+    def _stated(self) -> Problem:
+        return _problem(self._day)
+
+    @property
+    def profit(self) -> float:
+        return self._score
+
     def sweep(self) -> None:
-        state = self._plans, self._profits, self._heats, self._best, self.profit
+        state = self._plans, self._profits, self._heats, self._best, self._score
         profit = self.kernels.call(temper, self._problem, self._work, *state, self._moves, self.sweeps)
-        self.profit = float(profit)
+        self._score = float(profit)
         self.sweeps += 1
 
     def links(self) -> Links:
         """Those of the best plan. A turn that gets no dose leaves its place to the next."""
         doses, *_ = self._timed()
-        links = np.zeros((len(self._day.doses), len(self._best)), bool)
+        links = np.zeros((len(self._day.doses), math.prod(self._day.shape)), bool)
         for given, turns in zip(doses, self._day.turns, strict=True):
             served = given[given.any(axis=1)] > 0
             links[turns[: len(served)]] = served
@@ -69,11 +76,61 @@ class Search:
         Batches are numbered as in the models.
         """
         problem, work = self._problem, workspace(self._problem)
-        doses = np.zeros((*work.minutes.shape, len(self._best)))
+        doses = np.zeros((*work.minutes.shape, len(work.release)))
         self.kernels.call(record_doses, problem, work, self._best, doses)
         numbers = work.slot[:, None] * problem.batches + np.arange(problem.batches)
         order = numbers.ravel().argsort()
         return doses[..., order], work.minutes, work.received[order], work.release[order]
+
+
+class BookedSearch(Search):
+    """`profit` is minus infinity until a plan serves all who are required."""
+
+    _day: BookedDay
+    _checked = math.nan, False
+    """A score, and whether its plan serves them."""
+
+    def _stated(self) -> Problem:
+        day, case, usual = self._day, self._day.case, _problem(self._day)
+        # A delivery that leaves early has the fewest batches to choose from, so it chooses first.
+        opens = np.array([day.earliest[turns].min() for turns in day.turns])
+        order = np.argsort(opens - usual.travel, kind="stable")
+        self._turns = turns = np.concatenate([day.turns[at] for at in order])
+        # No plan gains as much by missing a required dose.
+        run = case.setup_cost + case.bombardment_cost_per_min * case.most_bombardment
+        charge = 1 + run + usual.trip_cost.max() + abs(case.margin) * min(case.run_capacity, day.doses.sum())
+        outages = np.array(case.down_times, float).reshape(-1, 3) - [1, 0, 0]
+        return usual._replace(
+            opens=opens[order],
+            closes=np.array([day.closes[day.turns[at]].max() for at in order]),
+            travel=usual.travel[order],
+            spacing=usual.spacing[order],
+            trip_cost=usual.trip_cost[order],
+            turns=usual.turns[order],
+            bookings=np.column_stack([day.earliest, day.closes, day.doses, charge * day.required])[turns],
+            first_turn=np.cumsum(usual.turns[order]) - usual.turns[order],
+            outages=outages,
+        )
+
+    @property
+    def profit(self) -> float:
+        if self._checked[0] != (score := self._score):
+            is_whole = self._by_turn()[0].sum(axis=1) >= self._day.doses
+            self._checked = score, bool(is_whole[self._day.required].all())
+        return score if self._checked[1] else -math.inf
+
+    def links(self) -> Links:
+        return self._by_turn()[0] > 0
+
+    def plan(self) -> dict[str, pd.DataFrame]:
+        return self._day.plan(*self._by_turn())
+
+    def _by_turn(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """As `_timed`, with the day's turns in place of hospitals and theirs."""
+        doses, minutes, received, release = self._timed()
+        listed = np.arange(minutes.shape[1]) < self._problem.turns[:, None]
+        back = self._turns.argsort()
+        return doses[listed][back], minutes[listed][back], received, release
 
 
 def _problem(day: Day) -> Problem:
@@ -107,6 +164,9 @@ def _problem(day: Day) -> Problem:
         margin=float(case.margin),
         may_idle=bool(case.idle_in_run),
         exact_dose=case.dose_rule == "equal",
+        bookings=np.zeros((0, 4)),
+        first_turn=np.zeros(0, np.int64),
+        outages=np.zeros((0, 3)),
     )
 
 

@@ -3,6 +3,9 @@
 A plan is a row per batch: the last minute at which it suits a patient, its wished release, and whether it is wanted.
 Rows go by run, in any order. All else follows greedily: runs take cyclotrons, and each hospital takes the
 longest sequence of injections that the batches allow. So every such plan is feasible, and its profit true.
+
+On a booked day each run keeps to its row's cyclotron, and further rows, one for each turn, say who is passed over.
+A required dose that is missed is charged for, so only a plan without that charge is feasible.
 """
 
 import math
@@ -13,6 +16,7 @@ import numpy as np
 from carechain.engines.kernel_support import Floats1, Floats2, Floats3, Ints1, below, exponential, seed_random
 
 _MINUTE, _RELEASE, _WANTED = range(3)
+_PASSED_OVER = _WANTED
 _SAME = 1e-7  # minutes
 _SHIFTS = (3.0, 12.0, 45.0)  # minutes: to fine-tune, to make room for an injection, and to pass one
 
@@ -40,6 +44,12 @@ class Problem(NamedTuple):
     margin: float
     may_idle: bool
     exact_dose: bool
+    # The rest is empty unless the day is booked. Hospitals with early bookings then come first.
+    bookings: (
+        Floats2  # by turn: the earliest and latest start, the doses, and the charge for each that is missed
+    )
+    first_turn: Ints1  # by hospital
+    outages: Floats2  # cyclotron from 0, start and end
 
 
 class Work(NamedTuple):
@@ -58,13 +68,14 @@ class Work(NamedTuple):
     times: Floats1  # by turn of one hospital
     minutes: Floats2  # by hospital and turn; NaN where the hospital has no time for the turn
     no_doses: Floats3  # empty
+    spare: Floats1  # by run: its room while a delivery is tried
 
 
 def workspace(p: Problem) -> Work:
     runs, turns = p.cyclotrons * p.runs, p.doses.shape[2]
     batches = runs * p.batches
     return Work(
-        trial=np.zeros((batches, 3)),
+        trial=np.zeros((batches + len(p.bookings), 3)),
         release=np.zeros(batches),
         received=np.zeros(batches),
         by_minute=np.zeros(batches, np.int64),
@@ -77,6 +88,7 @@ def workspace(p: Problem) -> Work:
         times=np.zeros(turns),
         minutes=np.full((len(p.turns), turns), np.nan),
         no_doses=np.zeros((0, 0, 0)),
+        spare=np.zeros(runs),
     )
 
 
@@ -93,12 +105,15 @@ def temper(
 ) -> float:
     """Give each plan `moves` at its heat, and then let neighbours swap. Returns the profit of `best`."""
     seed_random(seed)
-    trial = w.trial
+    trial, batches = w.trial, len(w.release)
     for at in range(len(plans)):
         plan = plans[at]
         for _ in range(moves):
             _copy(plan, trial)
-            _move(p, trial)
+            if len(p.bookings) and below(4) == 0:
+                _move_for_patient(p, trial, batches)
+            else:
+                _move(p, trial[:batches])
             profit = _profit(p, trial, w, w.no_doses)
             if profit - profits[at] >= -heats[at] * exponential():
                 _copy(trial, plan)
@@ -185,16 +200,38 @@ def _move(p: Problem, plan: Floats2) -> None:
         wanted[this] = 1
 
 
+def _move_for_patient(p: Problem, plan: Floats2, batches: int) -> None:
+    """Pass a patient over, or fit a batch to the booking, in a delivery that starts with this or an earlier one."""
+    this, hospital = below(batches), below(len(p.turns))
+    rank = below(p.turns[hospital])
+    before = below(rank + 1)
+    turn = p.first_turn[hospital] + rank
+    earliest, latest = p.bookings[turn - before, 0], p.bookings[turn - before, 1]
+    arrival = earliest + below(3) * (latest - earliest) / 2
+    kind = below(4)
+    if kind == 0:
+        plan[batches + turn, _PASSED_OVER] = 1 - plan[batches + turn, _PASSED_OVER]
+        return
+    plan[this, _WANTED] = 1
+    if kind != 1:
+        plan[this, _RELEASE] = arrival - p.travel[hospital]
+    if kind != 2:
+        plan[this, _MINUTE] = max(p.bookings[turn, 0], arrival + before * p.spacing[hospital])
+
+
 def _profit(p: Problem, plan: Floats2, w: Work, record: Floats3) -> float:
     """Also writes the plan's doses into `record`, unless that is empty."""
     profit = -_produce(p, plan, w)
     made = 0
     minute = plan[:, _MINUTE]
-    for batch in range(len(plan)):
+    for batch in range(len(w.release)):
         if w.release[batch] < math.inf:
             _insert(w.by_minute, made, batch, minute)
             made += 1
     for hospital in range(len(p.turns)):
+        if len(p.bookings):
+            profit += _best_delivery(p, hospital, plan, made, w, record)
+            continue
         turns = _longest_sequence(p, hospital, minute, made, w)
         sales = p.margin * p.doses[hospital, turns].sum()
         if sales > p.trip_cost[hospital]:
@@ -219,16 +256,35 @@ def _produce(p: Problem, plan: Floats2, w: Work) -> float:
         w.free_until[cyclotron], w.runs_left[cyclotron] = math.inf, p.runs
     cost = 0.0
     for run in w.by_end:
-        cyclotron = int(w.free_until.argmax())
+        cyclotron = run // p.runs if len(p.bookings) else int(w.free_until.argmax())
         w.runs_left[cyclotron] -= 1
         w.slot[run] = cyclotron * p.runs + w.runs_left[cyclotron]
-        beam_on, minutes = _time_run(p, plan, run, w.free_until[cyclotron], w)
+        beam_on, minutes = _time_between_outages(p, plan, run, w.free_until[cyclotron], w)
         if beam_on < math.inf:
             cost += p.setup_cost + p.beam_cost * minutes
             w.free_until[cyclotron] = beam_on - p.setup_min
         if not w.runs_left[cyclotron]:
             w.free_until[cyclotron] = -math.inf
     return cost
+
+
+def _time_between_outages(
+    p: Problem, plan: Floats2, run: int, free_until: float, w: Work
+) -> tuple[float, float]:
+    """As `_time_run`. A run that would overlap an outage comes before it."""
+    while True:
+        beam_on, minutes = _time_run(p, plan, run, free_until, w)
+        end, limit = -math.inf, free_until
+        for batch in range(run * p.batches, (run + 1) * p.batches):
+            if w.release[batch] < math.inf:
+                end = max(end, w.release[batch])
+        for outage in range(len(p.outages)):
+            cyclotron, down, up = p.outages[outage, 0], p.outages[outage, 1], p.outages[outage, 2]
+            if cyclotron == run // p.runs and end > down + _SAME and beam_on - p.setup_min < up - _SAME:
+                limit = min(limit, down)
+        if limit == free_until:
+            return beam_on, minutes
+        free_until = limit
 
 
 def _time_run(p: Problem, plan: Floats2, run: int, free_until: float, w: Work) -> tuple[float, float]:
@@ -318,3 +374,69 @@ def _fill(
                 if len(record):
                     record[hospital, turn, batch] = given
     return sold
+
+
+def _best_delivery(p: Problem, hospital: int, plan: Floats2, made: int, w: Work, record: Floats3) -> float:
+    """What a booked hospital adds to the profit, if its delivery leaves at whichever release suits it best."""
+    first = p.first_turn[hospital]
+    best, leaves, charge = 0.0, math.inf, 0.0
+    for turn in range(first, first + p.turns[hospital]):
+        charge += p.bookings[turn, 2] * p.bookings[turn, 3]
+    # All the releases that come before the hospital could take a delivery are as one.
+    soonest = p.opens[hospital] - p.travel[hospital]
+    for at in range(-1, made):
+        time = soonest if at < 0 else w.release[w.by_minute[at]]
+        if at >= 0 and not soonest < time <= p.closes[hospital] - p.travel[hospital] + _SAME:
+            continue
+        for run in range(len(w.room)):
+            w.spare[run] = w.room[run]
+        worth = _serve(p, hospital, time, plan, made, w, w.spare, w.no_doses) - p.trip_cost[hospital]
+        if worth > best:
+            best, leaves = worth, time
+    if leaves < math.inf:
+        _serve(p, hospital, leaves, plan, made, w, w.room, record)
+    return best - charge
+
+
+def _serve(
+    p: Problem,
+    hospital: int,
+    leaves: float,
+    plan: Floats2,
+    made: int,
+    w: Work,
+    room: Floats1,
+    record: Floats3,
+) -> float:
+    """What the patients bring, each as early as booked, and taking first from the batch that would expire first."""
+    free, worth = leaves + p.travel[hospital], 0.0
+    for rank in range(p.turns[hospital]):
+        turn = p.first_turn[hospital] + rank
+        time, latest, ordered = (
+            max(free, p.bookings[turn, 0]),
+            p.bookings[turn, 1] + _SAME,
+            p.bookings[turn, 2],
+        )
+        if time > latest or plan[len(w.release) + turn, _PASSED_OVER]:
+            continue
+        wanted = ordered
+        for at in range(made):
+            batch = w.by_minute[at]
+            run, due = batch // p.batches, plan[batch, _MINUTE]
+            if due < time - _SAME or w.release[batch] > leaves + _SAME or not room[run]:
+                continue
+            if p.exact_dose:
+                if due > latest or (wanted < ordered and due > time + _SAME):
+                    break
+                time = due
+            given = min(wanted, room[run])
+            room[run] -= given
+            wanted -= given
+            if len(record):
+                record[hospital, rank, batch], w.minutes[hospital, rank] = given, time
+            if not wanted:
+                break
+        if wanted < ordered:
+            free = time + p.spacing[hospital]
+            worth += (ordered - wanted) * (p.margin + p.bookings[turn, 3])
+    return worth

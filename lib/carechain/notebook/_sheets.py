@@ -1,0 +1,15 @@
+"""Showing a radiopharmacy's day as pages to print."""
+
+from carechain.notebook._outputs import attach, show
+from carechain.radiopharmacy import DaySheets
+
+
+def day_sheets(sheets: DaySheets, name: str) -> None:
+    """Show the production sheet and each hospital's list, each printed on pages of its own.
+
+    The report saves their tables as `<name>-production`, `<name>-deliveries` and `<name>-patients`.
+    """
+    for page in sheets._pages():
+        show(page.html(level=4), page.markdown(level=4))
+    for table in ("production", "deliveries", "patients"):
+        attach(getattr(sheets, table), f"{name}-{table}")

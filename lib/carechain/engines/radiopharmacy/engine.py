@@ -6,6 +6,7 @@ climb ends when plan and bound meet, most often on the first rung.
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -21,12 +22,14 @@ from carechain.core.solvers.solver import polished, solve_program
 from carechain.engines.kernel_source import KernelSource
 from carechain.engines.radiopharmacy.assignment import Assignment
 from carechain.engines.radiopharmacy.bookings import Bookings
+from carechain.engines.radiopharmacy.branching import falling_bounds
 from carechain.engines.radiopharmacy.completion import LEAN_HIGHS, completed
 from carechain.engines.radiopharmacy.counting import counting_bound
 from carechain.engines.radiopharmacy.kernels import KERNELS
 from carechain.engines.radiopharmacy.positional import Positional, suits
 from carechain.engines.radiopharmacy.preprocessing import BookedDay, Day, Links, servable
 from carechain.engines.radiopharmacy.search import BookedSearch, Search
+from carechain.engines.radiopharmacy.timetable import Timetable, TooLarge
 from carechain.engines.threads import Background
 from carechain.radiopharmacy.case import Case, Floats
 from carechain.radiopharmacy.diagnose import notes
@@ -39,6 +42,8 @@ _COUNTING_SHARE, _COUNTING_GAP = 0.1, 1e-3  # only a huge day needs more than a 
 _SEARCH_SHARE = 0.4  # of the time left: the bound needs the rest
 _COMPILE_SECONDS = 20  # ample for the first compile: with less to spare, the solve does not wait
 _RESERVE_SHARE, _RESERVE_SECONDS = 0.1, 1.0  # kept back to make a plan of a rung that is cut short
+_TIMETABLE_SHARE = 0.8  # of the time left
+_PATIENCE, _HEADWAY = 10, 0.03  # so many branchings must close this share of the gap
 _SAME_MONEY = 1e-9  # as a share of the bound, so that the currency makes no difference
 
 
@@ -248,3 +253,25 @@ class _BookedLadder(_Ladder):
 
     def _rungs(self) -> Iterator[Callable[[], Assignment | Positional]]:
         yield lambda: self.exact
+
+    def _climb(self) -> None:
+        day = self._day
+        if self._size > _SMALL and day.shape[2] == 1 and day.case.dose_rule == "at_least":
+            with suppress(TooLarge):
+                self._lower_by_timetable()
+        super()._climb()
+
+    def _lower_by_timetable(self) -> None:
+        """For as long as that gains, since only the exact model can close the last of the gap."""
+        options = self._options.step(_TIMETABLE_SHARE * self._options.remaining)
+        if self.closed or not options.remaining or not (kernels := self.kernels.get()).compiled:
+            return
+        enough = self.profit
+        if math.isfinite(enough):
+            enough += options.gap * abs(enough)
+        worth, bounds = abs(self._day.case.margin) or 1, list[float]()
+        for bound in falling_bounds(Timetable(self._day, kernels), worth, enough, options):
+            self._tighten(bound)
+            bounds.append(bound)
+            if len(bounds) > _PATIENCE and bounds[-1 - _PATIENCE] - bound < _HEADWAY * (bound - enough):
+                return

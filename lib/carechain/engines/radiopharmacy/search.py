@@ -25,12 +25,14 @@ class Search:
     Interpreted kernels work on one plan only.
     """
 
+    _heat_range = _COLD, _HOT
+
     def __init__(self, day: Day, kernels: Kernels) -> None:
         self._day, self.kernels = day, kernels
         self._problem = self._stated()
         self._work = workspace(self._problem)
         count, self._moves = (_PLANS, _MOVES) if kernels.compiled else (1, _INTERPRETED_MOVES)
-        self._heats = np.geomspace(_COLD, _HOT, count) * (abs(day.case.margin) or 1) * day.doses.mean()
+        self._heats = np.geomspace(*self._heat_range, count) * (abs(day.case.margin) or 1) * day.doses.mean()
         self._plans = np.zeros((count, *self._work.trial.shape))
         self._best = self._plans[0].copy()
         self._score = -float(self._problem.bookings[:, 2:].prod(axis=1).sum())
@@ -87,6 +89,8 @@ class BookedSearch(Search):
     """`profit` is minus infinity until a plan serves all who are required."""
 
     _day: BookedDay
+    # Hotter plans than these serve next to nobody, since few times suit a booking.
+    _heat_range = 0.02, 0.2
     _checked = math.nan, False
     """A score, and whether its plan serves them."""
 

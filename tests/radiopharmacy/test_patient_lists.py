@@ -219,6 +219,8 @@ def test_a_users_own_rules_keep_their_names():
         "outages": pd.read_csv(io.StringIO("hour\n3")),
     }
     case = study.load(frames)
+    with pytest.raises(InputError, match="only the study's own rules"):
+        radiopharmacy.replan(case, {}, 420, failed=1)
     assert (
         not case.is_booked
         and set(case.patients["required"]) == {"yes"}

@@ -89,13 +89,17 @@ class Timetable:
         return np.where(self._first == np.arange(len(self._first)), prices[self._turn], 0)
 
     def whole_ranges(self) -> Columns:
-        """By hospital, the first and the last slot, where -1 is no delivery."""
-        return np.tile([-1, len(self._ends)], (len(self._day.hospitals), 1))
+        """By hospital its first and last slot, where -1 is no delivery. Then by cyclotron its fewest and most runs."""
+        cyclotrons, runs, _ = self._day.shape
+        return np.array([(-1, len(self._ends))] * self.hospitals + [(0, runs)] * cyclotrons)
 
-    def dispatches(self) -> Columns:
-        """The slot that each hospital chose at the prices that were evaluated last."""
-        last = self._scratch.last
-        return np.where(last < 0, -1, self._market.visit_slot[last])
+    @property
+    def hospitals(self) -> int:
+        return len(self._day.hospitals)
+
+    def chosen(self) -> Columns:
+        """What each took from its range, at the prices that were evaluated last."""
+        return self._scratch.chosen.copy()
 
     def _visits(self) -> tuple[list[tuple[Visit, int]], list[tuple[int, int]]]:
         """Each visit with the slot of its dispatch, and the steps from one to the next."""
@@ -161,7 +165,7 @@ class Timetable:
         )
 
     def evaluated(self, ranges: Columns, rises: Floats) -> tuple[float, Floats]:
-        """The bound and its slope, for plans whose deliveries leave within the `ranges`."""
+        """The bound and its slope, for the plans that keep within the `ranges`."""
         sums = np.r_[0, rises.cumsum()]
         surplus = np.zeros(len(rises))
         total = self._kernels.call(

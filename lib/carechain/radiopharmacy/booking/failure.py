@@ -12,7 +12,6 @@ from carechain.core.display.markup import NO_MATH, clock, count, listing
 from carechain.core.errors import InputError, SolverError
 from carechain.core.result import Draft, Result
 from carechain.core.solvers.options import Options
-from carechain.core.study import study_of
 from carechain.io.files.sources import Source
 from carechain.io.reading.parameters import read_settings
 from carechain.io.schema import Field
@@ -20,6 +19,7 @@ from carechain.radiopharmacy.booking.past import Past, Plan, runs_of
 from carechain.radiopharmacy.booking.sheets import Change, DaySheets, checked
 from carechain.radiopharmacy.case import Case
 from carechain.radiopharmacy.schema import WEEK
+from carechain.radiopharmacy.study import STUDY
 
 _ARGUMENTS = (
     Field("now", "clock_min", "", maximum=WEEK),
@@ -121,7 +121,11 @@ def replan(
     SolverError
         If the time limit comes before any plan.
     """
-    study = study_of(case)
+    STUDY.require_case(case)
+    if type(case) is not Case:
+        raise InputError(
+            "replan knows only the study's own rules, so it could break those that your Case adds"
+        )
     given = {"now": now, "failed": failed, "until": until, "delay_min": delay_min}
     minute, failed, back, delay = (read_settings(_ARGUMENTS, given)[name] for name in given)
     if failed > case.cyclotrons:
@@ -130,15 +134,11 @@ def replan(
         )
     if back is not None and back <= minute:
         raise InputError(f"until, {clock(back / 60)}, must be after now, {clock(minute / 60)}")
-    if case.schema.taken:
-        raise InputError(
-            f"replan needs {listing(sorted(case.schema.taken))}, to which your study gives another meaning"
-        )
     past = Past(case, _renumbered(checked(case, plan)[0]), minute, failed)
     outage = pd.DataFrame([(failed, minute, back)], columns=["cyclotron", "from_min", "to_min"], dtype=float)
     after = _delayed(case.replace(outages=pd.concat([case.outages, outage])), delay)
-    request = solving.request_of(study, "fast", solver, time_limit)
-    result = solving.solve(_Replanning(study, _without_the_lost(after, None), request, after, past))
+    request = solving.request_of(STUDY, "fast", solver, time_limit)
+    result = solving.solve(_Replanning(STUDY, _without_the_lost(after, None), request, after, past))
     if not result.has_plan:
         raise SolverError("the time limit came before any new plan was found: give a longer one")
     tables = after.read_plan(result.tables)

@@ -11,9 +11,9 @@ import pandas as pd
 from carechain.core.solvers.options import Options
 from carechain.core.solvers.program import Outcome, Program
 from carechain.core.solvers.solver import Compiled, polished, solve_program
-from carechain.core.study import study_of
 from carechain.radiopharmacy.booking.past import NOISE, Past
 from carechain.radiopharmacy.case import Case, Floats
+from carechain.radiopharmacy.paper import build
 from carechain.radiopharmacy.plans import model_values, plan_tables
 
 _HELD = 1e-6  # by how much a later aim may spoil an earlier one
@@ -26,8 +26,6 @@ class Rescue:
         self._case = case = copy.copy(case)
         case._spare = len(past.plan["batches"]) + max(past.plan["runs"]["cyclotron"], default=0)
         case._spare += len(past.plan["runs"])
-        build = study_of(case).build
-        assert build
         self._past, self._model = past, build(case)
         self._v = self._model.v
         # A required patient who cannot be served must not cost the others their plan.

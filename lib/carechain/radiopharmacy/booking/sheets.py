@@ -13,11 +13,11 @@ from carechain.core.display.markup import NO_MATH, clock, count, listing, number
 from carechain.core.display.pages import Folder, Page, Section
 from carechain.core.errors import InputError
 from carechain.core.result import Result
-from carechain.core.study import study_of
 from carechain.core.verification import Verification
 from carechain.io.files.sources import Source
 from carechain.radiopharmacy.case import Case, booked_times
 from carechain.radiopharmacy.diagnose import patient_obstacle
+from carechain.radiopharmacy.study import STUDY
 
 _FOLDER = Folder("sheets", "Hospital")
 _BATCH = ["cyclotron", "run", "batch"]
@@ -45,12 +45,11 @@ class Change(NamedTuple):
 
 def checked(case: Case, plan: Result | Source) -> tuple[dict[str, pd.DataFrame], Verification]:
     """A plan's tables and their replay. Nobody may work from a plan that breaks a rule."""
-    study = study_of(case)
-    study.require_case(case)
+    STUDY.require_case(case)
     if isinstance(plan, Result) and not plan.has_plan:
         raise InputError(f"there is no plan: the status is {plan.status}")
     tables = case.read_plan(plan.tables if isinstance(plan, Result) else plan)
-    check = study.replay(case, tables)
+    check = STUDY.replay(case, tables)
     if not check.ok:
         raise InputError(f"the plan breaks the case's rules: {listing(check.violations, 3)}")
     return tables, check

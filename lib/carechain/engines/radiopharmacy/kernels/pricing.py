@@ -35,6 +35,7 @@ class Scratch(NamedTuple):
     gain: Floats1  # by visit
     before: Ints1
     last: Ints1  # by hospital
+    chosen: Ints1  # by hospital, and then by cyclotron
     run_gain: Floats1  # by offer, for the run that just meets it
     best: Floats2  # by number of runs and of slots
     choice: Ints2
@@ -49,6 +50,7 @@ def scratch(m: Market) -> Scratch:
         gain=np.zeros(visits),
         before=np.zeros(visits, np.int64),
         last=np.zeros(len(m.trip_cost), np.int64),
+        chosen=np.zeros(len(m.trip_cost) + len(m.longest_beam), np.int64),
         run_gain=np.zeros(len(m.offer_price)),
         best=np.zeros(shape),
         choice=np.zeros(shape, np.int64),
@@ -61,7 +63,8 @@ def scratch(m: Market) -> Scratch:
 def trade(m: Market, s: Scratch, ranges: Ints2, prices: Floats1, surplus: Floats1) -> float:
     """The bound. `surplus` gets, by price, the doses that hospitals have room for, less those that runs make.
 
-    `ranges` has the first and last slot in which each hospital's delivery may leave. Slot -1 is no delivery.
+    `ranges` has the first and last slot in which each hospital's delivery may leave, where -1 is no delivery, and
+    then each cyclotron's fewest and most runs. `chosen` gets what each takes.
     """
     for at in range(len(surplus)):
         surplus[at] = 0
@@ -69,7 +72,7 @@ def trade(m: Market, s: Scratch, ranges: Ints2, prices: Floats1, surplus: Floats
     for slot in range(len(m.first_offer) - 1):
         _rank_offers(m, s, prices, slot, m.first_offer[slot + 1])
     for cyclotron in range(len(m.longest_beam)):
-        total += _cyclotron(m, s, prices, cyclotron, surplus)
+        total += _cyclotron(m, s, ranges, prices, cyclotron, surplus)
     return total
 
 
@@ -95,8 +98,10 @@ def _hospitals(m: Market, s: Scratch, ranges: Ints2, prices: Floats1, surplus: F
         visit = s.last[hospital]
         if visit >= 0 and s.gain[visit] < 0 and ranges[hospital, 0] < 0:
             visit = s.last[hospital] = -1
+        s.chosen[hospital] = -1
         if visit >= 0:
             total += s.gain[visit]
+            s.chosen[hospital] = m.visit_slot[visit]
         while visit >= 0:
             surplus[m.visit_price[visit]] += m.visit_doses[visit]
             visit = s.before[visit]
@@ -111,8 +116,10 @@ def _rank_offers(m: Market, s: Scratch, prices: Floats1, slot: int, end: int) ->
     for offer in range(m.first_offer[slot], end):
         turn = m.offer_turn[offer]
         value = m.worth[turn] - prices[m.offer_price[offer]]
-        # More beam for nothing new is never best.
+        # More beam for nothing new is never best, but a cyclotron may have to make a run that gains from nobody.
         s.run_gain[offer] = -math.inf
+        if offer == m.first_offer[slot]:
+            s.run_gain[offer] = -m.setup_cost - m.beam_cost * m.offer_beam[offer]
         if value <= s.value[turn]:
             continue
         at = 0
@@ -134,10 +141,13 @@ def _rank_offers(m: Market, s: Scratch, prices: Floats1, slot: int, end: int) ->
     return count
 
 
-def _cyclotron(m: Market, s: Scratch, prices: Floats1, cyclotron: int, surplus: Floats1) -> float:
-    """Its best sequence of runs. `best[n, k]` is for at most n runs that release in the first k slots."""
-    slots = len(m.first_offer) - 1
-    for runs in range(1, m.runs + 1):
+def _cyclotron(
+    m: Market, s: Scratch, ranges: Ints2, prices: Floats1, cyclotron: int, surplus: Floats1
+) -> float:
+    """Its best sequence of runs. `best[n, k]` is for n runs that release in the first k slots."""
+    slots, row = len(m.first_offer) - 1, len(s.last) + cyclotron
+    for runs in range(1, ranges[row, 1] + 1):
+        s.best[runs, 0] = -math.inf
         for slot in range(slots):
             best, choice = s.best[runs, slot], -1
             for offer in range(m.first_offer[slot], m.first_offer[slot + 1]):
@@ -147,7 +157,11 @@ def _cyclotron(m: Market, s: Scratch, prices: Floats1, cyclotron: int, surplus: 
                 if gain > best:
                     best, choice = gain, offer
             s.best[runs, slot + 1], s.choice[runs, slot + 1] = best, choice
-    runs, left = m.runs, slots
+    runs, left = ranges[row, 0], slots
+    for more in range(runs + 1, ranges[row, 1] + 1):
+        if s.best[more, slots] > s.best[runs, slots]:
+            runs = more
+    total, s.chosen[row] = s.best[runs, slots], runs
     while runs and left:
         offer = s.choice[runs, left]
         if offer < 0:
@@ -160,4 +174,4 @@ def _cyclotron(m: Market, s: Scratch, prices: Floats1, cyclotron: int, surplus: 
             surplus[m.offer_price[s.offer[turn]]] -= given
             room -= given
         runs, left = runs - 1, m.offer_clear[offer]
-    return s.best[m.runs, slots]
+    return total

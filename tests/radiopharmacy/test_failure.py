@@ -5,6 +5,7 @@ import itertools
 import pandas as pd
 import pytest
 from browsing import PHONE, opened, page_width
+from processes import carechain
 from radiopharmacy.awkward_days import near
 from radiopharmacy.booked_days import RULES, enumerated_optimum, tiny_day
 from tiers import mostly_slow
@@ -247,3 +248,13 @@ def test_the_pages_fit_a_phone(case, plan, tmp_path, browser):
     folder = radiopharmacy.replan(case, plan, 420, failed=2).sheets.save(tmp_path)
     with opened(browser, folder / "sheets.html", PHONE) as page:
         assert page_width(page) <= PHONE
+
+
+@pytest.mark.slow
+def test_the_report_on_a_booked_workbook_has_its_sheets_and_a_drill(case, tmp_path):
+    case.save(tmp_path / "my.xlsx")
+    done = carechain("report", "radiopharmacy", "--data", "my.xlsx", "--jobs", "1", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    page = (tmp_path / "reports" / "radiopharmacy" / "report.html").read_text(encoding="utf-8")
+    assert ">F-18 list for Late<" in page and "DRILL, DO NOT ACT: F-18 list for Late" in page
+    assert "<b>Lou" not in page and "Clinic 1" not in page

@@ -109,6 +109,7 @@ def test_the_one_hospital_need_not_be_named(load):
         ),
         ("patients", "hospital,name,appointment | Royal,A,09:00 | Royal,A,10:00", 3, "repeats row 2"),
         ("patients", "hospital,name,appointment,qty | Royal,A,09:00,2", 1, "is missing from the header"),
+        ("patients", "hospital,name,appointment", None, "has a header but no rows"),
         ("patients", "hospital,name | Royal,A", 1, "is missing from the header"),
         ("patients", "hospital,name,doses,scan time | Royal,A,1,09:00", 1, "one column called appointment"),
         ("patients", "hospital,name,time,required | Royal,A,09:00,maybe", 2, "neither yes nor no"),

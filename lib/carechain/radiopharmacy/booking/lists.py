@@ -47,7 +47,7 @@ def claim_patients(
         cells = _cells(layout.columns["required"])
         layout.rewrite("required", ["yes" if flag_of(as_text(cell)) else cell for cell in cells])
     times = [name for name in _TIMES if name in bookings and name in layout.columns]
-    if not any(texts(layout.columns[name]) for name in times):
+    if len(layout.rows) and not any(texts(layout.columns[name]) for name in times):
         return
     _require_one_day(layout, [layout.columns[name] for name in times])
     for name in times:

@@ -174,6 +174,16 @@ def test_an_outage_that_leaves_room_for_one_run_of_two_is_named():
     assert radiopharmacy.solve(case.replace(outages=down((1, 0, 380)))).verified
 
 
+@pytest.mark.slow
+def test_an_outage_in_the_way_of_two_runs_is_named_once():
+    patients = pd.DataFrame(
+        {"hospital": "A", "patient": list("xyz"), "appointment": [540, 570, 600], "required": True}
+    )
+    case = lone_patient([(1, 0, 425)]).replace(patients=patients, run_capacity=1, runs_per_cyclotron=3)
+    (note,) = (note for note in radiopharmacy.solve(case).notes if "sooner" in note)
+    assert note.endswith("if cyclotron 1's outage from 00:00 to 07:05 ends 95 minutes sooner.")
+
+
 @pytest.mark.parametrize(
     ("change", "rule", "words"),
     [

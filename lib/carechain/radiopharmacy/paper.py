@@ -108,7 +108,10 @@ def explain(case: Case, options: Options) -> list[str]:
     """What would have to give way for a plan to exist. The other patients can be left out, so they play no part."""
     required = case.replace(patients=case.patients[case.is_required])
     opening = f"No plan gives every dose to the required patients: {listing(required.patient_names)}."
-    return [opening, *relax_families(build(required), options)]
+    model = build(required)
+    # An outage gives way once for all of its cyclotron's runs.
+    model.add({name: cp.max(rows.expr, axis=1) <= 0 for name, rows in outages(required, model.v).items()})
+    return [opening, *relax_families(model, options)]
 
 
 def profit(case: Case, v: SimpleNamespace) -> Any:

@@ -24,6 +24,7 @@ _MOST_VISITS, _MOST_OFFERS = (
     20_000,
     1_000_000,
 )  # wide windows give more, and then the steps are too slow to help
+_REQUIRED_BONUS = 4  # margins: with less, a bound may leave out a required patient who is dear to serve
 _SAME, _JUST_AFTER = 1e-7, 1e-6  # minutes
 
 
@@ -59,7 +60,7 @@ class Timetable:
         )
         turn = np.array([visit.turn for visit, _ in visits])
         # A required dose is worth more here, and all of them are then charged for, which only relaxes that rule.
-        bonus = abs(case.margin) * day.required
+        bonus = _REQUIRED_BONUS * abs(case.margin) * day.required
         self._charge = float(bonus @ day.doses)
         longest = self._longest_beams()
         self._market = Market(

@@ -62,7 +62,11 @@ def first_possible(case: Case, hospital: Hospital, booked_from: float) -> float:
     curve, wanted, first = case.curve, max(booked_from, hospital.opens), math.inf
     quickest = earliest_injection(case, hospital)
     shortest_run = case.setup_min + curve.lowest(hospital.travel)
-    for cyclotron in range(1, case.plant[0] + 1):
+    interrupted = {outage.cyclotron for outage in case.down_times}
+    if len(interrupted) < case.cyclotrons:
+        # One of them never stops.
+        return max(wanted, quickest)
+    for cyclotron in interrupted:
         for start, end in working_times(case, cyclotron):
             minute = max(wanted, start + quickest)
             if start + shortest_run <= end + 1e-9 and minute <= end + curve.breaks[-1] + 1e-9:

@@ -16,7 +16,7 @@ import pandas as pd
 from carechain.core.copies import detached
 from carechain.core.display.markup import escape_html, table_html
 from carechain.core.errors import InputError, Problem
-from carechain.core.fingerprint import fingerprint
+from carechain.core.fingerprint import fingerprint, is_used
 from carechain.io.calendars import Calendar
 from carechain.io.date_labels import sentence_with_dates, table_with_dates
 from carechain.io.doubts import END, FORECAST, LAST_DAY, Doubt
@@ -68,6 +68,9 @@ class Case:
 
     _headroom = 1
     """By how much `_room_for` widens a big-M."""
+
+    _hides_unused_columns: ClassVar[bool] = False
+    """A `lenient` column is handed out only where it is used, so older programs can still merge or unpack rows."""
 
     def __init_subclass__(cls) -> None:
         # A study that follows the 0.1 manual must not lose its checks in silence.
@@ -158,6 +161,12 @@ class Case:
         raise AttributeError(f"a {self.schema.study} case has no {name!r}")
 
     def _handed_out(self, name: str, rows: pd.DataFrame) -> pd.DataFrame:
+        if self._hides_unused_columns:
+            added = [
+                f for table in self.schema.tables if table.name == name for f in table.columns if f.lenient
+            ]
+            if unused := [f.name for f in added if f.name in rows and not is_used(f, rows[f.name])]:
+                rows = rows.drop(columns=unused)
         return detached(rows)
 
     def __setattr__(self, name: str, value: Any) -> None:

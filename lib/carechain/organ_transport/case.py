@@ -17,7 +17,6 @@ from carechain.core import case
 from carechain.core.case import derived
 from carechain.core.display.markup import listing
 from carechain.core.errors import Problem
-from carechain.core.fingerprint import is_used
 from carechain.io import limits
 from carechain.io.names import fold, nearest, quoted
 from carechain.organ_transport.dispatch.midnight import Midnight, tomorrow
@@ -75,6 +74,7 @@ class Case(case.Case):
     """
 
     schema = SCHEMA
+    _hides_unused_columns = True
 
     def own_problems(self) -> Iterator[Problem]:
         # A day that is running may have only its drives home left.
@@ -105,12 +105,6 @@ class Case(case.Case):
                 "Give the organ's limit, or 999 for none."
             )
         yield from self._midnight.doubts()
-
-    def _handed_out(self, name: str, rows: pd.DataFrame) -> pd.DataFrame:
-        # `orders.merge(assignments)` would join on a blank `ambulance` too, and match nothing.
-        added = [f for table in self.schema.tables if table.name == name for f in table.columns if f.lenient]
-        unused = [f.name for f in added if f.name in rows and not is_used(f, rows[f.name])]
-        return super()._handed_out(name, rows.drop(columns=unused))
 
     def _with_mid_day(self, table: str) -> pd.DataFrame:
         """With the columns of a running day, blank where they are unused or a user's subclass has taken their names."""

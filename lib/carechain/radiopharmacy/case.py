@@ -22,7 +22,7 @@ from carechain.radiopharmacy.schema import SCHEMA, WEEK
 _MOST_PIECES = 1000
 _LONGEST_BOMBARDMENT = 1e6
 _HALF_A_DAY = 720
-_BOOKINGS = ("appointment", "earliest_min", "latest_min", "required")
+
 
 Floats = NDArray[np.float64]
 
@@ -74,6 +74,7 @@ class Case(case.Case):
     """
 
     schema = SCHEMA
+    _hides_unused_columns = True
 
     _spare = 0
     """How many cyclotrons, runs and batches `plant` keeps beyond need, for those that are already made."""
@@ -159,14 +160,6 @@ class Case(case.Case):
         if not absent:
             return ""
         return f"The case has {count(self.cyclotrons, 'cyclotron')}, so {listing(absent, 3)} does nothing"
-
-    def _handed_out(self, name: str, rows: pd.DataFrame) -> pd.DataFrame:
-        # A program that unpacks a patient's three columns must go on working.
-        if name == "patients":
-            ours = [column for column in _BOOKINGS if f"patients.{column}" not in self.schema.taken]
-            unused = [c for c in ours if rows[c].isna().all() or (c == "required" and not rows[c].any())]
-            rows = rows.drop(columns=unused)
-        return super()._handed_out(name, rows)
 
     def own_notes(self) -> Iterator[str]:
         for name, hospital in self.by_name.items():

@@ -37,7 +37,8 @@ def changed(case, chosen, change):
     changes = {f.name: change(f, case.parameters[f.name]) for f in case.schema.parameters if chosen(f)}
     for table in case.schema.tables:
         frame = case.tables[table.name]
-        if len(frame) and (columns := {f.name: change(f, frame[f.name]) for f in table.columns if chosen(f)}):
+        shown = [f for f in table.columns if chosen(f) and (f.name in frame or not f.lenient)]
+        if len(frame) and (columns := {f.name: change(f, frame[f.name]) for f in shown}):
             changes[table.name] = frame.assign(**columns)
     return case.replace(**changes)
 

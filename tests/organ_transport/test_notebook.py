@@ -66,7 +66,9 @@ def test_a_replayed_order_is_not_known_before_its_call():
 @pytest.mark.parametrize("orders", [slice(None), slice(4, 5), slice(0)], ids=["all", "none served", "none"])
 def test_the_report_runs_on_a_day_that_has_begun(orders, tmp_path):
     day = running_day()
-    day.replace(orders=day.orders[orders]).save(tmp_path / "my.xlsx")
+    # Only a day that says where and when each ambulance is free may have no order.
+    fleet = day.fleet.fillna({"start_place": day.depot, "available_h": day.traffic["from_h"].min()})
+    day.replace(orders=day.orders[orders], fleet=fleet).save(tmp_path / "my.xlsx")
     done = carechain("report", "organ-transport", "--data", "my.xlsx", "--jobs", "1", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     text = (tmp_path / "reports" / "organ-transport" / "README.md").read_text(encoding="utf-8")

@@ -165,7 +165,7 @@ class Case:
             added = [
                 f for table in self.schema.tables if table.name == name for f in table.columns if f.lenient
             ]
-            if unused := [f.name for f in added if f.name in rows and not is_used(f, rows[f.name])]:
+            if unused := [f.name for f in added if f.name in rows and not is_used(f, rows[f.name].unique())]:
                 rows = rows.drop(columns=unused)
         return detached(rows)
 

@@ -25,6 +25,7 @@ from carechain.core.verification import Verification
 from carechain.organ_transport.case import Case
 from carechain.organ_transport.dispatch.as_driven import joined
 from carechain.organ_transport.dispatch.replanning import Replan
+from carechain.organ_transport.verifier import unserved
 
 __all__ = [
     "CLOCKS",
@@ -70,12 +71,6 @@ def headers(currency: str) -> dict[str, str]:
 def missed_windows(plan: Plan) -> pd.DataFrame:
     rides = plan.tables["deliveries"]
     return rides[rides["early_h"] + rides["late_h"] > _MISSED_H]
-
-
-def unserved(tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    """The orders that a plan leaves, each with its cargo."""
-    left = tables.get("unserved", pd.DataFrame())
-    return [f"{order.order} ({order.cargo})" for order in left.itertuples()]
 
 
 def _name_the_unserved(figure: Figure, tables: Mapping[str, pd.DataFrame]) -> None:

@@ -107,14 +107,26 @@ def replay(case: Case, tours: dict[str, Stops], assignments: pd.DataFrame) -> Ve
         "earliness": tables["deliveries"]["early_cost"].sum(),
         "lateness": tables["deliveries"]["late_cost"].sum(),
     }
-    notes = []
     if len(optional := case.order_terms[case.order_terms["forfeit"] < math.inf]):
         left = optional[~optional["order"].isin(carrier)]
         tables["unserved"] = left[_UNSERVED_COLUMNS].reset_index(drop=True)
         costs["unserved"] = left["forfeit"].sum()
-        if names := [f"{order.order} ({order.cargo})" for order in left.itertuples()]:
-            notes.append(f"NOT served: {count(len(names), 'order')}, {listing(names, most=len(names))}.")
-    return Verification(broken, float(sum(costs.values())), pd.Series(costs, dtype=float), tables, notes)
+    return Verification(
+        broken, float(sum(costs.values())), pd.Series(costs, dtype=float), tables, unserved_notes(tables)
+    )
+
+
+def unserved(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """The orders that a plan leaves, each with its cargo."""
+    left = tables.get("unserved", pd.DataFrame())
+    return [f"{order.order} ({order.cargo})" for order in left.itertuples()]
+
+
+def unserved_notes(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """The sentence that names them all, if there are any."""
+    if left := unserved(tables):
+        return [f"NOT served: {count(len(left), 'order')}, {listing(left, most=len(left))}."]
+    return []
 
 
 def measures(case: Case, result: Result) -> dict[str, float]:

@@ -10,7 +10,8 @@ from carechain.core.verification import Verification
 from carechain.organ_transport.case import Case
 from carechain.organ_transport.dispatch.as_driven import joined
 from carechain.organ_transport.dispatch.replanning import Replan
-from carechain.organ_transport.plots import missed_windows, unserved
+from carechain.organ_transport.plots import missed_windows
+from carechain.organ_transport.verifier import unserved, unserved_notes
 
 __all__ = ["answer", "as_driven", "fixed_costs", "ischaemia", "notice", "routes", "timelines", "what_if"]
 
@@ -49,9 +50,7 @@ def answer(case: Case, result: Result, currency: str, *, is_paper: bool = False)
 
 
 def _after_the_unserved(plan: Result | Verification, words: str) -> str:
-    if left := unserved(plan.tables):
-        return f"NOT served: {count(len(left), 'order')}, {listing(left, most=len(left))}. {words}"
-    return words
+    return " ".join([*unserved_notes(plan.tables), words])
 
 
 def ischaemia(result: Result, case: Case | None = None) -> str:

@@ -164,7 +164,7 @@ class Folder:
         for name, page in list(sheets.items())[1:]:
             files[f"{_TO_SEND}/{name}.html"] = _document([page], "<!doctype html>")
             files[f"{_TO_SEND}/{name}.xlsx"] = _workbook({name: page}, self._book)
-        record = json.dumps({name: _digest(content) for name, content in files.items()})
+        record = json.dumps({name: digest(content) for name, content in files.items()})
         files[self._page] = _document(pages, f"{self._mark}{record} -->")
         earlier = self.claim(target, files, overwrite=overwrite)
         write_files({target / name: content for name, content in files.items()}, earlier)
@@ -183,7 +183,7 @@ class Folder:
         paths = [folder / self._book, *folder.glob(f"{_TO_SEND}/*")]
         there = {path.relative_to(folder).as_posix(): path for path in paths}
         earlier = {name: path for name, path in there.items() if name in recorded and path.is_file()}
-        own += [path for name, path in earlier.items() if _digest(path.read_bytes()) == recorded[name]]
+        own += [path for name, path in earlier.items() if digest(path.read_bytes()) == recorded[name]]
         wanted = dict.fromkeys([*(names or (self._page, self._book)), *earlier])
         claim([folder / name for name in wanted], own, f"set of {self.noun}", overwrite=overwrite)
         return list(earlier.values())
@@ -201,7 +201,8 @@ class Folder:
         return f"<!doctype html>\n<!-- carechain saved these {self.noun}, and the next ones saved here replace them: "
 
 
-def _digest(content: bytes) -> str:
+def digest(content: bytes) -> str:
+    """By which a saved file is known to be unedited."""
     return hashlib.sha256(content).hexdigest()[:16]
 
 

@@ -9,6 +9,7 @@ from carechain.core.solvers.options import DEFAULT_GAP, Options
 from carechain.engines.organ_transport.annealing import Annealer
 from carechain.engines.organ_transport.day import Day, Tour, narrowed, plan_cost
 from carechain.engines.organ_transport.engine import best_plan, draft_of, effort_within
+from carechain.engines.organ_transport.kernels.timing import SAME_COST
 from carechain.engines.organ_transport.progress import Effort, OutOfTime, Progress
 from carechain.engines.organ_transport.runtime import INTERPRETED
 from carechain.engines.organ_transport.timetable import Timetable, timetable_of
@@ -19,7 +20,6 @@ from carechain.organ_transport.verifier import Stops
 
 _FOR_COST = 0.9  # of the time: the rest is for moving orders back
 _PRICE_OF_A_MOVE = 1e-6  # of the plan's cost: well above rounding, and too little to be worth a dearer plan
-_SAME_COST = 1e-9
 _ROUNDS_PER_ORDER = 30
 
 
@@ -93,6 +93,6 @@ def _with_fewest_moves(day: Day, progress: Progress, effort: Effort, is_proven: 
                 break
             annealer.run(1)
         found = annealer.best
-    if found and plan_cost(found := priced(found, -price)) <= progress.cost * (1 + _SAME_COST) + _SAME_COST:
+    if found and plan_cost(found := priced(found, -price)) <= progress.cost * (1 + SAME_COST) + SAME_COST:
         return found
     return plan

@@ -1,6 +1,5 @@
 """The folder that holds one moment of a day: its case, its plan and its sheets. The next replan starts from it."""
 
-import hashlib
 import json
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from carechain.core.display.pages import digest
 from carechain.core.errors import InputError, Problem
 from carechain.core.result import save_plan
 from carechain.io.writing.ownership import claim, destination, write_files, writing
@@ -72,7 +72,7 @@ def save_folder(
         files = _files_in(Path(aside, "day"))
     if again:
         files |= {f"{name}.csv": csv_bytes(getattr(again, name)) for name in _OF_A_REPLAN}
-    record = Record(again.now if again else None, {name: _digest(files[name]) for name in sorted(files)})
+    record = Record(again.now if again else None, {name: digest(files[name]) for name in sorted(files)})
     earlier = [*FOLDER.claim(target, pages, overwrite=overwrite), *_claim(target, files, overwrite)]
     files |= pages | {_RECORD: json.dumps(record._asdict(), indent=1).encode()}
     write_files({target / name: content for name, content in files.items()}, earlier)
@@ -85,10 +85,10 @@ def _claim(folder: Path, names: Iterable[str], overwrite: bool) -> list[Path]:
     if record := record_of(folder):
         own.append(folder / _RECORD)
         for path in (path for part in ("", CASE, PLAN) for path in (folder / part).glob("*")):
-            digest = record.files.get(path.relative_to(folder).as_posix())
-            if digest and path.is_file():
+            recorded = record.files.get(path.relative_to(folder).as_posix())
+            if recorded and path.is_file():
                 earlier.append(path)
-                if digest == _digest(path.read_bytes()):
+                if recorded == digest(path.read_bytes()):
                     own.append(path)
     wanted = dict.fromkeys([folder / _RECORD, *(folder / name for name in names), *earlier])
     claim(wanted, own, "dispatch folder", overwrite=overwrite)
@@ -98,7 +98,3 @@ def _claim(folder: Path, names: Iterable[str], overwrite: bool) -> list[Path]:
 def _files_in(folder: Path) -> dict[str, bytes]:
     paths = (path for path in folder.rglob("*") if path.is_file())
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
